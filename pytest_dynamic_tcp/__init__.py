@@ -1,0 +1,1 @@
+"""Run first the tests most likely to fail. Every module here is internal: docs/reference.md lists what is public."""

@@ -1,0 +1,1 @@
+"""Offline work on histories: file formats, replay, metrics, plots and the report."""

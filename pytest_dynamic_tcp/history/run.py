@@ -1,0 +1,67 @@
+"""What a run is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+
+class Verdict(IntEnum):
+    """How a test ended. The numbers are part of the store's format."""
+
+    PASS = 0
+    FAIL = 1
+    FLAKY = 2  # A pass, but only on a rerun.
+    NONE = 3  # Skipped, xfailed, interrupted or never started.
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of a test suite.
+
+    `tests`, `verdicts` and `durations` are columns of equal length, in collected order. A test may stand twice.
+    """
+
+    id: str
+    label: str
+    """What the run was called in the file that it came from. For a recorded run, its id."""
+    tests: Sequence[str]
+    """Keys, as `keys.storable` gives them."""
+    verdicts: bytes
+    durations: Sequence[float]
+    """Seconds, or NaN where unknown."""
+    started: float | None = None
+    """Seconds since the epoch."""
+    changed: tuple[str, ...] = ()
+    """Files that differ from the run before."""
+    commit: str | None = None
+    order: Sequence[int] | None = None
+    """The rows that were started, in the order of execution. None means all of them, as they stand."""
+    workers: Sequence[int] | None = None
+    """For each entry of `order`, the number of the xdist worker that ran it."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The options that chose the order."""
+
+    @property
+    def executed(self) -> Sequence[int]:
+        return range(len(self.tests)) if self.order is None else self.order
+
+    @property
+    def red(self) -> bool:
+        return Verdict.FAIL in self.verdicts
+
+    def results(self) -> Iterator[tuple[str, Verdict, float]]:
+        """Test, verdict and duration of each row that has a verdict, in the order of execution."""
+        for row in self.executed:
+            if self.verdicts[row] != Verdict.NONE:
+                yield self.tests[row], Verdict(self.verdicts[row]), self.durations[row]
+
+
+@dataclass(frozen=True)
+class History:
+    """The runs of one suite, oldest first."""
+
+    name: str
+    runs: Sequence[Run]

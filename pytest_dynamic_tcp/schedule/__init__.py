@@ -1,0 +1,1 @@
+"""The engine: static orders, score updates and the queue. It does no I/O."""
