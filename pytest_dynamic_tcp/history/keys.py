@@ -26,3 +26,9 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
+
+
+def function_of(key: str) -> str:
+    """The key without its parameters. A bracket in the path is part of the path."""
+    bracket = key.find("[", key.find("::") + 1)
+    return key if bracket < 0 else key[:bracket]

@@ -1,0 +1,28 @@
+"""What runs have shown about fixtures that outlive a test."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class FixtureFacts:
+    seconds: dict[str, float] = field(default_factory=dict)
+    """What setting a fixture up and tearing it down last took, by `where::name`."""
+    requested: dict[str, list[str]] = field(default_factory=dict)
+    """By test: the names of wide fixtures that it asked for while it ran, which collection cannot see."""
+
+    @classmethod
+    def from_note(cls, note: Mapping[str, Any]) -> FixtureFacts:
+        try:
+            seconds = {name: float(value) for name, value in note["seconds"].items() if 0 <= value < 1e9}
+            return cls(seconds, {test: list(map(str, names)) for test, names in note["requested"].items()})
+        except (KeyError, TypeError, AttributeError):
+            return cls()
+
+    def updated(self, newer: FixtureFacts) -> FixtureFacts:
+        """A request is never forgotten: a run in which the test failed early would not show it."""
+        requested = {test: sorted({*self.requested.get(test, ()), *names}) for test, names in newer.requested.items()}
+        return FixtureFacts(self.seconds | newer.seconds, self.requested | requested)

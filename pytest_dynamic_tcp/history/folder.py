@@ -1,0 +1,195 @@
+"""The history folder: the store's file, the journals beside it, and the locks on both."""
+
+from __future__ import annotations
+
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from . import schema
+from .errors import DamagedStoreError, HistoryError, NewerStoreError
+from .journal import Heading, Journal, read_journal
+from .store import Store
+from .unpatched import Unpatched
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
+
+STORE_FILE = "history.sqlite3"
+PATIENCE = 2.0  # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
+_POLL = 0.02
+# SQLite reports damage as a plain DatabaseError, except for these, which it calls operational.
+_OPERATIONAL_DAMAGE = ("no such table", "no such column", "has no column", "malformed", "Could not decode")
+
+
+class Folder:
+    def __init__(self, path: Path, *, readonly: bool = False, patience: float = PATIENCE) -> None:
+        self.path = path
+        self.file = path / STORE_FILE
+        self._readonly = readonly
+        self._patience = patience
+        self._opened: int | None = None  # The inode that was last opened.
+        self._alive: BaseFileLock | None = None
+
+    @contextmanager
+    def reading(self) -> Iterator[Store]:
+        """One consistent view. Takes no lock of ours and creates nothing; where there is no store, it is empty."""
+        with self._named_errors(), closing(self._connect() if self.file.exists() else _create(":memory:")) as db:
+            db.execute("BEGIN")
+            yield Store(db)
+
+    @contextmanager
+    def writing(self) -> Iterator[Store]:
+        """One transaction: all of it is stored, or nothing."""
+        with self._named_errors(), self._write_lock():
+            if not self.file.exists():
+                # Built aside, so that no reader meets half a store.
+                fresh = self.path / f"{STORE_FILE}.new"
+                fresh.unlink(missing_ok=True)
+                _create(os.fspath(fresh)).close()
+                fresh.replace(self.file)
+            with closing(self._connect()) as db:
+                db.execute("BEGIN IMMEDIATE")
+                yield Store(db)
+                db.execute("COMMIT")
+
+    def set_aside(self) -> Path:
+        """Rename the damaged store, so that a new one can start. Returns its new path."""
+        aside = self.path / f"{STORE_FILE}.damaged-{os.urandom(4).hex()}"
+        with self._named_errors(), self._write_lock():
+            # Another run may have been quicker, and the file here may be its healthy successor.
+            if self.file.exists() and self.file.stat().st_ino == self._opened:
+                with suppress(FileNotFoundError):
+                    Path(f"{self.file}-journal").replace(f"{aside}-journal")
+                self.file.replace(aside)
+        return aside
+
+    def open_journal(self, heading: Heading) -> Journal:
+        """Until `release_journal`, or until this process dies, other runs leave the journal alone."""
+        path = self._journal_path(heading.id)
+        with self._named_errors():
+            self._prepare()
+            self._alive = _try_lock(path.with_suffix(".lock"))
+            return Journal(path, heading)
+
+    def release_journal(self, run_id: str, *, stored: bool) -> None:
+        if self._alive is not None:
+            _let_go(self._journal_path(run_id), self._alive, remove=stored)
+            self._alive = None
+
+    def fold_journals(self) -> None:
+        """Store the runs of processes that died, or that could not write when they ended."""
+        with self._named_errors():
+            for path in sorted(self.path.glob("run-*.journal")):
+                if lock := _try_lock(path.with_suffix(".lock")):
+                    folded = False
+                    try:
+                        folded = self._fold(path)
+                    finally:
+                        _let_go(path, lock, remove=folded)
+
+    def _fold(self, path: Path) -> bool:
+        try:
+            if run := read_journal(path):
+                with self.writing() as store:
+                    store.add(run)
+        except (FileNotFoundError, NotImplementedError):
+            return False  # Its owner has just stored it, or it is for a later release to read.
+        except (ValueError, TypeError) as error:
+            aside = path.replace(path.with_suffix(".damaged"))
+            raise HistoryError(f"{path}: {error}; it is now {aside.name}") from error
+        return True
+
+    def _journal_path(self, run_id: str) -> Path:
+        return self.path / f"run-{run_id}.journal"
+
+    def _prepare(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        ignore = self.path / ".gitignore"
+        # In a folder that the user also keeps other things in, "*" would hide those from git.
+        if not ignore.exists() and all(path.name.startswith(("history.", "run-")) for path in self.path.iterdir()):
+            ignore.write_text("*\n", encoding="utf-8")
+
+    @contextmanager
+    def _write_lock(self) -> Iterator[None]:
+        self._prepare()
+        path = self.path / "history.lock"
+        # Counted, since filelock's own timeout would never come under a frozen clock.
+        for _ in range(round(self._patience / _POLL) + 1):
+            if lock := _try_lock(path):
+                try:
+                    yield
+                finally:
+                    lock.release()
+                return
+            Unpatched.sleep(_POLL)
+        raise HistoryError(f"{path}: another process has held this lock for {self._patience:g} s")
+
+    def _connect(self) -> sqlite3.Connection:
+        self._opened = self.file.stat().st_ino
+        # Even a reader wants "rw": it is the one to roll back what a killed writer left half done.
+        uri = f"{self.file.absolute().as_uri()}?mode={'ro' if self._readonly else 'rw'}"
+        db = sqlite3.connect(uri, uri=True, timeout=self._patience, isolation_level=None)
+        try:
+            db.execute("PRAGMA trusted_schema = OFF")
+            (application,) = db.execute("PRAGMA application_id").fetchone()
+            (version,) = db.execute("PRAGMA user_version").fetchone()
+            if application != schema.APPLICATION_ID or version < 1:
+                raise sqlite3.DatabaseError("it is empty, or belongs to another program")
+            if version > schema.SCHEMA_VERSION:
+                raise NewerStoreError(
+                    f"{self.file} has the newer format {version}, and this release reads up to format "
+                    f"{schema.SCHEMA_VERSION}; upgrade pytest-dynamic-tcp"
+                )
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    @contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if isinstance(error, sqlite3.OperationalError) and not any(s in str(error) for s in _OPERATIONAL_DAMAGE):
+                raise HistoryError(f"{self.file}: {error}") from error
+            raise DamagedStoreError(f"{self.file} is damaged: {error}") from error
+        except BrokenPipeError:
+            raise  # The caller's own output.
+        except OSError as error:
+            raise HistoryError(f"{error.filename or self.path}: {error.strerror or error}") from error
+
+
+def _create(path: str) -> sqlite3.Connection:
+    db = sqlite3.connect(path, isolation_level=None)
+    try:
+        db.executescript(schema.SCHEMA)
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def _try_lock(path: Path) -> BaseFileLock | None:
+    import filelock  # Slow to import, and a read-only run never needs it.
+
+    lock = filelock.FileLock(path)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        return None
+    return lock
+
+
+def _let_go(journal: Path, lock: BaseFileLock, *, remove: bool) -> None:
+    # A journal that stays behind is harmless: storing a run twice adds nothing.
+    with suppress(OSError):
+        if remove:
+            journal.unlink(missing_ok=True)
+    with suppress(OSError):
+        lock.release()
+        if not journal.exists():
+            journal.with_suffix(".lock").unlink(missing_ok=True)

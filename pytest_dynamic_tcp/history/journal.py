@@ -1,0 +1,124 @@
+"""The journal: a run in the making, one JSON value a line, so that a kill loses no verdict."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from .logfile import LogFile
+from .run import Run, Verdict
+
+JOURNAL_VERSION = 1
+_START, _VERDICT, _END = "start", "verdict", "end"
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What is known of a run before its first test."""
+
+    id: str
+    tests: Sequence[str]
+    started: float = 0.0
+    changed: Sequence[str] = ()
+    commit: str | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Draft:
+    """A run's verdicts so far. Tests are counted by their position in `heading.tests`."""
+
+    def __init__(self, heading: Heading) -> None:
+        self.heading = heading
+        self._verdicts = bytearray([Verdict.NONE]) * len(heading.tests)
+        self._durations = [math.nan] * len(heading.tests)
+        self._workers: dict[int, int] = {}  # Its keys are the order of execution.
+
+    def start(self, test: int, worker: int) -> None:
+        self._workers[test] = worker
+
+    def finish(self, test: int, verdict: Verdict, seconds: float) -> None:
+        self._verdicts[test] = verdict
+        self._durations[test] = seconds
+
+    def run(self) -> Run:
+        heading, workers = self.heading, list(self._workers.values())
+        return Run(
+            id=heading.id,
+            label=heading.id,
+            tests=heading.tests,
+            verdicts=bytes(self._verdicts),
+            durations=self._durations,
+            started=heading.started,
+            changed=tuple(heading.changed),
+            commit=heading.commit,
+            order=list(self._workers),
+            workers=workers if max(workers, default=-1) >= 0 else None,
+            settings=heading.settings,
+        )
+
+
+class Journal:
+    """Writes down what a `Draft` is told. The worker of a run without xdist is -1."""
+
+    def __init__(self, path: Path, heading: Heading) -> None:
+        """The run is dated by the file system, unless `heading.started` is later than that."""
+        self._file = LogFile(path)
+        self.heading = replace(heading, started=max(heading.started, self._file.modified))
+        # `asdict` on the whole heading would copy every key.
+        fields = asdict(replace(self.heading, tests=())) | {"tests": heading.tests, "version": JOURNAL_VERSION}
+        self._file.append(json.dumps(fields).encode() + b"\n")
+
+    def start(self, test: int, worker: int) -> None:
+        self._file.append(b'["start",%d,%d]\n' % (test, worker))
+
+    def finish(self, test: int, verdict: Verdict, seconds: float) -> None:
+        self._file.append(b'["verdict",%d,%d,%.7g]\n' % (test, verdict, seconds if seconds >= 0 else -1))
+
+    def end(self) -> None:
+        """Note that the process outlived its tests, so that none of them is blamed for its death."""
+        try:
+            self._file.append(b'["end"]\n')
+        finally:
+            self._file.close()
+
+
+def read_journal(path: Path) -> Run | None:
+    """The run in the journal of a dead process, or None if no test had started. ValueError if it is no journal."""
+    *lines, _torn = path.read_bytes().split(b"\n")
+    if len(lines) < 2:
+        return None
+    try:
+        fields = json.loads(lines[0])
+        if fields.pop("version") != JOURNAL_VERSION:
+            raise NotImplementedError("a later release wrote it")
+        draft = Draft(Heading(**fields))
+        for test in _apply(lines[1:], draft):
+            draft.finish(test, Verdict.FAIL, math.nan)
+    except (LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise ValueError(f"not a journal ({error!r})") from error
+    run = draft.run()
+    return run if run.order else None
+
+
+def _apply(lines: list[bytes], draft: Draft) -> set[int]:
+    """Returns the tests that were in flight when the process died."""
+    in_flight: set[int] = set()
+    for line in lines:
+        try:
+            kind, *values = json.loads(line)
+        except ValueError:
+            return set()  # A write failed here, and the process went on.
+        if kind == _END:
+            return set()
+        test = range(len(draft.heading.tests)).index(values[0])
+        if kind == _START:
+            draft.start(test, int(values[1]))
+            in_flight.add(test)
+        elif kind == _VERDICT:
+            draft.finish(test, Verdict(values[1]), values[2] if values[2] >= 0 else math.nan)
+            in_flight.discard(test)
+    return in_flight

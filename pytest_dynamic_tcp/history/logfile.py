@@ -1,0 +1,49 @@
+"""A file that is written while tests run, and must be whole whenever the process dies."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from .unpatched import Unpatched
+
+_APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
+
+
+class LogFile:
+    """Starts empty, and has no buffer: what `append` was given is with the operating system when it returns."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = os.fspath(path)
+        self._open(_APPEND | os.O_TRUNC)
+
+    @property
+    def modified(self) -> float:
+        """The file system's idea of the time, which no test can freeze."""
+        return Unpatched.fstat(self._descriptor).st_mtime
+
+    def append(self, data: bytes) -> None:
+        if not self._is_ours():
+            self._open(_APPEND)
+        while data:
+            data = data[Unpatched.write(self._descriptor, data) :]
+
+    def close(self) -> None:
+        if self._is_ours():
+            Unpatched.close(self._descriptor)
+        self._descriptor = -1
+
+    def _open(self, flags: int) -> None:
+        self._descriptor = Unpatched.open(self._path, flags, 0o666)
+        self._identity = self._identify()
+
+    def _identify(self) -> tuple[int, int]:
+        status = Unpatched.fstat(self._descriptor)
+        return status.st_dev, status.st_ino
+
+    def _is_ours(self) -> bool:
+        """A test may have closed every descriptor, and ours may by now stand for a file of that test's."""
+        try:
+            return self._identify() == self._identity
+        except OSError:
+            return False

@@ -1,0 +1,73 @@
+"""Adding other stores' runs to a store."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .fixtures import FixtureFacts
+from .folder import Folder
+from .run import Run, Verdict
+from .store import Note, Store
+
+
+@dataclass(frozen=True)
+class Merged:
+    runs: int
+    shards: int
+
+
+def merge(store: Store, sources: Sequence[Folder], *, one_run: bool) -> Merged:
+    """With `one_run`, each source's newest run is a shard, unless it is known here or older in another source."""
+    added = 0
+    newest: dict[str, Run] = {}
+    for folder in sources:
+        with folder.reading() as source:
+            store.remember_shards(source.shards())
+            _take_notes(store, source)
+            entries = source.entries()
+            if one_run and entries:
+                last = entries.pop()
+                newest[last.id] = source.read(last)
+            added += sum(store.add(source.read(entry)) for entry in entries if not store.knows(entry.id))
+    shards = [run for run in newest.values() if not store.knows(run.id)]
+    if shards:
+        added += store.add(_join(shards))
+        store.remember_shards(shard.id for shard in shards)
+    return Merged(added, len(shards))
+
+
+def _take_notes(store: Store, source: Store) -> None:
+    ours, theirs = (FixtureFacts.from_note(side.json_note(Note.FIXTURES)) for side in (store, source))
+    store.set_note(Note.FIXTURES, vars(ours.updated(theirs)))
+    if (files := source.note(Note.FILES)) and _newest_date(source) >= _newest_date(store):
+        store.set_note(Note.FILES, files)
+
+
+def _newest_date(store: Store) -> float:
+    return max((entry.started or 0.0 for entry in store.entries()), default=0.0)
+
+
+def _join(shards: Sequence[Run]) -> Run:
+    run_id = uuid.uuid5(uuid.NAMESPACE_OID, " ".join(sorted(shard.id for shard in shards))).hex
+    tests: list[str] = []
+    order: list[int] = []
+    for shard in shards:
+        order += (len(tests) + row for row in shard.executed)
+        tests += shard.tests
+    # Where shards overlap the last verdict counts, and a pass in one shard must not hide a failure in another.
+    failed = {test for shard in shards for test, verdict, _ in shard.results() if verdict is Verdict.FAIL}
+    verdicts = zip(tests, b"".join(shard.verdicts for shard in shards), strict=True)
+    return Run(
+        id=run_id,
+        label=run_id,
+        tests=tests,
+        verdicts=bytes(Verdict.FAIL if test in failed and v != Verdict.NONE else v for test, v in verdicts),
+        durations=[seconds for shard in shards for seconds in shard.durations],
+        started=max((shard.started for shard in shards if shard.started is not None), default=None),
+        changed=tuple(sorted({path for shard in shards for path in shard.changed})),
+        commit=shards[0].commit,
+        order=order,
+        settings=shards[0].settings,
+    )

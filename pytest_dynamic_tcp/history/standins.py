@@ -1,0 +1,52 @@
+"""Keys for tests whose parameter is different at each collection, such as a fresh UUID or an address.
+
+Such a test is stored as `function[#3]`, after its place among the function's cases. An id that merely looks random is
+left alone for as long as it comes back, so the evidence is always that earlier ids have vanished.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Sequence
+
+from .keys import function_of
+
+_RANDOM_LOOKING = re.compile(r"(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?=[a-f]*\d)[0-9a-f]{8,}")
+_STAND_IN = re.compile(r"\[#\d+\]$")
+# Ids that look ordinary are also edited by people, so it takes this many generations of them.
+_GENERATIONS = 3
+
+
+def is_stand_in(key: str) -> bool:
+    return _STAND_IN.search(key) is not None
+
+
+def stand_ins(collected: Sequence[str], stored: Collection[str], *, whole: bool) -> dict[str, str]:
+    """The stand-in for each collected key that needs one. `whole`: no function was collected only in part."""
+    unseen = {key for key in collected if key not in stored and key != function_of(key)}
+    if not unseen:
+        return {}
+    cases = _by_function(dict.fromkeys(collected), {function_of(key) for key in unseen})
+    vanished = _by_function(set(stored).difference(collected), cases)
+    found = {}
+    for function, keys in cases.items():
+        shapes = Counter(map(_shape, vanished[function]))
+        churning = len(vanished[function]) >= _GENERATIONS * len(keys)
+        for place, key in enumerate(keys, 1):
+            stand_in = f"{function}[#{place}]"
+            if key in unseen and (stand_in in stored or (whole and (churning or shapes[_shape(key)]))):
+                found[key] = stand_in
+    return found
+
+
+def _shape(key: str) -> str:
+    return _RANDOM_LOOKING.sub("*", key)
+
+
+def _by_function(keys: Iterable[str], functions: Collection[str]) -> dict[str, list[str]]:
+    cases = defaultdict(list)
+    for key in keys:
+        if (function := function_of(key)) in functions:
+            cases[function].append(key)
+    return cases

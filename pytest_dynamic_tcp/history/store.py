@@ -1,0 +1,141 @@
+"""The store: runs in one SQLite file. `Folder` opens it, and decides who may write."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+from . import packing, schema
+from .run import Run
+
+
+class Note(Enum):
+    """What is kept beside the runs. A note that is missing or unreadable is made anew."""
+
+    LEARNED = "learned"  # The planner's state: a cache of what the runs teach.
+    FILES = "files"  # A content id per path, as of the last run.
+    FIXTURES = "fixtures"  # What wide fixtures cost, and which tests ask for them while running.
+    BLOCKS = "blocks"  # The blocks of the last run.
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A run, without its results."""
+
+    number: int
+    id: str
+    started: float | None
+    executed: int
+    red: bool
+
+
+class Store:
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self._db = connection
+        self._keys: dict[int, str] = {}
+        self._ids: dict[str, int] = {}
+
+    def entries(self) -> list[Entry]:
+        """Oldest first."""
+        rows = self._db.execute("SELECT number, id, started, executed, red FROM runs ORDER BY started, number")
+        return [Entry(*row) for row in rows]
+
+    def read(self, entry: Entry) -> Run:
+        row = self._db.execute("SELECT * FROM results WHERE run = ?", (entry.number,)).fetchone()
+        try:
+            return schema.decode((entry.id, entry.started, entry.executed, *row[1:]), self._keys_of)
+        except (ValueError, TypeError, LookupError, OverflowError) as error:
+            raise sqlite3.DatabaseError(f"run number {entry.number} cannot be read: {error}") from error
+
+    def runs(self) -> Iterator[Run]:
+        return map(self.read, self.entries())
+
+    def knows(self, run_id: str) -> bool:
+        query = "SELECT 1 FROM runs WHERE id = ?1 UNION SELECT 1 FROM shards WHERE id = ?1"
+        return self._db.execute(query, (run_id,)).fetchone() is not None
+
+    def add(self, run: Run) -> bool:
+        """False if the run was here already."""
+        if self.knows(run.id):
+            return False
+        number = self._db.execute(
+            "INSERT INTO runs (id, started, executed, red) VALUES (?, ?, ?, ?)",
+            (run.id, run.started, len(run.executed), run.red),
+        ).lastrowid
+        columns = schema.encode(run, self._ids_of(run.tests))
+        self._db.execute("INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (number, *columns))
+        return True
+
+    def shards(self) -> list[str]:
+        return [run_id for (run_id,) in self._db.execute("SELECT id FROM shards")]
+
+    def remember_shards(self, run_ids: Iterable[str]) -> None:
+        self._db.executemany("INSERT OR IGNORE INTO shards VALUES (?)", ((run_id,) for run_id in run_ids))
+
+    def trim(self, keep: int) -> None:
+        """Drop all but `keep` runs: first the small green ones, then the oldest. The newest always stays."""
+        entries = self.entries()
+        if not 0 < keep < len(entries):
+            return
+        large = max(entry.executed for entry in entries) / 2
+        by_worth = sorted(entries[:-1], key=lambda entry: entry.red or entry.executed >= large)
+        dropped = {entry.number for entry in by_worth[: len(entries) - keep]}
+        any_kept = False
+        for entry, successor in zip(entries, entries[1:], strict=False):
+            if entry.number not in dropped:
+                any_kept = True
+                continue
+            if any_kept:
+                self._hand_on_changes(entry, successor)
+            self._db.execute("DELETE FROM runs WHERE number = ?", (entry.number,))
+            self._db.execute("DELETE FROM results WHERE run = ?", (entry.number,))
+
+    def test_count(self) -> int:
+        return int(self._db.execute("SELECT ifnull(max(id), 0) FROM tests").fetchone()[0])
+
+    def keys_between(self, first: str = "", last: str = "\U0010ffff") -> list[str]:
+        return [key for (key,) in self._db.execute("SELECT key FROM tests WHERE key BETWEEN ? AND ?", (first, last))]
+
+    def note(self, note: Note) -> bytes | None:
+        row = self._db.execute("SELECT value FROM notes WHERE name = ?", (note.value,)).fetchone()
+        try:
+            return None if row is None else packing.unpack_bytes(row[0], schema.LARGEST_DOCUMENT)
+        except (ValueError, TypeError):
+            return None
+
+    def json_note(self, note: Note) -> dict[str, Any]:
+        try:
+            value = json.loads(self.note(note) or b"{}")
+        except ValueError:
+            return {}
+        return value if isinstance(value, dict) else {}
+
+    def set_note(self, note: Note, value: bytes | dict[str, Any]) -> None:
+        packed = packing.pack_bytes(value) if isinstance(value, bytes) else schema.pack_json(value)
+        self._db.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (note.value, packed))
+
+    def _hand_on_changes(self, dropped: Entry, successor: Entry) -> None:
+        """A run's changed files are those since the run before it, which is about to be an earlier one."""
+        if changed := self.read(dropped).changed:
+            both = schema.pack_json(sorted({*changed, *self.read(successor).changed}))
+            self._db.execute("UPDATE results SET changed = ? WHERE run = ?", (both, successor.number))
+
+    def _keys_of(self, ids: list[int]) -> list[str]:
+        if missing := set(ids).difference(self._keys):
+            query = "SELECT id, CAST(key AS TEXT) FROM tests WHERE id BETWEEN ? AND ?"
+            self._keys.update(self._db.execute(query, (min(missing), max(missing))))
+        return list(map(self._keys.__getitem__, ids))
+
+    def _ids_of(self, keys: Collection[str]) -> list[int]:
+        if missing := set(keys).difference(self._ids):
+            query = "SELECT key, id FROM tests WHERE key BETWEEN ? AND ?"
+            self._ids.update(self._db.execute(query, (min(missing), max(missing))))
+            new = dict.fromkeys(key for key in keys if key not in self._ids)
+            numbered = {key: number for number, key in enumerate(new, self.test_count() + 1)}
+            self._db.executemany("INSERT INTO tests (key, id) VALUES (?, ?)", numbered.items())
+            self._ids.update(numbered)
+        return list(map(self._ids.__getitem__, keys))
