@@ -1,0 +1,94 @@
+"""Where the history meets the engine: runs become outcomes, and a store becomes a planner."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from .history.packing import as_stored
+from .history.run import Run, Verdict
+from .history.standins import is_stand_in
+from .history.store import Entry, Note, Store
+from .schedule.outcome import Outcome
+from .schedule.planner import Planner
+from .schedule.state import restore_state, save_state
+from .schedule.strategy import Strategy
+
+TUNED_RUNS = 60  # When `cp` first tunes itself on a store, it replays only this many of the newest red runs.
+
+
+def judged_rows(run: Run) -> list[int]:
+    """The rows with a verdict. A test that stands twice keeps its first position and its last verdict."""
+    rows = np.flatnonzero(np.frombuffer(run.verdicts, dtype=np.uint8) != Verdict.NONE).tolist()
+    return list(dict(zip(map(run.tests.__getitem__, rows), rows, strict=True)).values())
+
+
+def outcome_of(run: Run) -> Outcome:
+    """Durations are rounded as the store rounds them, so that a file and its import teach the same."""
+    rows = judged_rows(run)
+    verdicts = np.frombuffer(run.verdicts, dtype=np.uint8)
+    started = np.full(len(verdicts), run.order is None)
+    started[np.asarray(run.order or (), dtype=np.intp)] = True
+    return Outcome(
+        tests=list(map(run.tests.__getitem__, rows)),
+        failed=verdicts[rows] == Verdict.FAIL,
+        seconds=np.array(as_stored(run.durations), dtype=float)[rows],
+        changed=run.changed,
+        skipped=list(compress(run.tests, (started & (verdicts == Verdict.NONE)).tolist())),
+        left_out=list(compress(run.tests, (~started).tolist())) if run.settings.get("budgeted") else (),
+    )
+
+
+def introduce(planner: Planner, tests: Sequence[str]) -> None:
+    """Before these tests are ordered or learned from: a stand-in starts with its function's history."""
+    if "[#" in "".join(tests):
+        planner.knowledge.borrow([test for test in tests if is_stand_in(test)])
+
+
+def planner_for(store: Store, strategy: Strategy, entries: Sequence[Entry]) -> tuple[Planner, bytes | None]:
+    """A planner that has learned these runs, and a new cache for the store, unless its own is up to date."""
+    planner, learned = _from_cache(store, strategy, entries)
+    old = [entry for entry in entries if entry.number <= learned]
+    new = [entry for entry in entries if entry.number > learned]
+    if wanted := planner.recent.maxlen:
+        for entry in old[-wanted:]:
+            planner.remember(outcome_of(store.read(entry)))
+    tuned = {entry.number for entry in [entry for entry in new if entry.red][-TUNED_RUNS:]}
+    for entry in new:
+        outcome = outcome_of(store.read(entry))
+        introduce(planner, outcome.tests)
+        planner.learn(outcome, tune=entry.number in tuned)
+    if not new:
+        return planner, None
+    state = b"%d\n%b" % (max(entry.number for entry in entries), save_state(planner))
+    return planner, hashlib.sha256(state).digest() + state
+
+
+def refresh_cache(store: Store, entries_before: Sequence[Entry]) -> None:
+    """After an import or a merge, so that test runs start at once, read-only ones too."""
+    entries = store.entries()
+    if entries[: len(entries_before)] != list(entries_before):  # Some new run belongs in the past.
+        store.set_note(Note.LEARNED, b"")
+    # The newest run that was ordered here says what `cp` should stay tuned for.
+    settings = store.read(entries[-1]).settings if entries else {}
+    _, cache = planner_for(store, Strategy.from_settings(settings), entries)
+    if cache is not None:
+        store.set_note(Note.LEARNED, cache)
+
+
+def _from_cache(store: Store, strategy: Strategy, entries: Sequence[Entry]) -> tuple[Planner, int]:
+    """The planner, and the number of the last run that it has learned."""
+    cache = store.note(Note.LEARNED) or b""
+    digest, state = cache[:32], cache[32:]
+    planner = Planner(strategy)
+    try:
+        number, _, saved = state.partition(b"\n")
+        if hashlib.sha256(state).digest() == digest and int(number) <= max(entry.number for entry in entries):
+            restore_state(planner, saved)
+            return planner, int(number)
+    except ValueError:
+        pass
+    return Planner(strategy), 0

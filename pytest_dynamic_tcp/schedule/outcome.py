@@ -1,0 +1,27 @@
+"""What a finished run has to teach."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .arrays import Flags, Floats
+
+
+@dataclass(frozen=True)
+class Outcome:
+    tests: Sequence[str]
+    """Those with a verdict, each once, in collected order."""
+    failed: Flags
+    seconds: Floats
+    """NaN where unknown."""
+    changed: Sequence[str] = ()
+    skipped: Sequence[str] = ()
+    """Started, but gave no verdict."""
+    left_out: Sequence[str] = ()
+    """Not started, because the budget was spent."""
+
+    @property
+    def mixed(self) -> bool:
+        """Only a run with both a pass and a failure can tell a good order from a bad one."""
+        return bool(self.failed.any() and not self.failed.all())
