@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection
+from itertools import islice
+
 from pytest_dynamic_tcp.history.keys import printable
 
+Notify = Callable[[str], None]
+
 _LONGEST_QUOTE = 120
+_EXAMPLES = 3
 
 
 class InputError(Exception):
@@ -15,6 +21,27 @@ class InputError(Exception):
         super().__init__(printable(f"{place}: {message}" if file else message))
 
 
+class NotAHistoryError(InputError):
+    """A file of some other kind. Folders and zips hold many, so there it is passed over."""
+
+
+class BadValueError(Exception):
+    """A value that cannot be read, raised by code that does not know where it stands."""
+
+    def __init__(self, value: str, cause: str) -> None:
+        super().__init__(cause)
+        self.value = value
+
+
 def quoted(text: str) -> str:
     """A value from a file, short enough for a message."""
     return f"'{text}'" if len(text) <= _LONGEST_QUOTE else f"'{text[:_LONGEST_QUOTE]}...'"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def examples(values: Collection[str]) -> str:
+    shown = ", ".join(map(quoted, islice(values, _EXAMPLES)))
+    return shown if len(values) <= _EXAMPLES else f"{shown} and {len(values) - _EXAMPLES:,} more"

@@ -4,31 +4,46 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from functools import cache
 from typing import TextIO
 
+from pytest_dynamic_tcp.analysis.formats.cells import csv_cell
 from pytest_dynamic_tcp.history.keys import printable
+from pytest_dynamic_tcp.history.packing import shortest_decimal
 from pytest_dynamic_tcp.history.run import Run, Verdict
 
-# A spreadsheet takes the first five for a formula or a text mark. Readers trim the white space.
-_NEEDS_GUARD = re.compile(r"[=+\-@'\s]")
+# The csv module of Python 3.10 would leave a lone carriage return bare.
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
 
 
-def csv_cell(text: str) -> str:
-    """The text behind an apostrophe, if a spreadsheet might run it or a reader trim it. Not yet quoted."""
-    return f"'{text}'" if text[-1:].isspace() else f"'{text}" if _NEEDS_GUARD.match(text) else text
-
-
 def write_csv(runs: Iterable[Run], stream: TextIO, *, terminal: bool = False) -> None:
-    @cache
-    def cell(text: str) -> str:
-        text = csv_cell(printable(text) if terminal else text)
-        return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+    """Write `run,test,verdict,duration`. Open a file with `newline=""`, or line breaks in names may change."""
 
+    @cache
+    def field(text: str) -> str:
+        cell = csv_cell(printable(text) if terminal else text)
+        return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
+
+    decimal = cache(shortest_decimal)
+    labels: Counter[str] = Counter()
     stream.write("run,test,verdict,duration\n")
     for run in runs:
-        for test, verdict, seconds in run.results():
-            word = "fail" if verdict == Verdict.FAIL else "pass"
-            stream.write(f"{cell(run.label)},{cell(test)},{word},{'' if math.isnan(seconds) else seconds}\n")
+        label = field(_unique(run.label, labels))
+        rows = (
+            f"{label},{field(test)},{'fail' if verdict == Verdict.FAIL else 'pass'},"
+            f"{'' if math.isnan(seconds) else decimal(seconds)}\n"
+            for test, verdict, seconds in run.results()
+        )
+        stream.write("".join(rows))
+
+
+def _unique(label: str, uses: Counter[str]) -> str:
+    """The label, or `label (2)` and so on if it is taken."""
+    unique = label
+    while uses[unique]:
+        uses[label] += 1
+        unique = f"{label} ({uses[label]})"
+    uses[unique] = 1
+    return unique

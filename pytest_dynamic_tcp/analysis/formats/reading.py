@@ -2,18 +2,31 @@
 
 from __future__ import annotations
 
-import hashlib
-from array import array
+import os
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
-import pandas as pd
+from pytest_dynamic_tcp.analysis.formats.changes import with_changes
+from pytest_dynamic_tcp.analysis.formats.errors import InputError, NotAHistoryError, Notify, counted, examples, quoted
+from pytest_dynamic_tcp.analysis.formats.junit_runs import JUnitRuns
+from pytest_dynamic_tcp.analysis.formats.junit_xml import looks_like_xml, parse_report
+from pytest_dynamic_tcp.analysis.formats.layouts import LAYOUTS, read_layout
+from pytest_dynamic_tcp.analysis.formats.node_ids import NodeIds
+from pytest_dynamic_tcp.analysis.formats.sources import (
+    TABLE_SUFFIXES,
+    XML_SUFFIXES,
+    Source,
+    find_sources,
+    lists_changes,
+    stem,
+)
+from pytest_dynamic_tcp.analysis.formats.table import read_table
+from pytest_dynamic_tcp.analysis.formats.text import decode
+from pytest_dynamic_tcp.history.keys import printable, storable
+from pytest_dynamic_tcp.history.run import History
 
-from pytest_dynamic_tcp.analysis.formats.errors import InputError
-from pytest_dynamic_tcp.history.keys import storable
-from pytest_dynamic_tcp.history.run import History, Run
-
-FORMATS = ("csv", "abb", "westermo", "junit")
+_JUNIT = "junit"
+FORMATS = (*(layout.name for layout in LAYOUTS), _JUNIT)
 
 
 def read_histories(
@@ -25,24 +38,76 @@ def read_histories(
     known_tests: Collection[str] = (),
     notify: Callable[[str], None],
 ) -> list[History]:
-    return [_read_csv(path) for path in paths]
+    """Read files, folders and zips. Raises `InputError`, and nothing else, for bad input.
+
+    Each table gives its own histories. All JUnit reports together give one, which stands last; `root` and
+    `known_tests` serve to find their node ids. A history may have no runs. `notify` hears what was left out.
+    """
+    if format is not None and format not in FORMATS:
+        raise InputError(f"the format {quoted(format)} is not known; choose from {', '.join(FORMATS)}")
+    reader = _Reader(format, JUnitRuns(NodeIds(root, known_tests)), lambda notice: notify(printable(notice)))
+    for path in _without_changes(paths):
+        try:
+            reader.read_path(path)
+        except MemoryError:
+            raise InputError("is too large for this machine's memory; split it", str(path)) from None
+    return reader.finish(storable(stem(os.path.abspath(paths[0]))) if len(paths) == 1 else _JUNIT, one_run)
 
 
-def _read_csv(path: Path) -> History:
-    name = path.name.removesuffix(".gz").removesuffix(".csv")
-    changes = path.with_name(f"{name}.changes.csv")
-    try:
-        frame = pd.read_csv(path, dtype={"run": str, "test": str}, keep_default_na=False, na_values={"duration": [""]})
-        changed = (
-            pd.read_csv(changes, dtype=str).groupby("run")["path"].agg(tuple).to_dict() if changes.exists() else {}
-        )
-        runs = []
-        for label, rows in frame.groupby("run", sort=False):
-            tests = [storable(test) for test in rows["test"].tolist()]
-            verdicts = (rows["verdict"] == "fail").to_numpy().tobytes()
-            run_id = hashlib.sha256(repr((label, tests, verdicts)).encode()).hexdigest()[:32]
-            durations = array("d", rows["duration"].tolist())
-            runs.append(Run(run_id, str(label), tests, verdicts, durations, changed=changed.get(label, ())))
-    except (OSError, ValueError, KeyError) as error:
-        raise InputError(str(error), str(path)) from error
-    return History(name, runs)
+def _without_changes(paths: Sequence[Path]) -> list[Path]:
+    """A pattern such as `*.csv` also names the lists of changed files, which are read with their histories."""
+    histories = [path for path in paths if not lists_changes(path.name)]
+    names = {(path.parent, stem(path.name)) for path in histories}
+    for path in paths:
+        if lists_changes(path.name) and (path.parent, stem(path.name).rpartition(".")[0]) not in names:
+            raise InputError("lists changed files; name the history beside it, and both are read", str(path))
+    return histories
+
+
+class _Reader:
+    def __init__(self, format: str | None, junit: JUnitRuns, notify: Notify) -> None:
+        self._format = format
+        self._junit = junit
+        self._notify = notify
+        self._layouts = [layout for layout in LAYOUTS if format in (None, layout.name)]
+        self._suffixes = (TABLE_SUFFIXES if self._layouts else ()) + (XML_SUFFIXES if format in (None, _JUNIT) else ())
+        self._histories: list[History] = []
+
+    def read_path(self, path: Path) -> None:
+        read = 0
+        others: dict[str, NotAHistoryError] = {}
+        for source in find_sources(path, self._suffixes, self._notify):
+            try:
+                self._read_source(source)
+                read += 1
+            except NotAHistoryError as error:
+                if source.named:
+                    raise
+                others[source.shown] = error
+        if not read and others:
+            raise next(iter(others.values()))
+        if not read:
+            raise InputError(f"holds no {' or '.join(self._suffixes)} file", str(path))
+        if others:
+            self._notify(f"left out {counted(len(others), 'file')} with no test results: {examples(others)}")
+
+    def finish(self, junit_name: str, one_run: bool) -> list[History]:
+        if one_run and self._histories:
+            self._notify("--one-run joins JUnit reports only; a table keeps its own runs")
+        if not self._junit.reports:
+            return self._histories
+        return [*self._histories, History(junit_name, self._junit.finish(one_run, self._notify))]
+
+    def _read_source(self, source: Source) -> None:
+        def notify(notice: str) -> None:
+            self._notify(f"{source.shown}: {notice}")
+
+        text = decode(source, self._notify)
+        if self._format == _JUNIT or (self._format is None and looks_like_xml(text)):
+            self._junit.add(parse_report(text))
+            return
+        histories = read_layout(read_table(text, self._layouts), notify)
+        if not any(history.runs for history in histories):
+            notify("holds no verdicts")
+        changes = source.changes()
+        self._histories += with_changes(histories, changes, self._notify) if changes else histories

@@ -1,0 +1,38 @@
+"""`NAME.changes.csv`: the files that changed before each run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from pytest_dynamic_tcp.analysis.formats.cells import cell_text
+from pytest_dynamic_tcp.analysis.formats.errors import InputError, NotAHistoryError, Notify, counted, examples
+from pytest_dynamic_tcp.analysis.formats.header import Layout
+from pytest_dynamic_tcp.analysis.formats.layouts import name_of
+from pytest_dynamic_tcp.analysis.formats.rows import groups
+from pytest_dynamic_tcp.analysis.formats.sources import Source
+from pytest_dynamic_tcp.analysis.formats.table import read_table
+from pytest_dynamic_tcp.analysis.formats.text import decode
+from pytest_dynamic_tcp.history.run import History
+
+_CHANGES = Layout("changes", {"run": ("run",), "path": ("path", "file")})
+
+
+def with_changes(histories: Sequence[History], source: Source, notify: Notify) -> list[History]:
+    try:
+        table = read_table(decode(source, notify), [_CHANGES])
+    except NotAHistoryError as error:
+        raise InputError(str(error)) from error  # Its name says what it should be, so it is never passed over.
+    paths = table.convert("path", lambda cell: cell_text(cell).replace("\\", "/").removeprefix("./")).array(object)
+    changed = {
+        label: tuple(dict.fromkeys(filter(None, paths[rows])))
+        for label, rows in groups(table.convert("run", partial(name_of, "run")))
+    }
+    labels = {run.label for history in histories for run in history.runs}
+    if strangers := [label for label in changed if label not in labels]:
+        notify(f"{source.shown}: left out {counted(len(strangers), 'run')} not in the history: {examples(strangers)}")
+    return [
+        replace(history, runs=[replace(run, changed=changed.get(run.label, ())) for run in history.runs])
+        for history in histories
+    ]

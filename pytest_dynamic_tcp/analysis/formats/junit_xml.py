@@ -1,0 +1,138 @@
+"""Parsing JUnit XML into suites and cases, as they stand in the file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from xml.sax import SAXParseException
+from xml.sax.handler import ContentHandler
+from xml.sax.xmlreader import AttributesImpl
+
+from defusedxml import DefusedXmlException
+from defusedxml.expatreader import DefusedExpatParser
+
+from pytest_dynamic_tcp.analysis.formats import limits
+from pytest_dynamic_tcp.analysis.formats.cells import tidy
+from pytest_dynamic_tcp.analysis.formats.errors import BadValueError, InputError, NotAHistoryError, quoted
+from pytest_dynamic_tcp.analysis.formats.text import Text
+from pytest_dynamic_tcp.analysis.formats.times import drop_impossible, parse_durations
+
+_OUTCOME_TAGS = ("failure", "error", "skipped", "flakyFailure", "flakyError")
+_LONGEST_MESSAGE = 40
+_DECLARATION = re.compile(rb"\A\s*<\?xml\s[^>]*>")
+_HARMLESS_DOCTYPE = re.compile(rb"\A\s*<!DOCTYPE[^>\[]*>")
+# XML forbids control characters, but tools copy coloured output into their reports.
+_CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_CONTROL_REFERENCE = re.compile(rb"&#(?:x0{0,4}([0-8bcef]|1[0-9a-f])|0{0,4}([0-8]|1[124-9]|2\d|3[01]));", re.IGNORECASE)
+
+
+@dataclass(slots=True)
+class Case:
+    classname: str
+    name: str
+    file: str
+    status: str
+    time: str
+    line: int
+    outcomes: dict[str, str] = field(default_factory=dict)
+    """The tags of its children, such as `failure`, each with the start of its message."""
+
+
+@dataclass(frozen=True)
+class Suite:
+    attributes: Mapping[str, str]
+    cases: list[Case] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Report:
+    shown: str
+    suites: Sequence[Suite]
+    """The root first. A suite holds its own cases, not those of the suites inside it."""
+    seconds: Mapping[str, float]
+    """The value of each case's `time`."""
+
+
+def looks_like_xml(text: Text) -> bool:
+    return re.match(rb"\s*<[?!A-Za-z]", text.data) is not None
+
+
+def parse_report(text: Text) -> Report:
+    if text.data.count(b"<") > limits.MOST_XML_TAGS:
+        raise InputError(f"has more than the limit of {limits.MOST_XML_TAGS:,} tags; split it", text.shown)
+    parser = DefusedExpatParser(forbid_dtd=True)
+    handler = _Handler(text, parser)
+    parser.setContentHandler(handler)
+    try:
+        parser.feed(_mended(text.data))
+        parser.close()
+    except SAXParseException as error:
+        cut_short = error.getMessage().startswith(("no element found", "unclosed", "partial"))
+        cause = "the XML is cut short" if cut_short else f"is not well-formed XML: {error.getMessage()}"
+        raise InputError(cause, text.shown, error.getLineNumber()) from error
+    except DefusedXmlException as error:
+        kind = InputError if b"<testsuite" in text.data else NotAHistoryError
+        cause = "a DOCTYPE that may declare entities is refused, since they can expand without bound; remove it"
+        raise kind(cause, text.shown, parser.getLineNumber()) from error
+    return Report(text.shown, handler.suites, _seconds(text, handler.suites))
+
+
+def _mended(data: bytes) -> bytes:
+    """The same lines, without what a parser would needlessly refuse. The declared encoding no longer holds."""
+    for prolog in (_DECLARATION, _HARMLESS_DOCTYPE):
+        data = prolog.sub(lambda match: re.sub(rb"[^\r\n]", b"", match[0]), data, count=1)
+    data = _CONTROL.sub(lambda match: b"#x%02X" % ord(match[0]), data)
+    return _CONTROL_REFERENCE.sub(lambda match: b"#x%02X" % (int(match[1], 16) if match[1] else int(match[2])), data)
+
+
+def _seconds(text: Text, suites: Sequence[Suite]) -> dict[str, float]:
+    lines: dict[str, int] = {}
+    for suite in suites:
+        for case in suite.cases:
+            lines.setdefault(case.time, case.line)
+    try:
+        seconds, _ = drop_impossible(parse_durations(list(lines)))
+    except BadValueError as error:
+        raise InputError(str(error), text.shown, lines[error.value]) from None
+    return dict(zip(lines, seconds.tolist(), strict=True))
+
+
+class _Handler(ContentHandler):
+    def __init__(self, text: Text, parser: DefusedExpatParser) -> None:
+        super().__init__()
+        self.suites: list[Suite] = []
+        self._text = text
+        self._parser = parser
+        self._open_suites: list[Suite] = []
+        self._case: Case | None = None
+
+    def startElement(self, name: str, attrs: AttributesImpl) -> None:
+        tag = name.rpartition(":")[2]
+        if tag in ("testsuites", "testsuite"):
+            self.suites.append(Suite({key: tidy(value) for key, value in attrs.items()}))
+            self._open_suites.append(self.suites[-1])
+        elif not self._open_suites:
+            cause = f"is not JUnit XML: its root is {quoted(name)}, not 'testsuites' or 'testsuite'"
+            raise NotAHistoryError(cause, self._text.shown, self._parser.getLineNumber())
+        elif tag == "testcase":
+            self._case = self._read_case(attrs)
+            self._open_suites[-1].cases.append(self._case)
+        elif tag in _OUTCOME_TAGS and self._case:
+            self._case.outcomes.setdefault(tag, attrs.get("message", "")[:_LONGEST_MESSAGE])
+
+    def endElement(self, name: str) -> None:
+        tag = name.rpartition(":")[2]
+        if tag in ("testsuites", "testsuite"):
+            self._open_suites.pop()
+        elif tag == "testcase":
+            self._case = None
+
+    def _read_case(self, attrs: AttributesImpl) -> Case:
+        line = self._parser.getLineNumber() or 1
+        classname, name = tidy(attrs.get("classname", "")), tidy(attrs.get("name", ""))
+        if cause := self._text.fault_in(name) or self._text.fault_in(classname):
+            raise InputError(cause, self._text.shown, line)
+        return Case(
+            classname, name, attrs.get("file", ""), attrs.get("status", "").lower(), attrs.get("time", ""), line
+        )

@@ -1,0 +1,180 @@
+"""What the columns of each kind of table mean."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from types import MappingProxyType
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pytest_dynamic_tcp.analysis.formats.cells import cell_text, tidy
+from pytest_dynamic_tcp.analysis.formats.errors import BadValueError, Notify, counted, quoted
+from pytest_dynamic_tcp.analysis.formats.header import DURATION, Layout
+from pytest_dynamic_tcp.analysis.formats.rows import Rows, groups
+from pytest_dynamic_tcp.analysis.formats.sources import stem
+from pytest_dynamic_tcp.analysis.formats.table import Column, Table
+from pytest_dynamic_tcp.analysis.formats.times import drop_impossible, is_missing, parse_stamp
+from pytest_dynamic_tcp.history.keys import storable
+from pytest_dynamic_tcp.history.run import History, Run, Verdict
+
+CSV = Layout(
+    "csv",
+    {
+        "run": ("run",),
+        "test": ("test", "nodeid"),
+        "verdict": ("verdict", "outcome", "result", "status"),
+        DURATION: ("duration", "duration (s)", "seconds"),
+    },
+)
+ABB = Layout("abb", {"run": ("BuildId", "Cycle"), "test": ("Name",), "verdict": ("Verdict",), DURATION: ("Duration",)})
+WESTERMO = Layout(
+    "westermo",
+    {name: (name,) for name in ("jid", "system", "sessiontype", "rel", "sstarted", "tid", "parameters", "result")}
+    | {DURATION: ("oduration",)},
+)
+LAYOUTS = (CSV, ABB, WESTERMO)
+
+_WORDS = MappingProxyType(
+    dict.fromkeys(("pass", "passed", "ok", "success", "succeeded", "xpass", "xpassed"), Verdict.PASS)
+    | dict.fromkeys(("fail", "failed", "failure", "error", "errored", "broken", "timeout", "timedout"), Verdict.FAIL)
+    | dict.fromkeys(("skip", "skipped", "xfail", "xfailed", "ignored", "disabled", "notrun"), Verdict.NONE)
+    | {"flaky": Verdict.FLAKY}
+)
+_FORMATTED_INTEGER = re.compile(r"\d+[.,]0|[1-9]\d{0,2}(?:[.,\s]\d{3})+")
+_MILLISECONDS = 1000
+_WORST_WESTERMO_FAILURE = 2
+
+
+def read_layout(table: Table, notify: Notify) -> list[History]:
+    """The table's histories. Notices do not name the file."""
+    if DURATION not in table.header.positions:
+        notify("has no duration column, so all durations are unknown")
+    if table.header.layout is WESTERMO:
+        return _westermo(table, notify)
+    runs = _abb(table, notify) if table.header.layout is ABB else _csv(table, notify)
+    return [History(storable(stem(table.text.shown)), runs)]
+
+
+def name_of(column: str, cell: str) -> str:
+    if not cell.strip():
+        raise BadValueError(cell, f"the {column} is empty; fill it in or remove the row")
+    return storable(cell_text(cell))
+
+
+def numbered(column: str, cell: str) -> str:
+    """A name that is as a rule a number, which a spreadsheet may have saved as `12.0` or `78,082`."""
+    name = name_of(column, cell)
+    return re.sub(r"[.,]0$|\D", "", name) if _FORMATTED_INTEGER.fullmatch(name) else name
+
+
+def _seconds(table: Table, notify: Notify, per_second: int = 1) -> NDArray[np.float64]:
+    seconds, impossible = drop_impossible(table.durations() if per_second == 1 else table.durations() / per_second)
+    if impossible:
+        notify(f"took {counted(impossible, 'duration')} below zero or above a year as unknown")
+    return seconds
+
+
+def _csv(table: Table, notify: Notify) -> list[Run]:
+    labels = table.convert("run", partial(name_of, "run"))
+    tests = table.convert("test", partial(name_of, "test"))
+    rows = Rows(labels, tests, table.convert("verdict", _word_verdict).array(np.uint8), _seconds(table, notify))
+    if skipped := int(np.count_nonzero(rows.verdicts == Verdict.NONE)):
+        notify(f"left out {counted(skipped, 'row')} of skipped tests")
+        rows = rows.where(rows.verdicts != Verdict.NONE)
+    runs = rows.runs()
+    if not rows.labels.distinct().is_grouped():
+        notify("the rows of a run do not stand together; runs are taken in the order of their first rows")
+    elif _count_down(runs):
+        notify("the run numbers fall, but the first run is taken as the oldest; if it is not, sort the file")
+    return runs
+
+
+def _word_verdict(cell: str) -> Verdict:
+    word = re.sub(r"[\s_.]", "", unicodedata.normalize("NFKC", cell).casefold())
+    if word in _WORDS:
+        return _WORDS[word]
+    problem = "could mean a pass or a failure" if word in ("0", "1", "true", "false") else "is not known"
+    raise BadValueError(cell, f"the verdict {quoted(cell)} {problem}; write pass, fail or skip")
+
+
+def _numbers(runs: Sequence[Run]) -> list[float] | None:
+    return [float(run.label) for run in runs] if all(run.label.isdecimal() for run in runs) else None
+
+
+def _count_down(runs: Sequence[Run]) -> bool:
+    numbers = _numbers(runs) or []
+    return len(numbers) > 1 and all(earlier > later for earlier, later in pairwise(numbers))
+
+
+def _abb(table: Table, notify: Notify) -> list[Run]:
+    labels = table.convert("run", partial(numbered, table.header.titles["run"]))
+    tests = table.convert("test", partial(numbered, "Name"))
+    verdicts = table.convert("verdict", lambda cell: Verdict.FAIL if _code(cell) else Verdict.PASS).array(np.uint8)
+    runs = Rows(labels, tests, verdicts, _seconds(table, notify, _MILLISECONDS)).runs()
+    if table.header.titles["run"] == "Cycle" and _numbers(runs):
+        runs.sort(key=lambda run: float(run.label))
+    return runs
+
+
+def _code(cell: str) -> float:
+    if not re.fullmatch(r"\d+([.,]\d*)?", cell.strip()):
+        raise BadValueError(cell, f"the verdict {quoted(cell)} is not a number; write 0 for a pass and 1 for a failure")
+    return float(cell.replace(",", "."))
+
+
+def _westermo(table: Table, notify: Notify) -> list[History]:
+    nightly = table.columns["sessiontype"].test(lambda cell: cell.strip().upper() == "N")
+    main = table.columns["rel"].test(lambda cell: cell.strip().upper() == "M")
+    if others := int(np.count_nonzero(~(nightly & main))):
+        notify(f"left out {counted(others, 'row')} not from a nightly session on the main branch")
+    table = table.where(nightly & main)
+    verdicts = table.convert("result", _westermo_verdict).array(np.uint8)
+    judged = verdicts != Verdict.NONE
+    if unjudged := int(np.count_nonzero(~judged)):
+        notify(f"left out {counted(unjudged, 'row')} with no result, or one above {_WORST_WESTERMO_FAILURE}")
+    table = table.where(judged)
+    jobs = table.convert("jid", partial(numbered, "jid"))
+    rows = Rows(jobs, _westermo_tests(table), verdicts[judged], _seconds(table, notify))
+    starts = table.convert("sstarted", _session_start).array(np.float64)
+    systems = groups(table.convert("system", partial(name_of, "system")))
+    histories = [History(system, _dated(rows.where(own), starts[own])) for system, own in systems]
+    return sorted(histories, key=lambda history: (len(history.name), history.name))
+
+
+def _westermo_verdict(cell: str) -> Verdict:
+    if is_missing(cell) or _code(cell) > _WORST_WESTERMO_FAILURE:
+        return Verdict.NONE
+    return Verdict.FAIL if _code(cell) else Verdict.PASS
+
+
+def _westermo_tests(table: Table) -> Column[str]:
+    scripts = table.convert("tid", partial(numbered, "tid"))
+    parameters = table.convert("parameters", lambda cell: "" if tidy(cell) in ("", "NULL") else f"[{tidy(cell)}]")
+    width = len(parameters.values)
+    codes, pairs = pd.factorize(scripts.codes.astype(np.int64) * width + parameters.codes)
+    names = [storable(scripts.values[pair // width] + parameters.values[pair % width]) for pair in pairs.tolist()]
+    return Column(names, codes)
+
+
+def _session_start(cell: str) -> float:
+    if is_missing(cell):
+        return math.inf
+    if (started := parse_stamp(cell)) is None:
+        raise BadValueError(cell, f"sstarted {quoted(cell)} is not an ISO time; write it like 2024-01-31 22:00:00")
+    return started
+
+
+def _dated(rows: Rows, starts: NDArray[np.float64]) -> list[Run]:
+    earliest = {label: float(starts[own].min()) for label, own in groups(rows.labels)}
+    runs = [
+        replace(run, started=None if math.isinf(earliest[run.label]) else earliest[run.label]) for run in rows.runs()
+    ]
+    return sorted(runs, key=lambda run: -math.inf if run.started is None else run.started)

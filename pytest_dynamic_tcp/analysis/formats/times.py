@@ -1,0 +1,94 @@
+"""Durations and time stamps, as tools and locales write them."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pytest_dynamic_tcp.analysis.formats.errors import BadValueError, quoted
+
+LONGEST_DURATION = 365 * 24 * 3600.0
+"""More than a year is a clock that jumped, or a date in the wrong column."""
+
+_MISSING = re.compile(r"|-+|\?|na|n/a|<na>|nan|null|none|unknown|#[a-z/0]+[!?]?", re.IGNORECASE)
+_DIGIT_GAP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])(?:\d{2,3}\1)*\d{3}(?:(?!\1)[.,]\d*)?")
+_STAMP = re.compile(
+    r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d(?:[.,]\d+)?))?)? ?(?:Z|UTC|GMT)? ?(?:([+-])(\d\d):?(\d\d)?)?",
+    re.IGNORECASE,
+)
+
+
+def is_missing(text: str) -> bool:
+    return _MISSING.fullmatch(text.strip()) is not None
+
+
+def parse_durations(texts: Sequence[str]) -> NDArray[np.float64]:
+    """One file's numbers, NaN where missing. Whether `1,234` has a decimal comma is told from the others."""
+    plain = [_DIGIT_GAP.sub("", unicodedata.normalize("NFKC", text).strip()).replace("\u2212", "-") for text in texts]
+    group_marks = _group_marks(plain)
+    numbers = np.full(len(texts), math.nan)
+    for index, text in enumerate(plain):
+        if is_missing(text):
+            continue
+        if either := _EITHER_WAY.fullmatch(text):
+            if either[1] not in group_marks:
+                decimal, whole = text.replace(",", "."), text.replace(either[1], "")
+                cause = f"the duration {quoted(text)} may be {decimal} or {whole}; write durations like 1234.5"
+                raise BadValueError(texts[index], cause)
+            text = text.replace(either[1], "") if group_marks[either[1]] else text
+        elif grouped := _GROUPED.fullmatch(text):
+            text = text.replace(grouped[1], "")
+        try:
+            numbers[index] = float(text.replace(",", "."))
+        except ValueError:
+            cause = f"the duration {quoted(texts[index])} is not a number; write it like 1234.5, or leave it empty"
+            raise BadValueError(texts[index], cause) from None
+    return numbers
+
+
+def _group_marks(texts: Sequence[str]) -> dict[str, bool]:
+    """For point and comma, whether it parts thousands in a number like `1,234`. A mark in doubt is left out."""
+    decimal: set[str] = set()
+    group: set[str] = set()
+    for text in texts:
+        if not _EITHER_WAY.fullmatch(text):
+            marks = {mark for mark in ".," if mark in text}
+            if grouped := _GROUPED.fullmatch(text):
+                group.add(grouped[1])
+                marks.remove(grouped[1])
+            decimal |= marks
+    point_style = "." in decimal or "," in group
+    comma_style = "," in decimal or "." in group
+    if not comma_style:
+        return {".": False, ",": True} if point_style else {".": False}
+    if not point_style:
+        return {",": False, ".": True} if "." in group else {",": False}
+    return {} if "." in group else {".": False}
+
+
+def drop_impossible(seconds: NDArray[np.float64]) -> tuple[NDArray[np.float64], int]:
+    """The durations with NaN for those that cannot be true, and how many those were."""
+    impossible = (seconds < 0) | (seconds > LONGEST_DURATION)
+    count = int(np.count_nonzero(impossible))
+    return np.where(impossible, math.nan, seconds) if count else seconds, count
+
+
+def parse_stamp(text: str) -> float | None:
+    """Seconds since the epoch for an ISO time. One with no zone counts as UTC, so that every machine agrees."""
+    if match := _STAMP.fullmatch(text.strip()):
+        year, month, day, hour, minute = (int(part or 0) for part in match.group(1, 2, 3, 4, 5))
+        offset = timedelta(hours=int(match[8] or 0), minutes=int(match[9] or 0))
+        with suppress(ValueError):
+            zone = timezone(-offset if match[7] == "-" else offset)
+            seconds = float((match[6] or "0").replace(",", "."))
+            return datetime(year, month, day, hour, minute, tzinfo=zone).timestamp() + seconds
+    return None
