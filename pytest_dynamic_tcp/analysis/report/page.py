@@ -1,0 +1,66 @@
+"""Filling in the templates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ...history.keys import printable
+from ...history.run import History
+from ..replay import WARM_UP
+from .flaky import FEWEST_FLIPS, find_suspects, knows_versions
+from .gain import measure_gain
+from .groups import LIKENESS, find_groups
+from .maps import bands_to_map, tests_to_map
+from .results import Results
+from .shapes import Strip, staircase
+from .slowest import rank_by_time
+from .wording import counted, duration, percent, run_name, shortened
+
+
+def render_report(history: History, on_run: Callable[[], object] = lambda: None) -> str:
+    """The whole page. `on_run` is called once for each run of the history, to show progress."""
+    results = Results.of(history)
+    template = _environment().get_template("page.html")
+    return template.render(
+        history=history,
+        runs=results.runs,
+        tests=results.tests,
+        verdicts_by_run=results.ran.sum(axis=0).tolist(),
+        failures_by_run=results.failed.sum(axis=0).tolist(),
+        verdicts_by_test=results.ran.sum(axis=1).tolist(),
+        failures_by_test=results.failed.sum(axis=1).tolist(),
+        strip_of=partial(Strip.of, results),
+        gain=measure_gain(history, results, on_run),
+        warm_up=WARM_UP,
+        mapped=tests_to_map(results),
+        bands=bands_to_map(results),
+        groups=find_groups(results),
+        likeness=LIKENESS,
+        suspects=find_suspects(results),
+        fewest_flips=FEWEST_FLIPS,
+        knows_versions=knows_versions(results.runs),
+        timings=rank_by_time(results),
+    )
+
+
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        finalize=_spelled_out,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        counted=counted, duration=duration, percent=percent, run_name=run_name, shortened=shortened, staircase=staircase
+    )
+    return environment
+
+
+def _spelled_out(value: object) -> object:
+    """Escaping leaves control characters and lone surrogates as they are. What a macro returns is no plain `str`."""
+    return printable(value) if type(value) is str else value

@@ -1,0 +1,90 @@
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from pytest_dynamic_tcp.analysis.report import render_report
+from pytest_dynamic_tcp.history.run import History
+
+from .test_report import history_of
+
+MARKUP = "<script>document.title='x'</script><img src=x>"
+WIDTHS = {"desktop": 1280, "phone": 380}
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+# The report allows no scripts, so a page around it takes the measurements.
+MEASURE = """
+onload = () => {
+  const facts = {};
+  for (const frame of document.querySelectorAll("iframe")) {
+    const page = frame.contentDocument, all = selector => [...page.querySelectorAll(selector)];
+    const style = frame.contentWindow.getComputedStyle(page.body);
+    facts[frame.name] = {
+      overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+      scrolling: all(".scroll").filter(box => box.scrollWidth > box.clientWidth).length,
+      foreign: all("script, img").length,
+      names: all("#by-test .name").map(name => name.textContent),
+      marks: all("#by-test .failed").map(path => path.getBoundingClientRect().height),
+      curves: all(".chart path[fill=none]").map(path => path.getBoundingClientRect().width),
+      colours: [style.color, style.backgroundColor],
+    };
+  }
+  document.body.textContent = JSON.stringify(facts);
+};
+"""
+
+
+@pytest.fixture(scope="module", params=["light", "dark"])
+def scheme(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def facts(scheme, tmp_path_factory):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        pytest.skip("no Chromium on PATH")
+    lines = {MARKUP: "F.Fr" * 50, f"{'a/' * 100}.py::{'W' * 250}": "F.F." * 50, "green": "." * 200}
+    report = html.escape(render_report(History("W" * 200, history_of(lines, label=["W" * 300] * 200).runs)))
+    frames = [f'<iframe name="{name}" width="{width}" srcdoc="{report}"></iframe>' for name, width in WIDTHS.items()]
+    folder = tmp_path_factory.mktemp("browser")
+    page = folder / "page.html"
+    page.write_text(f'<meta charset="utf-8"><script>{MEASURE}</script>{"".join(frames)}', encoding="utf-8")
+    command = [browser, *FLAGS, f"--user-data-dir={folder / 'profile'}", "--dump-dom"]
+    command.append(f"--blink-settings=preferredColorScheme={0 if scheme == 'dark' else 1}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        command.append("--no-sandbox")
+    done = subprocess.run([*command, page.as_uri()], capture_output=True, encoding="utf-8", timeout=120, check=True)
+    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", done.stdout, re.DOTALL)[1]))
+
+
+def test_long_names_do_not_widen_the_page(facts):
+    assert [facts[device]["overflow"] for device in WIDTHS] == [0, 0]
+    assert facts["desktop"]["scrolling"] == 0
+
+
+def test_markup_in_a_name_is_shown_and_not_obeyed(facts):
+    assert facts["desktop"]["foreign"] == 0
+    assert MARKUP in facts["desktop"]["names"]
+
+
+@pytest.mark.parametrize("device", WIDTHS)
+def test_curves_and_failures_are_drawn(facts, device):
+    assert [width > 200 for width in facts[device]["curves"]] == [True] * 3
+    assert [height > 10 for height in facts[device]["marks"]] == [True, True, False]
+
+
+def test_colours_follow_the_readers_scheme(facts, scheme):
+    text, background = (sum(map(int, re.findall(r"\d+", colour))) / 3 for colour in facts["desktop"]["colours"])
+    assert (text - background if scheme == "dark" else background - text) > 180
