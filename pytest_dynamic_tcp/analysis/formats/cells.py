@@ -9,8 +9,8 @@ _UNSAFE_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20'\ufeff")
 
 
 def tidy(text: str) -> str:
-    """The text without what editors and operating systems vary: outer white space and the form of accents."""
-    return unicodedata.normalize("NFC", text.strip())
+    """The text without what editors and systems vary: outer white space, no-break spaces and the form of accents."""
+    return unicodedata.normalize("NFC", text.strip().replace("\N{NO-BREAK SPACE}", " "))
 
 
 def csv_cell(text: str) -> str:

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pytest_dynamic_tcp.analysis.formats.cells import cell_text, tidy
-from pytest_dynamic_tcp.analysis.formats.errors import BadValueError, Notify, counted, quoted
+from pytest_dynamic_tcp.analysis.formats.errors import BadValueError, InputError, Notify, counted, quoted
 from pytest_dynamic_tcp.analysis.formats.header import DURATION, Layout
 from pytest_dynamic_tcp.analysis.formats.rows import Rows, groups
 from pytest_dynamic_tcp.analysis.formats.sources import stem
@@ -49,6 +49,8 @@ _WORDS = MappingProxyType(
     | {"flaky": Verdict.FLAKY}
 )
 _FORMATTED_INTEGER = re.compile(r"\d+[.,]0|[1-9]\d{0,2}(?:[.,\s]\d{3})+")
+_TOTALS_ROW = re.compile(rb'[\r\n]"?(?:grand )?(?:totals?|sum):?"?[,;\t|]', re.IGNORECASE)
+_TAIL = 4096
 _MILLISECONDS = 1000
 _WORST_WESTERMO_FAILURE = 2
 
@@ -115,6 +117,10 @@ def _count_down(runs: Sequence[Run]) -> bool:
 
 
 def _abb(table: Table, notify: Notify) -> list[Run]:
+    text = table.text
+    if totals := _TOTALS_ROW.search(text.data, max(table.header.end, len(text.data) - _TAIL)):
+        # All of its cells are numbers, so it would pass for a run.
+        raise InputError("this row holds totals, not a test; remove it", text.shown, text.line_at(totals.end()))
     labels = table.convert("run", partial(numbered, table.header.titles["run"]))
     tests = table.convert("test", partial(numbered, "Name"))
     verdicts = table.convert("verdict", lambda cell: Verdict.FAIL if _code(cell) else Verdict.PASS).array(np.uint8)

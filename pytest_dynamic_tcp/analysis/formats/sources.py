@@ -25,6 +25,7 @@ _CHANGES = ".changes"
 _GZIP_MARK = b"\x1f\x8b"
 _ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 _HELD_WHILE_MEASURING = 2**28
+_BLOCK = 2**18
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,10 @@ def _gunzip(data: bytes, room: int, shown: str) -> bytes:
     if data.startswith(_GZIP_MARK):
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
             data = stream.read(min(room + 1, _HELD_WHILE_MEASURING))
-            # Seeking unpacks and discards, so that a bomb is refused without being held in memory.
-            size = stream.seek(room + 1)
+            # The rest is only measured at first, so that a bomb is refused without being held in memory.
+            size = len(data)
+            while size <= room and (block := stream.read(_BLOCK)):
+                size += len(block)
             if size > room:
                 raise _too_large(shown)
             if size > len(data):

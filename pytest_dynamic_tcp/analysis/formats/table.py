@@ -135,6 +135,8 @@ def _is_blank(value: str) -> bool:
 
 
 def _check_size(text: Text, header: Header) -> None:
+    if header.width > limits.MOST_COLUMNS:
+        raise InputError(f"has more than the limit of {limits.MOST_COLUMNS:,} columns; remove some", text.shown)
     most = min(limits.MOST_LINES, limits.MOST_CELLS // header.width)
     data = text.data
     if len(data) > most and text.line_at(len(data) - 1) > most:

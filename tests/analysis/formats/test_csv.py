@@ -6,6 +6,7 @@ import uuid
 
 import pytest
 
+from pytest_dynamic_tcp.analysis.formats import table
 from tests.analysis.formats.samples import CSV, HEADER, ROWS
 from tests.shared_data import data_folder
 
@@ -54,6 +55,16 @@ def test_a_clean_file_gives_undated_runs_and_no_notice(read):
 def test_names_stay_text(read, names):
     rows = read.rows(HEADER + "".join(f"{name},{name},pass,1\n" for name in names))
     assert [row[:2] for row in rows] == [(name, name) for name in names]
+
+
+def test_numeric_names_stay_text_in_a_file_that_is_parsed_in_pieces(read, monkeypatch):
+    monkeypatch.setattr(table, "_MOST_PARSED_AT_ONCE", 0)
+    (run,) = read.runs(HEADER + "01,007,pass,1\n" * 300_000)
+    assert (run.label, set(run.tests), len(run.tests)) == ("01", {"007"}, 300_000)
+
+
+def test_a_no_break_space_does_not_make_another_test(read):
+    assert read.verdicts(HEADER + "1,a b,pass,1\n2,a\u00a0b,fail,1\n") == {"a b": "fail"}
 
 
 def test_names_become_keys(read):

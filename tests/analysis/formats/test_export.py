@@ -29,7 +29,9 @@ AWKWARD = [
     "e\u0301",
     "\x1a",
 ]
-names = st.one_of(st.sampled_from(AWKWARD), st.text("'=\" ,;\t\r\n\ufeff\\a1", max_size=5), st.text()).map(storable)
+names = st.one_of(st.sampled_from(AWKWARD), st.text("'=\" ,;\t\r\n\ufeff\u00a0\\a1", max_size=5), st.text()).map(
+    storable
+)
 results = st.tuples(names, st.sampled_from([0, 1]), st.one_of(st.just(math.nan), st.floats(0, 1e6)))
 
 

@@ -28,6 +28,10 @@ def test_an_abb_verdict_below_zero_is_refused(read):
     assert "line 2: the verdict '-1'" in read.refusal(ABB + "1;78;1;0;;[];-1;1\n")
 
 
+def test_a_totals_row_is_not_taken_for_a_run(read):
+    assert "line 3: this row holds totals" in read.refusal(ABB + "1;78;1;0;;[];1;1\nTotal;78;1;0;;;1;1\n")
+
+
 def test_a_format_that_is_given_overrides_detection(read):
     both = "run,test,Name,Cycle,verdict\n1,a,b,2,1\n"
     assert read.rows(both, format="abb") == [("2", "b", "fail", None)]

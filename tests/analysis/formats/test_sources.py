@@ -90,11 +90,12 @@ def test_a_gzip_that_must_be_measured_first_is_read_whole(read, monkeypatch):
     ("limit", "content"),
     [
         ("MOST_LINES", CSV),
+        ("MOST_COLUMNS", CSV),
         ("MOST_CELLS", CSV),
         ("MOST_XML_TAGS", report(case())),
         ("MOST_ZIP_MEMBERS", zipped({f"{number}.csv": CSV for number in range(4)})),
     ],
-    ids=["lines", "cells", "tags", "members"],
+    ids=["lines", "columns", "cells", "tags", "members"],
 )
 def test_too_many_parts_are_refused(read, monkeypatch, limit, content):
     monkeypatch.setattr(limits, limit, 3)
