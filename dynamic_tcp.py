@@ -1,0 +1,17 @@
+"""The switch: `pytest -p dynamic_tcp` turns pytest-dynamic-tcp on. PYTEST_DONT_REWRITE"""
+
+import pytest
+
+from pytest_dynamic_tcp.plugin import declarations
+
+
+def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
+    # The entry point does this too, but later, and not under PYTEST_DISABLE_PLUGIN_AUTOLOAD.
+    if not pluginmanager.is_registered(declarations):
+        pluginmanager.register(declarations, "dynamic_tcp_options")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    from pytest_dynamic_tcp.plugin.start import start
+
+    start(config)

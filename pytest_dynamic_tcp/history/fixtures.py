@@ -10,9 +10,9 @@ from typing import Any
 @dataclass(frozen=True)
 class FixtureFacts:
     seconds: dict[str, float] = field(default_factory=dict)
-    """What setting a fixture up and tearing it down last took, by `where::name`."""
+    """What a fixture's setup or its teardown, whichever is longer, last took, by `where::name`."""
     requested: dict[str, list[str]] = field(default_factory=dict)
-    """By test: the names of wide fixtures that it asked for while it ran, which collection cannot see."""
+    """By test function: the names of wide fixtures that it asked for while it ran, which collection cannot see."""
 
     @classmethod
     def from_note(cls, note: Mapping[str, Any]) -> FixtureFacts:

@@ -18,6 +18,8 @@ from .unpatched import Unpatched
 if TYPE_CHECKING:
     from filelock import BaseFileLock
 
+DEFAULT_DIR = ".dynamic_tcp"
+DEFAULT_KEEP = 1000
 STORE_FILE = "history.sqlite3"
 PATIENCE = 2.0  # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
 _POLL = 0.02
@@ -30,7 +32,7 @@ class Folder:
         self.path = path
         self.file = path / STORE_FILE
         self._readonly = readonly
-        self._patience = patience
+        self.patience = patience
         self._opened: int | None = None  # The inode that was last opened.
         self._alive: BaseFileLock | None = None
 
@@ -118,7 +120,7 @@ class Folder:
         self._prepare()
         path = self.path / "history.lock"
         # Counted, since filelock's own timeout would never come under a frozen clock.
-        for _ in range(round(self._patience / _POLL) + 1):
+        for _ in range(round(self.patience / _POLL) + 1):
             if lock := _try_lock(path):
                 try:
                     yield
@@ -126,13 +128,13 @@ class Folder:
                     lock.release()
                 return
             Unpatched.sleep(_POLL)
-        raise HistoryError(f"{path}: another process has held this lock for {self._patience:g} s")
+        raise HistoryError(f"{path}: another process has held this lock for {self.patience:g} s")
 
     def _connect(self) -> sqlite3.Connection:
         self._opened = self.file.stat().st_ino
         # Even a reader wants "rw": it is the one to roll back what a killed writer left half done.
         uri = f"{self.file.absolute().as_uri()}?mode={'ro' if self._readonly else 'rw'}"
-        db = sqlite3.connect(uri, uri=True, timeout=self._patience, isolation_level=None)
+        db = sqlite3.connect(uri, uri=True, timeout=self.patience, isolation_level=None)
         try:
             db.execute("PRAGMA trusted_schema = OFF")
             (application,) = db.execute("PRAGMA application_id").fetchone()

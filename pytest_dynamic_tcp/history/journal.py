@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,7 @@ class Journal:
 
     def __init__(self, path: Path, heading: Heading) -> None:
         """The run is dated by the file system, unless `heading.started` is later than that."""
+        self._path = path
         self._file = LogFile(path)
         self.heading = replace(heading, started=max(heading.started, self._file.modified))
         # `asdict` on the whole heading would copy every key.
@@ -80,10 +82,14 @@ class Journal:
 
     def end(self) -> None:
         """Note that the process outlived its tests, so that none of them is blamed for its death."""
-        try:
-            self._file.append(b'["end"]\n')
-        finally:
-            self._file.close()
+        self._file.append(b'["end"]\n')
+        self._file.close()
+
+    def abandon(self) -> None:
+        """After a failed write. What is left of it would blame the last test that it saw start."""
+        self._file.close()
+        with suppress(OSError):
+            self._path.unlink()
 
 
 def read_journal(path: Path) -> Run | None:
@@ -111,7 +117,7 @@ def _apply(lines: list[bytes], draft: Draft) -> set[int]:
         try:
             kind, *values = json.loads(line)
         except ValueError:
-            return set()  # A write failed here, and the process went on.
+            break  # Torn by a power cut, which can leave rubbish before the end of the file.
         if kind == _END:
             return set()
         test = range(len(draft.heading.tests)).index(values[0])

@@ -18,12 +18,16 @@ _STAND_IN = re.compile(r"\[#\d+\]$")
 _GENERATIONS = 3
 
 
+def stand_in(function: str, place: int) -> str:
+    return f"{function}[#{place}]"
+
+
 def is_stand_in(key: str) -> bool:
     return _STAND_IN.search(key) is not None
 
 
-def stand_ins(collected: Sequence[str], stored: Collection[str], *, whole: bool) -> dict[str, str]:
-    """The stand-in for each collected key that needs one. `whole`: no function was collected only in part."""
+def stand_ins(collected: Sequence[str], stored: Collection[str]) -> dict[str, str]:
+    """The stand-in for each collected key that needs one. `collected` holds whole functions, deselected cases too."""
     unseen = {key for key in collected if key not in stored and key != function_of(key)}
     if not unseen:
         return {}
@@ -34,9 +38,8 @@ def stand_ins(collected: Sequence[str], stored: Collection[str], *, whole: bool)
         shapes = Counter(map(_shape, vanished[function]))
         churning = len(vanished[function]) >= _GENERATIONS * len(keys)
         for place, key in enumerate(keys, 1):
-            stand_in = f"{function}[#{place}]"
-            if key in unseen and (stand_in in stored or (whole and (churning or shapes[_shape(key)]))):
-                found[key] = stand_in
+            if key in unseen and (stand_in(function, place) in stored or churning or shapes[_shape(key)]):
+                found[key] = stand_in(function, place)
     return found
 
 

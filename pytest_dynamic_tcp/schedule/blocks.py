@@ -20,6 +20,8 @@ class Group:
     """The fixture that they share, by the name under which its cost is kept."""
     pinned: bool = False
     """Under xdist they must also share a worker."""
+    room: range = range(0)
+    """Other tests that may come between them after all, if that spares merging two blocks into an ordered one."""
 
 
 @dataclass(eq=False)
@@ -31,6 +33,12 @@ class Block:
     ordered: bool
     groups: list[Group] = field(default_factory=list)
     """The demands that this block meets, apart from those that its children meet."""
+
+    @property
+    def for_one_lane(self) -> bool:
+        """Splitting it between workers would repeat a setup or break a pin. A mere row of tiers costs nothing."""
+        plain_row = self.ordered and len(self.children) == len(self.tests)
+        return (plain_row and bool(self.groups)) or any(group.pinned for group in self.groups)
 
     def walk(self) -> Iterator[Block]:
         """This block and all blocks inside it."""
@@ -64,10 +72,26 @@ def build_tree(size: int, groups: Iterable[Group] = (), tiers: Sequence[int] | N
     return _split_into_tiers(root, tiers) if tiers and tiers[0] != tiers[-1] else root
 
 
+def pins_of(sets: Iterable[Sequence[int]]) -> dict[int, int]:
+    """A number for each test in these sets, the same for tests that one set, or a chain of them, joins."""
+    pins: dict[int, int] = {}
+
+    def find(test: int) -> int:
+        while (parent := pins.setdefault(test, test)) != test:
+            pins[test], test = pins[parent], parent
+        return test
+
+    for tests in sets:
+        for test in tests[1:]:
+            pins[find(test)] = find(tests[0])
+    return {test: find(test) for test in list(pins)}
+
+
 def _enclose(group: Group, outermost: list[Block | int]) -> None:
     """Smaller groups came first, so what this one touches either lies inside it or crosses it."""
     pieces = list(dict.fromkeys(outermost[test] for test in group.tests))
     crosses = sum(len(tests_of(piece)) for piece in pieces) > len(group.tests)
+    crosses = crosses and not all(test in group.room for piece in pieces for test in tests_of(piece))
     largest = max(pieces, key=lambda piece: len(tests_of(piece)))
     if isinstance(largest, Block) and largest.ordered and (crosses or group.ordered or len(pieces) == 1):
         # Growing the largest in place keeps a long chain of crossings from taking quadratic time.
@@ -86,6 +110,7 @@ def _enclose(group: Group, outermost: list[Block | int]) -> None:
             block.groups += piece.all_groups()
     if not block.ordered:
         block.tests.sort()
+        block.children.sort(key=lambda child: min(tests_of(child)))
 
 
 def _split_into_tiers(block: Block, tiers: Sequence[int]) -> Block:

@@ -22,9 +22,7 @@ class _Node:
         self.is_open = bytearray([1]) * len(block.children)
         self.head = 0  # In an ordered block: the first child that is not finished.
         self.chooser: Chooser | None = None
-        # Other lanes join a block that is not shareable only when they have nothing else to do.
-        flat = block.ordered and len(block.children) == len(block.tests)
-        self.shareable = not flat and not any(group.pinned for group in block.groups)
+        self.shareable = not block.for_one_lane  # Otherwise lanes join it only when they have nothing else to do.
 
 
 class Engine:

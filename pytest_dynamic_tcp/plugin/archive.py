@@ -1,0 +1,138 @@
+"""One run's dealings with the history. Trouble here costs a warning, and never the run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ..history.changes import Snapshot, take_snapshot
+from ..history.errors import DamagedStoreError, HistoryError, NewerStoreError
+from ..history.fixtures import FixtureFacts
+from ..history.folder import Folder
+from ..history.journal import Heading, Journal
+from ..history.keys import function_of
+from ..history.run import Run
+from ..history.standins import stand_ins
+from ..history.store import Entry, Note, Store
+from .notices import Notices
+from .settings import Settings
+
+T = TypeVar("T")
+
+_FEWEST_TO_JUDGE = 10  # With fewer tests than this, a poor match with the store says nothing.
+
+
+class Archive:
+    def __init__(self, settings: Settings, notices: Notices, *, recording: bool) -> None:
+        self._folder = Folder(settings.dir, readonly=settings.readonly)
+        self._keep = settings.keep
+        self._notices = notices
+        self._readable = True
+        self._may_repair = not settings.readonly
+        self.recording = recording and not settings.readonly
+        self.notes: dict[Note, bytes | dict[str, Any]] = {}
+        """To be stored with the run."""
+        self.entries: Sequence[Entry] = ()
+        self.fixtures = FixtureFacts()
+        self.changed: tuple[str, ...] = ()
+        self.commit: str | None = None
+
+    def open(self) -> None:
+        self.consult(lambda store: None, None)  # A damaged or newer store shows itself before anything is added to it.
+        if self._may_repair and self._readable:
+            with self._surviving("earlier runs wait in their journals"):
+                self._folder.fold_journals()
+        self.entries = self.consult(Store.entries, [])
+        self.fixtures = FixtureFacts.from_note(self.consult(lambda store: store.json_note(Note.FIXTURES), {}))
+
+    def consult(self, question: Callable[[Store], T], otherwise: T) -> T:
+        if self._readable:
+            self._readable = False
+            with self._surviving("this run goes on without history"), self._folder.reading() as store:
+                answer = question(store)
+                self._readable = True
+                return answer
+        return otherwise
+
+    def look_for_changes(self, root: Path) -> None:
+        before = Snapshot.from_note(self.consult(lambda store: store.json_note(Note.FILES), {}))
+        now, self.commit = take_snapshot(root, before)
+        if now is not None and now != before:
+            self.changed = now.changed_since(before)
+            self.notes[Note.FILES] = vars(now)
+
+    def stand_ins(self, keys: Sequence[str]) -> dict[str, str]:
+        """For those keys that are different at each collection. Warns if the history knows next to none of them."""
+        if not keys or not self.entries:
+            return {}
+        first, last = function_of(min(keys)), function_of(max(keys)) + "\U0010ffff"
+        stored, total = self.consult(lambda store: (set(store.keys_between(first, last)), store.test_count()), (set(), 0))
+        replaced = stand_ins(keys, stored)
+        known = sum(key in stored or key in replaced for key in keys)
+        if min(total, len(keys)) >= _FEWEST_TO_JUDGE and len(keys) >= total / 2 and known < len(keys) / 10:
+            self._notices.warn(
+                "match",
+                f"the history in {self._folder.path} holds {total} tests, but matches only {known} of the "
+                f"{len(keys)} collected; has rootdir changed, or have the tests moved?",
+            )
+        return replaced
+
+    def open_journal(self, heading: Heading) -> Journal | None:
+        if self.recording:
+            with self._surviving("this run is not recorded as it goes"):
+                return self._folder.open_journal(heading)
+        return None
+
+    def store(self, run: Run, fixtures: FixtureFacts) -> bool:
+        """False if the run is not in the store. Its journal, if it has one, then waits for the next run."""
+        stored = False
+        # A second try is for damage that shows only now, and is set aside by the first.
+        for _ in range(2 if self.recording and run.order else 0):
+            with self._surviving("this run is not in the history yet") as damage:
+                self._add(run, fixtures)
+                stored = True
+            if not damage:
+                break
+        self._folder.release_journal(run.id, stored=stored or not run.order)
+        return stored
+
+    def _add(self, run: Run, fixtures: FixtureFacts) -> None:
+        with self._folder.writing() as store:
+            store.add(run)
+            if fixtures != FixtureFacts():
+                known = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
+                store.set_note(Note.FIXTURES, vars(known.updated(fixtures)))
+            for note, value in self.notes.items():
+                store.set_note(note, value)
+            store.trim(self._keep)
+
+    @contextmanager
+    def _surviving(self, consequence: str) -> Iterator[list[DamagedStoreError]]:
+        damage: list[DamagedStoreError] = []
+        try:
+            yield damage
+        except DamagedStoreError as error:
+            damage.append(error)
+            self._notices.warn("history", f"{error}; {self._set_aside() or consequence}")
+        except NewerStoreError as error:
+            self._readable = self.recording = self._may_repair = False
+            self._notices.warn("history", f"{error}. It is left alone, and this run is not recorded")
+        except HistoryError as error:
+            self._folder.patience = 0.0  # One wait a run is enough.
+            self._notices.warn("history", f"{error}; {consequence}")
+        except Exception as error:
+            self._notices.fault(error, consequence)
+
+    def _set_aside(self) -> str | None:
+        self.entries = ()
+        self.notes.pop(Note.LEARNED, None)
+        if not self._may_repair:
+            return None
+        try:
+            aside = self._folder.set_aside()
+        except HistoryError:
+            return None
+        self._readable = True
+        return f"it is set aside as {aside.name}, and a new history starts"

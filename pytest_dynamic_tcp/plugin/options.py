@@ -1,0 +1,108 @@
+"""Every option, declared once."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from enum import Enum
+from typing import Any, NamedTuple
+
+from ..schedule import strategy
+from ..schedule.strategy import Objective, Scheduler, Static
+
+_SECONDS_IN = {"s": 1, "m": 60, "h": 3600}
+_YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
+
+
+class Budget(NamedTuple):
+    amount: float
+    """Seconds, or a share of the suite's expected time."""
+    is_share: bool
+    text: str
+
+
+class Option(NamedTuple):
+    name: str
+    meaning: str
+    accepts: str
+    parse: Callable[[Any], Any]
+    """Raises ValueError."""
+    has_ini: bool = True
+    has_flag: bool = True
+
+    @property
+    def ini(self) -> str:
+        return f"dynamic_tcp_{self.name}"
+
+    @property
+    def flag(self) -> str:
+        return f"--tcp-{self.name.replace('_', '-')}"
+
+    @property
+    def is_list(self) -> bool:
+        return self.parse is tuple
+
+    @property
+    def is_switch(self) -> bool:
+        return self.parse is _truth
+
+
+class Granularity(str, Enum):
+    AUTO = "auto"
+    TEST = "test"
+    CLASS = "class"
+    MODULE = "module"
+
+
+def _choice(name: str, meaning: str, *choices: Enum) -> Option:
+    names = [choice.value for choice in choices]
+    accepts = f"{', '.join(names[:-1])} or {names[-1]}"
+    return Option(name, meaning, accepts, lambda text: choices[names.index(text)])
+
+
+def _truth(text: str) -> bool:
+    return (_YES + _NO).index(text.lower()) < len(_YES)
+
+
+def _count(text: str) -> int:
+    if int(text) < 0:
+        raise ValueError(text)
+    return int(text)
+
+
+def _text(text: str) -> str:
+    if not text or "\0" in text:
+        raise ValueError(text)
+    return text
+
+
+def _budget(text: str) -> Budget:
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([smh%])", text)
+    if match is None or float(match[1]) <= 0 or (match[2] == "%" and float(match[1]) > 100):
+        raise ValueError(text)
+    if match[2] == "%":
+        return Budget(float(match[1]) / 100, True, text)
+    return Budget(float(match[1]) * _SECONDS_IN[match[2]], False, text)
+
+
+OPTIONS = (
+    _choice("scheduler", "How scores change during the run", *Scheduler),
+    _choice("static", "The order before the first verdict", *(s for s in Static if s is not Static.GIVEN)),
+    _choice("objective", "Failures per second, or per test", *Objective),
+    Option("k", "The step size", strategy.K_ACCEPTS, strategy.parse_k),
+    Option(
+        "history_length",
+        "The runs that correlations come from",
+        strategy.HISTORY_LENGTH_ACCEPTS,
+        strategy.parse_history_length,
+    ),
+    _choice("granularity", "What moves as one piece", *Granularity),
+    Option("keep_order", "Files to treat as marked keep_order", "a list of path globs", tuple, has_flag=False),
+    Option("dir", "Where the history is kept", "a folder, relative to rootdir", _text),
+    Option("keep", "How many runs are kept", "a whole number, or 0 to keep all", _count),
+    Option("readonly", "Use the history, but record nothing", "true or false", _truth),
+    Option("seed", "The seed of the random static order", "a whole number", int),
+    Option("order_file", "Where to write the executed order as it happens", "a path", _text),
+    Option("replay", "Repeat an order exactly", "last, a run id, or a file of node ids", _text, has_ini=False),
+    Option("budget", "Start no test after this much time", "a time such as 90s, 5m, 1h or 20%", _budget, has_ini=False),
+)

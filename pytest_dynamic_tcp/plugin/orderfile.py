@@ -1,0 +1,70 @@
+"""Order files: one test a line, as `--tcp-order-file` writes them and `--tcp-replay` reads them."""
+
+from __future__ import annotations
+
+import codecs
+import glob
+from pathlib import Path
+
+import pytest
+
+from ..history.keys import printable
+from ..history.logfile import LogFile
+from .notices import Notices
+
+LARGEST_ORDER_FILE = 1 << 28
+
+
+class OrderFile:
+    """Under xdist each worker's order goes to a file of its own as well: `order.gw0.txt` beside `order.txt`."""
+
+    def __init__(self, path: Path, notices: Notices) -> None:
+        self._path, self._notices = path, notices
+        self._files: dict[int, LogFile] = {}
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            for stale in path.parent.glob(f"{glob.escape(path.stem)}.gw*{glob.escape(path.suffix)}"):
+                if stale.name.removeprefix(f"{path.stem}.gw").removesuffix(path.suffix).isdigit():
+                    stale.unlink()
+            self._files[-1] = LogFile(path)
+        except OSError as error:
+            self._give_up(error)
+
+    def add(self, key: str, worker: int) -> None:
+        try:
+            for number in {-1, worker} if self._files else ():
+                if number not in self._files:
+                    self._files[number] = LogFile(worker_file(self._path, number))
+                self._files[number].append(printable(key).encode() + b"\n")
+        except OSError as error:
+            self._give_up(error)
+
+    def close(self) -> None:
+        while self._files:
+            self._files.popitem()[1].close()
+
+    def _give_up(self, error: OSError) -> None:
+        self._notices.warn("order file", f"cannot write the order to {self._path}: {error.strerror}")
+        self.close()
+
+
+def worker_file(path: Path, worker: int) -> Path:
+    return path if worker < 0 else path.with_name(f"{path.stem}.gw{worker}{path.suffix}")
+
+
+def read_order_file(path: Path) -> list[str]:
+    """Blank lines and `#` comments are passed over."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_ORDER_FILE + 1)
+        if len(data) > LARGEST_ORDER_FILE:
+            raise pytest.UsageError(f"--tcp-replay: {path} is over the limit of {LARGEST_ORDER_FILE >> 20} MiB")
+        # PowerShell's `>` writes UTF-16.
+        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except OSError as error:
+        raise pytest.UsageError(f"--tcp-replay: cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise pytest.UsageError(f"--tcp-replay: {path}, line {line}: not UTF-8; save the file as UTF-8") from None
+    lines = (line.strip() for line in text.replace("\r", "\n").split("\n"))
+    return [line for line in lines if line and not line.startswith("#")]

@@ -1,0 +1,82 @@
+"""Applying the static order to the collected items."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from operator import is_
+
+import pytest
+
+from ..history.keys import storable
+from .naming import keys_of
+from .planning import COULD_NOT_ORDER, Plan, fixed_plan
+from .replay import Replay, find_replay
+from .session import RunSession
+from .survey import Survey, make_survey, static_scores
+
+
+class Ordering:
+    """Applies the static order, after every other plugin has selected, sharded and sorted."""
+
+    def __init__(self, run: RunSession) -> None:
+        self._run, self._config = run, run.config
+        self._replay: Replay | None = None
+        self._stand_ins: dict[str, str] | None = None
+        self._collected: list[pytest.Item] = []
+        self._ordered: list[pytest.Item] = []
+        self._plan: Plan | None = None
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> Generator[None, object, object]:
+        everything = list(items)
+        result = yield
+        self._order(items, everything)
+        return result
+
+    def find_replay(self) -> None:
+        if wanted := self._run.settings.replay:
+            self._replay = find_replay(wanted, self._run.archive, self._config.invocation_params.dir)
+
+    def plan_for(self, items: list[pytest.Item]) -> Plan:
+        """The plan for the session's final items, which a plugin may have changed since they were ordered."""
+        if self._plan is not None and len(items) == len(self._ordered) and all(map(is_, items, self._ordered)):
+            return self._plan
+        remaining, ordered = set(items), iter(self._ordered)
+        if all(item in ordered for item in items) and len(remaining) == len(items):  # Some were merely taken out.
+            items[:] = [item for item in dict.fromkeys(self._collected) if item in remaining]
+        return self._order(items, items)
+
+    def _order(self, items: list[pytest.Item], everything: Sequence[pytest.Item]) -> Plan:
+        self._collected = list(items)
+        self._plan = plan = self._make_plan(items, everything)
+        self._ordered = items[:] = [self._collected[test] for test in plan.order]
+        if len(items) < len(self._collected):
+            listed = set(items)
+            self._config.hook.pytest_deselected(items=[item for item in self._collected if item not in listed])
+        return plan
+
+    def _make_plan(self, items: Sequence[pytest.Item], everything: Sequence[pytest.Item]) -> Plan:
+        run, config = self._run, self._config
+        strategy = run.settings.strategy(hooked=False)
+        scores = None if self._replay else static_scores(config, run.settings, items)
+        with run.notices.surviving("the tests run in collected order"):
+            survey = make_survey(config, run.settings, items, run.archive.fixtures.requested)
+            stand_ins = self._first_look(survey, everything) if items else {}
+            if self._replay is None or not items:
+                return run.plan(replace(survey, scores=scores), stand_ins)
+            order, run.terminal.gone = self._replay.match([item.nodeid for item in items], survey.keys)
+            keys = [stand_ins.get(key, key) for key in survey.keys]
+            return run.adopt(fixed_plan(keys, strategy, f"it replays {self._replay.source}", order))
+        keys = [storable(item.nodeid) for item in items]
+        return run.adopt(fixed_plan(keys, strategy, COULD_NOT_ORDER))
+
+    def _first_look(self, survey: Survey, everything: Sequence[pytest.Item]) -> dict[str, str]:
+        if self._stand_ins is None:
+            self._run.look_for_changes()
+            # A stand-in is named for its place among all of its function's cases, so all must be in view.
+            whole = not any("[" in argument.partition("::")[2] for argument in self._config.args)
+            same = len(everything) == len(survey.keys) and all(map(is_, everything, self._collected))
+            keys = survey.keys if same else keys_of(everything, self._config.rootpath)
+            self._stand_ins = self._run.archive.stand_ins(keys) if whole else {}
+        return self._stand_ins

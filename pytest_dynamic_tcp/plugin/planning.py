@@ -1,0 +1,79 @@
+"""From a survey and the history to an order. numpy is imported here, and only when there is something to order."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from ..history.store import Note
+from ..schedule.blocks import Block, build_tree
+from ..schedule.engine import Engine
+from ..schedule.strategy import Scheduler, Static, Strategy
+from .archive import Archive
+from .notices import Notices
+from .survey import Survey
+
+COULD_NOT_ORDER = "the plugin could not choose another"
+OVERHEAD = 0.0003  # Seconds that pytest itself spends on a test, beyond the durations that it reports.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Tests are counted by their position in collected order."""
+
+    keys: Sequence[str]
+    strategy: Strategy
+    order: Sequence[int]
+    tree: Block | None = None
+    engine: Engine | None = None
+    """None: `order` is final."""
+    seconds: Sequence[float] | None = None
+    """Expected, or None with no history."""
+    setup_seconds: Callable[[Block], float] = lambda block: 0.0
+    kept_because: str | None = None
+    """Why the order is not ours to choose."""
+
+    @property
+    def expected_seconds(self) -> float | None:
+        if self.seconds is None or self.tree is None:
+            return None
+        return sum(self.seconds) + OVERHEAD * len(self.seconds) + self.setup_seconds(self.tree)
+
+
+def fixed_plan(keys: Sequence[str], strategy: Strategy, why: str, order: Sequence[int] | None = None) -> Plan:
+    return Plan(keys, strategy, range(len(keys)) if order is None else order, kept_because=why)
+
+
+def make_plan(survey: Survey, strategy: Strategy, archive: Archive, notices: Notices, *, timed: bool) -> Plan:
+    """`timed`: durations are wanted, for a budget or for workers, even if no test can move."""
+    plan = Plan(survey.keys, strategy, range(len(survey.keys)))
+    with notices.surviving("the tests run in collected order"):
+        plan = replace(plan, tree=(tree := build_tree(len(survey.keys), survey.groups, survey.tiers)))
+        inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE and not timed
+        if survey.keys and not inert and (timed or tree.movable_pieces()):
+            return _ordered(plan, tree, survey, archive)
+        return plan
+    return replace(plan, kept_because=COULD_NOT_ORDER)
+
+
+def _ordered(plan: Plan, tree: Block, survey: Survey, archive: Archive) -> Plan:
+    from ..learning import introduce, planner_for
+    from ..schedule.planner import Planner, Suite
+
+    strategy = plan.strategy
+    planner, cache = archive.consult(lambda store: planner_for(store, strategy, store.entries()), (None, None))
+    planner = planner or Planner(strategy)
+    if cache is not None:
+        archive.notes[Note.LEARNED] = cache
+    introduce(planner, plan.keys)
+    suite = Suite(plan.keys, archive.changed, survey.scores, archive.fixtures.seconds)
+    engine = Engine(tree, planner.scores(suite, strategy))
+    seconds = planner.knowledge.expected_seconds(planner.knowledge.rows(plan.keys)).tolist()
+    return replace(
+        plan,
+        order=engine.static_order(),
+        engine=engine,
+        seconds=None if math.isnan(seconds[0]) else seconds,
+        setup_seconds=suite.setup_seconds,
+    )

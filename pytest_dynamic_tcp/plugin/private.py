@@ -1,0 +1,97 @@
+"""Every use of a private name of pytest's. Checked on pytest 8.0 to 9.2."""
+
+from __future__ import annotations
+
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from types import FrameType
+from typing import Any
+
+import pytest
+
+FixtureDef = Any  # Public only since pytest 8.1.
+Node = Any  # An item or a collector.
+
+_PACKAGE_TEARDOWNS = ("teardown_module", "tearDownModule")
+
+
+def ini_value(config: pytest.Config, name: str) -> Any:
+    """pytest 9 refuses a TOML number or boolean for a string option, and `k` may be `0.5` as well as `"auto"`."""
+    try:
+        return config.getini(name)
+    except (TypeError, ValueError, pytest.UsageError):
+        raw: Any = config._inicfg[name] if hasattr(config, "_inicfg") else vars(config)["inicfg"][name]
+        return getattr(raw, "value", raw)
+
+
+def fixture_definitions(item: pytest.Item) -> Mapping[str, Sequence[FixtureDef]]:
+    """By name, what collection found for the item: overridden definitions first, the one in force last."""
+    info = getattr(item, "_fixtureinfo", None)
+    return {} if info is None else info.name2fixturedefs
+
+
+def look_up_fixture(item: pytest.Item, name: str) -> Sequence[FixtureDef]:
+    where: Any = item if pytest.version_tuple >= (8, 1) else item.nodeid
+    return item.session._fixturemanager.getfixturedefs(name, where) or ()
+
+
+def parameter_scope(item: Any, name: str) -> str:
+    """`parametrize` overrides the scope that the fixture was declared with."""
+    return str(item.callspec._arg2scope[name].value)
+
+
+def same_parameter(one: object, other: object) -> bool:
+    """As pytest decides whether a cached fixture serves."""
+    if pytest.version_tuple < (8, 3):
+        return one is other
+    try:
+        return bool(one == other)
+    except Exception:
+        return one is other
+
+
+def fixtures_requested_late(item: pytest.Item) -> list[FixtureDef]:
+    """While the item runs: the fixtures that it got through `getfixturevalue`."""
+    used = getattr(getattr(item, "_request", None), "_fixture_defs", None)
+    if not used:
+        return []
+    return [used[name] for name in used.keys() - fixture_definitions(item).keys()]
+
+
+def is_torn_down_for(session: pytest.Session, item: pytest.Item | None) -> bool:
+    active = list(session._setupstate.stack)
+    return not active or (item is not None and active == item.listchain()[:-1][: len(active)])
+
+
+def tear_down_for(session: pytest.Session, item: pytest.Item | None) -> None:
+    session._setupstate.teardown_exact(item)
+
+
+def is_shared_teardown_error(error: BaseException, item: pytest.Item) -> bool:
+    """Whether all of the error comes from tearing down something that other tests used too."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    for owner in _torn_down_nodes(frames):
+        return owner is not item
+    parts = getattr(error, "exceptions", None)
+    return isinstance(parts, tuple) and all(is_shared_teardown_error(part, item) for part in parts)
+
+
+def _torn_down_nodes(frames: Sequence[FrameType]) -> Iterator[Node | None]:
+    for frame in frames:
+        name, owner = frame.f_code.co_name, frame.f_locals.get("self")
+        if name == "finish" and frame.f_globals.get("__name__") == "_pytest.fixtures":
+            yield frame.f_locals["request"].node
+        elif name in _PACKAGE_TEARDOWNS or (name == "teardown" and isinstance(owner, pytest.Collector)):
+            yield owner
+
+
+def hide_file_names(config: pytest.Config) -> None:
+    """As xdist does: with files interleaved, the terminal would start a new line for nearly every test."""
+    if reporter := config.pluginmanager.get_plugin("terminalreporter"):
+        reporter.showfspath = False
+
+
+def count_as_deselected(config: pytest.Config, tests: Sequence[str]) -> None:
+    """For xdist's controller, which has no items to pass to `pytest_deselected`."""
+    if reporter := config.pluginmanager.get_plugin("terminalreporter"):
+        reporter._add_stats("deselected", tests)

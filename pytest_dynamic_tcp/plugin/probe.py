@@ -1,0 +1,90 @@
+"""Watches tests in the process that runs them. What it finds travels on the reports, from workers and forks too."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+import pytest
+
+from ..history.unpatched import Unpatched
+from . import private
+from .notices import Notices
+from .sharing import fixture_name
+
+FINDINGS = "dynamic_tcp"
+"""The attribute of a report, set only when there is something to say. A dict, with any of these keys:"""
+SECONDS = "seconds"  # The test's own time in this phase, where the report's duration is not that.
+FIXTURE_SECONDS = "fixture_seconds"  # Time spent on wide fixtures, by name.
+REQUESTED = "requested"  # Names of wide fixtures that the test asked for while it ran.
+NOT_ITS_FAULT = "not_its_fault"  # The error is from the teardown of something shared.
+
+_CLOCK_SLACK = 0.001
+
+
+class Probe:
+    def __init__(self, notices: Notices) -> None:
+        self.listener: Callable[[pytest.Item, pytest.TestReport], None] | None = None
+        self._notices = notices
+        self._phase_start = Unpatched.clock()
+        self._fixture_seconds: dict[str, float] = {}
+        self._timers: list[float] = []
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_makereport(
+        self, item: pytest.Item, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        now = Unpatched.clock()
+        report = yield
+        try:
+            self._examine(item, call, report, now)
+            if self.listener is not None:
+                self.listener(item, report)
+        except Exception as error:
+            self._notices.fault(error, "the order may react late")
+        return report
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_fixture_setup(self, fixturedef: Any, request: pytest.FixtureRequest) -> Generator[None, object, object]:
+        if fixturedef.scope == "function" or isinstance(request.node, pytest.Item):
+            return (yield)
+        name = fixture_name(fixturedef)
+        # Finalizers run last in, first out, so these two enclose the fixture's own.
+        request.addfinalizer(lambda: self._stop_timer(name))
+        self._start_timer()
+        try:
+            return (yield)
+        finally:
+            self._stop_timer(name)
+            request.addfinalizer(self._start_timer)
+
+    def _start_timer(self) -> None:
+        self._timers.append(Unpatched.clock())
+
+    def _stop_timer(self, name: str) -> None:
+        if self._timers:
+            seconds = Unpatched.clock() - self._timers.pop()
+            self._fixture_seconds[name] = self._fixture_seconds.get(name, 0.0) + seconds
+            self._timers = [start + seconds for start in self._timers]  # An outer fixture does not pay for an inner.
+
+    def _examine(self, item: pytest.Item, call: pytest.CallInfo[None], report: pytest.TestReport, now: float) -> None:
+        if hasattr(report, "context"):  # A subtest, in the middle of its test's call.
+            return
+        findings: dict[str, Any] = {}
+        elapsed, self._phase_start = now - self._phase_start, now
+        if not 0 < report.duration <= elapsed + _CLOCK_SLACK:  # The test has frozen or moved pytest's clock.
+            findings[SECONDS] = elapsed
+        if self._fixture_seconds:
+            findings[SECONDS] = max(findings.get(SECONDS, report.duration) - sum(self._fixture_seconds.values()), 0.0)
+            findings[FIXTURE_SECONDS], self._fixture_seconds = self._fixture_seconds, {}
+        if call.when == "teardown" and (late := private.fixtures_requested_late(item)):
+            if names := [definition.argname for definition in late if definition.scope not in ("function", "session")]:
+                findings[REQUESTED] = names
+        if call.excinfo and call.when != "call" and private.is_shared_teardown_error(call.excinfo.value, item):
+            findings[NOT_ITS_FAULT] = True
+            if hasattr(report, "wasxfail") and not isinstance(call.excinfo.value, pytest.xfail.Exception):
+                # Our order put an xfail test here. Its mark must not swallow an error that is not its own.
+                del report.wasxfail
+                report.outcome = "failed"
+        if findings:
+            setattr(report, FINDINGS, findings)

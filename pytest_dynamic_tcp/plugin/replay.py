@@ -1,0 +1,76 @@
+"""`--tcp-replay`: finding an earlier order, and the collected tests in it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from ..history.keys import function_of, printable, storable
+from ..history.standins import stand_in
+from .archive import Archive
+from .orderfile import read_order_file
+
+_SHORTEST_ID = 6
+
+
+@dataclass(frozen=True)
+class Replay:
+    source: str
+    names: Sequence[str]
+
+    def match(self, node_ids: Sequence[str], keys: Sequence[str]) -> tuple[list[int], list[str]]:
+        """The listed tests, in the listed order, and the names that are gone."""
+        tests: dict[str, deque[int]] = defaultdict(deque)
+        places: Counter[str] = Counter()
+        for test, key in enumerate(keys):
+            function = function_of(key)
+            places[function] += 1
+            for name in {key, printable(key), node_ids[test], stand_in(function, places[function])}:
+                tests[name].append(test)
+        order: dict[int, None] = {}
+        gone = []
+        for name in self.names:
+            candidates = tests.get(name, tests.get(storable(name)))
+            if candidates is None:
+                gone.append(name)
+            while candidates and candidates[0] in order:
+                candidates.popleft()
+            if candidates:
+                order[candidates.popleft()] = None
+        if not order:
+            raise pytest.UsageError(
+                f"--tcp-replay: none of the {len(self.names)} tests in {self.source} is among the {len(keys)} collected"
+            )
+        return list(order), gone
+
+
+def find_replay(wanted: str, archive: Archive, folder: Path) -> Replay:
+    """`wanted` is `last`, a run id or the start of one, each with an optional `:gw0`; or a file in `folder`."""
+    name, worker = match.groups() if (match := re.fullmatch(r"(.+):gw(\d+)", wanted)) else (wanted, None)
+    if name == "last":
+        entries = archive.entries[-1:]
+    else:
+        entries = [entry for entry in archive.entries if len(name) >= _SHORTEST_ID and entry.id.startswith(name)]
+    if len(entries) > 1:
+        raise pytest.UsageError(f"--tcp-replay: {len(entries)} run ids start with {name!r}; give more of it")
+    run = archive.consult(lambda store: store.read(entries[0]), None) if entries else None
+    if run is None:
+        if (folder / wanted).exists():
+            return Replay(wanted, read_order_file(folder / wanted))
+        raise pytest.UsageError(
+            f"--tcp-replay: {wanted!r} is not a file, nor one of the {len(archive.entries)} runs in the history; "
+            "it takes last, a run id, or a file of node ids"
+        )
+    if worker is None:
+        return Replay(f"run {run.id}", [run.tests[row] for row in run.executed])
+    workers = run.workers or ()
+    if int(worker) not in workers:
+        had = ", ".join(f"gw{number}" for number in sorted(set(workers))) or "none"
+        raise pytest.UsageError(f"--tcp-replay: run {run.id} had no worker gw{worker}; its workers: {had}")
+    rows = [row for row, number in zip(run.executed, workers, strict=True) if number == int(worker)]
+    return Replay(f"worker gw{worker} of run {run.id}", [run.tests[row] for row in rows])

@@ -1,0 +1,65 @@
+"""The options of one run, checked."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import pytest
+
+from ..history.folder import DEFAULT_DIR, DEFAULT_KEEP
+from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from . import private
+from .options import OPTIONS, Budget, Granularity, Option
+
+
+@dataclass(frozen=True)
+class Settings:
+    dir: Path
+    seed: int
+    scheduler: Scheduler = Scheduler.ADAPTIVE
+    static: Static | None = None
+    """None: the user's hook if it answers, else `learned`."""
+    objective: Objective = Objective.TIME
+    k: float | Literal["auto"] | None = None
+    history_length: int | Literal["auto"] | None = None
+    granularity: Granularity = Granularity.AUTO
+    keep_order: tuple[str, ...] = ()
+    keep: int = DEFAULT_KEEP
+    readonly: bool = False
+    order_file: Path | None = None
+    replay: str | None = None
+    budget: Budget | None = None
+
+    def strategy(self, *, hooked: bool) -> Strategy:
+        static = self.static or (Static.GIVEN if hooked else Static.LEARNED)
+        budgeted = self.budget is not None
+        return Strategy(static, self.scheduler, self.objective, self.k, self.history_length, self.seed, budgeted)
+
+
+def read_settings(config: pytest.Config) -> Settings:
+    values = {option.name: value for option in OPTIONS if (value := _read(config, option)) is not None}
+    values.setdefault("seed", int.from_bytes(os.urandom(4), "big"))
+    values["dir"] = config.rootpath / os.path.expanduser(values.get("dir", DEFAULT_DIR))
+    if "order_file" in values:
+        base = config.invocation_params.dir if config.getoption("dynamic_tcp_order_file") else config.rootpath
+        values["order_file"] = base / os.path.expanduser(values["order_file"])
+    return Settings(**values)
+
+
+def _read(config: pytest.Config, option: Option) -> Any:
+    name, raw = option.flag, config.getoption(option.ini, None)
+    if raw is None and option.has_ini:
+        name, raw = option.ini, private.ini_value(config, option.ini)
+        if raw == "":
+            return None
+    if raw is None:
+        return None
+    try:
+        if isinstance(raw, list) != option.is_list:
+            raise ValueError(raw)
+        return option.parse(map(str, raw) if option.is_list else str(raw).strip())
+    except ValueError:
+        raise pytest.UsageError(f"{name}: {raw!r} is not accepted; it takes {option.accepts}") from None

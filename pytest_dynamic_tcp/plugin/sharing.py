@@ -1,0 +1,181 @@
+"""Which tests share a fixture. Plays pytest's fixture cache through the collected order, and runs nothing."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pytest
+
+from ..schedule.blocks import Group
+from . import private
+from .private import FixtureDef, Node
+
+_NODE_OF_SCOPE = {"class": pytest.Class, "module": pytest.Module}
+_PACKAGE_SETUP = re.compile(rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b")
+_UNITTEST_CLASS_FIXTURE = "_unittest_setUpClass_fixture_"
+
+
+def fixture_name(definition: FixtureDef) -> str:
+    """The name under which a fixture's cost is kept."""
+    return f"{definition.baseid}::{definition.argname}"
+
+
+@dataclass(eq=False)
+class _Instance:
+    """One setup of a fixture or of a collector, and the tests that it serves."""
+
+    definition: FixtureDef | None
+    node: Node
+    ordered: bool
+    since: int
+    """From this test on, no other instance of it, or of what it is built on, is in use."""
+    until: int | None = None
+    parameter: object = None
+    users: list[int] = field(default_factory=list)
+    parts: list[_Instance] = field(default_factory=list)
+    dependents: list[_Instance] = field(default_factory=list)
+
+    def end(self, test: int) -> None:
+        if self.until is None:
+            self.until = test
+            for dependent in self.dependents:
+                dependent.end(test)
+
+
+class Sharing:
+    def __init__(self) -> None:
+        self._instances: list[_Instance] = []
+        self._latest: dict[FixtureDef, _Instance] = {}
+        self._active: dict[Node, tuple[int, list[_Instance]]] = {}  # When it was entered, and what dies with it.
+        self._collectors: list[_Instance] = []
+        self._wide: dict[FixtureDef, bool] = {}
+        self._test = -1
+        self._item: Any = None
+        self._parameters: dict[str, object] = {}
+
+    def add(self, item: pytest.Item, hidden: Iterable[str]) -> None:
+        """The next item in collected order, and the names of fixtures that it uses unseen by collection."""
+        self._test += 1
+        if self._item is None or item.parent is not self._item.parent or self._item in self._active:
+            self._move_to(item)
+        self._item = item
+        self._parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        for instance in self._collectors:
+            instance.users.append(self._test)
+        definitions = private.fixture_definitions(item)
+        for name in getattr(item, "fixturenames", ()):
+            if name in self._parameters or any(map(self._is_wide, definitions.get(name, ()))):
+                self._use(name, ())
+        for name in hidden:
+            self._use(name, ())
+
+    def groups(self) -> Iterator[Group]:
+        setups = Counter(instance.definition for instance in self._instances)
+        for instance in self._instances:
+            definition, node = instance.definition, instance.node
+            lasts_all_run = isinstance(node, pytest.Session) and setups[definition] == 1 and not instance.ordered
+            if len(instance.users) < 2 or lasts_all_run:
+                continue
+            room = range(instance.since, self._test + 1 if instance.until is None else instance.until)
+            if definition is None:
+                yield Group(instance.users, instance.ordered, f"the setup of {node.nodeid}", room=room)
+            else:
+                reason = f"the fixture {definition.argname} of {node.nodeid or 'the session'}"
+                yield Group(instance.users, instance.ordered, reason, fixture_name(definition), room=room)
+
+    def users_of_long_lived(self) -> Iterator[Sequence[int]]:
+        """The users of each fixture instance that `groups` leaves free to change places."""
+        return (instance.users for instance in self._instances if instance.definition and not instance.ordered)
+
+    def _move_to(self, item: pytest.Item) -> None:
+        chain = item.listchain()[:-1]
+        for node in self._active.keys() - chain:
+            for instance in self._active.pop(node)[1]:
+                instance.end(self._test)
+        for node in chain:
+            if node not in self._active:
+                self._active[node] = self._test, []
+                if _sets_up(node):
+                    self._start(None, node, ordered=not isinstance(node, pytest.Directory))
+        self._collectors = [i for _, instances in self._active.values() for i in instances if i.definition is None]
+
+    def _start(self, definition: FixtureDef | None, node: Node, *, ordered: bool) -> _Instance:
+        entered, instances = self._active.setdefault(node, (self._test, []))
+        instance = _Instance(definition, node, ordered, entered)
+        instances.append(instance)
+        self._instances.append(instance)
+        return instance
+
+    def _is_wide(self, definition: FixtureDef) -> bool:
+        wide = self._wide.get(definition)
+        if wide is None:
+            wide = self._wide[definition] = definition.scope != "function" and not _is_empty(definition, self._item)
+        return wide
+
+    def _use(self, name: str, asked_by: tuple[str, ...]) -> _Instance | None:
+        item = self._item
+        definitions = private.fixture_definitions(item).get(name) or private.look_up_fixture(item, name)
+        depth = asked_by.count(name)  # A fixture that asks for its own name gets the one that it overrides.
+        if depth >= len(definitions):
+            return None
+        definition = definitions[-1 - depth]
+        parts = [part for other in definition.argnames if (part := self._use(other, (*asked_by, name)))]
+        scope = private.parameter_scope(item, name) if name in self._parameters else definition.scope
+        if not self._is_wide(definition) and (scope == "function" or name not in self._parameters):
+            return None
+        node, parameter = _node_of(item, definition, scope), self._parameters.get(name)
+        instance = before = self._latest.get(definition)
+        if instance is not None and instance.until is None and instance.users[-1] == self._test:
+            return instance
+        if instance is None or instance.until is not None or not private.same_parameter(parameter, instance.parameter):
+            instance = self._latest[definition] = self._start(definition, node, ordered=scope in _NODE_OF_SCOPE)
+            instance.parameter, instance.parts = parameter, parts
+            if before is not None:
+                before.end(self._test)
+            after_before = before.users[-1] + 1 if before else 0
+            instance.since = max(instance.since, after_before, *(part.since for part in parts))
+            for part in parts:
+                part.dependents.append(instance)
+        elif node is not instance.node or parts != instance.parts:
+            instance.ordered = True  # Which user comes first decides how long it lives.
+        instance.users.append(self._test)
+        return instance
+
+
+def _node_of(item: pytest.Item, definition: FixtureDef, scope: str) -> Node:
+    """The node whose teardown ends the fixture."""
+    if scope == "session":
+        return item.session
+    if scope == "package":
+        packages = (node for node in item.listchain() if isinstance(node, pytest.Package))
+        return next((node for node in packages if node.nodeid == definition.baseid), item.session)
+    return (item.getparent(_NODE_OF_SCOPE[scope]) if scope in _NODE_OF_SCOPE else None) or item
+
+
+def _is_empty(definition: FixtureDef, item: Any) -> bool:
+    """pytest gives every TestCase a class fixture, even if it has only the empty methods that it inherits."""
+    unittest = sys.modules.get("unittest")
+    if unittest is None or not definition.argname.startswith((_UNITTEST_CLASS_FIXTURE, "_unittest_skip_fixture_")):
+        return False
+    return not definition.argname.startswith(_UNITTEST_CLASS_FIXTURE) or all(
+        getattr(getattr(getattr(item, "cls", None), name, None), "__func__", None)
+        is getattr(unittest.TestCase, name).__func__
+        for name in ("setUpClass", "tearDownClass")
+    )
+
+
+def _sets_up(node: Node) -> bool:
+    """Whether a collector has setup or teardown code of its own, which is no fixture but is shared like one."""
+    kind = type(node)
+    if kind.setup is pytest.Package.setup and kind.teardown is pytest.Package.teardown:
+        try:
+            return _PACKAGE_SETUP.search((node.path / "__init__.py").read_bytes()) is not None
+        except OSError:
+            return False
+    overrides = kind.setup is not pytest.Collector.setup or kind.teardown is not pytest.Collector.teardown
+    return overrides and not isinstance(node, pytest.Session)

@@ -1,0 +1,86 @@
+"""On an xdist worker: never sort and never write. Tell the controller what only a worker can know."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Generator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pytest
+
+from .budget import Deadline
+from .handover import Handover, tear_down_leftovers
+from .notices import Notices
+from .probe import Probe
+from .settings import Settings
+from .survey import make_survey, static_scores, with_worker_scopes
+
+BRIEF = "dynamic_tcp"
+"""The key in `workerinput`. Its value is a dict, with these keys:"""
+CHANNEL = "channel"  # To the controller: the survey or an error. From it: the seconds of budget that are left.
+SURVEYS = "surveys"  # Whether this worker is the one to make the survey.
+REQUESTED = "requested"  # `FixtureFacts.requested`, as JSON.
+MODE = "mode"  # The value of `--dist`, which xdist hides from its workers.
+
+_PATIENCE = 10.0  # Seconds to wait for a message that was sent before the first test, and so is there already.
+
+
+class Worker:
+    def __init__(self, config: pytest.Config, settings: Settings, brief: Mapping[str, Any]) -> None:
+        self._config, self._settings, self._brief = config, settings, brief
+        self._notices = Notices()
+        probe = Probe(self._notices)
+        config.pluginmanager.register(probe, "dynamic_tcp_probe")
+        if settings.budget is not None:
+            budget = WorkerBudget(config, brief[CHANNEL])
+            probe.listener = budget.on_report
+            config.pluginmanager.register(budget, "dynamic_tcp_budget")
+
+    # Innermost wrapper: after all that may still change the items, but before xdist reports them.
+    @pytest.hookimpl(wrapper=True, trylast=True)
+    def pytest_collection_finish(self, session: pytest.Session) -> Generator[None, object, object]:
+        if self._brief[SURVEYS]:
+            self._brief[CHANNEL].send(self._survey(session.items))
+        return (yield)
+
+    def _survey(self, items: list[pytest.Item]) -> tuple[str, str]:
+        try:
+            scores = static_scores(self._config, self._settings, items)
+        except pytest.UsageError as error:
+            return "usage error", json.dumps(str(error))
+        try:
+            survey = make_survey(self._config, self._settings, items, json.loads(self._brief[REQUESTED]))
+            survey = with_worker_scopes(survey, items, self._brief[MODE])
+            return "survey", replace(survey, scores=scores).to_json()
+        except Exception as error:
+            return "fault", json.dumps(f"{type(error).__name__}: {error}")
+
+
+class WorkerBudget:
+    """A worker always holds a test that it has not started, and the controller cannot call that one back."""
+
+    def __init__(self, config: pytest.Config, channel: Any) -> None:
+        self._channel = channel
+        self._deadline: Deadline | None = None
+        self._handover = Handover(config, lambda: None)
+        self._nextitem: pytest.Item | None = None
+
+    def on_report(self, item: pytest.Item, report: pytest.TestReport) -> None:
+        if self._deadline is not None and self._deadline.has_passed():
+            self._handover.arm(item, self._nextitem)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_protocol(self, item: pytest.Item, nextitem: pytest.Item | None) -> bool | None:
+        self._handover.disarm()
+        self._nextitem = nextitem
+        if self._deadline is None:
+            seconds = self._channel.receive(_PATIENCE)
+            self._deadline = Deadline(seconds)
+            self._deadline.start()
+            if seconds is None or seconds > 0:
+                return None
+        if not self._deadline.has_passed():
+            return None
+        tear_down_leftovers(item, None)
+        return True
