@@ -1,6 +1,6 @@
 """`adaptive`: a verdict moves the log-odds of related tests by as much as it was a surprise.
 
-docs/algorithms.md has the formulas, and the bound on how late an expected verdict takes effect.
+docs/learned.md has the formulas, and the bound on how late an expected verdict takes effect.
 """
 
 from __future__ import annotations
@@ -10,16 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, distinct_columns, members, probability
+from .arrays import Floats, Ints, members, probability
 from .blocks import Block
-from .roster import NO_FAMILY
+from .relations import CoFailures, Siblings, Tally, move_neighbours
+from .roster import Family
 from .scores import Chooser, last_open
 
-DEFAULT_K = 3.0
-RED_HALF_LIFE = 30.0  # In red runs.
-SIBLING_STEPS = (2.0, 0.5, 0.7, 0.1)  # For the same function, class, module and folder. They add up.
-SURPRISE = 0.25  # A verdict that is further than this from its prediction takes effect at once.
-PATIENCE = 32  # Other verdicts wait until they are 1/32 of all verdicts so far, and then take effect together.
+DEFAULT_K = 3.5  # From 2.5 to 5 makes little difference in replays.
+PATIENCE = 32  # Verdicts wait until they are 1/32 of all so far, and then take effect together.
+EXPECTED = 0.75  # A failure that was less likely than this is a shock. Shocks wait only for 1/32 of all shocks.
 
 
 @dataclass(frozen=True)
@@ -34,64 +33,76 @@ class Stakes:
     """What a block costs on top of its tests."""
 
 
-class CoFailures:
-    """P(t fails | j fails) - P(t fails), as the product of two thin tables: `shares[:, j] @ excess[:, t]`."""
+@dataclass(frozen=True)
+class _Belief:
+    """What the verdicts that have taken effect add up to."""
 
-    def __init__(self, ran: Flags, failed: Flags, ages: Floats) -> None:
-        # All tests that never failed are of one kind, whatever runs they were in.
-        ran = ran & failed.any(axis=0)
-        examples, self.kind = distinct_columns(np.concatenate([ran, failed]))
-        ran, failed = ran[:, examples], failed[:, examples]
-        weights = 0.5 ** (np.minimum(ages, 30 * RED_HALF_LIFE) / RED_HALF_LIFE)[:, None]
-        failures = (weights * failed).sum(axis=0)
-        rate = failures / np.maximum((weights * ran).sum(axis=0), 1e-12)
-        self.excess: Floats = (failed - rate) * ran
-        self.shares: Floats = weights * failed / (failures + 1)
-
-    def lift(self, tests: Ints, surprises: Floats) -> Floats:
-        """The sum over these tests j of surprise * (P(t fails | j fails) - P(t fails)), for every t."""
-        by_run = np.einsum("rj,j->r", self.shares[:, self.kind[tests]], surprises)
-        return np.asarray(np.einsum("r,rt->t", by_run, self.excess)[self.kind])
+    log_odds: Floats
+    p: Floats
+    tally: Tally
 
 
 class AdaptiveScores:
     def __init__(self, stakes: Stakes, families: Ints, together: CoFailures, k: float) -> None:
         self.stakes = stakes
-        self._families = families
+        self._siblings = Siblings(families)
+        self._modules = families[Family.MODULE]
         self._together = together
         self._k = k
-        self.log_odds = stakes.log_odds
-        self.p = probability(self.log_odds)
-        self.verdicts = 0
+        self._belief = _Belief(stakes.log_odds, probability(stakes.log_odds), self._siblings.no_verdicts())
         self._waiting: list[tuple[int, bool]] = []
-        self._before: tuple[Floats, Floats, list[tuple[int, bool]]] | None = None
+        self._verdicts = self._shocks = self._waiting_shocks = 0
+        self._started = 0
+        self._pending = bytearray()
+        self._before = self._belief, self._waiting, 0, 0
+
+    @property
+    def log_odds(self) -> Floats:
+        return self._belief.log_odds
+
+    @property
+    def p(self) -> Floats:
+        """A new array whenever verdicts take effect, and only then."""
+        return self._belief.p
 
     def observe(self, test: int, failed: bool) -> None:
-        self.verdicts += 1
+        self._before = self._belief, self._waiting, self._shocks, self._waiting_shocks
         self._waiting.append((test, failed))
-        self._before = None
-        if len(self._waiting) >= self.verdicts // PATIENCE or abs(failed - self.p.item(test)) > SURPRISE:
-            self._before = self.log_odds, self.p, self._waiting
-            tests, failures = map(np.array, zip(*self._waiting, strict=True))
-            self.log_odds = self.log_odds + self.moves(tests, failures - self.p[tests])
-            self.p = probability(self.log_odds)
-            self._waiting = []
+        self._verdicts += 1
+        # Only a failure can be a shock. The loop supposes a pass before each test, and that must stay cheap.
+        if failed and self._belief.p.item(test) < EXPECTED:
+            self._shocks += 1
+            self._waiting_shocks += 1
+            if self._waiting_shocks >= self._shocks // PATIENCE:
+                self._take_effect()
+                return
+        if len(self._waiting) >= self._started // PATIENCE and len(self._waiting) >= self._count_started() // PATIENCE:
+            self._take_effect()
 
     def undo(self) -> None:
-        if self._before is not None:
-            self.log_odds, self.p, self._waiting = self._before
+        self._belief, self._waiting, self._shocks, self._waiting_shocks = self._before
         self._waiting.pop()
-        self.verdicts -= 1
-
-    def moves(self, tests: Ints, surprises: Floats) -> Floats:
-        """How far verdicts with these surprises (y - p) move the log-odds of every test."""
-        steps = np.zeros(self._families.max() + 1)
-        np.add.at(steps, self._families[:, tests], np.outer(SIBLING_STEPS, surprises))
-        steps[NO_FAMILY] = 0
-        return np.asarray(steps[self._families].sum(axis=0) + self._k * self._together.lift(tests, surprises))
+        self._verdicts -= 1
 
     def chooser(self, block: Block, is_open: bytearray, pending: bytearray) -> Chooser:
+        self._pending = pending
         return YieldChooser(self, block, is_open, pending)
+
+    def _count_started(self) -> int:
+        """Skipped tests count too, or each of a long row of them would pay for a supposed pass taking effect."""
+        taken = len(self._pending) - int(np.count_nonzero(np.frombuffer(self._pending, dtype=bool)))
+        self._started = max(taken, self._verdicts - 1)  # The last verdict may yet be undone.
+        return max(taken, self._verdicts)
+
+    def _take_effect(self) -> None:
+        tests, failed = map(np.array, zip(*self._waiting, strict=True))
+        surprises = failed - self.p[tests]
+        log_odds, tally = self._siblings.moves(self._belief.tally, tests, failed, surprises)
+        log_odds += self.log_odds
+        move_neighbours(log_odds, self._modules, tests, failed, surprises)
+        self._together.lift(log_odds, tests, self._k * surprises)
+        self._belief = _Belief(log_odds, probability(log_odds), tally)
+        self._waiting, self._waiting_shocks = [], 0
 
 
 class YieldChooser:
@@ -106,13 +117,16 @@ class YieldChooser:
         if len(block.children) < len(block.tests):
             self._setups = np.array([scores.stakes.setup(c) if isinstance(c, Block) else 0.0 for c in block.children])
         self._shortlist: list[int] = []
+        self._length = 8
         self._made_for: Floats | None = None
 
     def best(self) -> int | None:
         if self._made_for is self._scores.p and (child := last_open(self._shortlist, self._is_open)) is not None:
             return child
+        if not self._shortlist:  # It was too short to last.
+            self._length *= 2
         self._made_for = self._scores.p
-        self._shortlist = self._best_few(PATIENCE + self._scores.verdicts // PATIENCE)[::-1]
+        self._shortlist = self._best_few(self._length)[::-1]
         return last_open(self._shortlist, self._is_open)
 
     def ranking(self) -> Sequence[int]:
@@ -122,7 +136,7 @@ class YieldChooser:
         gain, cost = self._scores.p[self._tests] * self._urgency, self._cost
         if self._setups is not None:
             pending = np.frombuffer(self._pending, dtype=bool)[self._tests]
-            gain = np.bincount(self._children, gain * pending)
+            gain = np.asarray(np.bincount(self._children, gain * pending), dtype=float)
             cost = np.bincount(self._children, cost * pending) + self._setups
         candidates = np.frombuffer(self._is_open, dtype=bool).nonzero()[0]
         loss = -gain[candidates] / cost[candidates]

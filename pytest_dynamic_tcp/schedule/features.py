@@ -1,132 +1,133 @@
-"""What the learned static order looks at. docs/algorithms.md defines each feature."""
+"""What the learned static order looks at. docs/learned.md defines each feature."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, log_odds_of
-from .knowledge import FLIP_HALF_LIFE, HALF_LIVES, Knowledge
+from .arrays import Floats, Ints
+from .knowledge import MOST_SUSPECTS, Knowledge, Records
 from .roster import NO_FAMILY, Family
+from .words import Names, words_of
 
 FEATURES = {
     "failed_last": "whether it failed the last time it ran",
-    "rate_1": "its failures in its last two or three runs",
-    "rate_4": "its failures in its last ten runs or so",
-    "rate_16": "its failures in its last few dozen runs",
-    "rate_64": "its failures over the long term",
+    "streak": "how many times in a row it has failed",
+    "repeats": "whether its failures tend to last",
+    "lately": "its failures in its last few runs",
+    "usual": "its failures beside those of other tests",
+    "onsets": "how often it starts to fail",
+    "module_lately": "recent failures in its module",
     "new": "whether it is new",
-    "young": "how few times it has run",
-    "ever_failed": "whether it has ever failed",
-    "recency": "how lately it failed",
-    "flips": "how often its verdict flips",
-    "absence": "how long ago it last ran",
     "duration": "its duration",
-    "module_rate": "recent failures in its module",
-    "cases": "the number of cases that its function has",
     "own_file": "whether its own file changed",
+    "tests_only": "whether it is new, edited or failing while only test files changed",
     "shared_words": "words that its name shares with changed files",
-    "test_link": "its failures when these files changed before",
-    "module_link": "its module's failures when these files changed before",
+    "module_words": "words that its module's name shares with changed source files",
+    "link": "its failures when these files changed before",
 }
 """By name, in the order of the rows of `features`: how `why` words it."""
 
-_RATE_PRIOR = 0.02  # A failure rate is smoothed toward this, by one run.
-_MOST_PATHS = 200  # The newest changes that are looked at.
-_WORD = re.compile(r"[a-z]{3,}")
-_EMPTY_WORDS = frozenset({"test", "tests", "init", "main", "conftest"})
+LEAST_WEIGHTS = dict.fromkeys(FEATURES, 0.0) | {
+    "duration": -np.inf,
+    "failed_last": 1.5,
+    "new": 1.0,
+    "own_file": 1.0,
+    "tests_only": 2.5,
+    "link": 4.0,
+}
+"""No sign of trouble may count in a test's favour. The floors above 0 give a developer the order that they expect
+after an edit: histories from CI hold only committed work, and so say next to nothing about that."""
+
+_BASE_RATE = 0.02  # A rate is smoothed toward this, by one run.
+_USUAL_SMOOTHING = 0.1  # Failures, added to both sides of the ratio.
+_REPEAT_SMOOTHING = 0.5  # Runs, likewise.
+_RARITY_SCALE = 3.0  # A word that one name in e**3, or 20, holds counts 1.
+_COST_FLOOR = 0.005  # Of the mean duration: a duration of zero was rounded, and is not free.
+_OVERHEAD = 0.0003  # Seconds, about what pytest spends on a test unrecorded. It evens out the jitter of trivial tests.
 
 
 def features(knowledge: Knowledge, tests: Sequence[str], changed: Sequence[str]) -> Floats:
     """A row per feature and a column per test, centred within the run."""
-    rows = knowledge.rows(tests)
-    records = knowledge.records[rows]
-    families = knowledge.roster.families[:, rows]
-    runs, since = records["runs"].astype(float), records["since_failure"].astype(float)
-    ever_failed = records["failures"] > 0
-    rates = (records["recent_failures"].T + _RATE_PRIOR) / (_decayed_count(runs, HALF_LIVES[:, None]) + 1)
-    seconds = np.nan_to_num(knowledge.expected_seconds(rows), nan=1.0)
-    new = records["last_seen"] == 0
-    table = np.array(
-        [
-            ever_failed & (since == 0),
-            *log_odds_of(rates),
-            new,
-            1 / (1 + runs),
-            ever_failed,
-            ever_failed / np.sqrt(1 + since),
-            records["flips"] / (_decayed_count(runs, FLIP_HALF_LIFE) + 1),
-            np.log1p(knowledge.runs - records["last_seen"]) * ~new,
-            np.log(seconds + 0.02 * seconds.mean() + 1e-9),
-            log_odds_of(_family_mean(rates[1], families[Family.MODULE])),
-            np.log(_family_size(families[Family.FUNCTION])),
-            *_change_features(knowledge, tests, rows, changed),
-        ],
-        dtype=float,
-    )
-    return np.asarray(table - table.mean(axis=1, keepdims=True))
+    return feature_table(knowledge, knowledge.rows(tests), changed)
 
 
-def _decayed_count(runs: Floats, half_life: Floats | float) -> Floats:
-    decay = 0.5 ** (1 / half_life)
-    return (1 - decay ** np.minimum(runs, 30 * half_life)) / (1 - decay)
-
-
-def _family_size(family: Ints) -> Ints:
-    return np.where(family == NO_FAMILY, 1, np.bincount(family)[family])
-
-
-def _family_mean(values: Floats, family: Ints) -> Floats:
-    return np.where(family == NO_FAMILY, values, np.bincount(family, values)[family] / _family_size(family))
-
-
-def _change_features(knowledge: Knowledge, tests: Sequence[str], rows: Ints, changed: Sequence[str]) -> Floats:
-    own_file, shared_words, test_link, module_link = table = np.zeros((4, len(rows)))
-    paths = _unseen_changes(knowledge, rows, changed)
-    if not paths:
-        return table
+def feature_table(knowledge: Knowledge, rows: Ints, changed: Sequence[str]) -> Floats:
+    records = knowledge.records.take(rows)
     modules = knowledge.roster.families[Family.MODULE, rows]
-    names = _Names(tests)
-    for path, unseen in paths.items():
-        own_file[unseen & (modules == knowledge.roster.family_number.get((Family.MODULE, path), -1))] = 1
-        np.maximum(shared_words, unseen * names.likeness(path), out=shared_words)
-        if broken := [run for run in knowledge.red_runs if path in run.changed]:
-            failures = np.zeros(len(knowledge.roster))
-            for run in broken:
-                failures[: len(run.failed)] += run.failed
-            share = failures[rows] / (len(broken) + 1)
-            np.maximum(test_link, unseen * share, out=test_link)
-            np.maximum(module_link, unseen * np.sqrt(_family_mean(share, modules)), out=module_link)
+    columns = _verdict_features(records, modules) | {"duration": np.log(costs(knowledge, rows))}
+    if when := knowledge.unseen_changes(rows, changed):
+        columns |= _edit_features(knowledge, rows, when, columns["failed_last"] + columns["new"])
+        columns |= _suspect_features(knowledge, rows, dict(islice(when.items(), MOST_SUSPECTS)))
+    table = np.zeros((len(FEATURES), len(rows)))
+    for index, name in enumerate(FEATURES):
+        if name in columns:
+            table[index] = columns[name]
+    table -= table[:, :1].copy()  # So that a feature which is the same for all comes out as exactly 0.
+    table -= table.mean(axis=1, keepdims=True)
     return table
 
 
-def _unseen_changes(knowledge: Knowledge, rows: Ints, changed: Sequence[str]) -> dict[str, Flags]:
-    """For each changed path, the tests that have not run since it changed."""
-    last_seen = knowledge.records["last_seen"][rows]
-    last_seen = np.where(last_seen == 0, knowledge.runs, last_seen)
-    oldest = last_seen.min()
-    when = {path: run for path, (run, _) in knowledge.changes.items() if run > oldest}
-    when.update(dict.fromkeys(changed, knowledge.runs + 1))
-    newest = sorted(when, key=lambda path: (-when[path], not path.endswith(".py")))[:_MOST_PATHS]
-    return {path: last_seen < when[path] for path in newest}
+def costs(knowledge: Knowledge, rows: Ints) -> Floats:
+    """The seconds that each test is expected to take up. All 1 if none was ever timed."""
+    seconds = knowledge.expected_seconds(rows)
+    mean = seconds.mean()
+    return np.ones(len(rows)) if np.isnan(mean) else seconds + (_COST_FLOOR * mean + _OVERHEAD)
 
 
-class _Names:
-    """Finds words in the names of all tests at once."""
+def _verdict_features(records: Records, modules: Ints) -> dict[str, Floats]:
+    failed_last = (records["streak"] > 0) * 1.0
+    lately = (records["lately"] + _BASE_RATE) / (records["lately_runs"] + 1)
+    onsets = (records["onsets"] + _BASE_RATE) / (records["onset_runs"] + 1)
+    repeats = (records["repeats"] + _REPEAT_SMOOTHING) / (records["recoveries"] + _REPEAT_SMOOTHING)
+    return {
+        "failed_last": failed_last,
+        "streak": np.log(1 + records["streak"]),
+        "repeats": failed_last * np.log(repeats),
+        "lately": np.log(lately),
+        "usual": np.log((records["usual"] + _USUAL_SMOOTHING) / (records["usual_average"] + _USUAL_SMOOTHING)),
+        "onsets": (1 - failed_last) * np.log(onsets / _BASE_RATE),
+        "module_lately": np.log(_module_mean(lately, modules)),
+        "new": (records["last_seen"] == 0) * 1.0,
+    }
 
-    def __init__(self, tests: Sequence[str]) -> None:
-        names = [test.partition("[")[0].lower() for test in tests]
-        self._text = "\n".join(names)
-        self._ends = np.cumsum([len(name) + 1 for name in names])
 
-    def likeness(self, path: str) -> Floats:
-        """The share of the words in the file's name that each test has too."""
-        stem = path.rpartition("/")[2].partition(".")[0].lower()
-        words = sorted({word.removesuffix("s") for word in _WORD.findall(stem) if word not in _EMPTY_WORDS})
-        likeness = np.zeros(len(self._ends))
-        for word in words:
-            places = [match.start() for match in re.finditer(word, self._text)]
-            likeness[np.searchsorted(self._ends, places, side="right")] += 1 / len(words)
-        return likeness
+def _module_mean(values: Floats, modules: Ints) -> Floats:
+    """Records have single precision and `bincount` adds in double, so the mean of equal values is exact."""
+    means = np.bincount(modules, values) / np.maximum(np.bincount(modules), 1)
+    return np.where(modules == NO_FAMILY, values, means[modules])
+
+
+def _edit_features(knowledge: Knowledge, rows: Ints, when: dict[str, int], unproven: Floats) -> dict[str, Floats]:
+    roster, seen = knowledge.roster, knowledge.seen_up_to(rows)
+    edited = np.zeros(len(roster.modules) + 1)
+    source_changed = 0
+    for path, run in when.items():
+        if path in roster.modules:
+            edited[roster.modules[path]] = run
+        elif path.endswith(".py"):
+            source_changed = max(source_changed, run)
+    own_file = edited[roster.families[Family.MODULE, rows]] > seen
+    tests_only = own_file.any() & (source_changed <= seen) & (own_file | (unproven > 0))
+    return {"own_file": own_file * 1.0, "tests_only": tests_only * 1.0}
+
+
+def _suspect_features(knowledge: Knowledge, rows: Ints, when: dict[str, int]) -> dict[str, Floats]:
+    """Each is the largest value over the files that changed since the test ran."""
+    roster, seen = knowledge.roster, knowledge.seen_up_to(rows)
+    module_names = Names(["", *(module.rpartition("/")[2] for module in roster.modules)])
+    shared_words, module_words, link = np.zeros((3, len(rows)))
+    for path, run in when.items():
+        unseen = seen < run
+        if (shares := knowledge.red_runs.link(path)) is not None:
+            np.maximum(link, unseen * shares[rows], out=link)
+        if not (path.endswith(".py") and (words := words_of(path))):
+            continue
+        if (likeness := roster.names().likeness(words)[rows]).any():
+            np.maximum(shared_words, unseen * likeness * (-np.log(likeness.mean()) / _RARITY_SCALE), out=shared_words)
+            if path not in roster.modules:
+                likeness = module_names.likeness(words)[roster.families[Family.MODULE, rows]]
+                np.maximum(module_words, unseen * likeness, out=module_words)
+    return {"shared_words": shared_words, "module_words": module_words, "link": link}

@@ -1,4 +1,4 @@
-"""A summary of all earlier runs, of a size that does not grow with their number.
+"""A summary of all earlier runs, of a size that does not grow with their number. docs/learned.md defines the sums.
 
 A test's record moves only when that test runs, so partial runs wash nothing out.
 """
@@ -6,123 +6,169 @@ A test's record moves only when that test runs, so partial runs wash nothing out
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import islice, takewhile
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Flags, Floats, Ints
 from .outcome import Outcome
+from .red_runs import RedRuns
 from .roster import NO_FAMILY, Family, Roster
 
-HALF_LIVES = np.array([1.0, 4.0, 16.0, 64.0])  # In runs of the test itself: from "just now" to "as a rule".
-FLIP_HALF_LIFE = 16.0
-DURATION_WEIGHT = 0.3  # Of the newest duration, in the moving average.
-MOST_RED_RUNS = 60
-MOST_CHANGED_PATHS = 5000
+# Half-lives, in runs of the test itself. Tests seldom start to fail, so that rate needs the longest memory.
+LATELY_HALF_LIFE = 1.0
+USUAL_HALF_LIFE = 16.0
+ONSET_HALF_LIFE = 64.0
+REPEAT_HALF_LIFE = 4.0  # Counts only the runs that follow a failure.
+DURATION_WEIGHT = 0.3  # Of the newest duration in the moving average. From 0.1 to 0.5 makes no difference.
+MOST_CHANGED_PATHS = 5000  # Bounds the state.
+MOST_SUSPECTS = 40  # Among more changed files than this, no single one says much.
+_SECONDS_RANGE = 1e-9, 1e9  # A moving average within it neither underflows nor overflows.
 
 RECORD = np.dtype(
     [
-        ("runs", "<f4"),
-        ("failures", "<f4"),
-        ("since_failure", "<f4"),  # The test's own runs since it failed, or all of them.
-        ("recent_failures", "<f4", len(HALF_LIVES)),  # Sums, with each half-life.
-        ("flips", "<f4"),
-        ("seconds", "<f4"),
-        ("timed", "<f4"),  # How many durations were known.
-        ("last_seen", "<f4"),  # The number of the last run that started it, counted from 1.
-        ("left_out", "<f4"),  # How many budgets have left it out since then.
+        (name, "<f4")
+        for name in (
+            "runs",
+            "failures",
+            "since_failure",  # The test's own runs since it failed, or all of them.
+            "streak",  # Failures in a row, up to now.
+            "lately",  # Its shares of its runs' failures, over `lately_runs`.
+            "lately_runs",
+            "usual",  # Its failures, against those of an average test in the same runs.
+            "usual_average",
+            "onsets",  # Its shares of its runs' fresh failures, over the runs that did not follow a failure.
+            "onset_runs",
+            "repeats",  # Failures, and passes, that followed a failure.
+            "recoveries",
+            "seconds",
+            "timed",  # How many durations were known.
+            "last_seen",  # The number of the last run that started it, counted from 1.
+            "left_out",  # How many budgets have left it out since then.
+        )
     ]
 )
-
-
-@dataclass
-class RedRun:
-    ran: Flags
-    failed: Flags
-    """Both by row of the roster, as long as that was then."""
-    changed: Sequence[str]
-    age: float = 0.0
-    """A later red run counts as the share of this one's tests that it ran again."""
+Records = NDArray[np.void]
 
 
 class Knowledge:
     def __init__(self) -> None:
         self.roster = Roster()
-        self.records = np.zeros(0, dtype=RECORD)
+        self.records: Records = np.zeros(0, dtype=RECORD)
         self.runs = 0
-        self.red_runs: list[RedRun] = []
-        self.changes: dict[str, tuple[int, int]] = {}
-        """By path, oldest first: the number of the last run before which it changed, and how often it has."""
+        self.red_runs = RedRuns()
+        self.changes: dict[str, int] = {}
+        """By path, oldest first: the number of the last run before which it changed."""
 
     def rows(self, keys: Sequence[str]) -> Ints:
         """A test that was never seen gets an empty record, which counts for nothing until it has run."""
         rows = self.roster.rows(keys)
         if new := len(self.roster) - len(self.records):
             self.records = np.concatenate([self.records, np.zeros(new, dtype=RECORD)])
+            self.red_runs.widen(new)
         return rows
 
     def borrow(self, keys: Sequence[str]) -> None:
         """Give those of these tests that have no record the newest one of their function."""
         rows = self.rows(keys)
         functions = self.roster.families[Family.FUNCTION]
-        for row in rows[(self.records["runs"][rows] == 0) & (functions[rows] != NO_FAMILY)]:
-            siblings = np.flatnonzero(functions == functions[row])[::-1]
-            self.records[row] = self.records[siblings[self.records["last_seen"][siblings].argmax()]]
+        rows = rows[(self.records["runs"][rows] == 0) & (functions[rows] != NO_FAMILY)]
+        if len(rows):
+            order = self.records["last_seen"].argsort(kind="stable")
+            newest = dict(zip(functions[order].tolist(), order.tolist(), strict=True))
+            self.records[rows] = self.records[[newest[function] for function in functions[rows].tolist()]]
 
     def learn(self, outcome: Outcome) -> None:
         rows, skipped, left_out = map(self.rows, (outcome.tests, outcome.skipped, outcome.left_out))
+        records = self.records.take(rows)
+        fresh = outcome.failed & (records["streak"] == 0)
+        # One test that fails alone, or the same ones again with no other, says nothing of which tests belong together.
+        if outcome.mixed or np.count_nonzero(fresh) > 1:
+            suspects = list(self.unseen_changes(rows[fresh], outcome.changed))[:MOST_SUSPECTS]
+            self.red_runs.add(rows, outcome.failed, suspects)
+        _learn_rates(records, outcome.failed)
+        _learn_counts(records, outcome.failed)
+        _learn_durations(records, outcome.seconds)
+        self.records.put(rows, records)
+        self._learn_skips(skipped)
         self.runs += 1
-        self._learn_verdicts(rows, outcome.failed, outcome.seconds)
         self.records["left_out"][left_out] += 1
         for started in rows, skipped:
             self.records["last_seen"][started] = self.runs
             self.records["left_out"][started] = 0
-        for path in outcome.changed:
-            self.changes[path] = self.runs, self.changes.pop(path, (0, 0))[1] + 1
-        for path in list(self.changes)[:-MOST_CHANGED_PATHS]:
-            del self.changes[path]
-        if outcome.failed.any():
-            self._learn_red_run(rows, outcome)
+        self._learn_changes(outcome.changed)
 
     def expected_seconds(self, rows: Ints) -> Floats:
         """A test that was never timed is taken to be a typical one. NaN if none was."""
         seconds = self.records["seconds"][rows].astype(float)
         timed = self.records["timed"][rows] > 0
-        seconds[~timed] = np.median(seconds[timed]) if timed.any() else np.nan
+        if not timed.all():
+            known = np.sort(seconds[timed])  # Not `np.median`, which takes 10 ms to import what it needs.
+            seconds[~timed] = known[len(known) // 2] if len(known) else np.nan
         return seconds
 
-    def red_tables(self, rows: Ints) -> tuple[Flags, Flags]:
-        """Which of these tests ran, and which failed: a row per red run."""
-        ran, failed = np.zeros((2, len(self.red_runs), len(self.roster)), dtype=bool)
-        for index, run in enumerate(self.red_runs):
-            ran[index, : len(run.ran)] = run.ran
-            failed[index, : len(run.failed)] = run.failed
-        return ran.take(rows, axis=1), failed.take(rows, axis=1)
+    def seen_up_to(self, rows: Ints) -> Floats:
+        """The number of the last run whose changes each test has met. A new test has missed none."""
+        last_seen = self.records["last_seen"][rows].astype(float)
+        return np.where(last_seen == 0, self.runs, last_seen)
 
-    def _learn_verdicts(self, rows: Ints, failed: Flags, seconds: Floats) -> None:
-        records = self.records[rows]
-        flipped = (records["runs"] > 0) & (failed != (records["since_failure"] == 0))
-        records["flips"] = _decayed(records["flips"], FLIP_HALF_LIFE) + flipped
-        records["recent_failures"] = _decayed(records["recent_failures"], HALF_LIVES) + failed[:, None]
-        records["since_failure"] = np.where(failed, 0, records["since_failure"] + 1)
-        records["runs"] += 1
-        records["failures"] += failed
-        timed = np.isfinite(seconds)
-        records["timed"] += timed
-        weight = timed * np.maximum(DURATION_WEIGHT, 1 / np.maximum(records["timed"], 1))
-        records["seconds"] += weight * (np.where(timed, seconds, 0) - records["seconds"])
-        self.records[rows] = records
+    def unseen_changes(self, rows: Ints, changed: Sequence[str]) -> dict[str, int]:
+        """The files that changed since one of these tests ran, and before which run: Python first, then the newest."""
+        if not len(rows):
+            return {}
+        oldest = self.seen_up_to(rows).min()
+        when = dict(takewhile(lambda change: change[1] > oldest, reversed(self.changes.items())))
+        when.update(dict.fromkeys(changed, self.runs + 1))
+        return {path: when[path] for path in sorted(when, key=lambda p: (not p.endswith(".py"), -when[p], p))}
 
-    def _learn_red_run(self, rows: Ints, outcome: Outcome) -> None:
-        ran, failed = np.zeros((2, len(self.roster)), dtype=bool)
-        ran[rows], failed[rows] = True, outcome.failed
-        for run in self.red_runs:
-            run.age += np.count_nonzero(run.ran & ran[: len(run.ran)]) / np.count_nonzero(run.ran)
-        self.red_runs.append(RedRun(ran, failed, outcome.changed))
-        if len(self.red_runs) > MOST_RED_RUNS:
-            del self.red_runs[int(np.argmax([run.age for run in self.red_runs]))]
+    def _learn_skips(self, rows: Ints) -> None:
+        """A test that is always skipped must not stay an unknown risk for ever."""
+        if len(rows := rows[self.records["runs"][rows] == 0]):
+            records = self.records.take(rows)
+            _learn_rates(records, np.zeros(len(rows), dtype=bool))
+            self.records.put(rows, records)
+
+    def _learn_changes(self, paths: Sequence[str]) -> None:
+        for path in paths:
+            self.changes.pop(path, None)
+            self.changes[path] = self.runs
+        for path in list(islice(self.changes, max(len(self.changes) - MOST_CHANGED_PATHS, 0))):
+            del self.changes[path]
 
 
-def _decayed(sums: Floats, half_life: Floats | float) -> Floats:
-    # What has all but vanished is dropped, before it can underflow.
-    return np.where(sums > 1e-6, sums * 0.5 ** (1 / half_life), 0)
+def _learn_rates(records: Records, failed: Flags) -> None:
+    """A failure counts for less the more tests shared it: a run that brings down hundreds says little of each."""
+    failed_last = records["streak"] > 0
+    fresh = failed & ~failed_last
+    failures = max(int(np.count_nonzero(failed)), 1)
+    _add(records, LATELY_HALF_LIFE, lately=failed / failures, lately_runs=1)
+    usual = failed / failures**0.5
+    _add(records, USUAL_HALF_LIFE, usual=usual, usual_average=usual.sum() / max(len(usual), 1))
+    _add(records, ONSET_HALF_LIFE, onsets=fresh / max(int(np.count_nonzero(fresh)), 1), onset_runs=~failed_last)
+    if failed_last.any():
+        again, followers = failed[failed_last], records[failed_last]
+        _add(followers, REPEAT_HALF_LIFE, repeats=again, recoveries=~again)
+        records[failed_last] = followers
+
+
+def _add(records: Records, half_life: float, **terms: NDArray[Any] | float) -> None:
+    for name, term in terms.items():
+        sums = records[name].astype(float)
+        # What has all but vanished is dropped, before it can underflow.
+        records[name] = sums * (sums > 1e-6) * 0.5 ** (1 / half_life) + term
+
+
+def _learn_counts(records: Records, failed: Flags) -> None:
+    records["runs"] += 1
+    records["failures"] += failed
+    records["since_failure"] = (records["since_failure"] + 1) * ~failed
+    records["streak"] = (records["streak"] + 1) * failed
+
+
+def _learn_durations(records: Records, seconds: Floats) -> None:
+    timed = np.isfinite(seconds)
+    records["timed"] += timed
+    weight = timed * np.maximum(DURATION_WEIGHT, 1 / np.maximum(records["timed"], 1))
+    records["seconds"] += weight * (np.where(timed, seconds, 0).clip(*_SECONDS_RANGE) - records["seconds"])

@@ -1,7 +1,8 @@
-"""From earlier runs to an engine for the next one."""
+"""From earlier runs to an engine for the next one. docs/learned.md has the formulas."""
 
 from __future__ import annotations
 
+import math
 import random
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -9,23 +10,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .adaptive import DEFAULT_K, AdaptiveScores, CoFailures, Stakes
+from .adaptive import DEFAULT_K, AdaptiveScores, Stakes
 from .arrays import Flags, Floats, Ints, probability
 from .blocks import Block
 from .cp import ConditionalScores
-from .features import FEATURES, features
+from .features import FEATURES, LEAST_WEIGHTS, costs, feature_table, features
 from .knowledge import Knowledge
 from .model import Model, weighted_sum, with_intercept
 from .outcome import Outcome
 from .prior import PRIOR
+from .relations import CoFailures
 from .scores import FixedScores, Scores
 from .strategy import Objective, Scheduler, Static, Strategy
 from .tuning import Tuner
 
-COST_FLOOR = 0.02  # Of the mean duration, added to each: a duration of zero was rounded, and is not free.
+TYPICAL_RED_RUNS = 15  # The newest red runs, whose median number of failures is taken to be typical.
 RECENT_FAILURE_CAP = 50  # Runs. A failure longer ago than this is as good as none.
 URGENCY = 8.0  # The factor that a test gains each time that a budget leaves it out.
-_MOST_URGENT = 30
+_MOST_URGENT = 30  # Times. Enough to outweigh any score, and far from an overflow.
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Planner:
     def __init__(self, strategy: Strategy, prior: Mapping[str, float] = PRIOR) -> None:
         self.strategy = strategy
         self.knowledge = Knowledge()
-        self.model = Model(np.array([prior[name] for name in FEATURES]))
+        self.model = Model(*(np.array([weights[name] for name in FEATURES]) for weights in (prior, LEAST_WEIGHTS)))
         self.tuner = Tuner(strategy)
         self.recent: deque[tuple[Ints, Flags]] = deque(
             maxlen=self.tuner.longest if strategy.scheduler is Scheduler.CP else 0
@@ -84,36 +86,38 @@ class Planner:
             stakes = self.stakes(suite, strategy)
             return _ranks_by(probability(stakes.log_odds) * stakes.urgency / stakes.cost)
         ranks = _ranks_by(self._simple_scores(suite, strategy))
-        return _ranks_by(self._urgency(suite, strategy) / (ranks + 1)) if strategy.budgeted else ranks
+        if strategy.budgeted:
+            return _ranks_by(self._urgency(self.knowledge.rows(suite.tests), strategy) / (ranks + 1))
+        return ranks
 
     def stakes(self, suite: Suite, strategy: Strategy) -> Stakes:
-        rows = self.knowledge.rows(suite.tests)
-        urgency = self._urgency(suite, strategy)
-        seconds = self.knowledge.expected_seconds(rows)
-        if strategy.static is Static.LEARNED:
-            log_odds = weighted_sum(features(self.knowledge, suite.tests, suite.changed), self.model.weights())
+        return self._stakes(suite, self.knowledge.rows(suite.tests), strategy)
+
+    def _stakes(self, suite: Suite, rows: Ints, strategy: Strategy) -> Stakes:
+        learned = strategy.static is Static.LEARNED
+        if learned:
+            log_odds = weighted_sum(feature_table(self.knowledge, rows, suite.changed), self.model.weights())
         else:
             log_odds = -np.log1p(_ranks_by(self._simple_scores(suite, strategy)))
-        log_odds = with_intercept(log_odds, min(self._typical_failures(rows), len(rows) / 2))
-        if strategy.static is Static.LEARNED and strategy.objective is Objective.TIME and seconds.mean() > 0:
-            return Stakes(log_odds, seconds + COST_FLOOR * seconds.mean(), urgency, suite.setup_seconds)
+        log_odds = with_intercept(log_odds, self._expected_failures(rows))
+        urgency = self._urgency(rows, strategy)
+        if learned and strategy.objective is Objective.TIME and self.knowledge.records["timed"][rows].any():
+            return Stakes(log_odds, costs(self.knowledge, rows), urgency, suite.setup_seconds)
         return Stakes(log_odds, np.ones(len(rows)), urgency, lambda block: 0.0)
 
     def _adaptive(self, suite: Suite, strategy: Strategy) -> AdaptiveScores:
-        rows = self.knowledge.rows(suite.tests)
-        ran, failed = self.knowledge.red_tables(rows)
-        ages = np.array([run.age for run in self.knowledge.red_runs])
+        rows, red = self.knowledge.rows(suite.tests), self.knowledge.red_runs
         used = slice(-strategy.history_length if isinstance(strategy.history_length, int) else 0, None)
         k = strategy.k if isinstance(strategy.k, float | int) else DEFAULT_K
-        together = CoFailures(ran[used], failed[used], ages[used])
-        return AdaptiveScores(self.stakes(suite, strategy), self.knowledge.roster.families[:, rows], together, k)
+        together = CoFailures(red.ran[used], red.failed[used], red.ages[used], rows)
+        return AdaptiveScores(self._stakes(suite, rows, strategy), self.knowledge.roster.families[:, rows], together, k)
 
     def _simple_scores(self, suite: Suite, strategy: Strategy) -> Floats:
         rows = self.knowledge.rows(suite.tests)
         if strategy.static is Static.RECENT_FAILURE:
-            return -np.minimum(self.knowledge.records["since_failure"][rows], RECENT_FAILURE_CAP).astype(float)
+            return np.asarray(-np.minimum(self.knowledge.records["since_failure"][rows], RECENT_FAILURE_CAP), float)
         if strategy.static is Static.FASTEST:
-            return -np.nan_to_num(self.knowledge.expected_seconds(rows))
+            return np.asarray(-np.nan_to_num(self.knowledge.expected_seconds(rows)))
         if strategy.static is Static.RANDOM:
             source = random.Random(strategy.seed)
             return np.array([source.random() for _ in suite.tests])
@@ -121,15 +125,17 @@ class Planner:
             return np.array(suite.given, dtype=float)
         return np.zeros(len(rows))
 
-    def _urgency(self, suite: Suite, strategy: Strategy) -> Floats:
-        rows = self.knowledge.rows(suite.tests)
-        left_out = self.knowledge.records["left_out"][rows].astype(float) * strategy.budgeted
-        return np.asarray(URGENCY ** np.minimum(left_out, _MOST_URGENT))
+    def _urgency(self, rows: Ints, strategy: Strategy) -> Floats:
+        if not strategy.budgeted:
+            return np.ones(len(rows))
+        return np.asarray(URGENCY ** np.minimum(self.knowledge.records["left_out"][rows].astype(float), _MOST_URGENT))
 
-    def _typical_failures(self, rows: Ints) -> float:
-        """How many of these tests a recent red run brought down."""
-        counts = self.knowledge.red_tables(rows)[1].sum(axis=1)
-        return float(np.median(counts[counts > 0][-15:])) if counts.any() else 1.0
+    def _expected_failures(self, rows: Ints) -> float:
+        """If the run is red: between what a recent red run brought down, and one more than are failing now."""
+        counts = sorted(self.knowledge.red_runs.failure_counts(rows)[-TYPICAL_RED_RUNS:]) or [1]
+        typical = (counts[len(counts) // 2] + counts[(len(counts) - 1) // 2]) / 2
+        failing = int(np.count_nonzero(self.knowledge.records["streak"][rows]))
+        return min(math.sqrt(typical * (failing + 1)), len(rows) / 2)
 
     def _recent_tables(self, tests: Sequence[str]) -> tuple[Flags, Flags]:
         """Which of these tests failed, and which passed: a row per recent run."""

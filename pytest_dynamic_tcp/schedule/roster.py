@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from enum import IntEnum
+from itertools import islice
 
 import numpy as np
 
 from .arrays import Ints
+from .words import Names
 
 
 class Family(IntEnum):
@@ -23,36 +25,65 @@ NO_FAMILY = 0
 class Roster:
     def __init__(self) -> None:
         self.row_of: dict[str, int] = {}
-        self.family_number: dict[tuple[Family, str] | None, int] = {None: NO_FAMILY}
         self.families: Ints = np.zeros((len(Family), 0), dtype=np.intp)
-        """The number of each row's function, class, module and folder. No two families share a number."""
-        self._homes: dict[str, tuple[int, int, int]] = {}
+        """The number of each row's function, class, module and folder. Each of the four counts from 1."""
+        self._numbers: list[dict[str, int]] = [{} for _ in Family]
+        self._names = Names()
+        self._last_keys: list[str] = []
+        self._last_rows: Ints = np.zeros(0, dtype=np.intp)
 
     def __len__(self) -> int:
         return len(self.row_of)
 
+    @property
+    def modules(self) -> dict[str, int]:
+        """Their numbers, by path, in rising order."""
+        return self._numbers[Family.MODULE]
+
     def rows(self, keys: Sequence[str]) -> Ints:
-        """The row of each key. New keys are added."""
+        """The row of each key, read-only. New keys are added."""
+        keys = list(keys)
+        if not keys:
+            return np.zeros(0, dtype=np.intp)
+        if keys != self._last_keys:  # The same suite is asked for again and again, and comparing is quicker.
+            self._last_keys, self._last_rows = keys, self._look_up(keys)
+            self._last_rows.flags.writeable = False
+        return self._last_rows
+
+    def names(self) -> Names:
+        """By row, without parameters."""
+        if len(self._names) < len(self):
+            self._names.extend(key.partition("[")[0] for key in islice(self.row_of, len(self._names), None))
+        return self._names
+
+    def _look_up(self, keys: list[str]) -> Ints:
         try:
             return np.fromiter(map(self.row_of.__getitem__, keys), dtype=np.intp, count=len(keys))
         except KeyError:
-            new = [key for key in dict.fromkeys(keys) if key not in self.row_of]
-        self.row_of.update(zip(new, range(len(self), len(self) + len(new)), strict=True))
-        self.families = np.hstack([self.families, np.array([self._families_of(key) for key in new]).T])
-        return self.rows(keys)
+            self._add([key for key in dict.fromkeys(keys) if key not in self.row_of])
+            return self._look_up(keys)
 
-    def _families_of(self, key: str) -> tuple[int, int, int, int]:
-        bracket = key.find("[", key.find("::") + 1)
-        function = key if bracket < 0 else key[:bracket]
-        home = function.rpartition("::")[0]
-        if home not in self._homes:
-            module = home.partition("::")[0]
-            self._homes[home] = (
-                self._number(Family.CLASS, home) if home != module else NO_FAMILY,
-                self._number(Family.MODULE, module) if module else NO_FAMILY,
-                self._number(Family.FOLDER, module.rpartition("/")[0]) if module else NO_FAMILY,
-            )
-        return self._number(Family.FUNCTION, function) if bracket >= 0 else NO_FAMILY, *self._homes[home]
+    def _add(self, keys: list[str]) -> None:
+        self.row_of.update(zip(keys, range(len(self), len(self) + len(keys)), strict=True))
+        functions = []
+        homes: dict[str, int] = {}  # A home is a class, or a module for a test outside any class.
+        home_of = []
+        for key in keys:
+            bracket = key.find("[", key.find("::") + 1)
+            function = key if bracket < 0 else key[:bracket]
+            functions.append(NO_FAMILY if bracket < 0 else self._number(Family.FUNCTION, function))
+            home_of.append(homes.setdefault(function.rpartition("::")[0], len(homes)))
+        wider = np.array([self._families_of(home) for home in homes], dtype=np.intp)[home_of].T
+        self.families = np.hstack([self.families, np.vstack([functions, wider])])
+
+    def _families_of(self, home: str) -> tuple[int, int, int]:
+        module = home.partition("::")[0]
+        return (
+            self._number(Family.CLASS, home) if home != module else NO_FAMILY,
+            self._number(Family.MODULE, module) if module else NO_FAMILY,
+            self._number(Family.FOLDER, module.rpartition("/")[0]) if module else NO_FAMILY,
+        )
 
     def _number(self, family: Family, name: str) -> int:
-        return self.family_number.setdefault((family, name), len(self.family_number))
+        numbers = self._numbers[family]
+        return numbers.setdefault(name, len(numbers) + 1)

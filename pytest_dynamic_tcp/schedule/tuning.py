@@ -1,4 +1,4 @@
-"""`auto` for `cp`: the step size and history length that have done best on this project so far."""
+"""`auto` for `cp`: the step size and history length that have done best so far. See docs/learned.md."""
 
 from __future__ import annotations
 
