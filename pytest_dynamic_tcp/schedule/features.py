@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Flags, Floats, Ints
 from .knowledge import MOST_SUSPECTS, Knowledge, Records
 from .roster import NO_FAMILY, Family
 from .words import Names, words_of
@@ -24,6 +24,7 @@ FEATURES = {
     "duration": "its duration",
     "own_file": "whether its own file changed",
     "tests_only": "whether it is new, edited or failing while only test files changed",
+    "under_repair": "whether it was failing when Python files changed",
     "shared_words": "words that its name shares with changed files",
     "module_words": "words that its module's name shares with changed source files",
     "link": "its failures when these files changed before",
@@ -36,6 +37,7 @@ LEAST_WEIGHTS = dict.fromkeys(FEATURES, 0.0) | {
     "new": 1.0,
     "own_file": 1.0,
     "tests_only": 2.5,
+    "under_repair": 1.5,
     "link": 4.0,
 }
 """No sign of trouble may count in a test's favour. The floors above 0 give a developer the order that they expect
@@ -57,9 +59,9 @@ def features(knowledge: Knowledge, tests: Sequence[str], changed: Sequence[str])
 def feature_table(knowledge: Knowledge, rows: Ints, changed: Sequence[str]) -> Floats:
     records = knowledge.records.take(rows)
     modules = knowledge.roster.families[Family.MODULE, rows]
-    columns = _verdict_features(records, modules) | {"duration": np.log(costs(knowledge, rows))}
+    columns = _verdict_features(records, modules) | {"duration": np.log(costs(knowledge.expected_seconds(rows)))}
     if when := knowledge.unseen_changes(rows, changed):
-        columns |= _edit_features(knowledge, rows, when, columns["failed_last"] + columns["new"])
+        columns |= _edit_features(knowledge, rows, when, columns["failed_last"] > 0, columns["new"] > 0)
         columns |= _suspect_features(knowledge, rows, dict(islice(when.items(), MOST_SUSPECTS)))
     table = np.zeros((len(FEATURES), len(rows)))
     for index, name in enumerate(FEATURES):
@@ -70,11 +72,10 @@ def feature_table(knowledge: Knowledge, rows: Ints, changed: Sequence[str]) -> F
     return table
 
 
-def costs(knowledge: Knowledge, rows: Ints) -> Floats:
-    """The seconds that each test is expected to take up. All 1 if none was ever timed."""
-    seconds = knowledge.expected_seconds(rows)
+def costs(seconds: Floats) -> Floats:
+    """What tests of these expected durations take out of a run. All 1 if none is known."""
     mean = seconds.mean()
-    return np.ones(len(rows)) if np.isnan(mean) else seconds + (_COST_FLOOR * mean + _OVERHEAD)
+    return np.ones(len(seconds)) if np.isnan(mean) else seconds + (_COST_FLOOR * mean + _OVERHEAD)
 
 
 def _verdict_features(records: Records, modules: Ints) -> dict[str, Floats]:
@@ -100,7 +101,9 @@ def _module_mean(values: Floats, modules: Ints) -> Floats:
     return np.where(modules == NO_FAMILY, values, means[modules])
 
 
-def _edit_features(knowledge: Knowledge, rows: Ints, when: dict[str, int], unproven: Floats) -> dict[str, Floats]:
+def _edit_features(
+    knowledge: Knowledge, rows: Ints, when: dict[str, int], failing: Flags, new: Flags
+) -> dict[str, Floats]:
     roster, seen = knowledge.roster, knowledge.seen_up_to(rows)
     edited = np.zeros(len(roster.modules) + 1)
     source_changed = 0
@@ -110,8 +113,9 @@ def _edit_features(knowledge: Knowledge, rows: Ints, when: dict[str, int], unpro
         elif path.endswith(".py"):
             source_changed = max(source_changed, run)
     own_file = edited[roster.families[Family.MODULE, rows]] > seen
-    tests_only = own_file.any() & (source_changed <= seen) & (own_file | (unproven > 0))
-    return {"own_file": own_file * 1.0, "tests_only": tests_only * 1.0}
+    tests_only = own_file.any() & (source_changed <= seen) & (own_file | failing | new)
+    under_repair = failing & (max(source_changed, edited.max()) > seen)
+    return {"own_file": own_file * 1.0, "tests_only": tests_only * 1.0, "under_repair": under_repair * 1.0}
 
 
 def _suspect_features(knowledge: Knowledge, rows: Ints, when: dict[str, int]) -> dict[str, Floats]:

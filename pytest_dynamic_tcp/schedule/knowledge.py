@@ -23,6 +23,7 @@ USUAL_HALF_LIFE = 16.0
 ONSET_HALF_LIFE = 64.0
 REPEAT_HALF_LIFE = 4.0  # Counts only the runs that follow a failure.
 DURATION_WEIGHT = 0.3  # Of the newest duration in the moving average. From 0.1 to 0.5 makes no difference.
+EXPLAINING_SECONDS = 0.02  # What pytest may take to explain a failed assert. It must not hold a quick test back.
 MOST_CHANGED_PATHS = 5000  # Bounds the state.
 MOST_SUSPECTS = 40  # Among more changed files than this, no single one says much.
 _SECONDS_RANGE = 1e-9, 1e9  # A moving average within it neither underflows nor overflows.
@@ -44,6 +45,8 @@ RECORD = np.dtype(
             "repeats",  # Failures, and passes, that followed a failure.
             "recoveries",
             "seconds",
+            "pass_seconds",  # Like `seconds`, for each verdict apart. 0 until there is one.
+            "fail_seconds",
             "timed",  # How many durations were known.
             "last_seen",  # The number of the last run that started it, counted from 1.
             "left_out",  # How many budgets have left it out since then.
@@ -90,7 +93,7 @@ class Knowledge:
             self.red_runs.add(rows, outcome.failed, suspects)
         _learn_rates(records, outcome.failed)
         _learn_counts(records, outcome.failed)
-        _learn_durations(records, outcome.seconds)
+        _learn_durations(records, outcome.failed, outcome.seconds)
         self.records.put(rows, records)
         self._learn_skips(skipped)
         self.runs += 1
@@ -105,9 +108,18 @@ class Knowledge:
         seconds = self.records["seconds"][rows].astype(float)
         timed = self.records["timed"][rows] > 0
         if not timed.all():
-            known = np.sort(seconds[timed])  # Not `np.median`, which takes 10 ms to import what it needs.
-            seconds[~timed] = known[len(known) // 2] if len(known) else np.nan
+            seconds[~timed] = _middle(seconds[timed]) if timed.any() else np.nan
         return seconds
+
+    def seconds_given(self, rows: Ints, p: Floats) -> Floats:
+        """`expected_seconds`, if each test fails with this chance. A failure may end a test at once, or time it out."""
+        seconds = self.expected_seconds(rows)
+        passing, failing = (self.records[name][rows].astype(float) for name in ("pass_seconds", "fail_seconds"))
+        if not failing.any():
+            return seconds
+        usual = np.where(passing > 0, passing, _middle(seconds))
+        failing -= np.clip(failing - usual, 0, EXPLAINING_SECONDS)
+        return np.where(failing > 0, failing + (1 - p) * (passing - failing) * (passing > 0), seconds)
 
     def seen_up_to(self, rows: Ints) -> Floats:
         """The number of the last run whose changes each test has met. A new test has missed none."""
@@ -136,6 +148,12 @@ class Knowledge:
             self.changes[path] = self.runs
         for path in list(islice(self.changes, max(len(self.changes) - MOST_CHANGED_PATHS, 0))):
             del self.changes[path]
+
+
+def _middle(values: Floats) -> float:
+    """The lower median. `np.median` would import `numpy.ma`, in the middle of a test run."""
+    middle = (len(values) - 1) // 2
+    return float(np.partition(values, middle)[middle])
 
 
 def _learn_rates(records: Records, failed: Flags) -> None:
@@ -167,8 +185,11 @@ def _learn_counts(records: Records, failed: Flags) -> None:
     records["streak"] = (records["streak"] + 1) * failed
 
 
-def _learn_durations(records: Records, seconds: Floats) -> None:
+def _learn_durations(records: Records, failed: Flags, seconds: Floats) -> None:
     timed = np.isfinite(seconds)
+    seconds = np.where(timed, seconds, 0).clip(*_SECONDS_RANGE)
     records["timed"] += timed
     weight = timed * np.maximum(DURATION_WEIGHT, 1 / np.maximum(records["timed"], 1))
-    records["seconds"] += weight * (np.where(timed, seconds, 0).clip(*_SECONDS_RANGE) - records["seconds"])
+    records["seconds"] += weight * (seconds - records["seconds"])
+    for name, counts in ("pass_seconds", timed & ~failed), ("fail_seconds", timed & failed):
+        records[name] += counts * np.where(records[name] > 0, DURATION_WEIGHT, 1) * (seconds - records[name])

@@ -102,7 +102,8 @@ class Planner:
         log_odds = with_intercept(log_odds, self._expected_failures(rows))
         urgency = self._urgency(rows, strategy)
         if learned and strategy.objective is Objective.TIME and self.knowledge.records["timed"][rows].any():
-            return Stakes(log_odds, costs(self.knowledge, rows), urgency, suite.setup_seconds)
+            seconds = self.knowledge.seconds_given(rows, probability(log_odds))
+            return Stakes(log_odds, costs(seconds), urgency, suite.setup_seconds)
         return Stakes(log_odds, np.ones(len(rows)), urgency, lambda block: 0.0)
 
     def _adaptive(self, suite: Suite, strategy: Strategy) -> AdaptiveScores:

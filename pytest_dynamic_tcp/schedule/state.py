@@ -19,7 +19,7 @@ from .planner import Planner
 from .prior import PRIOR
 from .red_runs import MOST_RED_RUNS
 
-STATE_VERSION = 2  # Raise it when the meaning of anything saved here changes: older state is then rebuilt.
+STATE_VERSION = 3  # Raise it when the meaning of anything saved here changes: older state is then rebuilt.
 _FIELDS = len(RECORD.names or ())
 _LARGEST = 1e12  # No count, duration or sum comes near it.
 

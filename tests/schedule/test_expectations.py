@@ -83,8 +83,8 @@ def test_a_new_test_runs_first(project, runs, changed, new):
 @pytest.mark.parametrize("new", [[], ["tests/test_alpha.py::test_new"]])
 @pytest.mark.parametrize("changed", [(), ("tests/test_alpha.py",), ("tests/test_alpha.py", "src/alpha.py")])
 def test_the_test_that_failed_last_time_runs_first(project, modules, green_runs, new, changed):
-    project.run(times=green_runs)
-    project.run([modules[2][1]])
+    project.run(times=green_runs, seconds=0.0003)
+    project.run([modules[2][1]], seconds=[0.005 if test == modules[2][1] else 0.0003 for test in project.tests])
     project.tests[:0] = new
     assert project.order(changed=changed)[0] == modules[2][1]
 

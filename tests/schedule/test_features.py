@@ -70,6 +70,13 @@ def test_an_edit_to_tests_alone_marks_the_edited_and_the_failing(changed, own_fi
     assert above_last(project, "tests_only", changed) == tests_only
 
 
+@pytest.mark.parametrize(("path", "expected"), [("src/core.py", 1), ("tests/test_alpha.py", 1), ("README.md", 0)])
+def test_a_failure_is_under_repair_once_any_python_file_changes(path, expected):
+    project = Project(module("alpha", 2))
+    project.run(module("alpha", 1))
+    assert above_last(project, "under_repair", [path]) == [expected]
+
+
 def test_a_test_that_has_run_since_a_change_no_longer_sees_it():
     project = Project(module("alpha", 2))
     project.run()

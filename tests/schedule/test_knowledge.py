@@ -45,6 +45,11 @@ def test_a_duration_is_the_mean_at_first_and_a_moving_average_later():
     assert knowledge.expected_seconds(knowledge.rows("a")) == pytest.approx([6])
 
 
+def test_passes_and_failures_are_timed_apart():
+    knowledge = knowing(outcome("abc", "c", seconds=10), outcome("ab", "a", seconds=2))
+    assert knowledge.seconds_given(knowledge.rows("abc"), np.full(3, 0.25)) == pytest.approx([8, 6, 9.98])
+
+
 def test_an_untimed_test_is_expected_to_take_the_median_time():
     knowledge = knowing(outcome("abc", seconds=[1, 2, 90]))
     assert knowledge.expected_seconds(knowledge.rows("abcd"))[-1] == 2
