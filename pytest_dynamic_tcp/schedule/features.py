@@ -48,7 +48,7 @@ _USUAL_SMOOTHING = 0.1  # Failures, added to both sides of the ratio.
 _REPEAT_SMOOTHING = 0.5  # Runs, likewise.
 _RARITY_SCALE = 3.0  # A word that one name in e**3, or 20, holds counts 1.
 _COST_FLOOR = 0.005  # Of the mean duration: a duration of zero was rounded, and is not free.
-_OVERHEAD = 0.0003  # Seconds, about what pytest spends on a test unrecorded. It evens out the jitter of trivial tests.
+_OVERHEAD = 0.0003  # Seconds. It evens out the jitter of trivial tests; three times as much cost a little in replays.
 
 
 def features(knowledge: Knowledge, tests: Sequence[str], changed: Sequence[str]) -> Floats:

@@ -62,6 +62,7 @@ def _restore(planner: Planner, stream: io.BytesIO) -> None:
     _restore_knowledge(planner.knowledge, facts, stream)
     planner.model.curvature[:] = _read(stream, "<f8", len(FEATURES), len(FEATURES), least=-_LARGEST)
     planner.model.pull[:] = _read(stream, "<f8", len(FEATURES), least=-_LARGEST)
+    planner.model.weights()  # A curvature that cannot be solved raises ValueError here, not in the test run.
 
 
 def _restore_knowledge(knowledge: Knowledge, facts: dict[str, Any], stream: io.BytesIO) -> None:
