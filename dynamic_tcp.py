@@ -2,6 +2,7 @@
 
 import pytest
 
+import pytest_dynamic_tcp.history.unpatched  # noqa: F401  Takes hold of the clock before a conftest can freeze it.
 from pytest_dynamic_tcp.plugin import declarations
 
 

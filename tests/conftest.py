@@ -1,8 +1,17 @@
+import pytest
 from hypothesis import HealthCheck, settings
 
 pytest_plugins = ["pytester"]
+pytest.register_assert_rewrite("tests.project", "tests.suites")
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def project(tmp_path):
+    from tests.project import Project
+
+    return Project(tmp_path / "project")

@@ -68,6 +68,8 @@ class Played:
     """One scored run under one contender. `failed` and `seconds` are in the chosen order."""
 
     contender: Contender
+    number: int
+    """The run's position in the history."""
     run: Run
     tests: Sequence[str]
     failed: Flags
@@ -86,7 +88,7 @@ def replay(
     learners = {planner: contender for contender, planner in planners.items()}
     for number, run in enumerate(history.runs):
         outcome = outcome_of(run)
-        seconds = _true_seconds(run)
+        seconds = true_seconds(run)
         for planner in learners:
             introduce(planner, outcome.tests)
         if number >= rules.first_scored(history) and outcome.mixed:
@@ -98,7 +100,7 @@ def replay(
                     engine = Engine(tree, planner.scores(suite, replace(contender.strategy, seed=seed)))
                     order = play(engine, outcome.failed, to_the_end=rules.whole_orders)
                     tests = [outcome.tests[test] for test in order]
-                    yield Played(contender, run, tests, outcome.failed[order], seconds[order], shuffle)
+                    yield Played(contender, number, run, tests, outcome.failed[order], seconds[order], shuffle)
         for planner, contender in learners.items():
             planner.learn(outcome, given=_foresight(contender, outcome, seconds))
         on_run()
@@ -111,12 +113,12 @@ def _planners(contenders: Sequence[Contender], prior: Mapping[str, float]) -> di
     return {c: Planner(c.strategy, prior) if c.strategy.self_tuning else shared for c in contenders}
 
 
-def _true_seconds(run: Run) -> Floats:
+def true_seconds(run: Run) -> Floats:
     """What the metrics count. An unknown duration is taken to be the run's median."""
     seconds = np.array(run.durations, dtype=float)[judged_rows(run)]
     known = np.isfinite(seconds)
     seconds[~known] = np.median(seconds[known]) if known.any() else 1.0
-    return np.maximum(seconds, SHORTEST)
+    return seconds.clip(min=SHORTEST)
 
 
 def _foresight(contender: Contender, outcome: Outcome, seconds: Floats) -> list[float] | None:

@@ -23,6 +23,7 @@ DEFAULT_KEEP = 1000
 STORE_FILE = "history.sqlite3"
 PATIENCE = 2.0  # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
 _POLL = 0.02
+_JOURNALS = "run-*.journal"
 # SQLite reports damage as a plain DatabaseError, except for these, which it calls operational.
 _OPERATIONAL_DAMAGE = ("no such table", "no such column", "has no column", "malformed", "Could not decode")
 
@@ -85,7 +86,7 @@ class Folder:
     def fold_journals(self) -> None:
         """Store the runs of processes that died, or that could not write when they ended."""
         with self._named_errors():
-            for path in sorted(self.path.glob("run-*.journal")):
+            for path in sorted(self.path.glob(_JOURNALS)):
                 if lock := _try_lock(path.with_suffix(".lock")):
                     folded = False
                     try:

@@ -45,6 +45,9 @@ class Draft:
         self._verdicts[test] = verdict
         self._durations[test] = seconds
 
+    def result(self, test: int) -> tuple[int, float]:
+        return self._verdicts[test], self._durations[test]
+
     def run(self) -> Run:
         heading, workers = self.heading, list(self._workers.values())
         return Run(

@@ -15,6 +15,7 @@ class LogFile:
 
     def __init__(self, path: Path) -> None:
         self._path = os.fspath(path)
+        self._descriptor = -1
         self._open(_APPEND | os.O_TRUNC)
 
     @property

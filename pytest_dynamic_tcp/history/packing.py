@@ -18,7 +18,7 @@ from typing import Any
 _WIDTH = 4
 # A float32 has 23 bits of mantissa. Ten of them keep a duration within 0.1%: all of the first byte and five bits of
 # the second are dropped.
-_KEPT_BITS = 0xFFFFE000
+KEPT_BITS = 0xFFFFE000
 _CUT_SECOND_BYTE = bytes(byte & 0xE0 for byte in range(256))
 
 
@@ -71,7 +71,7 @@ def as_stored(seconds: Sequence[float]) -> array[float]:
 def shortest_decimal(seconds: float) -> str:
     """The shortest text that is stored as the same duration: `0.1`, and not `0.0999755859375`."""
     code = _code(seconds)
-    low, high = struct.unpack("<2f", struct.pack("<2I", code, code + (~_KEPT_BITS & 0xFFFFFFFF)))
+    low, high = struct.unpack("<2f", struct.pack("<2I", code, code + (~KEPT_BITS & 0xFFFFFFFF)))
     for digits in range(1, 9):
         for candidate in (low, (low + high) / 2):
             rounded = float(f"{candidate:.{digits}g}")
@@ -81,7 +81,7 @@ def shortest_decimal(seconds: float) -> str:
 
 
 def _code(seconds: float) -> int:
-    return int.from_bytes(struct.pack("<f", seconds), "little") & _KEPT_BITS
+    return int.from_bytes(struct.pack("<f", seconds), "little") & KEPT_BITS
 
 
 def _duration_planes(seconds: Iterable[float]) -> list[bytes]:

@@ -7,6 +7,7 @@ import sqlite3
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from enum import Enum
+from itertools import pairwise
 from typing import Any
 
 from . import packing, schema
@@ -85,7 +86,7 @@ class Store:
         by_worth = sorted(entries[:-1], key=lambda entry: entry.red or entry.executed >= large)
         dropped = {entry.number for entry in by_worth[: len(entries) - keep]}
         any_kept = False
-        for entry, successor in zip(entries, entries[1:], strict=False):
+        for entry, successor in pairwise(entries):
             if entry.number not in dropped:
                 any_kept = True
                 continue

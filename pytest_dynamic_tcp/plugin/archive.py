@@ -40,24 +40,25 @@ class Archive:
         self.commit: str | None = None
 
     def open(self) -> None:
-        self.consult(lambda store: None, None)  # A damaged or newer store shows itself before anything is added to it.
+        self.consult(lambda store: None)  # A damaged or newer store shows itself before anything is added to it.
         if self._may_repair and self._readable:
             with self._surviving("earlier runs wait in their journals"):
                 self._folder.fold_journals()
-        self.entries = self.consult(Store.entries, [])
-        self.fixtures = FixtureFacts.from_note(self.consult(lambda store: store.json_note(Note.FIXTURES), {}))
+        self.entries = self.consult(Store.entries) or ()
+        self.fixtures = FixtureFacts.from_note(self.consult(lambda store: store.json_note(Note.FIXTURES)) or {})
 
-    def consult(self, question: Callable[[Store], T], otherwise: T) -> T:
+    def consult(self, question: Callable[[Store], T]) -> T | None:
+        """None if the store cannot be read, which is then not tried again."""
         if self._readable:
             self._readable = False
             with self._surviving("this run goes on without history"), self._folder.reading() as store:
                 answer = question(store)
                 self._readable = True
                 return answer
-        return otherwise
+        return None
 
     def look_for_changes(self, root: Path) -> None:
-        before = Snapshot.from_note(self.consult(lambda store: store.json_note(Note.FILES), {}))
+        before = Snapshot.from_note(self.consult(lambda store: store.json_note(Note.FILES)) or {})
         now, self.commit = take_snapshot(root, before)
         if now is not None and now != before:
             self.changed = now.changed_since(before)
@@ -68,7 +69,8 @@ class Archive:
         if not keys or not self.entries:
             return {}
         first, last = function_of(min(keys)), function_of(max(keys)) + "\U0010ffff"
-        stored, total = self.consult(lambda store: (set(store.keys_between(first, last)), store.test_count()), (set(), 0))
+        stored = set(self.consult(lambda store: store.keys_between(first, last)) or ())
+        total = self.consult(Store.test_count) or 0
         replaced = stand_ins(keys, stored)
         known = sum(key in stored or key in replaced for key in keys)
         if min(total, len(keys)) >= _FEWEST_TO_JUDGE and len(keys) >= total / 2 and known < len(keys) / 10:

@@ -66,7 +66,9 @@ class Controller:
             self._node_ids, self._survey = ids, self._receive_survey(node, ids)
             if self._scheduler is None:
                 why = f"--dist {self._run.config.getoption('dist')} is left to xdist's or another plugin's scheduler"
-                self._begin(self._run.adopt(fixed_plan(self._survey.keys, self._run.settings.strategy(hooked=False), why)))
+                self._begin(
+                    self._run.adopt(fixed_plan(self._survey.keys, self._run.settings.strategy(hooked=False), why))
+                )
         if self._scheduler is None:
             self.before_first_test(node)
 

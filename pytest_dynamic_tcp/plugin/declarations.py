@@ -25,8 +25,10 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("dynamic_tcp", "likely failures first (switch it on with -p dynamic_tcp)")
     for option in OPTIONS:
         text = f"{option.meaning}: {option.accepts}"
-        if option.has_ini:
-            parser.addini(option.ini, text, type="args" if option.is_list else "string", default="")
+        if option.is_list:
+            parser.addini(option.ini, text, type="args", default="")
+        elif option.has_ini:
+            parser.addini(option.ini, text, default="")
         if option.is_switch:
             group.addoption(option.flag, dest=option.ini, action="store_const", const="true", help=option.meaning)
         elif option.has_flag:

@@ -37,9 +37,10 @@ class Handover:
 
     def _before_hook(self, name: str, _: object, arguments: Mapping[str, Any]) -> None:
         # Any other nextitem is somebody's own decision: pytest passes None when it is about to stop.
-        if name == "pytest_runtest_teardown" and isinstance(arguments, dict):
-            if arguments["item"] is self._item and arguments["nextitem"] is self._provisional:
-                arguments["nextitem"] = self._choose()
+        if name != "pytest_runtest_teardown" or not isinstance(arguments, dict):
+            return
+        if arguments["item"] is self._item and arguments["nextitem"] is self._provisional:
+            arguments["nextitem"] = self._choose()
 
 
 def tear_down_leftovers(item: pytest.Item, nextitem: pytest.Item | None) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Generator
+from typing import Any
 
 import pytest
 
@@ -34,16 +35,20 @@ class LocalRun:
 
     def pytest_plugin_registered(self, plugin: object, manager: pytest.PytestPluginManager) -> None:
         """Of two wrappers the later is the outer, and conftest files load all through collection."""
-        if plugin is not self._ordering and hasattr(plugin, "pytest_collection_modifyitems"):
-            if manager.is_registered(self._ordering):
-                manager.unregister(self._ordering)
-                manager.register(self._ordering, "dynamic_tcp_ordering")
+        rival = plugin is not self._ordering and hasattr(plugin, "pytest_collection_modifyitems")
+        if rival and manager.is_registered(self._ordering):
+            manager.unregister(self._ordering)
+            manager.register(self._ordering, "dynamic_tcp_ordering")
 
     @pytest.hookimpl(wrapper=True, trylast=True, specname="pytest_runtestloop")
     def pytest_runtestloop_around(self, session: pytest.Session) -> Generator[None, object, object]:
         """Records whoever owns the loop."""
         option = session.config.option
-        if option.collectonly or not session.items or (session.testsfailed and not option.continue_on_collection_errors):
+        if (
+            option.collectonly
+            or not session.items
+            or (session.testsfailed and not option.continue_on_collection_errors)
+        ):
             return (yield)
         self._plan = plan = self._ordering.plan_for(session.items)
         self._node_ids = {test: item.nodeid for test, item in zip(plan.order, session.items, strict=True)}
@@ -93,7 +98,7 @@ class LocalRun:
 
     def _offer_loop_to_others(self, session: pytest.Session) -> object:
         """We replace pytest's loop and no other. Plugins that stand between it and us get their turn first."""
-        waiting = []
+        waiting: list[Any] = []
         for implementation in session.config.hook.pytest_runtestloop.get_hookimpls():
             if implementation.plugin is self:
                 break

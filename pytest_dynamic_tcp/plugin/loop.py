@@ -29,7 +29,6 @@ class Loop:
         self._next: int | None = None
         self._guess: bool | None = False
         self._failed: bool | None = None
-        self._torn_down = False
         self.test: int | None = None
         """The test that is running. None for an item that a plugin has added since the loop began."""
 
@@ -47,19 +46,15 @@ class Loop:
                 raise session.Interrupted(session.shouldstop)
             place = self._next
             if place is None or len(session.items) != len(self._test_at) or self._deadline.has_passed():
-                place, self._torn_down = self._choose(None), False
-            if not self._torn_down:
-                tear_down_leftovers(item, None if place is None else session.items[place])
+                place = self._choose(None)
+            tear_down_leftovers(item, None if place is None else session.items[place])
 
     def left_out(self) -> list[pytest.Item]:
         return [item for place, item in enumerate(self._session.items) if place not in self._started]
 
     def on_report(self, item: pytest.Item, report: pytest.TestReport) -> None:
         """Called as a report is made, which with some plugins is long before it is logged."""
-        if item is not self._item:
-            return
-        if report.when == "teardown":
-            self._torn_down = True
+        if item is not self._item or report.when == "teardown":
             return
         if report.when == "setup":  # Of the first attempt, or of a rerun.
             self._failed = None
@@ -77,7 +72,7 @@ class Loop:
         item = self._item = items[place]
         self.test = self._test_at[place] if place < len(self._test_at) else None
         self._started.add(place)
-        self._failed, self._torn_down = None, False
+        self._failed = None
         self._next = self._choose(self._guess, take=True)
         self._provisional = None if self._next is None else items[self._next]
         try:

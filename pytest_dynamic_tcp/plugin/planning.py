@@ -50,8 +50,9 @@ def make_plan(survey: Survey, strategy: Strategy, archive: Archive, notices: Not
     plan = Plan(survey.keys, strategy, range(len(survey.keys)))
     with notices.surviving("the tests run in collected order"):
         plan = replace(plan, tree=(tree := build_tree(len(survey.keys), survey.groups, survey.tiers)))
-        inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE and not timed
-        if survey.keys and not inert and (timed or tree.movable_pieces()):
+        inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
+        to_order = tree.movable_pieces() and (strategy.budgeted or not inert)
+        if survey.keys and (timed or to_order):
             return _ordered(plan, tree, survey, archive)
         return plan
     return replace(plan, kept_because=COULD_NOT_ORDER)
@@ -62,8 +63,8 @@ def _ordered(plan: Plan, tree: Block, survey: Survey, archive: Archive) -> Plan:
     from ..schedule.planner import Planner, Suite
 
     strategy = plan.strategy
-    planner, cache = archive.consult(lambda store: planner_for(store, strategy, store.entries()), (None, None))
-    planner = planner or Planner(strategy)
+    learned = archive.consult(lambda store: planner_for(store, strategy, store.entries()))
+    planner, cache = learned or (Planner(strategy), None)
     if cache is not None:
         archive.notes[Note.LEARNED] = cache
     introduce(planner, plan.keys)

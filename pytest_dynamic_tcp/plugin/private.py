@@ -50,17 +50,21 @@ def same_parameter(one: object, other: object) -> bool:
         return one is other
 
 
-def fixtures_requested_late(item: pytest.Item) -> list[FixtureDef]:
-    """While the item runs: the fixtures that it got through `getfixturevalue`."""
+def wide_fixtures_requested_late(item: pytest.Item) -> list[str]:
+    """While the item runs: the class, module and package fixtures that it got through `getfixturevalue`."""
     used = getattr(getattr(item, "_request", None), "_fixture_defs", None)
     if not used:
         return []
-    return [used[name] for name in used.keys() - fixture_definitions(item).keys()]
+    late = used.keys() - fixture_definitions(item).keys()
+    return [name for name in late if used[name].scope not in ("function", "session")]
 
 
 def is_torn_down_for(session: pytest.Session, item: pytest.Item | None) -> bool:
-    active = list(session._setupstate.stack)
-    return not active or (item is not None and active == item.listchain()[:-1][: len(active)])
+    innermost = next(reversed(session._setupstate.stack), None)
+    node = None if item is None else item.parent
+    while node is not None and node is not innermost:
+        node = node.parent
+    return node is innermost
 
 
 def tear_down_for(session: pytest.Session, item: pytest.Item | None) -> None:

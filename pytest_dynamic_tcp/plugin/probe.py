@@ -77,9 +77,8 @@ class Probe:
         if self._fixture_seconds:
             findings[SECONDS] = max(findings.get(SECONDS, report.duration) - sum(self._fixture_seconds.values()), 0.0)
             findings[FIXTURE_SECONDS], self._fixture_seconds = self._fixture_seconds, {}
-        if call.when == "teardown" and (late := private.fixtures_requested_late(item)):
-            if names := [definition.argname for definition in late if definition.scope not in ("function", "session")]:
-                findings[REQUESTED] = names
+        if call.when == "teardown" and (names := private.wide_fixtures_requested_late(item)):
+            findings[REQUESTED] = names
         if call.excinfo and call.when != "call" and private.is_shared_teardown_error(call.excinfo.value, item):
             findings[NOT_ITS_FAULT] = True
             if hasattr(report, "wasxfail") and not isinstance(call.excinfo.value, pytest.xfail.Exception):

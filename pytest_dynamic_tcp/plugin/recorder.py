@@ -70,6 +70,9 @@ class Recorder:
         tally = self._tallies.get(test)
         if tally is None:
             tally = self._tallies[test] = _Tally(worker)
+            if self.started[test]:  # A late teardown error, or `--dist each`: what is known of it still holds.
+                verdict, tally.seconds["call"] = self._draft.result(test)
+                tally.failed, tally.passed = verdict == Verdict.FAIL, verdict != Verdict.NONE
         if not tally.running:
             tally.running, tally.worker = True, worker
             self._began = self._began or Unpatched.clock()
@@ -99,7 +102,7 @@ class Recorder:
         if outcome == "failed":
             tally.failed = True
         elif outcome not in ("passed", "skipped"):
-            tally.failed, tally.passed, tally.rerun = False, False, True
+            tally.failed, tally.passed, tally.rerun, tally.seconds = False, False, True, {}
         elif when == "call":
             tally.passed = outcome == "passed"
         if when == "teardown":

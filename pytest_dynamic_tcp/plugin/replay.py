@@ -58,7 +58,7 @@ def find_replay(wanted: str, archive: Archive, folder: Path) -> Replay:
         entries = [entry for entry in archive.entries if len(name) >= _SHORTEST_ID and entry.id.startswith(name)]
     if len(entries) > 1:
         raise pytest.UsageError(f"--tcp-replay: {len(entries)} run ids start with {name!r}; give more of it")
-    run = archive.consult(lambda store: store.read(entries[0]), None) if entries else None
+    run = archive.consult(lambda store: store.read(entries[0])) if entries else None
     if run is None:
         if (folder / wanted).exists():
             return Replay(wanted, read_order_file(folder / wanted))

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import pytest
 
-from ..history.store import Note
 from ..history.layout import describe_blocks
+from ..history.store import Note
 from .archive import Archive
 from .budget import Deadline
 from .notices import Notices

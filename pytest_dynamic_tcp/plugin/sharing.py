@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -53,6 +53,7 @@ class Sharing:
         self._latest: dict[FixtureDef, _Instance] = {}
         self._active: dict[Node, tuple[int, list[_Instance]]] = {}  # When it was entered, and what dies with it.
         self._collectors: list[_Instance] = []
+        self._scopes: dict[FixtureDef, set[str]] = defaultdict(set)
         self._wide: dict[FixtureDef, bool] = {}
         self._test = -1
         self._item: Any = None
@@ -88,9 +89,22 @@ class Sharing:
                 reason = f"the fixture {definition.argname} of {node.nodeid or 'the session'}"
                 yield Group(instance.users, instance.ordered, reason, fixture_name(definition), room=room)
 
+        yield from self._rescoped()
+
     def users_of_long_lived(self) -> Iterator[Sequence[int]]:
         """The users of each fixture instance that `groups` leaves free to change places."""
         return (instance.users for instance in self._instances if instance.definition and not instance.ordered)
+
+    def _rescoped(self) -> Iterator[Group]:
+        """`parametrize` can give one fixture several scopes, and the end of any of them ends whatever is cached then."""
+        for definition, scopes in self._scopes.items():
+            if len(scopes - {"function"}) > 1:
+                users = [
+                    user for instance in self._instances if instance.definition is definition for user in instance.users
+                ]
+                yield Group(
+                    list(range(min(users), max(users) + 1)), True, f"the changing scope of {definition.argname}"
+                )
 
     def _move_to(self, item: pytest.Item) -> None:
         chain = item.listchain()[:-1]
@@ -135,6 +149,7 @@ class Sharing:
         if instance is None or instance.until is not None or not private.same_parameter(parameter, instance.parameter):
             instance = self._latest[definition] = self._start(definition, node, ordered=scope in _NODE_OF_SCOPE)
             instance.parameter, instance.parts = parameter, parts
+            self._scopes[definition].add(scope)
             if before is not None:
                 before.end(self._test)
             after_before = before.users[-1] + 1 if before else 0

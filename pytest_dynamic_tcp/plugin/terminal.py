@@ -14,7 +14,7 @@ import pytest
 from ..history.keys import printable
 from ..history.run import Run, Verdict
 from ..schedule.strategy import Scheduler, Static, Strategy
-from ..wording import counted, timespan
+from ..wording import counted, duration
 from .archive import Archive
 from .budget import Deadline
 from .notices import Notices
@@ -71,11 +71,11 @@ class Terminal:
         first = recorder.first_failure
         if first is None or self.plan is None:
             return
-        line = f"first failure at test {first.position} of {len(self.plan.order)}, after {timespan(first.seconds)}"
+        line = f"first failure at test {first.position} of {len(self.plan.order)}, after {duration(first.seconds)}"
         if self.plan.kept_because is None:
             place = run.verdicts.index(Verdict.FAIL)
             estimate = _time_until(place, run, self.plan, recorder.seconds)
-            line += f"; in collected order: test {place + 1}, after an estimated {timespan(estimate)}"
+            line += f"; in collected order: test {place + 1}, after an estimated {duration(estimate)}"
         self._gain = [line]
         if stored:
             replay = run.id + (f":gw{first.worker}" if first.worker >= 0 else "")

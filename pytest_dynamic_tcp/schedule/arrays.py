@@ -16,7 +16,8 @@ _LARGEST_LOG_ODDS = 30.0
 
 
 def probability(log_odds: Floats) -> Floats:
-    return 1 / (1 + np.exp(-np.minimum(np.maximum(log_odds, -_LARGEST_LOG_ODDS), _LARGEST_LOG_ODDS)))
+    p: Floats = 1 / (1 + np.exp(-np.minimum(np.maximum(log_odds, -_LARGEST_LOG_ODDS), _LARGEST_LOG_ODDS)))
+    return p
 
 
 def log_odds_of(p: Floats) -> Floats:

@@ -118,16 +118,15 @@ class Balance:
     ) -> list[Piece | None]:
         """What the worker could start, in order of preference."""
         wait = self._finish[worker] - max(min(self._finish.values()), max(self._elapsed.values()))
-        others: list[Piece | None] = []
         if wait > max(NOISE, LONG_WAIT * self._work / len(self._waiting)):
-            # It runs nothing until it knows its next test, so it must be given one, or be told that there is none.
             while self._by_worth[-1].owner is not None:
                 self._by_worth.pop()
             wanted = [self._by_worth[-1], next(reversed(self._waiting))]
-            others = [None] if may_stop else []
         else:
             wanted = [best, *long[:1], next(reversed(self._waiting))] if long else []
-        return list(dict.fromkeys([*(piece for piece in wanted if piece is best or allowed(piece)), best, *others]))
+        # A worker runs nothing until it knows its next test, so it cannot wait and see: it gets one, or it stops.
+        stop = [None] if may_stop and wanted else []
+        return list(dict.fromkeys([*(piece for piece in wanted if piece is best or allowed(piece)), best, *stop]))
 
     def _length(self, start: Piece | None, worker: int, long: list[Piece]) -> float:
         """Of the run, if the worker starts this piece and the rest is dealt longest first."""

@@ -79,7 +79,7 @@ class _ColumnChooser:
             top = scores[scores.argmax()]
             if top == -np.inf:
                 return None
-            tied = (scores >= top - _TIE).nonzero()[0].tolist()
+            tied: list[int] = (scores >= top - _TIE).nonzero()[0].tolist()
             if not sum(map(self._advance, tied)):
                 self._last = max(tied, key=self._head_scores.__getitem__)
                 return self._children[self._heads[self._last]]

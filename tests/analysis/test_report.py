@@ -11,8 +11,9 @@ from pytest_dynamic_tcp.analysis.report.groups import find_groups
 from pytest_dynamic_tcp.analysis.report.maps import bands_to_map
 from pytest_dynamic_tcp.analysis.report.results import Results
 from pytest_dynamic_tcp.analysis.report.shapes import Strip, staircase
-from pytest_dynamic_tcp.analysis.report.wording import duration, percent, run_name
+from pytest_dynamic_tcp.analysis.report.wording import run_name
 from pytest_dynamic_tcp.history.run import History, Run, Verdict
+from pytest_dynamic_tcp.wording import duration, percent
 
 LETTERS = {".": Verdict.PASS, "F": Verdict.FAIL, "r": Verdict.FLAKY, "s": Verdict.NONE}
 

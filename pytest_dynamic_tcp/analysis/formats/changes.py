@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from pytest_dynamic_tcp.analysis.formats.cells import cell_text
-from pytest_dynamic_tcp.analysis.formats.errors import InputError, NotAHistoryError, Notify, counted, examples
-from pytest_dynamic_tcp.analysis.formats.header import Layout
-from pytest_dynamic_tcp.analysis.formats.layouts import name_of
-from pytest_dynamic_tcp.analysis.formats.rows import groups
-from pytest_dynamic_tcp.analysis.formats.sources import Source
-from pytest_dynamic_tcp.analysis.formats.table import read_table
-from pytest_dynamic_tcp.analysis.formats.text import decode
-from pytest_dynamic_tcp.history.run import History
+from ...history.run import History
+from ...wording import counted
+from .cells import cell_text
+from .errors import InputError, NotAHistoryError, Notify, examples
+from .header import Layout
+from .layouts import name_of
+from .rows import groups
+from .sources import Source
+from .table import read_table
+from .text import decode
 
 _CHANGES = Layout("changes", {"run": ("run",), "path": ("path", "file")})
 

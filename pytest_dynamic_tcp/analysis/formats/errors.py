@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from itertools import islice
 
-from pytest_dynamic_tcp.history.keys import printable
+from ...history.keys import printable
 
 Notify = Callable[[str], None]
 
@@ -36,10 +36,6 @@ class BadValueError(Exception):
 def quoted(text: str) -> str:
     """A value from a file, short enough for a message."""
     return f"'{text}'" if len(text) <= _LONGEST_QUOTE else f"'{text[:_LONGEST_QUOTE]}...'"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def examples(values: Collection[str]) -> str:

@@ -9,10 +9,10 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TextIO
 
-from pytest_dynamic_tcp.analysis.formats.cells import csv_cell
-from pytest_dynamic_tcp.history.keys import printable
-from pytest_dynamic_tcp.history.packing import shortest_decimal
-from pytest_dynamic_tcp.history.run import Run, Verdict
+from ...history.keys import printable
+from ...history.packing import shortest_decimal
+from ...history.run import Run, Verdict
+from .cells import csv_cell
 
 # The csv module of Python 3.10 would leave a lone carriage return bare.
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')

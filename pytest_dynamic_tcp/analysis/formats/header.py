@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from pytest_dynamic_tcp.analysis.formats import limits
-from pytest_dynamic_tcp.analysis.formats.errors import InputError, NotAHistoryError, quoted
-from pytest_dynamic_tcp.analysis.formats.text import Text
+from ...analysis.formats import limits
+from .errors import InputError, NotAHistoryError, quoted
+from .text import Text
 
 DURATION = "duration"
 

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-_TEN_MANTISSA_BITS = 0xFFFFE000
+from ...history.packing import KEPT_BITS
 
 
 def name_digests(names: Iterable[str]) -> NDArray[np.uint64]:
@@ -23,7 +23,7 @@ def name_digests(names: Iterable[str]) -> NDArray[np.uint64]:
 def coarse(seconds: ArrayLike) -> bytes:
     """Durations as exact as a store keeps them, so that a run has the same id after an export."""
     numbers = np.asarray(seconds, dtype="<f4")
-    bits = np.where(np.isnan(numbers), _TEN_MANTISSA_BITS, numbers.view("<u4") & np.uint32(_TEN_MANTISSA_BITS))
+    bits = np.where(np.isnan(numbers), KEPT_BITS, numbers.view("<u4") & np.uint32(KEPT_BITS))
     return bits.astype("<u4").tobytes()
 
 

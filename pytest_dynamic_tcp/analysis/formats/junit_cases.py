@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pytest_dynamic_tcp.analysis.formats.junit_xml import Case, Report
-from pytest_dynamic_tcp.history.run import Verdict
+from ...history.run import Verdict
+from .junit_xml import Case, Report
 
 _GO_NON_TESTS = ("[build failed]", "[setup failed]")
 _JEST_NON_TEST = "Test suite failed to run"

@@ -8,9 +8,12 @@ from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from pytest_dynamic_tcp.analysis.formats.errors import Notify, counted, examples
-from pytest_dynamic_tcp.analysis.formats.identity import coarse, run_id
-from pytest_dynamic_tcp.analysis.formats.junit_cases import (
+from ...history.keys import storable
+from ...history.run import Run, Verdict
+from ...wording import counted
+from .errors import Notify, examples
+from .identity import coarse, run_id
+from .junit_cases import (
     Result,
     case_verdict,
     final_result,
@@ -18,12 +21,10 @@ from pytest_dynamic_tcp.analysis.formats.junit_cases import (
     plain_name,
     worse,
 )
-from pytest_dynamic_tcp.analysis.formats.junit_xml import Case, Report, Suite
-from pytest_dynamic_tcp.analysis.formats.node_ids import NodeIds
-from pytest_dynamic_tcp.analysis.formats.sources import stem
-from pytest_dynamic_tcp.analysis.formats.times import parse_stamp
-from pytest_dynamic_tcp.history.keys import storable
-from pytest_dynamic_tcp.history.run import Run, Verdict
+from .junit_xml import Case, Report, Suite
+from .node_ids import NodeIds
+from .sources import stem
+from .times import parse_stamp
 
 
 @dataclass

@@ -12,11 +12,11 @@ from xml.sax.xmlreader import AttributesImpl
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import DefusedExpatParser
 
-from pytest_dynamic_tcp.analysis.formats import limits
-from pytest_dynamic_tcp.analysis.formats.cells import tidy
-from pytest_dynamic_tcp.analysis.formats.errors import BadValueError, InputError, NotAHistoryError, quoted
-from pytest_dynamic_tcp.analysis.formats.text import Text
-from pytest_dynamic_tcp.analysis.formats.times import drop_impossible, parse_durations
+from ...analysis.formats import limits
+from .cells import tidy
+from .errors import BadValueError, InputError, NotAHistoryError, quoted
+from .text import Text
+from .times import drop_impossible, parse_durations
 
 _OUTCOME_TAGS = ("failure", "error", "skipped", "flakyFailure", "flakyError")
 _LONGEST_MESSAGE = 40

@@ -15,15 +15,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pytest_dynamic_tcp.analysis.formats.cells import cell_text, tidy
-from pytest_dynamic_tcp.analysis.formats.errors import BadValueError, InputError, Notify, counted, quoted
-from pytest_dynamic_tcp.analysis.formats.header import DURATION, Layout
-from pytest_dynamic_tcp.analysis.formats.rows import Rows, groups
-from pytest_dynamic_tcp.analysis.formats.sources import stem
-from pytest_dynamic_tcp.analysis.formats.table import Column, Table
-from pytest_dynamic_tcp.analysis.formats.times import drop_impossible, is_missing, parse_stamp
-from pytest_dynamic_tcp.history.keys import storable
-from pytest_dynamic_tcp.history.run import History, Run, Verdict
+from ...history.keys import storable
+from ...history.run import History, Run, Verdict
+from ...wording import counted
+from .cells import cell_text, tidy
+from .errors import BadValueError, InputError, Notify, quoted
+from .header import DURATION, Layout
+from .rows import Rows, groups
+from .sources import stem
+from .table import Column, Table
+from .times import drop_impossible, is_missing, parse_stamp
 
 CSV = Layout(
     "csv",

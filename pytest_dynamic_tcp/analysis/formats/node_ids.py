@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
-from pytest_dynamic_tcp.analysis.formats.cells import tidy
-from pytest_dynamic_tcp.analysis.formats.junit_xml import Case
-from pytest_dynamic_tcp.history.keys import storable
+from ...history.keys import storable
+from .cells import tidy
+from .junit_xml import Case
 
 Parts = tuple[str, ...]
 

@@ -6,13 +6,16 @@ import os
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
-from pytest_dynamic_tcp.analysis.formats.changes import with_changes
-from pytest_dynamic_tcp.analysis.formats.errors import InputError, NotAHistoryError, Notify, counted, examples, quoted
-from pytest_dynamic_tcp.analysis.formats.junit_runs import JUnitRuns
-from pytest_dynamic_tcp.analysis.formats.junit_xml import looks_like_xml, parse_report
-from pytest_dynamic_tcp.analysis.formats.layouts import LAYOUTS, read_layout
-from pytest_dynamic_tcp.analysis.formats.node_ids import NodeIds
-from pytest_dynamic_tcp.analysis.formats.sources import (
+from ...history.keys import printable, storable
+from ...history.run import History
+from ...wording import counted
+from .changes import with_changes
+from .errors import InputError, NotAHistoryError, Notify, examples, quoted
+from .junit_runs import JUnitRuns
+from .junit_xml import looks_like_xml, parse_report
+from .layouts import LAYOUTS, read_layout
+from .node_ids import NodeIds
+from .sources import (
     TABLE_SUFFIXES,
     XML_SUFFIXES,
     Source,
@@ -20,10 +23,8 @@ from pytest_dynamic_tcp.analysis.formats.sources import (
     lists_changes,
     stem,
 )
-from pytest_dynamic_tcp.analysis.formats.table import read_table
-from pytest_dynamic_tcp.analysis.formats.text import decode
-from pytest_dynamic_tcp.history.keys import printable, storable
-from pytest_dynamic_tcp.history.run import History
+from .table import read_table
+from .text import decode
 
 _JUNIT = "junit"
 FORMATS = (*(layout.name for layout in LAYOUTS), _JUNIT)

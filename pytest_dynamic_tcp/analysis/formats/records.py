@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from pytest_dynamic_tcp.analysis.formats.errors import InputError
-from pytest_dynamic_tcp.analysis.formats.header import Header
-from pytest_dynamic_tcp.analysis.formats.text import Text
+from .errors import InputError
+from .header import Header
+from .text import Text
 
 
 def line_of_record(text: Text, header: Header, record: int) -> int:

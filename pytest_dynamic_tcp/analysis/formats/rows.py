@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pytest_dynamic_tcp.analysis.formats.identity import coarse, name_digests, run_id
-from pytest_dynamic_tcp.analysis.formats.table import Codes, Column, Mask
-from pytest_dynamic_tcp.history.run import Run
+from ...history.run import Run
+from .identity import coarse, name_digests, run_id
+from .table import Codes, Column, Mask
 
 # A spreadsheet may save run 12 as 12.0.
 _WHOLE_NUMBER = re.compile(r"^(\d+)\.0$")

@@ -14,8 +14,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
 
-from pytest_dynamic_tcp.analysis.formats import limits
-from pytest_dynamic_tcp.analysis.formats.errors import InputError, Notify, counted, examples
+from ...analysis.formats import limits
+from ...wording import counted
+from .errors import InputError, Notify, examples
 
 XML_SUFFIXES = (".xml",)
 TABLE_SUFFIXES = (".csv", ".tsv")

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pytest_dynamic_tcp.analysis.formats import limits
-from pytest_dynamic_tcp.analysis.formats.errors import BadValueError, InputError
-from pytest_dynamic_tcp.analysis.formats.header import DURATION, Header, Layout, find_header
-from pytest_dynamic_tcp.analysis.formats.records import check_records, line_of_record
-from pytest_dynamic_tcp.analysis.formats.text import Text
-from pytest_dynamic_tcp.analysis.formats.times import parse_durations
+from ...analysis.formats import limits
+from .errors import BadValueError, InputError
+from .header import DURATION, Header, Layout, find_header
+from .records import check_records, line_of_record
+from .text import Text
+from .times import parse_durations
 
 T = TypeVar("T")
 Mask = NDArray[np.bool_]

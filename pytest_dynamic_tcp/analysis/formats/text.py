@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import charset_normalizer
 import numpy as np
 
-from pytest_dynamic_tcp.analysis.formats.errors import InputError, NotAHistoryError, Notify, quoted
-from pytest_dynamic_tcp.analysis.formats.sources import Source
+from .errors import InputError, NotAHistoryError, Notify, quoted
+from .sources import Source
 
 _BLOCK = 2**16
 _SEARCHED = 2**22

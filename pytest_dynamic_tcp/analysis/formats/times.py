@@ -12,7 +12,7 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 from numpy.typing import NDArray
 
-from pytest_dynamic_tcp.analysis.formats.errors import BadValueError, quoted
+from .errors import BadValueError, quoted
 
 LONGEST_DURATION = 365 * 24 * 3600.0
 """More than a year is a clock that jumped, or a date in the wrong column."""

@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ...history.keys import printable
 from ...history.run import History
+from ...wording import counted, duration, percent
 from ..replay import WARM_UP
 from .flaky import FEWEST_FLIPS, find_suspects, knows_versions
 from .gain import measure_gain
@@ -17,7 +18,7 @@ from .maps import bands_to_map, tests_to_map
 from .results import Results
 from .shapes import Strip, staircase
 from .slowest import rank_by_time
-from .wording import counted, duration, percent, run_name, shortened
+from .wording import run_name, shortened
 
 
 def render_report(history: History, on_run: Callable[[], object] = lambda: None) -> str:

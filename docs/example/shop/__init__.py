@@ -1,0 +1,1 @@
+"""A tiny shop. Its features share three helpers, so one fault in a helper fails tests in several files."""

@@ -1,0 +1,176 @@
+"""`why`: a test's place in the last run, in plain words. It replays that run's verdicts through the same scores."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import numpy as np
+
+from ..history.layout import holders
+from ..history.run import Run, Verdict
+from ..history.store import Entry, Note, Store
+from ..learning import introduce, planner_for
+from ..schedule.adaptive import AdaptiveScores
+from ..schedule.arrays import probability
+from ..schedule.cp import ConditionalScores
+from ..schedule.features import FEATURES, features
+from ..schedule.planner import RECENT_FAILURE_CAP, Planner, Suite
+from ..schedule.strategy import Objective, Static, Strategy
+from ..wording import counted, duration, percent
+
+MOST_RED_RUNS = 200  # The newest, in which to look for tests that fail with this one.
+_MOST_LISTED = 5
+_SMALLEST_MOVE = 0.005
+_ENDINGS = {
+    Verdict.PASS: "passed",
+    Verdict.FAIL: "failed",
+    Verdict.FLAKY: "passed on a rerun",
+    Verdict.NONE: "gave no verdict",
+}
+
+
+def explain(store: Store, key: str) -> Iterator[str]:
+    """The lines of the answer, about the newest run that collected the test."""
+    entries = store.entries()
+    yield key
+    for age, entry in enumerate(reversed(entries)):
+        run = store.read(entry)
+        if key in run.tests:
+            row = run.tests.index(key)
+            yield from _section("Place", _place(run, row, age))
+            yield from _choice(store, entries[: len(entries) - age - 1], run, row)
+            yield from _section("Usually fails with", _companions(store, entries, key))
+            yield from _section("Block", _blocks(store, run, row))
+            return
+    yield "None of the runs that are still kept has this test."
+
+
+def _section(title: str, lines: Iterator[str]) -> Iterator[str]:
+    yield ""
+    yield title
+    yield from (f"  {line}" for line in lines)
+
+
+def _place(run: Run, row: int, age: int) -> Iterator[str]:
+    which = f"the last run ({run.label})" if age == 0 else f"run {run.label}, {counted(age, 'run')} before the last"
+    if row not in run.executed:
+        yield f"It was collected in {which}, but not started."
+        return
+    position = run.executed.index(row)
+    worker = f" on gw{run.workers[position]}" if run.workers else ""
+    yield f"Test {position + 1} of {len(run.executed)} in {which}{worker}; it {_ENDINGS[Verdict(run.verdicts[row])]}."
+    yield f"In collected order it is test {row + 1}."
+
+
+def _choice(store: Store, earlier: Sequence[Entry], run: Run, row: int) -> Iterator[str]:
+    if not run.settings or run.settings.get("kept_because"):
+        reason = run.settings.get("kept_because", "the run was imported")
+        yield from _section("Static order", iter([f"The plugin did not choose this order, because {reason}."]))
+        return
+    strategy = Strategy.from_settings(run.settings)
+    planner, _ = planner_for(store, strategy, earlier)
+    introduce(planner, run.tests)
+    # A hook's scores are not stored. The order that they led to stands in for them.
+    given = np.full(len(run.tests), -math.inf)
+    given[list(run.executed)] = -np.arange(len(run.executed))
+    suite = Suite(run.tests, run.changed, given.tolist())
+    yield from _section(f"Static order ({strategy.static.value})", _static(planner, suite, row))
+    yield from _section(f"Verdicts that moved it ({strategy.scheduler.value})", _moves(planner, suite, run, row))
+
+
+def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
+    strategy, knowledge = planner.strategy, planner.knowledge
+    if strategy.static is Static.GIVEN:
+        yield "Its score came from the project's pytest_dynamic_tcp_static_scores hook."
+        return
+    rows = knowledge.rows(suite.tests)
+    record, seconds = knowledge.records[rows[row]], knowledge.expected_seconds(rows)[row]
+    yield f"Rank {planner.ranks(suite, strategy)[row] + 1} of {len(rows)} before the first verdict."
+    yield f"It had failed in {record['failures']:.0f} of its {counted(int(record['runs']), 'earlier run')}."
+    if strategy.budgeted and record["left_out"]:
+        yield f"It gained priority, because {counted(int(record['left_out']), 'budget')} in a row had left it out."
+    if strategy.static is Static.RECENT_FAILURE:
+        yield f"It had passed its last {counted(int(min(record['since_failure'], RECENT_FAILURE_CAP)), 'run')} or more."
+    elif strategy.static is Static.RANDOM:
+        yield f"The order was drawn with the seed {strategy.seed}."
+    timed = strategy.static is Static.FASTEST or (strategy.static, strategy.objective) == (
+        Static.LEARNED,
+        Objective.TIME,
+    )
+    if timed and not math.isnan(seconds):
+        yield f"It was expected to take {duration(seconds)}; of two like tests, the quicker runs first."
+    if strategy.static is Static.LEARNED:
+        yield from _learned(planner, suite, row)
+
+
+def _learned(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
+    chance = probability(planner.stakes(suite, planner.strategy).log_odds)[row]
+    effects = features(planner.knowledge, suite.tests, suite.changed)[:, row] * planner.model.weights()
+    strongest = [index for index in np.argsort(-abs(effects))[:_MOST_LISTED] if abs(effects[index]) > _SMALLEST_MOVE]
+    yield f"Its chance to fail, should the run be red, was {percent(chance)}."
+    yield "Beside the run's average test (in log-odds):" if strongest else "Nothing set it apart from the other tests."
+    for index in strongest:
+        yield f"  {_movement(effects[index])} by {list(FEATURES.values())[index]}"
+    if suite.changed:
+        more = f" and {len(suite.changed) - _MOST_LISTED} more" if len(suite.changed) > _MOST_LISTED else ""
+        yield f"Changed before this run: {', '.join(suite.changed[:_MOST_LISTED])}{more}."
+
+
+def _moves(planner: Planner, suite: Suite, run: Run, row: int) -> Iterator[str]:
+    scores = planner.scores(suite, planner.strategy)
+    if not isinstance(scores, AdaptiveScores | ConditionalScores):
+        yield "None: this scheduler keeps the static order."
+        return
+
+    def score() -> float:
+        return float(scores.log_odds[row]) if isinstance(scores, AdaptiveScores) else scores.score(row)
+
+    failures: list[tuple[float, str]] = []
+    passes, by_passes = 0, 0.0
+    for position, other in enumerate(run.executed):
+        if other == row:
+            break
+        if run.verdicts[other] != Verdict.NONE:
+            before = score()
+            scores.observe(other, run.verdicts[other] == Verdict.FAIL)
+            if run.verdicts[other] == Verdict.FAIL:
+                failures.append((score() - before, f"the failure of {run.tests[other]} (test {position + 1})"))
+            else:
+                passes, by_passes = passes + 1, by_passes + score() - before
+    moves = sorted(failures, key=lambda move: -abs(move[0]))[:_MOST_LISTED]
+    moves.append((by_passes, f"the {counted(passes, 'test')} that passed before it"))
+    lines = [f"{_movement(move)} by {cause}" for move, cause in moves if abs(move) > _SMALLEST_MOVE]
+    yield from lines or ["None."]
+
+
+def _movement(amount: float) -> str:
+    return f"{'raised' if amount > 0 else 'lowered'} {abs(amount):.2f}"
+
+
+def _companions(store: Store, entries: Sequence[Entry], key: str) -> Iterator[str]:
+    together: Counter[str] = Counter()
+    for entry in [entry for entry in entries if entry.red][-MOST_RED_RUNS:]:
+        run = store.read(entry)
+        failed = dict.fromkeys(compress(run.tests, map(Verdict.FAIL.__eq__, run.verdicts)))
+        if key in failed:
+            together.update(failed.keys())
+    failures = together.pop(key, 0)
+    for other, count in together.most_common(_MOST_LISTED):
+        yield f"{other}: in {count} of its {counted(failures, 'failure')}"
+    if not together:
+        yield "No other test: it has only failed alone." if failures else "No test: it has not failed."
+
+
+def _blocks(store: Store, run: Run, row: int) -> Iterator[str]:
+    found = holders(store.json_note(Note.BLOCKS), run.id, row)
+    for holder in found or ():
+        kind = "in collected order" if holder.ordered else "in any order"
+        reasons = "; ".join(holder.reasons[:_MOST_LISTED]) + "; and more" * (len(holder.reasons) > _MOST_LISTED)
+        yield f"One of {holder.size} tests that run together, {kind}, because of {reasons}."
+    if not found:
+        yield (
+            "Not known: blocks are kept for the last run that was ordered here." if found is None else "It moves alone."
+        )

@@ -1,0 +1,40 @@
+"""The `dynamic-tcp` command. Each subcommand imports pandas and its like only when it runs, so `--help` is quick."""
+
+from __future__ import annotations
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from ..history.errors import HistoryError
+from .common import Refusal
+from .evaluate import evaluate
+from .inspect import report, stats, why
+from .transfer import export, import_, merge
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")  # A test's name may not exist in the terminal's encoding.
+        try:
+            return super().invoke(ctx)
+        except HistoryError as error:
+            raise Refusal(str(error)) from error
+
+
+@click.group(
+    cls=_Commands,
+    commands=[import_, export, merge, stats, evaluate, why, report],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(package_name="pytest-dynamic-tcp")
+def main() -> None:
+    """Work with the test history that `pytest -p dynamic_tcp` learns from.
+
+    \b
+    Example:
+      dynamic-tcp import reports/*.xml && dynamic-tcp evaluate
+    """

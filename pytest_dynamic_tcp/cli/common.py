@@ -1,0 +1,130 @@
+"""What the subcommands share: options, reading histories, and writing to the right stream."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO, TypeVar
+
+import click
+
+from ..history.errors import HistoryError
+from ..history.folder import Folder
+from ..history.keys import printable
+from ..history.run import History
+from .project import Project, find_project
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+PATIENCE = 10.0  # Seconds to wait for a lock. A command, unlike a test run, has nothing better to do.
+STORE_NAME = "store"
+
+
+class Refusal(click.ClickException):
+    """Bad input."""
+
+    exit_code = 2
+
+    def __init__(self, message: str) -> None:
+        super().__init__("\n".join(map(printable, message.split("\n"))))
+
+
+def dir_option(command: Command) -> Command:
+    text = "The history folder. By default, the one that pytest would use here."
+    return click.option("--dir", "folder", type=click.Path(path_type=Path), help=text)(command)
+
+
+def file_options(command: Command) -> Command:
+    formats = click.Choice(["csv", "abb", "westermo", "junit"])
+    command = click.option("--format", type=formats, help="The files' format. By default it is detected.")(command)
+    return click.option("--history", "only", metavar="NAME", help="Pick one where a file holds several.")(command)
+
+
+def notify(text: str) -> None:
+    click.echo(printable(text), err=True)
+
+
+def project_here(folder: Path | None) -> Project:
+    try:
+        project = find_project(Path.cwd())
+    except ValueError as error:
+        raise Refusal(str(error)) from error
+    return project if folder is None else replace(project, dir=folder)
+
+
+def existing_folder(path: Path) -> Folder:
+    """With the runs of killed processes folded in, where that can be done."""
+    folder = Folder(path, patience=PATIENCE)
+    try:
+        folder.fold_journals()
+    except HistoryError as error:
+        notify(f"warning: {error}")
+    if not folder.file.exists():
+        raise Refusal(
+            f"{path} holds no history; run `pytest -p dynamic_tcp` or `dynamic-tcp import` first, or give --dir"
+        )
+    return folder
+
+
+def stored_history(folder: Path | None) -> History:
+    with existing_folder(project_here(folder).dir).reading() as store:
+        return History(STORE_NAME, list(store.runs()))
+
+
+def read_files(
+    files: Sequence[Path],
+    format: str | None,
+    only: str | None,
+    root: Path,
+    *,
+    known_tests: Collection[str] = (),
+    one_run: bool = False,
+) -> list[History]:
+    from ..analysis.formats import InputError, read_histories
+
+    try:
+        found = read_histories(files, format=format, one_run=one_run, root=root, known_tests=known_tests, notify=notify)
+    except InputError as error:
+        raise Refusal(str(error)) from error
+    if only is None:
+        return found
+    if chosen := [history for history in found if history.name == only]:
+        return chosen
+    raise Refusal(f"there is no history named {only!r}; the files hold: {', '.join(h.name for h in found)}")
+
+
+def histories_from(files: Sequence[Path], format: str | None, only: str | None, folder: Path | None) -> list[History]:
+    return read_files(files, format, only, project_here(folder).root) if files else [stored_history(folder)]
+
+
+@contextmanager
+def output_file(path: Path) -> Iterator[TextIO]:
+    try:
+        with path.open("w", encoding="utf-8", newline="") as stream:
+            yield stream
+    except OSError as error:
+        raise Refusal(f"cannot write {path}: {error.strerror}") from error
+
+
+@contextmanager
+def progress(what: str, runs: int) -> Iterator[Callable[[], object]]:
+    """Yields the function to call for each run. The bar shows only on a terminal, and only once the work is long."""
+    from tqdm import tqdm
+
+    with tqdm(desc=printable(what), total=runs, unit="run", disable=None, delay=0.5, leave=False) as bar:
+        yield bar.update
+
+
+def print_table(table: pd.DataFrame, text_columns: int) -> None:
+    """The first columns are text, and stand to the left; the others are figures."""
+    table = table.astype(str)
+    for column in list(table.columns[:text_columns]):
+        cells = table[column].map(printable)
+        width = max([len(column), *map(len, cells)])
+        table = table.assign(**{column: cells.str.ljust(width)}).rename(columns={column: column.ljust(width)})
+    click.echo(table.to_string(index=False, col_space={name: len(name) + 1 for name in table.columns[text_columns:]}))

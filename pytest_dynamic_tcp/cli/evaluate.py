@@ -1,0 +1,153 @@
+"""`evaluate`: what each strategy would have gained on a history."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..history.run import History
+from ..schedule import strategy as strategies
+from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from . import common
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..analysis.replay import Contender, Played
+
+_STATICS = ", ".join([*(static.value for static in Static if static is not Static.GIVEN), "optimal", "worst"])
+_SCHEDULERS = ", ".join(scheduler.value for scheduler in Scheduler)
+_STRATEGY_ACCEPTS = f"STATIC is one of {_STATICS}; SCHEDULER is one of {_SCHEDULERS}"
+_FILE = click.Path(path_type=Path, dir_okay=False)
+
+
+def _checked(parse: Callable[[str], object], accepts: str) -> Callable[[click.Context, click.Parameter, Any], object]:
+    def check(context: click.Context, parameter: click.Parameter, text: str | None) -> object:
+        try:
+            return None if text is None else parse(text)
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not accepted; it takes {accepts}") from None
+
+    return check
+
+
+@click.command()
+@click.argument("files", metavar="[FILE...]", nargs=-1, type=click.Path(path_type=Path))
+@click.option(
+    "--strategy", "names", metavar="STATIC[+SCHEDULER]", multiple=True, help=f"May be repeated. {_STRATEGY_ACCEPTS}."
+)
+@click.option("--objective", type=click.Choice([o.value for o in Objective]), help="Failures per second, or per test.")
+@click.option("--k", callback=_checked(strategies.parse_k, strategies.K_ACCEPTS), help="The step size, or auto.")
+@click.option(
+    "--history-length",
+    callback=_checked(strategies.parse_history_length, strategies.HISTORY_LENGTH_ACCEPTS),
+    help="The runs that correlations come from, or auto.",
+)
+@click.option("--paper", is_flag=True, help="The paper's experiment. Implies --objective count.")
+@click.option("--plot", type=_FILE, help="Draw box plots into this PNG, SVG or PDF file.")
+@click.option("--orders", type=_FILE, help="Write the chosen order of every scored run to this CSV file.")
+@click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
+@common.file_options
+@common.dir_option
+def evaluate(
+    files: Sequence[Path],
+    names: Sequence[str],
+    objective: str | None,
+    k: Any,
+    history_length: Any,
+    paper: bool,
+    plot: Path | None,
+    orders: Path | None,
+    as_json: bool,
+    format: str | None,
+    only: str | None,
+    folder: Path | None,
+) -> None:
+    """Replay the files, or the store, and show how soon failures would have come.
+
+    \b
+    Example:
+      dynamic-tcp evaluate history.csv --strategy learned+adaptive --strategy collected
+    """
+    from ..analysis import evaluation
+    from ..analysis.replay import Rules, replay
+    from .tables import print_evaluation
+
+    if paper and objective == Objective.TIME:
+        raise click.UsageError("--paper implies --objective count")
+    if plot and find_spec("matplotlib") is None:
+        raise common.Refusal("--plot needs matplotlib; install it, or this package with its `plot` extra")
+    base = Strategy(
+        objective=Objective(objective or ("count" if paper else "time")), k=k, history_length=history_length
+    )
+    contenders = _contenders(names or (evaluation.PAPER_STRATEGIES if paper else evaluation.USUAL_STRATEGIES), base)
+    rules = replace(evaluation.PAPER_RULES if paper else Rules(), whole_orders=orders is not None)
+    histories = common.histories_from(files, format, only, folder)
+
+    scores = []
+    with ExitStack() as stack:
+        writer = csv.writer(stack.enter_context(common.output_file(orders))) if orders else None
+        if writer:
+            writer.writerow(["history", "strategy", "run", "test"])
+        for history in histories:
+            with common.progress(history.name, len(history.runs)) as tick:
+                plays = replay(history, contenders, rules, on_run=tick)
+                table = evaluation.run_scores(history, _written(plays, history, writer) if writer else plays)
+            if table.empty:
+                common.notify(f"{history.name}: {evaluation.what_is_missing(history, rules)}")
+            else:
+                scores.append(table)
+    if not scores:
+        raise common.Refusal("there is no run to score")
+
+    means = [evaluation.mean_scores(table) for table in scores]
+    if as_json:
+        keys = ["history", "strategy", "runs", *evaluation.METRICS]
+        click.echo(json.dumps([row for table in means for row in table[keys].to_dict("records")], indent=2))
+    else:
+        print_evaluation(means, budgets=not paper)
+    if plot:
+        _plot(scores, plot, paper=paper and not names)
+
+
+def _contenders(names: Sequence[str], base: Strategy) -> list[Contender]:
+    from ..analysis.replay import Contender
+
+    contenders = []
+    for name in dict.fromkeys(names):
+        try:
+            contenders.append(Contender.parse(name, base))
+        except ValueError:
+            raise click.BadParameter(
+                f"{name!r} is not accepted; {_STRATEGY_ACCEPTS}", param_hint="--strategy"
+            ) from None
+    return contenders
+
+
+def _written(plays: Iterable[Played], history: History, writer: Any) -> Iterator[Played]:
+    from ..analysis.formats import csv_cell
+
+    for played in plays:
+        if played.shuffle == 0:
+            start = csv_cell(history.name), played.contender.name, csv_cell(played.run.label)
+            writer.writerows((*start, csv_cell(test)) for test in played.tests)
+        yield played
+
+
+def _plot(scores: Sequence[pd.DataFrame], path: Path, *, paper: bool) -> None:
+    import pandas as pd
+
+    from ..analysis.plots import save_plot
+
+    try:
+        save_plot(pd.concat(scores), path, paper=paper)
+    except (OSError, ValueError) as error:
+        raise common.Refusal(f"cannot write {path}: {error}") from error

@@ -1,0 +1,119 @@
+"""Looking at a history: `stats`, `why` and `report`."""
+
+from __future__ import annotations
+
+import difflib
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from ..history.keys import function_of, printable, storable
+from . import common
+
+_MOST_SUGGESTIONS = 5
+
+
+@click.command()
+@click.argument("files", metavar="[FILE...]", nargs=-1, type=click.Path(path_type=Path))
+@click.option("--json", "as_json", is_flag=True, help="Print the counts as JSON.")
+@common.file_options
+@common.dir_option
+def stats(files: Sequence[Path], as_json: bool, format: str | None, only: str | None, folder: Path | None) -> None:
+    """Count the tests, runs and verdicts of the files, or of the store.
+
+    A test that stands twice in a run counts once, with its last verdict. Figures in brackets count the repeats too.
+
+    \b
+    Example:
+      dynamic-tcp stats history.csv
+    """
+    from ..analysis.stats import stats as count
+
+    table = count(common.histories_from(files, format, only, folder))
+    if as_json:
+        click.echo(json.dumps(table.to_dict("records"), indent=2))
+        return
+    rows = table.to_dict("records")
+    shown = table[["history"]].assign(
+        tests=[f"{row['tests']:,}" for row in rows],
+        runs=[f"{row['runs']:,}" for row in rows],
+        verdicts=[_with_raw(f"{row['verdicts']:,}", f"{row['raw_verdicts']:,}") for row in rows],
+        failed=[
+            _with_raw(_share(row["failed"], row["verdicts"]), _share(row["raw_failed"], row["raw_verdicts"])) + "%"
+            for row in rows
+        ],
+    )
+    common.print_table(shown, text_columns=1)
+
+
+@click.command()
+@click.argument("node_id", metavar="NODEID")
+@common.dir_option
+def why(node_id: str, folder: Path | None) -> None:
+    """Explain where a test stood in the last run.
+
+    \b
+    Example:
+      dynamic-tcp why tests/test_cart.py::test_total
+    """
+    from ..analysis.explanation import explain
+
+    project = common.project_here(folder)
+    here = Path.cwd().relative_to(project.root).as_posix()
+    with common.existing_folder(project.dir).reading() as store:
+        keys = store.keys_between()
+        spellings = (storable(name) for name in (node_id, node_id.removeprefix("./"), f"{here}/{node_id}"))
+        key = next((name for name in spellings if name in keys), None)
+        if key is None:
+            near = "".join(f"\n  {printable(name)}" for name in _near_misses(node_id, keys))
+            raise common.Refusal(f"the history has no test {node_id}" + (f"; did you mean:{near}" if near else ""))
+        for line in explain(store, key):
+            click.echo(printable(line))
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path, dir_okay=False),
+    default="dynamic-tcp-report.html",
+    show_default=True,
+    help="The file to write.",
+)
+@common.dir_option
+def report(output: Path, folder: Path | None) -> None:
+    """Write one self-contained HTML page about the suite.
+
+    \b
+    Example:
+      dynamic-tcp report -o report.html
+    """
+    from ..analysis.report import render_report
+
+    history = replace(common.stored_history(folder), name=common.project_here(folder).root.name)
+    with common.progress("replaying", len(history.runs)) as tick:
+        page = render_report(history, tick)
+    with common.output_file(output) as stream:
+        stream.write(page)
+    click.echo(f"Wrote {output}.")
+
+
+def _share(part: int, whole: int) -> str:
+    return f"{100 * part / max(whole, 1):.1f}"
+
+
+def _with_raw(figure: str, raw: str) -> str:
+    return figure if raw == figure else f"{figure} ({raw})"
+
+
+def _near_misses(name: str, keys: Sequence[str]) -> list[str]:
+    if containing := [key for key in keys if name.lower() in key.lower()]:
+        return sorted(containing, key=len)[:_MOST_SUGGESTIONS]
+    # A name with no file is compared with the tests' own names; one case of each function is enough.
+    whole = "::" in name
+    candidates = {key if "[" in name else function_of(key): key for key in reversed(keys)}
+    names = {text if whole else text.rpartition("::")[2]: key for text, key in candidates.items()}
+    return [names[match] for match in difflib.get_close_matches(name, names, _MOST_SUGGESTIONS)]

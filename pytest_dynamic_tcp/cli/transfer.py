@@ -1,0 +1,116 @@
+"""Moving runs into and out of the store: `import`, `export` and `merge`."""
+
+from __future__ import annotations
+
+import io
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from ..history import merging
+from ..history.folder import Folder
+from ..history.run import History
+from ..history.store import Store
+from ..wording import counted
+from . import common
+from .project import Project
+
+
+@click.command("import")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--one-run", is_flag=True, help="The JUnit reports are shards of one run.")
+@common.file_options
+@common.dir_option
+def import_(files: Sequence[Path], one_run: bool, format: str | None, only: str | None, folder: Path | None) -> None:
+    """Add runs from CSV, ABB, Westermo or JUnit XML files.
+
+    All files are added, or none. The same file twice adds nothing.
+
+    \b
+    Example:
+      dynamic-tcp import reports/*.xml
+    """
+    project = common.project_here(folder)
+    with Folder(project.dir, patience=common.PATIENCE).reading() as store:
+        known_tests = set(store.keys_between())
+    histories = common.read_files(files, format, only, project.root, known_tests=known_tests, one_run=one_run)
+    _refuse_a_mixture(histories, files)
+    runs = [run for history in histories for run in history.runs]
+    added = 0
+    with _adding_to(project) as store, common.progress("storing", len(runs)) as tick:
+        for run in runs:
+            # `export` labels a recorded run with its id, so it does not come back as a second one.
+            added += not store.knows(run.label) and store.add(run)
+            tick()
+    already = f"; {len(runs) - added:,} already there" if added < len(runs) else ""
+    click.echo(f"Added {counted(added, 'run')} to {project.dir}{already}.")
+
+
+@click.command()
+@click.option("-o", "--output", type=click.Path(path_type=Path, dir_okay=False), help="Write to this file.")
+@common.dir_option
+def export(output: Path | None, folder: Path | None) -> None:
+    """Write the history as run,test,verdict,duration CSV.
+
+    The oldest run comes first, and each run's tests stand in the order of execution.
+
+    \b
+    Example:
+      dynamic-tcp export -o history.csv
+    """
+    from ..analysis.formats import write_csv
+
+    runs = common.stored_history(folder).runs
+    if output is not None:
+        with common.output_file(output) as stream:
+            write_csv(runs, stream)
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", newline="")
+    write_csv(runs, sys.stdout, terminal=sys.stdout.isatty())
+
+
+@click.command()
+@click.argument("sources", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--one-run", is_flag=True, help="Join each store's newest run, if it is new here, as shards of one run.")
+@common.dir_option
+def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
+    """Add the runs of other history folders.
+
+    \b
+    Example:
+      dynamic-tcp merge --one-run shards/*
+    """
+    project = common.project_here(folder)
+    folders = [common.existing_folder(path) for path in sources if path.resolve() != project.dir.resolve()]
+    with _adding_to(project) as store:
+        merged = merging.merge(store, folders, one_run=one_run)
+    joined = f", one of them joined from {counted(merged.shards, 'shard')}" if merged.shards else ""
+    click.echo(f"Added {counted(merged.runs, 'run')} to {project.dir}{joined}.")
+
+
+@contextmanager
+def _adding_to(project: Project) -> Iterator[Store]:
+    from ..learning import refresh_cache
+
+    with Folder(project.dir, patience=common.PATIENCE).writing() as store:
+        before = store.entries()
+        yield store
+        refresh_cache(store, before)
+        total = len(store.entries())
+    if 0 < project.keep < total:
+        common.notify(
+            f"warning: the history now holds {total:,} runs, and the next test run keeps {project.keep:,} of them; "
+            "raise dynamic_tcp_keep, or set it to 0, to keep all"
+        )
+
+
+def _refuse_a_mixture(histories: Sequence[History], files: Sequence[Path]) -> None:
+    """Each table may give one history, and all XML files together another."""
+    tables = sum(".xml" not in file.suffixes for file in files)
+    if len(histories) > tables + (tables < len(files)):
+        names = ", ".join(history.name for history in histories)
+        raise common.Refusal(f"a store holds one history, and these are several: {names}; pick one with --history NAME")

@@ -1,0 +1,83 @@
+"""Kills real runs at random moments, and checks the store: `python -m tests.benchmarks.kills [KILLS]`."""
+
+import random
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+from pytest_dynamic_tcp.history.folder import Folder
+from tests.project import Project, checked
+
+TESTS = 200
+FAILING = " ".join(f"test_{number}" for number in range(0, TESTS, 50))
+
+
+def wait_until(condition, process):
+    while process.poll() is None and not condition():
+        pass
+
+
+def kill_one(project, source, length):
+    """Half die at any moment. The others die inside a transaction on the store, which SQLite's own journal betrays."""
+    process = project.start("--tcp-keep=0", "--tb=no", fail=FAILING)
+    rollback = project.store / "history.sqlite3-journal"
+    if source.random() < 0.5:
+        time.sleep(source.uniform(0.2, 1.0) * length)
+    else:
+        if source.random() < 0.7:  # Otherwise the first write, which folds the journal of the run killed before.
+            wait_until(process.log.exists, process)
+        wait_until(rollback.exists, process)
+        time.sleep(source.uniform(0, 0.002))
+    process.kill()
+    return project.finish(process), rollback.exists()
+
+
+def reported(result):
+    """The verdicts of the tests whose last report went out."""
+    failed = {test for test, _, outcome in result.reports if outcome == "failed"}
+    return {test: "FAIL" if test in failed else "PASS" for test, when, _ in result.reports if when == "teardown"}
+
+
+def check(project, results):
+    """The stored runs are, in order, the runs that got as far as a test."""
+    Folder(project.store).fold_journals()
+    runs, verdicts = project.runs(), 0
+    for result in results:
+        expected = reported(result)
+        # A run killed just after a test started may have been stored or not: no verdict was reported either way.
+        if result.order and (expected or (runs and len(runs[0].order) == 1 and runs[0].red and len(result.order) == 1)):
+            run = runs.pop(0)
+            stored = {test: verdict.name for test, verdict, _ in run.results()}
+            assert len(stored) == len(run.order), "a test stands twice"
+            assert expected.items() <= stored.items(), "a reported verdict is lost"
+            assert len(stored) <= len(expected) + 1, "a verdict was made up"
+            verdicts += len(expected)
+    assert not runs, "a run stands twice"
+    assert not list(project.store.glob("*damaged*"))
+    return verdicts
+
+
+def main(kills=200):
+    source = random.Random(0)
+    with tempfile.TemporaryDirectory() as folder:
+        project = Project(Path(folder, "project"))
+        project.write(test_m=checked(*range(TESTS), body="import time; time.sleep(0.001)"))
+        start = time.perf_counter()
+        results = [project.run(fail=FAILING)]
+        length, moments = time.perf_counter() - start, Counter()
+        for _ in range(kills):
+            result, writing = kill_one(project, source, length)
+            results.append(result)
+            moments["too late" if result.code >= 0 else "in a write" if writing else "elsewhere"] += 1
+        print(f"{kills} kills {dict(moments)}: all {check(project, results):,} reported verdicts are stored, once")
+
+        project = Project(Path(folder, "crowd"))
+        project.write(test_m=checked(*range(TESTS)))
+        results = [project.finish(process) for process in [project.start(fail=FAILING) for _ in range(8)]]
+        print(f"8 runs at once: all {check(project, results):,} verdicts are stored, once")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,86 @@
+"""Simulated workers under our real xdist scheduler and xdist's `load`: `python -m tests.benchmarks.workers FOLDER`."""
+
+import sys
+import time
+from collections import defaultdict
+from pathlib import Path
+from statistics import mean
+
+import numpy as np
+
+from pytest_dynamic_tcp.analysis.formats import read_histories
+from pytest_dynamic_tcp.analysis.replay import WARM_UP, true_seconds
+from pytest_dynamic_tcp.learning import outcome_of
+from pytest_dynamic_tcp.schedule.balance import Balance
+from pytest_dynamic_tcp.schedule.blocks import build_tree
+from pytest_dynamic_tcp.schedule.dispatch import Dispatcher
+from pytest_dynamic_tcp.schedule.engine import Engine
+from pytest_dynamic_tcp.schedule.planner import Planner, Suite
+from pytest_dynamic_tcp.schedule.strategy import Strategy
+from tests.cluster import ours, simulate, xdist_load
+
+from .measure import clustered_runs
+
+WORKERS = (2, 8, 64)
+RUNS_PER_HISTORY = 40  # Of the red runs, and of the green ones, evenly spread.
+
+
+def our_scheduler(planner, outcome, workers):
+    tree = build_tree(len(outcome.tests))
+    engine = Engine(tree, planner.scores(Suite(outcome.tests, outcome.changed), planner.strategy))
+    order = engine.static_order()
+    expected = np.nan_to_num(planner.knowledge.expected_seconds(planner.knowledge.rows(outcome.tests))).tolist()
+    dispatcher = Dispatcher(engine, order, {}, expected, Balance(tree, order, expected, lambda block: 0.0))
+    return ours(workers, dispatcher, outcome.failed.tolist())
+
+
+def spread(numbers):
+    return numbers[:: max(1, -(-len(numbers) // RUNS_PER_HISTORY))]
+
+
+def compare(history):
+    """By number of workers and by measure, the times of each run as shares of `load`'s whole run."""
+    outcomes = [outcome_of(run) for run in history.runs]
+    later = list(enumerate(outcomes))[WARM_UP:]
+    chosen = spread([n for n, o in later if o.mixed]) + spread([n for n, o in later if o.tests and not o.failed.any()])
+    planner, shares = Planner(Strategy()), defaultdict(list)
+    for number, outcome in enumerate(outcomes):
+        for workers in WORKERS if number in chosen else ():
+            seconds = true_seconds(history.runs[number]).tolist()
+            theirs = simulate(xdist_load(workers), workers, seconds)
+            mine = simulate(our_scheduler(planner, outcome, workers), workers, seconds)
+            shares[workers, "red end" if outcome.mixed else "green end"].append(mine[-1][0] / theirs[-1][0])
+            for name, ended in (("load", theirs), ("ours", mine)) if outcome.mixed else ():
+                shares[workers, name].append(
+                    next(end for end, test, _ in ended if outcome.failed[test]) / theirs[-1][0]
+                )
+        planner.learn(outcome)
+    return {key: mean(values) for key, values in shares.items()}
+
+
+def verdicts_a_second(workers, tests=100_000):
+    planner = Planner(Strategy())
+    for run in clustered_runs(tests, 5):
+        outcome = outcome_of(run)
+        planner.learn(outcome)
+    scheduler = our_scheduler(planner, outcome, workers)
+    start = time.process_time()
+    simulate(scheduler, workers, [0.05] * tests)
+    return tests / (time.process_time() - start)
+
+
+def main(folder):
+    histories = read_histories(sorted(Path(folder).glob("*.csv.gz")), root=Path(), notify=print)
+    results = [compare(history) for history in histories]
+    print(
+        "| workers | first failure, `load` | first failure, ours | end of a red run | end of a green run | verdicts a second |"
+    )
+    print("|---" * 6 + "|")
+    for workers in WORKERS:
+        keys = [(workers, name) for name in ("load", "ours", "red end", "green end")]
+        cells = [f"{mean(result[key] for result in results if key in result):.3f}" for key in keys]
+        print(f"| {workers} | {' | '.join(cells)} | {verdicts_a_second(workers):,.0f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

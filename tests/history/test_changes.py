@@ -1,0 +1,92 @@
+import os
+import sys
+
+import pytest
+
+from pytest_dynamic_tcp.history import changes
+from pytest_dynamic_tcp.history.changes import take_snapshot
+
+
+class Watcher:
+    def __init__(self, root):
+        self.root = root
+        self.snapshot, self.commit = take_snapshot(root, None)
+
+    def changed(self, root=None):
+        before = self.snapshot
+        self.snapshot, self.commit = take_snapshot(root or self.root, before)
+        return self.snapshot.changed_since(before)
+
+
+@pytest.fixture
+def repository(project):
+    project.write({"app/a.py": "1", "app/größe b.py": "1", "app/data.json": "1", "lib/c.py": "1"})
+    project.git("init", "-q")
+    project.commit()
+    return project
+
+
+def test_git_shows_edited_added_and_deleted_files_once(repository):
+    watcher = Watcher(repository.root)
+    repository.write({"app/größe b.py": "22", "app/data.json": "22", "new.py": "", "junit.xml": "", ".venv/x.py": ""})
+    (repository.root / "lib/c.py").unlink()
+    assert watcher.changed() == ("app/data.json", "app/größe b.py", "lib/c.py", "new.py")
+    assert watcher.changed() == ()
+
+
+def test_committing_a_dirty_file_is_no_second_change(repository):
+    repository.write({"app/a.py": "22"})
+    watcher = Watcher(repository.root)
+    repository.commit()
+    assert watcher.changed() == ()
+    assert watcher.commit == repository.git("rev-parse", "HEAD")
+
+
+@pytest.mark.parametrize("how", ["shallow clone", "worktree"])
+def test_another_checkout_shows_what_differs(repository, how):
+    watcher = Watcher(repository.root)
+    for name in "app/a.py", "lib/c.py":
+        repository.write({name: "22"})
+        repository.commit()
+    other = repository.root.parent / "other"
+    if how == "worktree":
+        repository.git("worktree", "add", "-q", str(other))
+    else:
+        repository.git("clone", "-q", "--depth=1", repository.root.as_uri(), str(other))
+    assert watcher.changed(other) == ("app/a.py", "lib/c.py")
+
+
+def test_paths_are_relative_to_a_rootdir_below_the_top(repository):
+    watcher = Watcher(repository.root / "app")
+    repository.write({"app/a.py": "22", "lib/c.py": "22"})
+    assert watcher.changed() == ("../lib/c.py", "a.py")
+
+
+def test_outside_git_only_the_content_of_the_projects_python_files_counts(project):
+    project.write({"a.py": "1", "touched.py": "1", "env/pyvenv.cfg": "", "env/x.py": "1", ".tox/y.py": "1"})
+    watcher = Watcher(project.root)
+    project.write({"a.py": "22", "env/x.py": "22", ".tox/y.py": "22", "notes.txt": ""})
+    os.utime(project.root / "touched.py", (1, 1))
+    assert watcher.changed() == ("a.py",)
+
+
+def test_a_project_in_an_ignored_folder_is_outside_git(repository):
+    repository.write({".gitignore": "scratch", "scratch/a.py": "1"})
+    watcher = Watcher(repository.root / "scratch")
+    repository.write({"scratch/a.py": "22"})
+    assert watcher.changed() == ("a.py",)
+
+
+def test_losing_git_invents_no_change(repository, monkeypatch):
+    watcher = Watcher(repository.root)
+    repository.write({"app/a.py": "22"})
+    monkeypatch.setenv("PATH", "")
+    assert watcher.changed() == ("app/a.py",)
+
+
+def test_a_slow_git_costs_only_the_signal(repository, monkeypatch):
+    repository.write({"bin/git": f"#!{sys.executable}\nimport time; time.sleep(600)"})
+    (repository.root / "bin/git").chmod(0o755)
+    monkeypatch.setenv("PATH", str(repository.root / "bin"))
+    monkeypatch.setattr(changes, "GIT_PATIENCE", 0.2)
+    assert take_snapshot(repository.root, None) == (None, None)

@@ -1,0 +1,178 @@
+import math
+import shutil
+import sqlite3
+from array import array
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pytest_dynamic_tcp.history import packing
+from pytest_dynamic_tcp.history.errors import DamagedStoreError
+from pytest_dynamic_tcp.history.folder import Folder
+from pytest_dynamic_tcp.history.journal import Heading, Journal, read_journal
+from pytest_dynamic_tcp.history.keys import storable
+from pytest_dynamic_tcp.history.merging import merge
+from pytest_dynamic_tcp.history.run import Run, Verdict
+
+SECONDS = st.floats(1e-7, 1e7)
+
+
+def make_run(name, verdicts="pp", started=None, tests=None, **more):
+    tests = tests or [f"t{number}" for number in range(len(verdicts))]
+    return Run(name, name, tests, bytes("pf".index(v) for v in verdicts), [0.5] * len(tests), started, **more)
+
+
+def stored(path, *runs):
+    folder = Folder(path)
+    with folder.writing() as store:
+        for run in runs:
+            store.add(run)
+    return folder
+
+
+def read(folder):
+    with folder.reading() as store:
+        return list(store.runs())
+
+
+@st.composite
+def runs(draw):
+    rows = draw(st.lists(st.tuples(st.text().map(storable), st.sampled_from(Verdict), SECONDS | st.just(math.nan))))
+    order = draw(st.none() | st.permutations(range(len(rows))).map(lambda order: order[len(order) // 4 :]))
+    return Run(
+        id=draw(st.uuids()).hex,
+        label=draw(st.text()),
+        tests=[row[0] for row in rows],
+        verdicts=bytes(row[1] for row in rows),
+        durations=[row[2] for row in rows],
+        changed=tuple(draw(st.lists(st.text(), max_size=3))),
+        order=order,
+        workers=order and [row % 3 for row in order],
+    )
+
+
+@given(st.lists(runs(), max_size=4, unique_by=lambda run: run.id))
+def test_runs_come_back_as_they_went_in_and_only_once(tmp_path_factory, originals):
+    found = read(stored(tmp_path_factory.mktemp("store"), *originals, *originals))
+    assert len(found) == len(originals)
+    for run, original in zip(found, originals, strict=True):
+        for name in "id", "label", "tests", "verdicts", "changed":
+            assert getattr(run, name) == getattr(original, name)
+        assert list(run.executed) == list(original.executed)
+        assert list(run.workers or ()) == list(original.workers or ())
+        assert list(run.durations) == pytest.approx(original.durations, rel=0.001, nan_ok=True)
+
+
+@given(SECONDS)
+def test_an_exported_duration_is_close_and_is_stored_the_same_again(seconds):
+    kept = packing.as_stored([seconds])
+    exported = float(packing.shortest_decimal(kept[0]))
+    assert exported == pytest.approx(seconds, rel=0.001)
+    assert packing.as_stored([exported]) == kept
+
+
+@pytest.mark.parametrize("text", ["0.0", "0.1", "0.25", "1.5", "120.0", "0.003"])
+def test_a_round_duration_is_exported_as_it_was(text):
+    assert packing.shortest_decimal(packing.as_stored([float(text)])[0]) == text
+
+
+def test_a_column_that_would_unpack_past_its_size_is_refused():
+    with pytest.raises(ValueError, match="wrong length"):
+        packing.unpack_integers(packing.pack_integers(array("i", bytes(400_000))), 10)
+
+
+def test_undated_runs_stand_first_in_order_of_arrival(tmp_path):
+    folder = stored(tmp_path, make_run("late", started=9), make_run("z"), make_run("early", started=1), make_run("a"))
+    assert [run.id for run in read(folder)] == ["z", "a", "early", "late"]
+
+
+def test_trimming_drops_small_green_runs_first_and_keeps_their_changed_files(tmp_path):
+    small = make_run("small", "p", changed=("a.py",))
+    folder = stored(tmp_path, make_run("old", "pppp"), small, make_run("red", "f"), make_run("new", "p"))
+    with folder.writing() as store:
+        store.trim(3)
+    assert [(run.id, run.changed) for run in read(folder)] == [("old", ()), ("red", ("a.py",)), ("new", ())]
+    with folder.writing() as store:
+        store.trim(1)
+    assert [run.id for run in read(folder)] == ["new"]
+
+
+def test_a_failed_transaction_stores_nothing(tmp_path):
+    def add_then_fail():
+        with Folder(tmp_path).writing() as store:
+            store.add(make_run("one"))
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        add_then_fail()
+    assert read(Folder(tmp_path)) == []
+
+
+@pytest.mark.parametrize("change", ["tests = x'00'", "size = 3", "details = '[]'", "changed = 7", "verdicts = ''"])
+def test_a_tampered_run_is_damage_and_not_a_crash(tmp_path, change):
+    folder = stored(tmp_path, make_run("one"))
+    with closing(sqlite3.connect(folder.file)) as db, db:
+        db.execute(f"UPDATE results SET {change}")
+    with pytest.raises(DamagedStoreError, match=r"history\.sqlite3 is damaged: run number 1"):
+        read(folder)
+
+
+def test_a_journal_cut_at_any_byte_keeps_its_whole_records(tmp_path):
+    path = tmp_path / "run.journal"
+    journal = Journal(path, Heading("id", ["a", "b", "c"]))
+    expected = {path.stat().st_size: {}}
+    journal.start(2, -1)
+    expected[path.stat().st_size] = {"c": Verdict.FAIL}
+    journal.finish(2, Verdict.PASS, 0.25)
+    expected[path.stat().st_size] = {"c": Verdict.PASS}
+    journal.start(0, -1)
+    expected[path.stat().st_size] = {"c": Verdict.PASS, "a": Verdict.FAIL}
+    journal.end()
+    expected[path.stat().st_size] = {"c": Verdict.PASS}
+    whole = path.read_bytes()
+    for length in range(len(whole) + 1):
+        path.write_bytes(whole[:length])
+        run = read_journal(path)
+        verdicts = {test: verdict for test, verdict, _ in run.results()} if run else {}
+        assert verdicts == expected.get(max((size for size in expected if size <= length), default=0), {})
+
+
+def test_shards_are_joined_once_and_never_come_back_alone(tmp_path):
+    old = make_run("old", started=1)
+    shards = [
+        stored(tmp_path / "a", old, make_run("a", "pf", 2, ["x", "both"], changed=("f.py",))),
+        stored(tmp_path / "b", old, make_run("b", "pp", 3, ["y", "both"], changed=("f.py",))),
+        stored(tmp_path / "idle", old),
+    ]
+    target = Folder(tmp_path / "target")
+    for one_run in True, True, False:
+        with target.writing() as store:
+            merge(store, shards, one_run=one_run)
+    first, joined = read(target)
+    assert first.id == "old"
+    assert {test: verdict.name for test, verdict, _ in joined.results()} == {"x": "PASS", "y": "PASS", "both": "FAIL"}
+    assert joined.changed == ("f.py",)
+
+
+def test_a_store_of_format_1_opens_whole(project):
+    shutil.copytree(Path(__file__).parent / "format_1", project.store)
+    rows = project.exported()
+    assert [(row["test"], row["verdict"]) for row in rows] == [
+        ("test_a.py::test_x", "pass"),
+        ("test_a.py::test_größe", "fail"),
+        ("test_a.py::test_größe", "pass"),
+        ("test_a.py::test_x", "fail"),
+        ("test_a.py::test_x", "pass"),
+        ("test_a.py::test_größe", "fail"),
+    ]
+    assert [row["duration"] for row in rows] == ["0.25", "", "1.5", "0.1", "0.5", ""]
+    imported, recorded, killed = project.runs()
+    assert (imported.label, imported.started) == ("7", None)
+    assert (recorded.commit, recorded.changed, list(recorded.workers)) == ("c0ffee", ("app.py",), [1, 0, 1])
+    assert list(recorded.verdicts) == [Verdict.FAIL, Verdict.FLAKY, Verdict.NONE]
+    assert killed.id == "3" * 32
+    project.write(test_a="def test_x(): pass\ndef test_größe(): pass")
+    assert project.run("--tcp-static=recent-failure").names == ["größe", "x"]

@@ -1,0 +1,48 @@
+"""`--tcp-budget`. Each test here outlasts the whole budget, so that no result depends on the machine's speed."""
+
+import pytest
+
+from tests.project import checked
+
+NAP = "import time; time.sleep(0.2)"
+
+
+@pytest.mark.parametrize("slow_part", ["test", "teardown"])
+def test_no_test_starts_once_the_time_is_spent_and_everything_is_torn_down(project, slow_part):
+    project.write(
+        conftest=f"""
+        import time, pytest
+        @pytest.fixture(autouse=True)
+        def own():
+            yield
+            time.sleep({0.3 if slow_part == "teardown" else 0})
+        @pytest.fixture(scope="session", autouse=True)
+        def shared():
+            yield
+            raise RuntimeError("teardown ran")
+        """,
+        test_m=checked(*"abc", body=NAP * (slow_part == "test")),
+    )
+    result = project.run("--tcp-budget=0.15s", "-q")
+    assert (result.code, len(result.order), list(project.verdicts().values())) == (1, 1, ["pass"])
+    assert "1 passed, 2 deselected, 1 error" in result.out
+    assert "2 of 3 tests did not run" in result.ours[0]
+
+
+def test_a_share_runs_everything_without_history_and_little_with_it(project):
+    project.write(test_m=checked(*"abc", body=NAP))
+    assert len(project.run("--tcp-budget=5%").order) == 3
+    result = project.run("--tcp-budget=5%")
+    assert (result.code, len(result.order)) == (0, 1)
+
+
+@pytest.mark.parametrize("flags", [(), ("--tcp-static=collected", "--tcp-scheduler=none")])
+def test_no_test_starves_behind_one_that_always_fails(project, flags):
+    project.write(test_m=checked(*"abc", body=NAP))
+    project.run(*flags, fail="test_a")
+    seen = set()
+    for _ in range(8):
+        seen.update(project.run("--tcp-budget=0.1s", *flags, fail="test_a").names)
+        if len(seen) == 3:
+            break
+    assert seen == set("abc")

@@ -1,0 +1,65 @@
+"""`--tcp-replay` and `--tcp-order-file`."""
+
+import pytest
+
+from tests.project import checked
+
+
+@pytest.fixture(autouse=True)
+def suite(project):
+    project.write(test_m=checked(*"abcde"))
+
+
+def test_a_stored_order_is_repeated_whatever_the_verdicts(project):
+    first = project.run("--tcp-static=random", "--tcp-seed=2")
+    assert first.names != sorted(first.names)
+    assert project.run("--tcp-replay=last", fail="test_a test_b").order == first.order
+    project.run(reverse=True)
+    assert project.run(f"--tcp-replay={project.runs()[0].id[:8]}").order == first.order
+
+
+def test_the_order_file_is_written_as_it_happens_even_when_read_only(project):
+    project.write(test_a=checked("dies", body="os._exit(3)"), test_0=checked("never"))
+    result = project.run("--tcp-readonly", "--tcp-order-file=out/order.txt", reverse=True)
+    assert result.names == [*"edcba", "dies"]
+    assert (project.root / "out/order.txt").read_text().splitlines() == result.order
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_unlisted_tests_are_deselected_and_gone_ones_reported(project, encoding):
+    text = "# by hand\r\ntest_m.py::test_d \r\n\r\ntest_m.py::test_gone\r\ntest_m.py::test_a"
+    (project.root / "order.txt").write_bytes(text.encode(encoding))
+    result = project.run("--tcp-replay=order.txt", warns=True)
+    assert (result.code, result.names) == (0, ["d", "a"])
+    assert "2 passed, 3 deselected" in result.out
+    assert "1 test not collected now: test_m.py::test_gone" in result.warnings[0]
+
+
+def test_a_replay_breaks_up_blocks_and_sees_each_folders_conftest(project):
+    fixture = "import pytest\n@pytest.fixture(scope='module')\ndef local(): pass"
+    project.write({"sub/conftest.py": fixture, "sub/test_n.py": "def test_x(local): pass\ndef test_y(local): pass"})
+    project.write({"order.txt": "sub/test_n.py::test_y\ntest_m.py::test_a\nsub/test_n.py::test_x"})
+    result = project.run("--tcp-replay=order.txt")
+    assert (result.code, result.names) == (0, ["y", "a", "x"])
+
+
+def test_the_order_file_may_be_the_one_that_is_replayed(project):
+    project.write({"order.txt": "test_m.py::test_b\ntest_m.py::test_a\n"})
+    assert project.run("--tcp-replay=order.txt", "--tcp-order-file=order.txt").names == ["b", "a"]
+
+
+@pytest.mark.parametrize(
+    ("wanted", "complaint"),
+    [
+        ("last", "nor one of the 0 runs"),
+        ("missing.txt", "is not a file"),
+        ("other.txt", "none of the 1 tests in other.txt"),
+        ("latin.txt", "latin.txt, line 2: not UTF-8"),
+    ],
+)
+def test_an_order_that_cannot_be_used_is_a_usage_error(project, wanted, complaint):
+    project.write({"other.txt": "test_x.py::test_a"})
+    (project.root / "latin.txt").write_bytes(b"test_m.py::test_a\ntest_m.py::test_\xe9")
+    result = project.run(f"--tcp-replay={wanted}")
+    assert (result.code, result.order) == (pytest.ExitCode.USAGE_ERROR, [])
+    assert complaint in result.out

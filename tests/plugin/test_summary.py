@@ -1,0 +1,34 @@
+"""What the plugin says it gained."""
+
+import re
+
+import pytest
+
+from tests.project import checked
+
+
+@pytest.fixture(autouse=True)
+def suite(project):
+    project.write(test_m=checked("a", "b", body="import time; time.sleep(0.6)") + checked("c", "d"))
+
+
+def test_a_red_run_says_when_it_first_failed_and_how_to_repeat_it(project):
+    _header, gain, repeat = project.run(reverse=True, fail="test_c").ours
+    match = re.fullmatch(
+        r"first failure at test 2 of 4, after .*; in collected order: test 3, after an estimated (.*) s", gain
+    )
+    assert float(match[1]) >= 1.2
+    assert repeat == f"repeat this order with --tcp-replay={project.runs()[0].id}"
+
+
+def test_a_read_only_run_offers_its_order_file(project):
+    result = project.run("--tcp-readonly", "--tcp-order-file=o.txt", "-k", "test_c", fail="test_c")
+    assert result.ours[-1] == f"repeat this order with --tcp-replay={project.root / 'o.txt'}"
+
+
+def test_a_green_run_has_only_the_header(project):
+    assert project.run("-k", "test_c").ours == ["learned + adaptive, objective time; no history yet"]
+
+
+def test_quiet_is_respected(project):
+    assert project.run("-q", "-k", "test_c", fail="test_c").ours == []

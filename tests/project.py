@@ -1,0 +1,187 @@
+"""A scratch project, in which tests run real pytest and the real command, each in a process of its own."""
+
+import csv
+import io
+import json
+import os
+import subprocess
+import sys
+import textwrap
+from collections import Counter
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from pytest_dynamic_tcp.history.folder import Folder
+from pytest_dynamic_tcp.history.keys import storable
+from pytest_dynamic_tcp.history.run import Run
+from pytest_dynamic_tcp.learning import refresh_cache
+
+CHECKOUT = Path(__file__).parents[1]
+
+# A test that calls `check()` fails when its name, or `file::name`, is in the variable FAIL.
+CHECK = """
+import os
+
+def check():
+    test = os.environ["PYTEST_CURRENT_TEST"].rpartition(" ")[0]
+    assert not {test, test.rpartition("::")[2]} & set(os.environ.get("FAIL", "").split())
+"""
+
+
+def checked(*names, body=""):
+    """The source of a module with these tests."""
+    return CHECK + "".join(f"\ndef test_{name}():\n    {body or 'pass'}\n    check()\n" for name in names)
+
+
+def short(node_id):
+    """`test_a.py::test_x` is `x`."""
+    return node_id.rpartition("::")[2].removeprefix("test_")
+
+
+@dataclass
+class Result:
+    code: int
+    out: str
+    events: list
+
+    def _of(self, kind):
+        return [event[1:] for event in self.events if event[0] == kind]
+
+    @property
+    def order(self):
+        return [node_id for node_id, _ in self._of("start")]
+
+    @property
+    def names(self):
+        return [short(node_id) for node_id in self.order]
+
+    @property
+    def by_worker(self):
+        orders = {}
+        for node_id, worker in self._of("start"):
+            orders.setdefault(worker, []).append(node_id)
+        return orders
+
+    @property
+    def reports(self):
+        return Counter(tuple(report[:3]) for report in self._of("report"))
+
+    @property
+    def setups(self):
+        return Counter(name for name, _ in self._of("setup"))
+
+    @property
+    def ours(self):
+        """The lines that the plugin printed."""
+        return [line.removeprefix("dynamic-tcp: ") for line in self.out.splitlines() if line.startswith("dynamic-tcp")]
+
+    @property
+    def warnings(self):
+        return [line for line in self.ours if line.startswith("warning")]
+
+
+class Project:
+    def __init__(self, root):
+        self.root = root
+        self.store = root / ".dynamic_tcp"
+        self._logs = count()
+        self.write({"pytest.ini": "[pytest]\n"})
+
+    def write(self, files=None, **modules):
+        for name, text in ({f"{name}.py": text for name, text in modules.items()} | (files or {})).items():
+            path = self.root / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(textwrap.dedent(text), encoding="utf-8")
+
+    def ini(self, *lines):
+        self.write({"pytest.ini": "\n".join(["[pytest]", *lines, ""])})
+
+    def environment(self, **more):
+        inherited = {name: value for name, value in os.environ.items() if not name.startswith(("PYTEST_", "GIT_"))}
+        ours = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTHONPATH": str(CHECKOUT / "tests"), "COLUMNS": "200"}
+        return {name: value for name, value in (inherited | ours | more).items() if value is not None}
+
+    def start(self, *args, on=True, fail="", reverse=False, cwd=".", env=None, **popen):
+        """Only the plugins named with -p are loaded. `reverse` runs whatever may move in reverse."""
+        log = self.root.parent / f"{self.root.name}-{next(self._logs)}.log"
+        variables = {"SPY_LOG": str(log), "FAIL": fail, "SPY_REVERSE": "1" * (reverse and on), **(env or {})}
+        switch = ["-p", "dynamic_tcp", *["-o", "dynamic_tcp_scheduler=none"] * reverse] if on else []
+        process = subprocess.Popen(
+            [sys.executable, "-m", "pytest", "-p", "spy", *switch, *args],
+            cwd=self.root / cwd,
+            env=self.environment(**variables),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            **{"stdin": subprocess.DEVNULL} | popen,
+        )
+        process.log = log
+        return process
+
+    def finish(self, process, typed=None, timeout=180):
+        try:
+            out, _ = process.communicate(typed, timeout=timeout)
+        finally:
+            process.kill()
+        lines = process.log.read_text().splitlines() if process.log.exists() else []
+        return Result(process.returncode, out.decode(errors="replace"), [json.loads(line) for line in lines])
+
+    def run(self, *args, warns=False, **how):
+        result = self.finish(self.start(*args, **how))
+        assert "INTERNALERROR" not in result.out, result.out
+        assert len(result.warnings) == warns, result.out
+        return result
+
+    def plain(self, *args, **how):
+        return self.run(*(arg for arg in args if not arg.startswith("--tcp-")), on=False, **how)
+
+    def as_plain(self, *args, reverse=True, **how):
+        """Run with the plugin, check the promise against a run without it, and return the former."""
+        plain, ours = self.plain(*args, **how), self.run(*args, reverse=reverse, **how)
+        assert (ours.code, ours.reports) == (plain.code, plain.reports), ours.out
+        assert Counter(ours.order) == Counter(plain.order)
+        assert not ours.setups - plain.setups
+        return ours
+
+    def command(self, *args, cwd=".", code=0):
+        done = subprocess.run(
+            [sys.executable, "-m", "pytest_dynamic_tcp", *map(str, args)],
+            cwd=self.root / cwd,
+            env=self.environment(),
+            capture_output=True,
+            encoding="utf-8",
+            check=False,
+        )
+        assert done.returncode == code, done.stderr
+        return done
+
+    def exported(self, *args):
+        return list(csv.DictReader(io.StringIO(self.command("export", *args).stdout)))
+
+    def runs(self):
+        with Folder(self.store).reading() as store:
+            return list(store.runs())
+
+    def verdicts(self, run=-1):
+        return {short(test): verdict.name.lower() for test, verdict, _ in self.runs()[run].results()}
+
+    def learn(self, *failures, tests, seconds=0.01):
+        """Add undated runs to the store, as `import` would: one for each string of short names that failed."""
+        keys = [storable(test) for test in tests]
+        with Folder(self.store).writing() as store:
+            before = store.entries()
+            for number, failed in enumerate(failures, len(before)):
+                verdicts = bytes(short(test) in failed.split() for test in tests)
+                store.add(Run(f"{number:032}", str(number), keys, verdicts, [seconds] * len(keys)))
+            refresh_cache(store, before)
+
+    def git(self, *args, cwd="."):
+        identity = ["-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
+        done = subprocess.run(
+            ["git", *identity, *args], cwd=self.root / cwd, env=self.environment(), check=True, capture_output=True
+        )
+        return done.stdout.decode().strip()
+
+    def commit(self, cwd="."):
+        self.git("add", "-A", cwd=cwd)
+        self.git("commit", "-qm", "change", "--allow-empty", cwd=cwd)
