@@ -108,12 +108,13 @@ def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
 
 def _learned(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
     chance = probability(planner.stakes(suite, planner.strategy).log_odds)[row]
-    effects = features(planner.knowledge, suite.tests, suite.changed)[:, row] * planner.model.weights()
+    values = features(planner.knowledge, suite.tests, suite.changed)[:, row]
+    effects = values * planner.model.weights()
     strongest = [index for index in np.argsort(-abs(effects))[:_MOST_LISTED] if abs(effects[index]) > _SMALLEST_MOVE]
     yield f"Its chance to fail, should the run be red, was {percent(chance)}."
     yield "Beside the run's average test (in log-odds):" if strongest else "Nothing set it apart from the other tests."
     for index in strongest:
-        yield f"  {_movement(effects[index])} by {list(FEATURES.values())[index]}"
+        yield f"  {_movement(effects[index])} by {list(FEATURES.values())[index][int(values[index] < 0)]}"
     if suite.changed:
         more = f" and {len(suite.changed) - _MOST_LISTED} more" if len(suite.changed) > _MOST_LISTED else ""
         yield f"Changed before this run: {', '.join(suite.changed[:_MOST_LISTED])}{more}."

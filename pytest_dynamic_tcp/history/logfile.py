@@ -15,7 +15,8 @@ class LogFile:
 
     def __init__(self, path: Path) -> None:
         self._path = os.fspath(path)
-        self._descriptor = -1
+        self._process = Unpatched.getpid()
+        self._descriptor, self._end = -1, 0
         self._open(_APPEND | os.O_TRUNC)
 
     @property
@@ -24,10 +25,14 @@ class LogFile:
         return Unpatched.fstat(self._descriptor).st_mtime
 
     def append(self, data: bytes) -> None:
+        if Unpatched.getpid() != self._process:  # A test has forked, and the child is running on.
+            return
         if not self._is_ours():
             self._open(_APPEND)
         while data:
-            data = data[Unpatched.write(self._descriptor, data) :]
+            written = Unpatched.write(self._descriptor, data)
+            self._end += written
+            data = data[written:]
 
     def close(self) -> None:
         if self._is_ours():
@@ -37,6 +42,7 @@ class LogFile:
     def _open(self, flags: int) -> None:
         self._descriptor = Unpatched.open(self._path, flags, 0o666)
         self._identity = self._identify()
+        self._end = Unpatched.fstat(self._descriptor).st_size
 
     def _identify(self) -> tuple[int, int]:
         status = Unpatched.fstat(self._descriptor)
@@ -45,6 +51,8 @@ class LogFile:
     def _is_ours(self) -> bool:
         """A test may have closed every descriptor, and ours may by now stand for a file of that test's."""
         try:
-            return self._identify() == self._identity
+            # That another file stands at the very byte where ours ends is unlikely enough, and quick to ask.
+            at_end = self._end > 0 and Unpatched.lseek(self._descriptor, 0, os.SEEK_CUR) == self._end
+            return at_end or self._identify() == self._identity
         except OSError:
             return False

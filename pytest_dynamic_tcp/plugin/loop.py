@@ -53,8 +53,7 @@ class Loop:
         return [item for place, item in enumerate(self._session.items) if place not in self._started]
 
     def on_report(self, item: pytest.Item, report: pytest.TestReport) -> None:
-        """Called as a report is made, which with some plugins is long before it is logged."""
-        if item is not self._item or report.when == "teardown":
+        if item is not self._item:
             return
         if report.when == "setup":  # Of the first attempt, or of a rerun.
             self._failed = None

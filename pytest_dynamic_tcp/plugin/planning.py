@@ -68,7 +68,7 @@ def _ordered(plan: Plan, tree: Block, survey: Survey, archive: Archive) -> Plan:
     if cache is not None:
         archive.notes[Note.LEARNED] = cache
     introduce(planner, plan.keys)
-    suite = Suite(plan.keys, archive.changed, survey.scores, archive.fixtures.seconds)
+    suite = Suite(plan.keys, archive.changed, survey.scores, archive.fixtures.seconds, tree)
     engine = Engine(tree, planner.scores(suite, strategy))
     seconds = planner.knowledge.expected_seconds(planner.knowledge.rows(plan.keys)).tolist()
     return replace(

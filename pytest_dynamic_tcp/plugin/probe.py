@@ -25,6 +25,7 @@ _CLOCK_SLACK = 0.001
 class Probe:
     def __init__(self, notices: Notices) -> None:
         self.listener: Callable[[pytest.Item, pytest.TestReport], None] | None = None
+        """Hears each report before teardown as it is made, which with some plugins is long before it is logged."""
         self._notices = notices
         self._phase_start = Unpatched.clock()
         self._fixture_seconds: dict[str, float] = {}
@@ -38,7 +39,7 @@ class Probe:
         report = yield
         try:
             self._examine(item, call, report, now)
-            if self.listener is not None:
+            if self.listener is not None and call.when != "teardown":
                 self.listener(item, report)
         except Exception as error:
             self._notices.fault(error, "the order may react late")

@@ -22,7 +22,6 @@ from .planning import Plan
 
 NO_WORKER = -1
 INCOMPLETE = "this run's record may be incomplete"
-_AS_FAILED = {Verdict.PASS: False, Verdict.FLAKY: False, Verdict.FAIL: True, Verdict.NONE: None}
 
 
 class FirstFailure(NamedTuple):
@@ -77,14 +76,13 @@ class Recorder:
             tally.running, tally.worker = True, worker
             self._began = self._began or Unpatched.clock()
             self._draft.start(test, worker)
-            if Unpatched.getpid() == self._process:  # A test may have forked, and the child be running on.
-                if self._journal is not None:
-                    try:
-                        self._journal.start(test, worker)
-                    except OSError as error:
-                        self._lose_journal(error)
-                if self._order_file is not None and not self.started[test]:
-                    self._order_file.add(self._draft.heading.tests[test], worker)
+            if self._journal is not None:
+                try:
+                    self._journal.start(test, worker)
+                except OSError as error:
+                    self._lose_journal(error)
+            if self._order_file is not None and not self.started[test]:
+                self._order_file.add(self._draft.heading.tests[test], worker)
             self.started[test] = 1
         return tally
 
@@ -118,7 +116,7 @@ class Recorder:
         self._finished += 1
         if tally.failed and self.first_failure is None:
             self.first_failure = FirstFailure(self._finished, Unpatched.clock() - self._began, tally.worker)
-        return _AS_FAILED[tally.verdict()]
+        return tally.failed or (False if tally.passed else None)
 
     def close(self) -> tuple[Run, bool]:
         """The run, and whether it was stored. An interrupted test has no verdict, unless it had already failed."""
@@ -127,7 +125,7 @@ class Recorder:
             self.finish(test)
         self.seconds = Unpatched.clock() - self._began
         run = self._draft.run()
-        if Unpatched.getpid() != self._process:
+        if Unpatched.getpid() != self._process:  # A test has forked, and this is the child.
             return run, False
         if self._order_file is not None:
             self._order_file.close()
@@ -154,7 +152,7 @@ class Recorder:
         # A test that crashed its worker or its fork has no teardown, and pytest makes up its duration.
         seconds = sum(tally.seconds.values()) if "???" not in tally.seconds else math.nan
         self._draft.finish(test, verdict, seconds)
-        if self._journal is not None and Unpatched.getpid() == self._process:
+        if self._journal is not None:
             try:
                 self._journal.finish(test, verdict, seconds)
             except OSError as error:

@@ -96,7 +96,7 @@ class Sharing:
         return (instance.users for instance in self._instances if instance.definition and not instance.ordered)
 
     def _rescoped(self) -> Iterator[Group]:
-        """`parametrize` can give one fixture several scopes, and the end of any of them ends whatever is cached then."""
+        """`parametrize` can give one fixture several scopes, and the end of any of them ends what is cached then."""
         for definition, scopes in self._scopes.items():
             if len(scopes - {"function"}) > 1:
                 users = [

@@ -13,23 +13,23 @@ from .roster import NO_FAMILY, Family
 from .words import Names, words_of
 
 FEATURES = {
-    "failed_last": "whether it failed the last time it ran",
-    "streak": "how many times in a row it has failed",
-    "repeats": "whether its failures tend to last",
-    "lately": "its failures in its last few runs",
-    "usual": "its failures beside those of other tests",
-    "onsets": "how often it starts to fail",
-    "module_lately": "recent failures in its module",
-    "new": "whether it is new",
-    "duration": "its duration",
-    "own_file": "whether its own file changed",
-    "tests_only": "whether it is new, edited or failing while only test files changed",
-    "under_repair": "whether it was failing when Python files changed",
-    "shared_words": "words that its name shares with changed files",
-    "module_words": "words that its module's name shares with changed source files",
-    "link": "its failures when these files changed before",
+    "failed_last": ("having failed the last time it ran", "not having failed the last time it ran"),
+    "streak": ("a row of failures", "having no row of failures"),
+    "repeats": ("failures that tend to last", "failures that tend not to last"),
+    "lately": ("failures in its last few runs", "few failures in its last few runs"),
+    "usual": ("failing more often than other tests", "failing less often than other tests"),
+    "onsets": ("often starting to fail", "seldom starting to fail"),
+    "module_lately": ("recent failures in its module", "few recent failures in its module"),
+    "new": ("being new", "not being new"),
+    "duration": ("being slower than most", "being quicker than most"),
+    "own_file": ("a change to its own file", "no change to its own file"),
+    "tests_only": ("being new, edited or failing when only tests changed", "changes that were all to other tests"),
+    "under_repair": ("having been failing when code changed", "not having been failing when code changed"),
+    "shared_words": ("a name like that of a changed file", "a name unlike those of the changed files"),
+    "module_words": ("a module named like a changed file", "a module not named like a changed file"),
+    "link": ("failures when these files changed before", "few failures when these files changed before"),
 }
-"""By name, in the order of the rows of `features`: how `why` words it."""
+"""By name, in the order of the rows of `features`: how `why` words a value above the run's mean, and one below."""
 
 LEAST_WEIGHTS = dict.fromkeys(FEATURES, 0.0) | {
     "duration": -np.inf,

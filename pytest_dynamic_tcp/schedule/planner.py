@@ -39,6 +39,7 @@ class Suite:
     given: Sequence[float] | None = None
     """The scores for `Static.GIVEN`, highest first."""
     fixture_seconds: Mapping[str, float] = field(default_factory=dict)
+    tree: Block | None = None
 
     def setup_seconds(self, block: Block) -> float:
         return sum(self.fixture_seconds.get(group.fixture, 0.0) for group in block.all_groups() if group.fixture)
@@ -87,7 +88,7 @@ class Planner:
             return _ranks_by(probability(stakes.log_odds) * stakes.urgency / stakes.cost)
         ranks = _ranks_by(self._simple_scores(suite, strategy))
         if strategy.budgeted:
-            return _ranks_by(self._urgency(self.knowledge.rows(suite.tests), strategy) / (ranks + 1))
+            return _ranks_by(self._urgency(suite, strategy) / (ranks + 1))
         return ranks
 
     def stakes(self, suite: Suite, strategy: Strategy) -> Stakes:
@@ -100,7 +101,7 @@ class Planner:
         else:
             log_odds = -np.log1p(_ranks_by(self._simple_scores(suite, strategy)))
         log_odds = with_intercept(log_odds, self._expected_failures(rows))
-        urgency = self._urgency(rows, strategy)
+        urgency = self._urgency(suite, strategy)
         if learned and strategy.objective is Objective.TIME and self.knowledge.records["timed"][rows].any():
             seconds = self.knowledge.seconds_given(rows, probability(log_odds))
             return Stakes(log_odds, costs(seconds), urgency, suite.setup_seconds)
@@ -126,10 +127,16 @@ class Planner:
             return np.array(suite.given, dtype=float)
         return np.zeros(len(rows))
 
-    def _urgency(self, rows: Ints, strategy: Strategy) -> Floats:
+    def _urgency(self, suite: Suite, strategy: Strategy) -> Floats:
         if not strategy.budgeted:
-            return np.ones(len(rows))
-        return np.asarray(URGENCY ** np.minimum(self.knowledge.records["left_out"][rows].astype(float), _MOST_URGENT))
+            return np.ones(len(suite.tests))
+        rows = self.knowledge.rows(suite.tests)
+        left_out = self.knowledge.records["left_out"][rows].astype(float)
+        for block in suite.tree.walk() if suite.tree else ():
+            # The end of a block that is longer than the budget never runs, and must not starve all else by waiting.
+            if block.ordered and block.for_one_lane:
+                left_out[block.tests] = left_out[block.tests[0]]
+        return np.asarray(URGENCY ** np.minimum(left_out, _MOST_URGENT))
 
     def _expected_failures(self, rows: Ints) -> float:
         """If the run is red: between what a recent red run brought down, and one more than are failing now."""

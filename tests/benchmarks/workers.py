@@ -72,9 +72,7 @@ def verdicts_a_second(workers, tests=100_000):
 def main(folder):
     histories = read_histories(sorted(Path(folder).glob("*.csv.gz")), root=Path(), notify=print)
     results = [compare(history) for history in histories]
-    print(
-        "| workers | first failure, `load` | first failure, ours | end of a red run | end of a green run | verdicts a second |"
-    )
+    print("| workers | first failure, `load` | first failure, ours | end, red runs | end, green runs | verdicts/s |")
     print("|---" * 6 + "|")
     for workers in WORKERS:
         keys = [(workers, name) for name in ("load", "ours", "red end", "green end")]

@@ -118,12 +118,13 @@ def test_a_sharded_pipeline_with_fresh_shallow_clones_learns_from_every_commit(p
             joiner = job(f"{name}-join")
             joiner.command("merge", "--one-run", *(shard.store for shard in shards))
             shutil.copytree(joiner.store, cache, dirs_exist_ok=True)
-        return [result.names[0] for result in results]
+        return " ".join(result.names[0] for result in results)
 
     pipeline("first", fail="test_b2 test_f1")
     project.write(test_d=checked("d1", "d2") + "# edited")
-    assert pipeline("pull-request", "--tcp-readonly") == ["b2", "d1", "f1"]
-    assert pipeline("second") == ["b2", "d1", "f1"]
+    expected = "b2 d1 f1", "b2 d2 f1"  # What failed, and in the green shard the edited file.
+    assert pipeline("pull-request", "--tcp-readonly") in expected
+    assert pipeline("second") in expected
     project.store = cache
     assert [(len(run.order), run.red, run.changed) for run in project.runs()] == [
         (12, True, ()),

@@ -26,7 +26,7 @@ def test_why_names_the_reasons_for_a_learned_score_and_the_block(project):
     project.run()
     assert "had failed in 2 of its 2 earlier runs" in project.command("why", "test_m.py::test_a").stdout
     out = project.command("why", "test_n.py::test_e").stdout
-    assert "new" in out.partition("in log-odds")[2]
+    assert " by being new" in out
     assert "One of 2 tests that run together, in collected order, because of keep_order on test_n.py" in out
 
 

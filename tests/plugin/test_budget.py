@@ -46,3 +46,10 @@ def test_no_test_starves_behind_one_that_always_fails(project, flags):
         if len(seen) == 3:
             break
     assert seen == set("abc")
+
+
+def test_a_block_that_is_longer_than_the_budget_starves_no_other_test(project):
+    held = "import pytest\npytestmark = pytest.mark.keep_order\n"
+    project.write(test_m=held + checked("a", "b", body=NAP), test_n=checked("c", body=NAP))
+    flags = "--tcp-budget=0.1s", "--tcp-static=collected", "--tcp-scheduler=none"
+    assert [project.run(*flags).names for _ in range(4)] == [["a"], ["c"], ["a"], ["c"]]

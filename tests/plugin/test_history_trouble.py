@@ -194,7 +194,8 @@ def test_tests_see_the_same_random_numbers_and_environment(project):
         conftest="import random, numpy; random.seed(1); numpy.random.seed(1)",
         test_n="""
         import os, random, threading, numpy
-        def test_sees(): print("SEES", random.random(), numpy.random.random(), len(os.environ), threading.active_count())
+        def test_sees():
+            print("SEES", random.random(), numpy.random.random(), len(os.environ), threading.active_count())
         """,
     )
     seen = [

@@ -9,6 +9,15 @@ from tests.project import CHECK, checked
 START = CHECK + "import pytest\n"
 MODULE_FIXTURE = "import pytest\n@pytest.fixture(scope='module', autouse=True)\ndef shared(): yield\n"
 
+# pytest-forked 1.7.5 cannot pass the reports of pytest 9.2 to the parent, with or without us. This lets it.
+MEND_FORKED = """
+import pytest_forked
+serialize = pytest_forked.serialize_report
+pytest_forked.serialize_report = lambda report: {
+    name: value for name, value in serialize(report).items() if name != "_id"
+} | {"nodeid": report.nodeid}
+"""
+
 
 def marked(*tests):
     """From `name` or `name mark(arguments)`."""
@@ -37,13 +46,15 @@ def test_the_next_test_follows_the_last_attempt(project, attempts, second):
 
 @pytest.mark.parametrize("flags", [(), ("--forked",)])
 def test_a_forked_test_may_be_the_last_of_its_module(project, flags):
-    project.write(test_m=checked("z"), test_n=marked("a forked", "b", "c"))
+    project.write(conftest=MEND_FORKED, test_m=checked("z"), test_n=marked("a forked", "b", "c"))
     assert project.as_plain("-p", "pytest_forked", *flags, fail="test_a").names == ["c", "b", "a", "z"]
     assert project.verdicts() == {"a": "fail", "b": "pass", "c": "pass", "z": "pass"}
 
 
 def test_a_forked_test_stays_behind_the_setup_that_it_inherits(project):
-    project.write(conftest=MODULE_FIXTURE.replace("module", "session"), test_m=marked("a", "b forked", "c"))
+    project.write(
+        conftest=MEND_FORKED + MODULE_FIXTURE.replace("module", "session"), test_m=marked("a", "b forked", "c")
+    )
     assert project.as_plain("-p", "pytest_forked").names == ["c", "a", "b"]
 
 
