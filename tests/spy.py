@@ -43,5 +43,10 @@ def pytest_runtest_logreport(report):
         Log.note("report", report.nodeid, report.when, report.outcome)
 
 
-def pytest_fixture_setup(fixturedef):
+def pytest_fixture_setup(fixturedef, request):
+    if fixturedef.argname.startswith(("_unittest_setUpClass", "_unittest_skip")):
+        # pytest adds these to every TestCase. They count only where the class has code for them to run.
+        classes = [cls for cls in request.cls.__mro__ if cls.__module__ != "unittest.case"]
+        if not any(vars(cls).keys() & {"setUpClass", "tearDownClass"} for cls in classes):
+            return
     Log.note("setup", fixturedef.argname)

@@ -157,9 +157,9 @@ class Folder:
         try:
             yield
         except sqlite3.Error as error:
-            if isinstance(error, sqlite3.OperationalError) and not any(s in str(error) for s in _OPERATIONAL_DAMAGE):
-                raise HistoryError(f"{self.file}: {error}") from error
-            raise DamagedStoreError(f"{self.file} is damaged: {error}") from error
+            if type(error) is sqlite3.DatabaseError or any(words in str(error) for words in _OPERATIONAL_DAMAGE):
+                raise DamagedStoreError(f"{self.file} is damaged: {error}") from error
+            raise HistoryError(f"{self.file}: {error}") from error
         except BrokenPipeError:
             raise  # The caller's own output.
         except OSError as error:

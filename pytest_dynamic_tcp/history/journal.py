@@ -104,13 +104,21 @@ def read_journal(path: Path) -> Run | None:
         fields = json.loads(lines[0])
         if fields.pop("version") != JOURNAL_VERSION:
             raise NotImplementedError("a later release wrote it")
-        draft = Draft(Heading(**fields))
+        draft = Draft(_checked(Heading(**fields)))
         for test in _apply(lines[1:], draft):
             draft.finish(test, Verdict.FAIL, math.nan)
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a journal ({error!r})") from error
     run = draft.run()
     return run if run.order else None
+
+
+def _checked(heading: Heading) -> Heading:
+    """The file may come from a CI cache, and what is stored of it must be readable again."""
+    texts = [heading.id, heading.commit or "", *heading.tests, *heading.changed]
+    if not all(isinstance(text, str) for text in texts) or not math.isfinite(heading.started):
+        raise TypeError("the heading holds impossible values")
+    return replace(heading, settings=dict(heading.settings))
 
 
 def _apply(lines: list[bytes], draft: Draft) -> set[int]:

@@ -80,7 +80,7 @@ class Controller:
         if self._survey is None:
             return None
         survey = self._survey
-        plan = self._run.plan(survey, self._run.archive.stand_ins(survey.keys), workers=workers)
+        plan = self._run.plan(survey, self._run.archive.stand_ins(survey.keys) if survey.whole else {}, workers=workers)
         self._begin(plan)
         pins = pins_of([*(group.tests for group in survey.groups if group.pinned), *survey.together])
         if plan.tree is None or plan.seconds is None:

@@ -33,6 +33,11 @@ def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
     return keys
 
 
+def collects_whole_functions(config: pytest.Config) -> bool:
+    """A stand-in is named for its place among all of its function's cases, so all must be in view."""
+    return not any("[" in argument.partition("::")[2] for argument in config.args)
+
+
 def xdist_group(item: pytest.Item) -> str | None:
     marks = item.iter_markers("xdist_group")
     names = {str(mark.args[0] if mark.args else mark.kwargs.get("name", "default")) for mark in marks}

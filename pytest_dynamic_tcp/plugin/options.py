@@ -29,6 +29,7 @@ class Option(NamedTuple):
     """Raises ValueError."""
     has_ini: bool = True
     has_flag: bool = True
+    choices: tuple[str, ...] = ()
 
     @property
     def ini(self) -> str:
@@ -55,9 +56,9 @@ class Granularity(str, Enum):
 
 
 def _choice(name: str, meaning: str, *choices: Enum) -> Option:
-    names = [choice.value for choice in choices]
+    names = tuple(choice.value for choice in choices)
     accepts = f"{', '.join(names[:-1])} or {names[-1]}"
-    return Option(name, meaning, accepts, lambda text: choices[names.index(text)])
+    return Option(name, meaning, accepts, lambda text: choices[names.index(text)], choices=names)
 
 
 def _truth(text: str) -> bool:

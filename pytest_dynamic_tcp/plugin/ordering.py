@@ -9,7 +9,7 @@ from operator import is_
 import pytest
 
 from ..history.keys import storable
-from .naming import keys_of
+from .naming import collects_whole_functions, keys_of
 from .planning import COULD_NOT_ORDER, Plan, fixed_plan
 from .replay import Replay, find_replay
 from .session import RunSession
@@ -74,9 +74,7 @@ class Ordering:
     def _first_look(self, survey: Survey, everything: Sequence[pytest.Item]) -> dict[str, str]:
         if self._stand_ins is None:
             self._run.look_for_changes()
-            # A stand-in is named for its place among all of its function's cases, so all must be in view.
-            whole = not any("[" in argument.partition("::")[2] for argument in self._config.args)
             same = len(everything) == len(survey.keys) and all(map(is_, everything, self._collected))
             keys = survey.keys if same else keys_of(everything, self._config.rootpath)
-            self._stand_ins = self._run.archive.stand_ins(keys) if whole else {}
+            self._stand_ins = self._run.archive.stand_ins(keys) if collects_whole_functions(self._config) else {}
         return self._stand_ins

@@ -47,6 +47,7 @@ class Probe:
 
     @pytest.hookimpl(wrapper=True)
     def pytest_fixture_setup(self, fixturedef: Any, request: pytest.FixtureRequest) -> Generator[None, object, object]:
+        __tracebackhide__ = True  # A fixture's error must read as it does without us.
         if fixturedef.scope == "function" or isinstance(request.node, pytest.Item):
             return (yield)
         name = fixture_name(fixturedef)

@@ -29,6 +29,8 @@ class Survey:
     """From the user's hook."""
     together: Sequence[Sequence[int]] = field(default_factory=list)
     """Sets of tests that must share a worker, but need not be neighbours."""
+    whole: bool = False
+    """From a worker: no function has lost cases to a selection."""
 
     @classmethod
     def knowing_nothing(cls, keys: Sequence[str], mode: str) -> Survey:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import pytest
 
 from .budget import Deadline
 from .handover import Handover, tear_down_leftovers
+from .naming import collects_whole_functions
 from .notices import Notices
 from .probe import Probe
 from .settings import Settings
@@ -29,13 +30,16 @@ _PATIENCE = 10.0  # Seconds to wait for a message that was sent before the first
 class Worker:
     def __init__(self, config: pytest.Config, settings: Settings, brief: Mapping[str, Any]) -> None:
         self._config, self._settings, self._brief = config, settings, brief
-        self._notices = Notices()
-        probe = Probe(self._notices)
+        self._whole = collects_whole_functions(config)
+        probe = Probe(Notices())
         config.pluginmanager.register(probe, "dynamic_tcp_probe")
         if settings.budget is not None:
             budget = WorkerBudget(config, brief[CHANNEL])
             probe.listener = budget.on_report
             config.pluginmanager.register(budget, "dynamic_tcp_budget")
+
+    def pytest_deselected(self, items: Sequence[pytest.Item]) -> None:
+        self._whole = self._whole and not items
 
     # Innermost wrapper: after all that may still change the items, but before xdist reports them.
     @pytest.hookimpl(wrapper=True, trylast=True)
@@ -52,7 +56,7 @@ class Worker:
         try:
             survey = make_survey(self._config, self._settings, items, json.loads(self._brief[REQUESTED]))
             survey = with_worker_scopes(survey, items, self._brief[MODE])
-            return "survey", replace(survey, scores=scores).to_json()
+            return "survey", replace(survey, scores=scores, whole=self._whole).to_json()
         except Exception as error:
             return "fault", json.dumps(f"{type(error).__name__}: {error}")
 

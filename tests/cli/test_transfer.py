@@ -101,11 +101,11 @@ def test_a_sharded_pipeline_with_fresh_shallow_clones_learns_from_every_commit(p
     project.git("init", "-q")
     cache = tmp_path / "cache"
 
-    def job(name):
+    def job(name, *, restores=True):
         project.git("clone", "-q", "--depth=1", project.root.as_uri(), str(tmp_path / name))
         clone = Project(tmp_path / name)
         clone.ini("dynamic_tcp_objective = count")
-        if cache.exists():
+        if restores and cache.exists():
             shutil.copytree(cache, clone.store)
         return clone
 
@@ -115,7 +115,7 @@ def test_a_sharded_pipeline_with_fresh_shallow_clones_learns_from_every_commit(p
         split = "-p", "pytest-split", "--splits=3"
         results = [shard.run(*split, f"--group={n}", *flags, fail=fail) for n, shard in enumerate(shards, 1)]
         if not flags:
-            joiner = job(f"{name}-join")
+            joiner = job(f"{name}-join", restores=False)
             joiner.command("merge", "--one-run", *(shard.store for shard in shards))
             shutil.copytree(joiner.store, cache, dirs_exist_ok=True)
         return " ".join(result.names[0] for result in results)

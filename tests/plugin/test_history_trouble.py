@@ -145,10 +145,19 @@ def test_notes_that_cannot_be_read_are_made_anew(project):
     assert project.run().names == ["b", "a"]
 
 
-def test_a_journal_of_rubbish_is_set_aside(project):
-    project.write({".dynamic_tcp/run-0.journal": "[1]\n[2]\n"})
+@pytest.mark.parametrize("heading", ["[1]", '{"version": 1, "id": [], "tests": [7]}'])
+def test_a_journal_of_rubbish_is_set_aside_and_the_store_is_not(project, heading):
+    project.run()
+    project.write({".dynamic_tcp/run-0.journal": heading + '\n["start",0,-1]\n'})
     assert "run-0.damaged" in project.run(warns=True).warnings[0]
-    assert len(project.runs()) == 1
+    assert len(project.runs()) == 2
+
+
+def test_a_run_with_no_verdict_at_all_is_learned_from_like_any_other(project):
+    project.write(skipped="import pytest\ndef test_x(): pytest.skip()\ndef test_y(): pytest.skip()")
+    project.run(fail="test_b")
+    project.run("skipped.py")
+    assert project.run("--tcp-scheduler=cp").names == ["b", "a"]
 
 
 def test_keep_limits_the_runs(project):

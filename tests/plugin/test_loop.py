@@ -268,6 +268,9 @@ def test_the_debugger_works(project):
 
 def test_junit_xml_holds_the_same_cases(project):
     project.write(test_a=checked("a") + "def test_b(): assert 1 == 2", test_b=checked("c"))
+    broken = "@pytest.fixture(scope='{0}')\ndef of_{0}(): raise RuntimeError\n"
+    project.write(conftest="import pytest\n" + broken.format("function") + broken.format("module"))
+    project.write(test_c="def test_d(of_function): pass\ndef test_e(of_module): pass")
 
     def cases(run, **how):
         run("--junit-xml=out.xml", **how)

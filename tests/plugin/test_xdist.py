@@ -186,3 +186,12 @@ def test_remote_workers_need_no_store(project, tmp_path):
     assert {short(run.tests[run.order[list(run.workers).index(worker)]]) for worker in (0, 1)} == {"e", "f"}
     assert project.verdicts() == dict.fromkeys("bcdef", "pass") | {"a": "fail"}
     assert not (remote / ".dynamic_tcp").exists()
+
+
+def test_a_new_case_keeps_its_name_when_its_siblings_are_deselected(project):
+    cases = "import pytest\n@pytest.mark.parametrize('x', {})\ndef test_p(x): pass"
+    project.write(test_m=cases.format(["one", "two", "three"]))
+    project.run()
+    project.write(test_m=cases.format(["one", "two", "three", "four"]))
+    project.run(*XDIST, "-k", "four")
+    assert project.verdicts() == {"p[four]": "pass"}

@@ -1,0 +1,68 @@
+"""The docs keep step with the code."""
+
+import re
+import subprocess
+import sys
+
+import click
+import pytest
+
+from pytest_dynamic_tcp.analysis.evaluation import METRICS
+from pytest_dynamic_tcp.analysis.stats import COLUMNS
+from pytest_dynamic_tcp.cli import main
+from pytest_dynamic_tcp.plugin.declarations import Hooks
+from pytest_dynamic_tcp.plugin.options import OPTIONS
+from tests.project import CHECKOUT
+
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+TEXT = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
+
+
+def test_the_reference_has_a_row_for_each_option_and_no_other():
+    rows = re.findall(r"^\| ?`?(\w*)`? \| ?`?(--tcp-[\w-]+|)`? \| (.*?) \| .* \|$", TEXT["reference.md"], re.M)
+    assert [row[:2] for row in rows] == [
+        (option.ini * option.has_ini, option.flag * option.has_flag) for option in OPTIONS
+    ]
+    for option, (_, _, values) in zip(OPTIONS, rows, strict=True):
+        if option.choices:
+            assert re.findall(r"`(.*?)`", values) == list(option.choices)
+
+
+def test_the_reference_has_the_marker_and_the_hook(project):
+    markers = re.findall(r"@pytest\.mark\.(\w+): pytest-dynamic-tcp", project.run("--markers").out)
+    hooks = [name for name in vars(Hooks) if name.startswith("pytest_")]
+    assert markers == re.findall(r"@pytest\.mark\.(\w+)", TEXT["reference.md"])
+    assert hooks == re.findall(r"def (pytest_\w+)", TEXT["reference.md"])
+
+
+@pytest.mark.parametrize("name", main.commands)
+def test_each_command_is_documented_with_its_flags_and_has_an_example(name):
+    common, *sections = TEXT["command.md"].split("\n## ")
+    (section,) = (text for text in sections if text.startswith(f"{name}\n"))
+    flags = [flag for option in main.commands[name].params if isinstance(option, click.Option) for flag in option.opts]
+    assert [flag for flag in flags if not re.search(f"`{flag}[` ]", common + section)] == []
+    assert f"dynamic-tcp {name} " in main.commands[name].help.partition("Example:")[2]
+
+
+def test_the_json_keys_are_documented():
+    assert [key for key in [*COLUMNS, *METRICS] if f"`{key}`" not in TEXT["command.md"]] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXT[page.name]):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        headings = re.findall(r"^#+ (.*)", TEXT.get(target.name, ""), re.M)
+        assert not anchor or anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in TEXT["README.md"]] == []
+
+
+def test_the_demo_finds_its_failures_sooner_than_plain_pytest():
+    out = subprocess.check_output([sys.executable, CHECKOUT / "docs/example/demo.py"], text=True)
+    positions = [tuple(map(int, pair)) for pair in re.findall(r"test +(\d+) at .* test +(\d+) at", out)]
+    assert [plain for plain, _ in positions] == [29, 30, 34, 39, 40]
+    assert positions[0][1] < 29
