@@ -1,6 +1,7 @@
 """Beside the real plugins. The static order is reversed, so whatever is free shows it."""
 
 import re
+from importlib.metadata import version
 
 import pytest
 
@@ -108,13 +109,17 @@ def test_django_tests_move_only_inside_their_tier(project):
 
 @pytest.mark.parametrize("how", ["mark", "ini"])
 def test_tests_that_share_an_event_loop_stay_together(project, how):
+    old = version("pytest-asyncio").startswith("0.23")  # The last that runs on pytest 8.0.
+    if old and how == "ini":
+        pytest.skip("this pytest-asyncio has no default loop scope")
+    scope = f"{'scope' if old else 'loop_scope'}='module'"
     project.ini(
         "asyncio_default_fixture_loop_scope = function", "asyncio_default_test_loop_scope = module" * (how == "ini")
     )
     project.write(
         test_m=f"""
         import asyncio, pytest
-        pytestmark = pytest.mark.asyncio({"loop_scope='module'" if how == "mark" else ""})
+        pytestmark = pytest.mark.asyncio({scope if how == "mark" else ""})
         LOOPS = []
         async def test_a(): LOOPS.append(asyncio.get_running_loop())
         async def test_b(): assert LOOPS == [asyncio.get_running_loop()]

@@ -112,7 +112,10 @@ def test_a_report_of_real_pytest_gives_the_live_node_ids(read, pytester, monkeyp
     read.write(pytester.path / "tests/test_skipped.py", "import pytest; pytest.importorskip('not_installed')")
     plugins = ["-p", "xdist.plugin", "-p", "pytest_rerunfailures"]
     pytester.runpytest_subprocess(*plugins, "--junitxml=out.xml", "--continue-on-collection-errors", *options.split())
-    assert read.verdicts(pytester.path / "out.xml", root=pytester.path) == EXPECTED
+    # Older releases of pytest and pytest-rerunfailures leave no trace of a retry in the report.
+    traced = (pytester.path / "out.xml").read_text(encoding="utf-8").count('name="test_retried"') > 1
+    expected = EXPECTED if traced else EXPECTED | {f"{MODULE}::test_retried": "pass"}
+    assert read.verdicts(pytester.path / "out.xml", root=pytester.path) == expected
     assert "tests.test_broken" in read.said
     assert "guessed" not in read.said
 
