@@ -4,7 +4,10 @@ import heapq
 from collections import deque
 from types import SimpleNamespace
 
+from xdist.remote import Producer
 from xdist.scheduler import LoadScheduling
+
+from pytest_dynamic_tcp.plugin.scheduler import DynamicScheduling
 
 
 class Node:
@@ -50,12 +53,10 @@ def _config(workers):
 
 
 def xdist_load(workers):
-    return LoadScheduling(_config(workers))
+    return LoadScheduling(_config(workers), Producer("load", enabled=False))
 
 
 def ours(workers, dispatcher, failed):
-    from pytest_dynamic_tcp.plugin.scheduler import DynamicScheduling
-
     def fault(error, consequence):
         raise error
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,6 +17,7 @@ from .private import FixtureDef, Node
 
 _NODE_OF_SCOPE = {"class": pytest.Class, "module": pytest.Module}
 _PACKAGE_SETUP = re.compile(rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b")
+_LONGEST_DETOUR = 20  # Parameters in a row that may all be skipped. A bound keeps the search linear.
 _UNITTEST_CLASS_FIXTURE = "_unittest_setUpClass_fixture_"
 
 
@@ -32,9 +33,12 @@ class _Instance:
     definition: FixtureDef | None
     node: Node
     ordered: bool
+    visit: int
+    """The test with which its node was entered."""
     since: int
     """From this test on, no other instance of it, or of what it is built on, is in use."""
     until: int | None = None
+    scope: str | None = None
     parameter: object = None
     users: list[int] = field(default_factory=list)
     parts: list[_Instance] = field(default_factory=list)
@@ -50,10 +54,9 @@ class _Instance:
 class Sharing:
     def __init__(self) -> None:
         self._instances: list[_Instance] = []
-        self._latest: dict[FixtureDef, _Instance] = {}
+        self._of: dict[FixtureDef, list[_Instance]] = defaultdict(list)
         self._active: dict[Node, tuple[int, list[_Instance]]] = {}  # When it was entered, and what dies with it.
         self._collectors: list[_Instance] = []
-        self._scopes: dict[FixtureDef, set[str]] = defaultdict(set)
         self._wide: dict[FixtureDef, bool] = {}
         self._test = -1
         self._item: Any = None
@@ -76,10 +79,11 @@ class Sharing:
             self._use(name, ())
 
     def groups(self) -> Iterator[Group]:
-        setups = Counter(instance.definition for instance in self._instances)
         for instance in self._instances:
             definition, node = instance.definition, instance.node
-            lasts_all_run = isinstance(node, pytest.Session) and setups[definition] == 1 and not instance.ordered
+            lasts_all_run = (
+                isinstance(node, pytest.Session) and len(self._of.get(definition, ())) == 1 and not instance.ordered
+            )
             if len(instance.users) < 2 or lasts_all_run:
                 continue
             room = range(instance.since, self._test + 1 if instance.until is None else instance.until)
@@ -89,22 +93,12 @@ class Sharing:
                 reason = f"the fixture {definition.argname} of {node.nodeid or 'the session'}"
                 yield Group(instance.users, instance.ordered, reason, fixture_name(definition), room=room)
 
-        yield from self._rescoped()
+        for definition, instances in self._of.items():
+            yield from _entangled(definition, instances)
 
     def users_of_long_lived(self) -> Iterator[Sequence[int]]:
         """The users of each fixture instance that `groups` leaves free to change places."""
         return (instance.users for instance in self._instances if instance.definition and not instance.ordered)
-
-    def _rescoped(self) -> Iterator[Group]:
-        """`parametrize` can give one fixture several scopes, and the end of any of them ends what is cached then."""
-        for definition, scopes in self._scopes.items():
-            if len(scopes - {"function"}) > 1:
-                users = [
-                    user for instance in self._instances if instance.definition is definition for user in instance.users
-                ]
-                yield Group(
-                    list(range(min(users), max(users) + 1)), True, f"the changing scope of {definition.argname}"
-                )
 
     def _move_to(self, item: pytest.Item) -> None:
         chain = item.listchain()[:-1]
@@ -120,7 +114,7 @@ class Sharing:
 
     def _start(self, definition: FixtureDef | None, node: Node, *, ordered: bool) -> _Instance:
         entered, instances = self._active.setdefault(node, (self._test, []))
-        instance = _Instance(definition, node, ordered, entered)
+        instance = _Instance(definition, node, ordered, visit=entered, since=entered)
         instances.append(instance)
         self._instances.append(instance)
         return instance
@@ -143,13 +137,13 @@ class Sharing:
         if not self._is_wide(definition) and (scope == "function" or name not in self._parameters):
             return None
         node, parameter = _node_of(item, definition, scope), self._parameters.get(name)
-        instance = before = self._latest.get(definition)
+        instance = before = self._of[definition][-1] if definition in self._of else None
         if instance is not None and instance.until is None and instance.users[-1] == self._test:
             return instance
         if instance is None or instance.until is not None or not private.same_parameter(parameter, instance.parameter):
-            instance = self._latest[definition] = self._start(definition, node, ordered=scope in _NODE_OF_SCOPE)
-            instance.parameter, instance.parts = parameter, parts
-            self._scopes[definition].add(scope)
+            instance = self._start(definition, node, ordered=scope in _NODE_OF_SCOPE)
+            instance.scope, instance.parameter, instance.parts = scope, parameter, parts
+            self._of[definition].append(instance)
             if before is not None:
                 before.end(self._test)
             after_before = before.users[-1] + 1 if before else 0
@@ -160,6 +154,23 @@ class Sharing:
             instance.ordered = True  # Which user comes first decides how long it lives.
         instance.users.append(self._test)
         return instance
+
+
+def _entangled(definition: FixtureDef, instances: Sequence[_Instance]) -> Iterator[Group]:
+    """Instances of one fixture that are not independent of each other, and so keep their order."""
+    reason = f"the changing parameters of the fixture {definition.argname}"
+    if len({instance.scope for instance in instances} - {"function"}) > 1:
+        # `parametrize` has given it several scopes, and the end of any of them ends whatever is cached then.
+        yield Group(list(range(instances[0].users[0], instances[-1].users[-1] + 1)), True, reason)
+        return
+    for last, later in enumerate(instances):
+        # A parameter that comes back is still cached if all tests in between are skipped, which cannot be foreseen.
+        for first in reversed(range(max(last - _LONGEST_DETOUR, 0), last)):
+            earlier = instances[first]
+            alike = (earlier.node, earlier.visit, earlier.parts) == (later.node, later.visit, later.parts)
+            if alike and private.same_parameter(earlier.parameter, later.parameter):
+                yield Group([user for instance in instances[first : last + 1] for user in instance.users], True, reason)
+                break
 
 
 def _node_of(item: pytest.Item, definition: FixtureDef, scope: str) -> Node:

@@ -10,9 +10,10 @@ from tests.suites import compare_with_plain
 FIXTURE = "import pytest\n@pytest.fixture(scope={!r}, params={})\ndef shared(request): yield\n"
 MIXED = "def test_a(shared): pass\ndef test_b(): pass\ndef test_c(shared): pass\ndef test_d(): pass\n"
 CLASS = "class TestIt{}:\n    {}\n    def test_a(self): pass\n    def test_b(self): pass\n"
+SEEDS = sorted({*range(int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", 25))), 155, 599, 606})  # The last are tricky.
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", 25))))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_generated_suites_keep_the_promise(tmp_path, seed):
     assert compare_with_plain(tmp_path, seed) == []
 
@@ -35,6 +36,12 @@ def test_each_parameter_of_a_session_fixture_is_set_up_once(project):
         conftest=FIXTURE.format("session", [1, 2]), test_m="def test_a(shared): pass\ndef test_b(shared): pass"
     )
     assert project.as_plain().names == ["b[2]", "a[2]", "b[1]", "a[1]"]
+
+
+def test_a_skipped_test_with_another_parameter_does_not_split_a_fixtures_users(project):
+    other = "@pytest.mark.skipif('True')\n@pytest.mark.parametrize('shared', [1], indirect=True)\ndef test_b(shared"
+    project.write(test_m=FIXTURE.format("module", None) + MIXED.replace("def test_b(", other), test_n=checked("e"))
+    assert project.as_plain().names == ["e", "d", "a", "b[1]", "c"]
 
 
 def test_a_plain_session_fixture_holds_nothing_together(project):
