@@ -20,10 +20,6 @@ def probability(log_odds: Floats) -> Floats:
     return p
 
 
-def log_odds_of(p: Floats) -> Floats:
-    return np.log(p / (1 - p))
-
-
 def distinct_columns(table: Flags) -> tuple[Ints, Ints]:
     """One column of each kind, and the kind of every column."""
     if not table.size:
