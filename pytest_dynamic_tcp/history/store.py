@@ -5,10 +5,9 @@ from __future__ import annotations
 import json
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
 from enum import Enum
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from . import packing, schema
 from .run import Run
@@ -23,8 +22,7 @@ class Note(Enum):
     BLOCKS = "blocks"  # The blocks of the last run.
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """A run, without its results."""
 
     number: int

@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -18,8 +18,7 @@ from .orderfile import read_order_file
 _SHORTEST_ID = 6
 
 
-@dataclass(frozen=True)
-class Replay:
+class Replay(NamedTuple):
     source: str
     names: Sequence[str]
 

@@ -147,6 +147,8 @@ class Sharing:
             if before is not None:
                 before.end(self._test)
             after_before = before.users[-1] + 1 if before else 0
+            if not self._is_wide(definition):  # `parametrize` has widened it, so from now on every use matters.
+                self._wide[definition], after_before = True, self._test
             instance.since = max(instance.since, after_before, *(part.since for part in parts))
             for part in parts:
                 part.dependents.append(instance)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from .blocks import Block, tests_of
 
-TOLERANCE = 0.01  # Of the run's length: what may be given up, in all, for failures to come sooner.
+TOLERANCE = 0.005  # Of the run's length: what may be given up, in all, for failures to come sooner.
 NOISE = 0.02  # Seconds. No difference smaller than this is worth a change of order.
 LONG_WAIT = 5  # A worker that is this many average pieces behind the others is no place for a likely failure.
 _LONG_PIECES_PER_WORKER = 25  # Any further pieces are short beside the run, and are treated as divisible.
@@ -103,7 +103,7 @@ class Balance:
     def _long_pieces(self) -> list[Piece]:
         while self._longest and self._longest[-1].owner is not None:
             self._longest.pop()
-        least = max(NOISE, TOLERANCE / 2 * (self._work + sum(self._finish.values())) / len(self._finish))
+        least = max(NOISE, TOLERANCE * (self._work + sum(self._finish.values())) / len(self._finish))
         most = min(_LONG_PIECES_PER_WORKER * len(self._finish), _MOST_LONG_PIECES)
         long: list[Piece] = []
         for piece in reversed(self._longest):

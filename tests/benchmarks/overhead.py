@@ -30,7 +30,7 @@ class Case:
     flags: tuple = ()
     failing: bool = False
     uneven: bool = False
-    more_tries: int = 1
+    more_tries: float = 1
 
     def seconds(self):
         source = random.Random(0)
@@ -44,9 +44,9 @@ class Case:
 
 
 CASES = {
-    "10k": Case("10,000 tests, 200 runs", 10_000, 200),
+    "10k": Case("10,000 tests, 200 runs", 10_000, 200, more_tries=2),
     "20k": Case("20,000 tests, 15 runs", 20_000, 15),
-    "100k": Case("100,000 tests, 30 runs", 100_000, 30),
+    "100k": Case("100,000 tests, 30 runs", 100_000, 30, more_tries=2 / 3),
     "one": Case("one test, the 10,000 by 200 store", 10_000, 200, ONE, more_tries=6),
     "half": Case("10,000 tests, half failing (`--tb=no`)", 10_000, 200, ("--tb=no",), failing=True),
     "xdist": Case("`-n 2`, 10,000 tests (wall)", 10_000, 200, XDIST),
@@ -76,7 +76,7 @@ def compare(case, folder, contenders, tries):
     size = (folder / ".start/history.sqlite3").stat().st_size
     rounds = [
         [one_try(folder, [*CONTENDERS[name], *case.flags]) for name in contenders]
-        for _ in range(tries * case.more_tries)
+        for _ in range(round(tries * case.more_tries))
     ]
     plain, *others = map(least, zip(*rounds, strict=True))
     clock = "wall" if case.flags == XDIST else "cpu"

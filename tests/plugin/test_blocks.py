@@ -10,7 +10,9 @@ from tests.suites import compare_with_plain
 FIXTURE = "import pytest\n@pytest.fixture(scope={!r}, params={})\ndef shared(request): yield\n"
 MIXED = "def test_a(shared): pass\ndef test_b(): pass\ndef test_c(shared): pass\ndef test_d(): pass\n"
 CLASS = "class TestIt{}:\n    {}\n    def test_a(self): pass\n    def test_b(self): pass\n"
-SEEDS = sorted({*range(int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", 25))), 155, 599, 606})  # The last are tricky.
+SEEDS = sorted(
+    {*range(int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", 25))), 155, 599, 606, 1743}
+)  # The last are tricky.
 
 
 @pytest.mark.parametrize("seed", SEEDS)
