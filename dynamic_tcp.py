@@ -13,6 +13,6 @@ def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
 
 
 def pytest_configure(config: pytest.Config) -> None:
-    from pytest_dynamic_tcp.plugin.start import start
+    from pytest_dynamic_tcp.plugin.entry import start
 
     start(config)

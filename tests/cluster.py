@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from xdist.remote import Producer
 from xdist.scheduler import LoadScheduling
 
-from pytest_dynamic_tcp.plugin.scheduler import DynamicScheduling
+from pytest_dynamic_tcp.plugin.xdist.scheduler import DynamicScheduling
 
 
 class Node:

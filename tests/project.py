@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from pytest_dynamic_tcp.history.folder import Folder
 from pytest_dynamic_tcp.history.keys import storable
 from pytest_dynamic_tcp.history.run import Run
-from pytest_dynamic_tcp.learning import refresh_cache
+from pytest_dynamic_tcp.history.store_folder import Folder
+from pytest_dynamic_tcp.model.training import refresh_cache
 
 CHECKOUT = Path(__file__).parents[1]
 

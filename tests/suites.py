@@ -108,7 +108,7 @@ def _run(root, args):
 def events_of(root, *args):
     """In a fork of a server that has the libraries loaded: a fresh interpreter would take several times as long."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["tests.suites", "numpy", "filelock", "pytest_dynamic_tcp.learning"])
+    context.set_forkserver_preload(["tests.suites", "numpy", "filelock", "pytest_dynamic_tcp.model.training"])
     process = context.Process(target=_run, args=(root, args))
     process.start()
     process.join()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..history.run import History
 from ..schedule.metrics import apfd, apfdc, failure_times
-from .replay import Played, Rules
+from .simulation import Played, Rules
 
 METRICS = ["apfd", "apfdc", "first_failure"]
 BUDGETS = (10, 25, 50)  # Percent of a run's time.

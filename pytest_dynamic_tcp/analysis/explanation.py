@@ -9,15 +9,15 @@ from itertools import compress
 
 import numpy as np
 
-from ..history.layout import holders
+from ..history.last_blocks import holders
 from ..history.run import Run, Verdict
 from ..history.store import Entry, Note, Store
-from ..learning import introduce, planner_for
+from ..model.features import FEATURES, features
+from ..model.planner import RECENT_FAILURE_CAP, Planner, Suite
+from ..model.training import introduce, planner_for
 from ..schedule.adaptive import AdaptiveScores
 from ..schedule.arrays import probability
 from ..schedule.cp import ConditionalScores
-from ..schedule.features import FEATURES, features
-from ..schedule.planner import RECENT_FAILURE_CAP, Planner, Suite
 from ..schedule.strategy import Objective, Static, Strategy
 from ..wording import counted, duration, percent
 

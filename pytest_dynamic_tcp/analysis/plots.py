@@ -11,7 +11,7 @@ from matplotlib import __version_info__, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .report.wording import shortened
+from ..report.labels import shortened
 
 PAPER_STATICS = ("optimal", "random", "worst")
 METRICS = (

@@ -10,14 +10,14 @@ from enum import Enum
 import numpy as np
 
 from ..history.run import History, Run
-from ..learning import introduce, judged_rows, outcome_of
+from ..model.outcome import Outcome
+from ..model.planner import Planner, Suite
+from ..model.prior import PRIOR
+from ..model.training import introduce, judged_rows, outcome_of
 from ..schedule.arrays import Flags, Floats
 from ..schedule.blocks import build_tree
 from ..schedule.engine import Engine
 from ..schedule.metrics import play
-from ..schedule.outcome import Outcome
-from ..schedule.planner import Planner, Suite
-from ..schedule.prior import PRIOR
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 
 WARM_UP = 15  # Runs that are learned from, but not scored.

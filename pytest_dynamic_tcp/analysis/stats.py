@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..history.run import History, Verdict
-from ..learning import judged_rows
+from ..model.training import judged_rows
 
 COLUMNS = ("history", "tests", "runs", "verdicts", "failed", "raw_verdicts", "raw_failed")
 

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 import click
 
 from ..history.errors import HistoryError
-from ..history.folder import Folder
 from ..history.keys import printable
 from ..history.run import History
+from ..history.store_folder import Folder
 from .project import Project, find_project
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def read_files(
     known_tests: Collection[str] = (),
     one_run: bool = False,
 ) -> list[History]:
-    from ..analysis.formats import InputError, read_histories
+    from ..formats import InputError, read_histories
 
     try:
         found = read_histories(files, format=format, one_run=one_run, root=root, known_tests=known_tests, notify=notify)

@@ -21,7 +21,7 @@ from . import common
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..analysis.replay import Contender, Played
+    from ..analysis.simulation import Contender, Played
 
 _STATICS = ", ".join([*(static.value for static in Static if static is not Static.GIVEN), "optimal", "worst"])
 _SCHEDULERS = ", ".join(scheduler.value for scheduler in Scheduler)
@@ -78,7 +78,7 @@ def evaluate(
       dynamic-tcp evaluate history.csv --strategy learned+adaptive --strategy collected
     """
     from ..analysis import evaluation
-    from ..analysis.replay import Rules, replay
+    from ..analysis.simulation import Rules, replay
     from .tables import print_evaluation
 
     if paper and objective == Objective.TIME:
@@ -119,7 +119,7 @@ def evaluate(
 
 
 def _contenders(names: Sequence[str], base: Strategy) -> list[Contender]:
-    from ..analysis.replay import Contender
+    from ..analysis.simulation import Contender
 
     contenders = []
     for name in dict.fromkeys(names):
@@ -133,7 +133,7 @@ def _contenders(names: Sequence[str], base: Strategy) -> list[Contender]:
 
 
 def _written(plays: Iterable[Played], history: History, writer: Any) -> Iterator[Played]:
-    from ..analysis.formats import csv_cell
+    from ..formats import csv_cell
 
     for played in plays:
         if played.shuffle == 0:

@@ -91,7 +91,7 @@ def report(output: Path, folder: Path | None) -> None:
     Example:
       dynamic-tcp report -o report.html
     """
-    from ..analysis.report import render_report
+    from ..report import render_report
 
     history = replace(common.stored_history(folder), name=common.project_here(folder).root.name)
     with common.progress("replaying", len(history.runs)) as tick:

@@ -11,9 +11,9 @@ from pathlib import Path
 import click
 
 from ..history import merging
-from ..history.folder import Folder
 from ..history.run import History
 from ..history.store import Store
+from ..history.store_folder import Folder
 from ..wording import counted
 from . import common
 from .project import Project
@@ -61,7 +61,7 @@ def export(output: Path | None, folder: Path | None) -> None:
     Example:
       dynamic-tcp export -o history.csv
     """
-    from ..analysis.formats import write_csv
+    from ..formats import write_csv
 
     runs = common.stored_history(folder).runs
     if output is not None:
@@ -94,7 +94,7 @@ def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
 
 @contextmanager
 def _adding_to(project: Project) -> Iterator[Store]:
-    from ..learning import refresh_cache
+    from ..model.training import refresh_cache
 
     with Folder(project.dir, patience=common.PATIENCE).writing() as store:
         before = store.entries()

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...history.packing import KEPT_BITS
+from ..history.packing import KEPT_BITS
 
 
 def name_digests(names: Iterable[str]) -> NDArray[np.uint64]:

@@ -6,24 +6,17 @@ import os
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
-from ...history.keys import printable, storable
-from ...history.run import History
-from ...wording import counted
-from .changes import with_changes
+from ..history.keys import printable, storable
+from ..history.run import History
+from ..wording import counted
+from .csv.changed_files import with_changes
+from .csv.layouts import LAYOUTS, read_layout
+from .csv.table import read_table
 from .errors import InputError, NotAHistoryError, Notify, examples, quoted
-from .junit_runs import JUnitRuns
-from .junit_xml import looks_like_xml, parse_report
-from .layouts import LAYOUTS, read_layout
-from .node_ids import NodeIds
-from .sources import (
-    TABLE_SUFFIXES,
-    XML_SUFFIXES,
-    Source,
-    find_sources,
-    lists_changes,
-    stem,
-)
-from .table import read_table
+from .junit.matching import NodeIds
+from .junit.parsing import looks_like_xml, parse_report
+from .junit.runs import JUnitRuns
+from .sources import TABLE_SUFFIXES, XML_SUFFIXES, Source, find_sources, lists_changes, stem
 from .text import decode
 
 _JUNIT = "junit"

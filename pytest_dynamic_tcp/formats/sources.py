@@ -14,8 +14,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
 
-from ...analysis.formats import limits
-from ...wording import counted
+from ..wording import counted
+from . import limits
 from .errors import InputError, Notify, examples
 
 XML_SUFFIXES = (".xml",)

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .fixtures import FixtureFacts
-from .folder import Folder
 from .run import Run, Verdict
 from .store import Note, Store
+from .store_folder import Folder
 
 
 @dataclass(frozen=True)

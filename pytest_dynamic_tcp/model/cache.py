@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .features import FEATURES
-from .knowledge import RECORD, Knowledge
 from .planner import Planner
 from .prior import PRIOR
 from .red_runs import MOST_RED_RUNS
+from .summary import RECORD, Knowledge
 
 STATE_VERSION = 3  # Raise it when the meaning of anything saved here changes: older state is then rebuilt.
 _FIELDS = len(RECORD.names or ())

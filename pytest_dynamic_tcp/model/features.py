@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints
-from .knowledge import MOST_SUSPECTS, Knowledge, Records
-from .roster import NO_FAMILY, Family
+from ..schedule.arrays import Flags, Floats, Ints
+from .known_tests import NO_FAMILY, Family
+from .summary import MOST_SUSPECTS, Knowledge, Records
 from .words import Names, words_of
 
 FEATURES = {

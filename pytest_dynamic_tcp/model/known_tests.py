@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from .arrays import Ints
+from ..schedule.arrays import Ints
 from .words import Names
 
 

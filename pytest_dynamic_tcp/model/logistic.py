@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .arrays import Flags, Floats, probability
+from ..schedule.arrays import Flags, Floats, probability
 
 FORGETTING = 0.97  # Per red run, so that the weights follow a project that changes.
 RIDGE = 3.0  # How firmly the weights are drawn to the prior.

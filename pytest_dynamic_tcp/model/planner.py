@@ -10,18 +10,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .adaptive import DEFAULT_K, AdaptiveScores, Stakes
-from .arrays import Flags, Floats, Ints, probability
-from .blocks import Block
-from .cp import ConditionalScores
+from ..schedule.adaptive import DEFAULT_K, AdaptiveScores, Stakes
+from ..schedule.arrays import Flags, Floats, Ints, probability
+from ..schedule.blocks import Block
+from ..schedule.cp import ConditionalScores
+from ..schedule.relations import CoFailures
+from ..schedule.scores import FixedScores, Scores
+from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from .features import FEATURES, LEAST_WEIGHTS, costs, feature_table, features
-from .knowledge import Knowledge
-from .model import Model, weighted_sum, with_intercept
+from .logistic import Model, weighted_sum, with_intercept
 from .outcome import Outcome
 from .prior import PRIOR
-from .relations import CoFailures
-from .scores import FixedScores, Scores
-from .strategy import Objective, Scheduler, Static, Strategy
+from .summary import Knowledge
 from .tuning import Tuner
 
 TYPICAL_RED_RUNS = 15  # The newest red runs, whose median number of failures is taken to be typical.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints
+from ..schedule.arrays import Flags, Floats, Ints
 
 MOST_RED_RUNS = 60  # Half as many did a little worse in replays. Below 256, since `link` counts in bytes.
 

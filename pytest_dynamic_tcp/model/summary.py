@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Flags, Floats, Ints
+from ..schedule.arrays import Flags, Floats, Ints
+from .known_tests import NO_FAMILY, Family, Roster
 from .outcome import Outcome
 from .red_runs import RedRuns
-from .roster import NO_FAMILY, Family, Roster
 
 # Half-lives, in runs of the test itself. Tests seldom start to fail, so that rate needs the longest memory.
 LATELY_HALF_LIFE = 1.0

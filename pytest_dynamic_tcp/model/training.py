@@ -8,14 +8,14 @@ from itertools import compress
 
 import numpy as np
 
-from .history.packing import as_stored
-from .history.run import Run, Verdict
-from .history.standins import is_stand_in
-from .history.store import Entry, Note, Store
-from .schedule.outcome import Outcome
-from .schedule.planner import Planner
-from .schedule.state import restore_state, save_state
-from .schedule.strategy import Strategy
+from ..history.numbered_keys import is_stand_in
+from ..history.packing import as_stored
+from ..history.run import Run, Verdict
+from ..history.store import Entry, Note, Store
+from ..schedule.strategy import Strategy
+from .cache import restore_state, save_state
+from .outcome import Outcome
+from .planner import Planner
 
 TUNED_RUNS = 60  # When `cp` first tunes itself on a store, it replays only this many of the newest red runs.
 

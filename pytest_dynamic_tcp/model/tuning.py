@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints
-from .blocks import build_tree
-from .cp import PAPER_HISTORY_LENGTH, PAPER_K, ConditionalScores
-from .engine import Engine
-from .metrics import apfd, play
-from .strategy import AUTO, Strategy
+from ..schedule.arrays import Flags, Floats, Ints
+from ..schedule.blocks import build_tree
+from ..schedule.cp import PAPER_HISTORY_LENGTH, PAPER_K, ConditionalScores
+from ..schedule.engine import Engine
+from ..schedule.metrics import apfd, play
+from ..schedule.strategy import AUTO, Strategy
 
 # The paper's values come first, so that they hold until something has done better.
 K_GRID = (PAPER_K, 0.1, 0.01)

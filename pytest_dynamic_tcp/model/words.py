@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from ..schedule.arrays import Floats, Ints
 
 _WORD = re.compile(r"[a-z]{3,}")
 _EMPTY_WORDS = frozenset({"test", "tests", "init", "main", "conftest"})

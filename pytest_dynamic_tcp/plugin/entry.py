@@ -15,7 +15,7 @@ def start(config: pytest.Config) -> None:
     settings = read_settings(config)
     register = config.pluginmanager.register
     if hasattr(config, "workerinput"):
-        from .worker import BRIEF, Worker
+        from .xdist.worker import BRIEF, Worker
 
         if BRIEF in config.workerinput:
             register(Worker(config, settings, config.workerinput[BRIEF]), "dynamic_tcp_worker")
@@ -30,11 +30,11 @@ def start(config: pytest.Config) -> None:
         # Only one process can repeat an order exactly. xdist looks at these after us.
         config.option.dist, config.option.tx, config.option.numprocesses = "no", [], 0
     if _is_distributed(config):
-        from .controller import Controller
+        from .xdist.controller import Controller
 
         register(Controller(run), "dynamic_tcp_controller")
     else:
-        from .local import LocalRun
+        from .loop.in_process import LocalRun
 
         register(LocalRun(run), "dynamic_tcp_local")
 

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import pytest
 
-from ..history.layout import describe_blocks
+from ..history.last_blocks import describe_blocks
 from ..history.store import Note
-from .archive import Archive
-from .budget import Deadline
+from .collection.collected import Survey
+from .collection.planning import Plan, fixed_plan, make_plan
+from .loop.budget import Deadline
 from .notices import Notices
-from .orderfile import OrderFile
-from .planning import Plan, fixed_plan, make_plan
-from .recorder import Recorder
+from .recording.history_access import Archive
+from .recording.order_file import OrderFile
+from .recording.recorder import Recorder
 from .settings import Settings
-from .survey import Survey
 from .terminal import Terminal
 
 _RUNS_NO_TEST = ("collectonly", "setuponly", "setupplan")

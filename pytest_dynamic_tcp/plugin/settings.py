@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import pytest
 
-from ..history.folder import DEFAULT_DIR, DEFAULT_KEEP
+from ..history.store_folder import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from . import private
 from .options import OPTIONS, Budget, Granularity, Option

@@ -15,15 +15,15 @@ from ..history.keys import printable
 from ..history.run import Run, Verdict
 from ..schedule.strategy import Scheduler, Static, Strategy
 from ..wording import counted, duration
-from .archive import Archive
-from .budget import Deadline
+from .collection.collected import HOOK
+from .collection.planning import Plan
+from .loop.budget import Deadline
 from .notices import Notices
 from .options import Granularity
-from .orderfile import worker_file
-from .planning import Plan
-from .recorder import Recorder
+from .recording.history_access import Archive
+from .recording.order_file import worker_file
+from .recording.recorder import Recorder
 from .settings import Settings
-from .survey import HOOK
 
 PREFIX = "dynamic-tcp: "
 _MOST_NAMED = 3

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...history.run import Run
+from ..history.run import Run
 from .results import Results
 
 FEWEST_FLIPS = 4  # A test that broke, was mended and broke again has three.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...history.run import History
-from ...schedule.arrays import Floats
-from ...schedule.metrics import apfdc, failure_times
-from ...schedule.strategy import Strategy
-from ..replay import WARM_UP, Contender, Played, Rules, replay
+from ..analysis.simulation import WARM_UP, Contender, Played, Rules, replay
+from ..history.run import History
+from ..schedule.arrays import Floats
+from ..schedule.metrics import apfdc, failure_times
+from ..schedule.strategy import Strategy
 from .results import Results
 
 STRATEGIES = ("learned+adaptive", "collected", "optimal")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from datetime import datetime, timezone
 
-from ...history.keys import printable
-from ...history.run import Run
+from ..history.keys import printable
+from ..history.run import Run
 
 LONGEST_LABEL = 40
 

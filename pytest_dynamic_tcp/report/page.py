@@ -7,18 +7,18 @@ from functools import partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ...history.keys import printable
-from ...history.run import History
-from ...wording import counted, duration, percent
-from ..replay import WARM_UP
+from ..analysis.simulation import WARM_UP
+from ..history.keys import printable
+from ..history.run import History
+from ..wording import counted, duration, percent
 from .flaky import FEWEST_FLIPS, find_suspects, knows_versions
 from .gain import measure_gain
 from .groups import LIKENESS, find_groups
+from .labels import run_name, shortened
 from .maps import bands_to_map, tests_to_map
 from .results import Results
 from .shapes import Strip, staircase
 from .slowest import rank_by_time
-from .wording import run_name, shortened
 
 
 def render_report(history: History, on_run: Callable[[], object] = lambda: None) -> str:

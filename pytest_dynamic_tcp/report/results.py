@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...history.run import History, Run, Verdict
-from ...learning import judged_rows
-from ...schedule.arrays import Flags
+from ..history.run import History, Run, Verdict
+from ..model.training import judged_rows
+from ..schedule.arrays import Flags
 
 MOST_RUNS = 200  # More would leave a run too narrow to see in the map, and says little about the suite as it is now.
 

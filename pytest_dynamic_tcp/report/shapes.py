@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...schedule.arrays import Flags, Floats
+from ..schedule.arrays import Flags, Floats
 from .results import Results
 
 # A strip is one unit wide per run, and 100 high. Shape tells the verdicts apart where colour does not.

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.known_tests import Family
 from .arrays import Floats, Ints, members, probability
 from .blocks import Block
 from .relations import CoFailures, Siblings, Tally, move_neighbours
-from .roster import Family
 from .scores import Chooser, last_open
 
 DEFAULT_K = 3.5  # From 2.5 to 5 makes little difference in replays.

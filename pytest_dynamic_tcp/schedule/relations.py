@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..model.known_tests import NO_FAMILY
 from .arrays import Flags, Floats, Ints, distinct_columns
-from .roster import NO_FAMILY
 
 # For the same function, class, module and folder. They add up.
 SIBLING_STEPS = (2.0, 0.2, 0.7, 0.1)

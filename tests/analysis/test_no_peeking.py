@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from pytest_dynamic_tcp.analysis.replay import Contender, Rules, replay
+from pytest_dynamic_tcp.analysis.simulation import Contender, Rules, replay
 from pytest_dynamic_tcp.history.run import History, Run
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 
-from .project import eventful_runs
+from ..model.project import eventful_runs
 
 
 @pytest.fixture(scope="module")

@@ -14,10 +14,10 @@ from unittest import mock
 
 import numpy as np
 
-from pytest_dynamic_tcp.analysis.replay import Contender, Rules, replay
+from pytest_dynamic_tcp.analysis.simulation import Contender, Rules, replay
+from pytest_dynamic_tcp.model.logistic import Model
 from pytest_dynamic_tcp.schedule import adaptive, relations
 from pytest_dynamic_tcp.schedule.metrics import apfd, apfdc, failure_times
-from pytest_dynamic_tcp.schedule.model import Model
 from pytest_dynamic_tcp.schedule.strategy import AUTO, Objective, Scheduler, Static, Strategy
 
 from .fit_prior import examples_of, fit, read_folder

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pytest_dynamic_tcp.analysis.formats import read_histories
-from pytest_dynamic_tcp.learning import introduce, outcome_of
-from pytest_dynamic_tcp.schedule import prior
-from pytest_dynamic_tcp.schedule.features import FEATURES, LEAST_WEIGHTS, features
-from pytest_dynamic_tcp.schedule.model import slope_and_curvature, summit
-from pytest_dynamic_tcp.schedule.planner import Planner
+from pytest_dynamic_tcp.formats import read_histories
+from pytest_dynamic_tcp.model import prior
+from pytest_dynamic_tcp.model.features import FEATURES, LEAST_WEIGHTS, features
+from pytest_dynamic_tcp.model.logistic import slope_and_curvature, summit
+from pytest_dynamic_tcp.model.planner import Planner
+from pytest_dynamic_tcp.model.training import introduce, outcome_of
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 
 RIDGE = 0.2  # Toward 0, against histories that weigh 1 each. It settles the weights of features that overlap.

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from pytest_dynamic_tcp.analysis.formats import write_csv
+from pytest_dynamic_tcp.formats import write_csv
 
 from .measure import clustered_runs, cost_of, least
 

@@ -7,9 +7,9 @@ import sys
 import time
 from typing import NamedTuple
 
-from pytest_dynamic_tcp.history.folder import Folder
 from pytest_dynamic_tcp.history.run import Run
-from pytest_dynamic_tcp.learning import refresh_cache
+from pytest_dynamic_tcp.history.store_folder import Folder
+from pytest_dynamic_tcp.model.training import refresh_cache
 
 TESTS_PER_FILE = 100
 PYTEST = [sys.executable, "-m", "pytest"]

@@ -8,14 +8,14 @@ from statistics import mean
 
 import numpy as np
 
-from pytest_dynamic_tcp.analysis.formats import read_histories
-from pytest_dynamic_tcp.analysis.replay import WARM_UP, true_seconds
-from pytest_dynamic_tcp.learning import outcome_of
+from pytest_dynamic_tcp.analysis.simulation import WARM_UP, true_seconds
+from pytest_dynamic_tcp.formats import read_histories
+from pytest_dynamic_tcp.model.planner import Planner, Suite
+from pytest_dynamic_tcp.model.training import outcome_of
 from pytest_dynamic_tcp.schedule.balance import Balance
 from pytest_dynamic_tcp.schedule.blocks import build_tree
 from pytest_dynamic_tcp.schedule.dispatch import Dispatcher
 from pytest_dynamic_tcp.schedule.engine import Engine
-from pytest_dynamic_tcp.schedule.planner import Planner, Suite
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 from tests.cluster import ours, simulate, xdist_load
 

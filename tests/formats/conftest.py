@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from pytest_dynamic_tcp.analysis.formats import InputError, read_histories
+from pytest_dynamic_tcp.formats import InputError, read_histories
 
 
 class Reader:

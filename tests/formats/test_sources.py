@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.analysis.formats import InputError, limits, sources
-from tests.analysis.formats.samples import CSV, HEADER, ROWS, case, report, zipped
+from pytest_dynamic_tcp.formats import InputError, limits, sources
+from tests.formats.samples import CSV, HEADER, ROWS, case, report, zipped
 
 
 def test_a_zip_holds_tables_with_their_changes_and_reports(read):

@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pytest_dynamic_tcp.history.keys import LONGEST_KEY, function_of, printable, storable
-from pytest_dynamic_tcp.history.standins import stand_ins
+from pytest_dynamic_tcp.history.numbered_keys import stand_ins
 
 ANY_TEXT = st.builds(lambda text, times: text * times, st.text(st.characters()), st.sampled_from([1, 200]))
 

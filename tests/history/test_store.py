@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 
 from pytest_dynamic_tcp.history import packing
 from pytest_dynamic_tcp.history.errors import DamagedStoreError
-from pytest_dynamic_tcp.history.folder import Folder
 from pytest_dynamic_tcp.history.journal import Heading, Journal, read_journal
 from pytest_dynamic_tcp.history.keys import storable
 from pytest_dynamic_tcp.history.merging import merge
 from pytest_dynamic_tcp.history.run import Run, Verdict
+from pytest_dynamic_tcp.history.store_folder import Folder
 
 SECONDS = st.floats(1e-7, 1e7)
 

@@ -4,11 +4,11 @@ import random
 
 import numpy as np
 
+from pytest_dynamic_tcp.model.outcome import Outcome
+from pytest_dynamic_tcp.model.planner import Planner, Suite
 from pytest_dynamic_tcp.schedule.blocks import build_tree
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.metrics import play
-from pytest_dynamic_tcp.schedule.outcome import Outcome
-from pytest_dynamic_tcp.schedule.planner import Planner, Suite
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 
 

@@ -2,7 +2,7 @@ from math import log
 
 import pytest
 
-from pytest_dynamic_tcp.schedule.features import FEATURES, features
+from pytest_dynamic_tcp.model.features import FEATURES, features
 
 from .project import Project, module
 

@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pytest_dynamic_tcp.schedule.model import Model, slope_and_curvature, summit, with_intercept
+from pytest_dynamic_tcp.model.logistic import Model, slope_and_curvature, summit, with_intercept
 
 
 def sigmoid(z):

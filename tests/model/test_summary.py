@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pytest_dynamic_tcp.schedule import knowledge as knowledge_module
-from pytest_dynamic_tcp.schedule.knowledge import Knowledge
-from pytest_dynamic_tcp.schedule.red_runs import MOST_RED_RUNS
+from pytest_dynamic_tcp.model import summary as knowledge_module
+from pytest_dynamic_tcp.model.red_runs import MOST_RED_RUNS
+from pytest_dynamic_tcp.model.summary import Knowledge
 
 from .project import outcome
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from pytest_dynamic_tcp.model.tuning import Tuner, cp_settings
 from pytest_dynamic_tcp.schedule.strategy import AUTO, Scheduler, Static, Strategy
-from pytest_dynamic_tcp.schedule.tuning import Tuner, cp_settings
 
 from .project import Project, eventful_runs
 

@@ -5,14 +5,14 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
-from pytest_dynamic_tcp.analysis.report import gain, render_report
-from pytest_dynamic_tcp.analysis.report.flaky import find_suspects
-from pytest_dynamic_tcp.analysis.report.groups import find_groups
-from pytest_dynamic_tcp.analysis.report.maps import bands_to_map
-from pytest_dynamic_tcp.analysis.report.results import Results
-from pytest_dynamic_tcp.analysis.report.shapes import Strip, staircase
-from pytest_dynamic_tcp.analysis.report.wording import run_name
 from pytest_dynamic_tcp.history.run import History, Run, Verdict
+from pytest_dynamic_tcp.report import gain, render_report
+from pytest_dynamic_tcp.report.flaky import find_suspects
+from pytest_dynamic_tcp.report.groups import find_groups
+from pytest_dynamic_tcp.report.labels import run_name
+from pytest_dynamic_tcp.report.maps import bands_to_map
+from pytest_dynamic_tcp.report.results import Results
+from pytest_dynamic_tcp.report.shapes import Strip, staircase
 from pytest_dynamic_tcp.wording import duration, percent
 
 LETTERS = {".": Verdict.PASS, "F": Verdict.FAIL, "r": Verdict.FLAKY, "s": Verdict.NONE}

@@ -7,8 +7,8 @@ import subprocess
 
 import pytest
 
-from pytest_dynamic_tcp.analysis.report import render_report
 from pytest_dynamic_tcp.history.run import History
+from pytest_dynamic_tcp.report import render_report
 
 from .test_report import history_of
 

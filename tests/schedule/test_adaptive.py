@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pytest_dynamic_tcp.model.planner import Suite
 from pytest_dynamic_tcp.schedule import adaptive
 from pytest_dynamic_tcp.schedule.blocks import Group, build_tree
 from pytest_dynamic_tcp.schedule.engine import Engine
-from pytest_dynamic_tcp.schedule.planner import Suite
 
-from .project import Project, eventful_runs, module
+from ..model.project import Project, eventful_runs, module
 
 
 class PlainAdaptive:

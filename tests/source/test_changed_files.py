@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
-from pytest_dynamic_tcp.history import changes
-from pytest_dynamic_tcp.history.changes import take_snapshot
+from pytest_dynamic_tcp.source import changed_files as changes
+from pytest_dynamic_tcp.source.changed_files import take_snapshot
 
 
 class Watcher:

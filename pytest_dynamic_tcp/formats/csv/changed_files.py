@@ -8,14 +8,14 @@ from functools import partial
 
 from ...history.run import History
 from ...wording import counted
-from .cells import cell_text
-from .errors import InputError, NotAHistoryError, Notify, examples
+from ..cells import cell_text
+from ..errors import InputError, NotAHistoryError, Notify, examples
+from ..sources import Source
+from ..text import decode
 from .header import Layout
 from .layouts import name_of
 from .rows import groups
-from .sources import Source
 from .table import read_table
-from .text import decode
 
 _CHANGES = Layout("changes", {"run": ("run",), "path": ("path", "file")})
 

@@ -12,7 +12,7 @@ from typing import TextIO
 from ...history.keys import printable
 from ...history.packing import shortest_decimal
 from ...history.run import Run, Verdict
-from .cells import csv_cell
+from ..cells import csv_cell
 
 # The csv module of Python 3.10 would leave a lone carriage return bare.
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')

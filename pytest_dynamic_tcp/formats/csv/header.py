@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from ...analysis.formats import limits
-from .errors import InputError, NotAHistoryError, quoted
-from .text import Text
+from .. import limits
+from ..errors import InputError, NotAHistoryError, quoted
+from ..text import Text
 
 DURATION = "duration"
 

@@ -18,13 +18,13 @@ from numpy.typing import NDArray
 from ...history.keys import storable
 from ...history.run import History, Run, Verdict
 from ...wording import counted
-from .cells import cell_text, tidy
-from .errors import BadValueError, InputError, Notify, quoted
+from ..cells import cell_text, tidy
+from ..errors import BadValueError, InputError, Notify, quoted
+from ..sources import stem
+from ..times import drop_impossible, is_missing, parse_stamp
 from .header import DURATION, Layout
 from .rows import Rows, groups
-from .sources import stem
 from .table import Column, Table
-from .times import drop_impossible, is_missing, parse_stamp
 
 CSV = Layout(
     "csv",

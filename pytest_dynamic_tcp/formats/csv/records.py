@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-from .errors import InputError
+from ..errors import InputError
+from ..text import Text
 from .header import Header
-from .text import Text
 
 
 def line_of_record(text: Text, header: Header, record: int) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...history.run import Run
-from .identity import coarse, name_digests, run_id
+from ..identity import coarse, name_digests, run_id
 from .table import Codes, Column, Mask
 
 # A spreadsheet may save run 12 as 12.0.

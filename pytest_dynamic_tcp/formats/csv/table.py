@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...analysis.formats import limits
-from .errors import BadValueError, InputError
+from .. import limits
+from ..errors import BadValueError, InputError
+from ..text import Text
+from ..times import parse_durations
 from .header import DURATION, Header, Layout, find_header
 from .records import check_records, line_of_record
-from .text import Text
-from .times import parse_durations
 
 T = TypeVar("T")
 Mask = NDArray[np.bool_]

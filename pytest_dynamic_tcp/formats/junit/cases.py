@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...history.run import Verdict
-from .junit_xml import Case, Report
+from .parsing import Case, Report
 
 _GO_NON_TESTS = ("[build failed]", "[setup failed]")
 _JEST_NON_TEST = "Test suite failed to run"

@@ -16,8 +16,8 @@ from itertools import takewhile
 from pathlib import Path
 
 from ...history.keys import storable
-from .cells import tidy
-from .junit_xml import Case
+from ..cells import tidy
+from .parsing import Case
 
 Parts = tuple[str, ...]
 

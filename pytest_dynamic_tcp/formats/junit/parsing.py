@@ -12,11 +12,11 @@ from xml.sax.xmlreader import AttributesImpl
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import DefusedExpatParser
 
-from ...analysis.formats import limits
-from .cells import tidy
-from .errors import BadValueError, InputError, NotAHistoryError, quoted
-from .text import Text
-from .times import drop_impossible, parse_durations
+from .. import limits
+from ..cells import tidy
+from ..errors import BadValueError, InputError, NotAHistoryError, quoted
+from ..text import Text
+from ..times import drop_impossible, parse_durations
 
 _OUTCOME_TAGS = ("failure", "error", "skipped", "flakyFailure", "flakyError")
 _LONGEST_MESSAGE = 40

@@ -11,20 +11,13 @@ from dataclasses import dataclass, field
 from ...history.keys import storable
 from ...history.run import Run, Verdict
 from ...wording import counted
-from .errors import Notify, examples
-from .identity import coarse, run_id
-from .junit_cases import (
-    Result,
-    case_verdict,
-    final_result,
-    is_collection_error,
-    plain_name,
-    worse,
-)
-from .junit_xml import Case, Report, Suite
-from .node_ids import NodeIds
-from .sources import stem
-from .times import parse_stamp
+from ..errors import Notify, examples
+from ..identity import coarse, run_id
+from ..sources import stem
+from ..times import parse_stamp
+from .cases import Result, case_verdict, final_result, is_collection_error, plain_name, worse
+from .matching import NodeIds
+from .parsing import Case, Report, Suite
 
 
 @dataclass

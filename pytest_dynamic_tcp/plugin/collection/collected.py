@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import pytest
 
-from ..history.keys import function_of, printable
-from ..schedule.blocks import Group
+from ...history.keys import function_of, printable
+from ...schedule.blocks import Group
+from ..options import Granularity
+from ..settings import Settings
 from . import constraints
-from .naming import keys_of, xdist_group
-from .options import Granularity
-from .settings import Settings
-from .sharing import Sharing
+from .fixture_sharing import Sharing
+from .keys import keys_of, xdist_group
 
 HOOK = "pytest_dynamic_tcp_static_scores"
 

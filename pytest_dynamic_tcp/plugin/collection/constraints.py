@@ -12,9 +12,9 @@ from typing import Any
 
 import pytest
 
-from ..schedule.blocks import Group
-from .options import Granularity
-from .settings import Settings
+from ...schedule.blocks import Group
+from ..options import Granularity
+from ..settings import Settings
 
 Marked = Mapping[str, Sequence[int]]
 """By marker name, the tests that have it, whether their own or inherited."""

@@ -11,9 +11,9 @@ from typing import Any
 
 import pytest
 
-from ..schedule.blocks import Group
-from . import private
-from .private import FixtureDef, Node
+from ...schedule.blocks import Group
+from .. import private
+from ..private import FixtureDef, Node
 
 _NODE_OF_SCOPE = {"class": pytest.Class, "module": pytest.Module}
 _PACKAGE_SETUP = re.compile(rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from ..history.keys import storable
+from ...history.keys import storable
 
 _INSTALLED = ("site-packages", "dist-packages")
 

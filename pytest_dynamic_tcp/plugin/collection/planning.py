@@ -6,13 +6,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from ..history.store import Note
-from ..schedule.blocks import Block, build_tree
-from ..schedule.engine import Engine
-from ..schedule.strategy import Scheduler, Static, Strategy
-from .archive import Archive
-from .notices import Notices
-from .survey import Survey
+from ...history.store import Note
+from ...schedule.blocks import Block, build_tree
+from ...schedule.engine import Engine
+from ...schedule.strategy import Scheduler, Static, Strategy
+from ..notices import Notices
+from ..recording.history_access import Archive
+from .collected import Survey
 
 COULD_NOT_ORDER = "the plugin could not choose another"
 OVERHEAD = 0.0003  # Seconds that pytest itself spends on a test, beyond the durations that it reports.
@@ -59,8 +59,8 @@ def make_plan(survey: Survey, strategy: Strategy, archive: Archive, notices: Not
 
 
 def _ordered(plan: Plan, tree: Block, survey: Survey, archive: Archive) -> Plan:
-    from ..learning import introduce, planner_for
-    from ..schedule.planner import Planner, Suite
+    from ...model.planner import Planner, Suite
+    from ...model.training import introduce, planner_for
 
     strategy = plan.strategy
     learned = archive.consult(lambda store: planner_for(store, strategy, store.entries()))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..history.unpatched import Unpatched
-from .options import Budget
+from ...history.unpatched import Unpatched
+from ..options import Budget
 
 
 class Deadline:

@@ -8,13 +8,13 @@ from typing import Any
 
 import pytest
 
-from . import private
-from .loop import Loop
+from .. import private
+from ..collection.planning import Plan
+from ..recording.annotator import Probe
+from ..recording.recorder import INCOMPLETE
+from ..session import RunSession
 from .ordering import Ordering
-from .planning import Plan
-from .probe import Probe
-from .recorder import INCOMPLETE
-from .session import RunSession
+from .runtestloop import Loop
 
 
 class LocalRun:

@@ -12,7 +12,7 @@ from typing import Any
 
 import pytest
 
-from . import private
+from .. import private
 
 
 class Handover:

@@ -8,12 +8,12 @@ from operator import is_
 
 import pytest
 
-from ..history.keys import storable
-from .naming import collects_whole_functions, keys_of
-from .planning import COULD_NOT_ORDER, Plan, fixed_plan
+from ...history.keys import storable
+from ..collection.collected import Survey, make_survey, static_scores
+from ..collection.keys import collects_whole_functions, keys_of
+from ..collection.planning import COULD_NOT_ORDER, Plan, fixed_plan
+from ..session import RunSession
 from .replay import Replay, find_replay
-from .session import RunSession
-from .survey import Survey, make_survey, static_scores
 
 
 class Ordering:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import pytest
 
-from ..history.keys import function_of, printable, storable
-from ..history.standins import stand_in
-from .archive import Archive
-from .orderfile import read_order_file
+from ...history.keys import function_of, printable, storable
+from ...history.numbered_keys import stand_in
+from ..recording.history_access import Archive
+from ..recording.order_file import read_order_file
 
 _SHORTEST_ID = 6
 

@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import pytest
 
-from . import probe
+from ..collection.planning import Plan
+from ..notices import Notices
+from ..recording import annotator as probe
 from .budget import Deadline
-from .handover import Handover, tear_down_leftovers
-from .notices import Notices
-from .planning import Plan
+from .nextitem import Handover, tear_down_leftovers
 
 
 class Loop:

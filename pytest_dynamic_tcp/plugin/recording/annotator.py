@@ -7,10 +7,10 @@ from typing import Any
 
 import pytest
 
-from ..history.unpatched import Unpatched
-from . import private
-from .notices import Notices
-from .sharing import fixture_name
+from ...history.unpatched import Unpatched
+from .. import private
+from ..collection.fixture_sharing import fixture_name
+from ..notices import Notices
 
 FINDINGS = "dynamic_tcp"
 """The attribute of a report, set only when there is something to say. A dict, with any of these keys:"""

@@ -7,17 +7,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..history.changes import Snapshot, take_snapshot
-from ..history.errors import DamagedStoreError, HistoryError, NewerStoreError
-from ..history.fixtures import FixtureFacts
-from ..history.folder import Folder
-from ..history.journal import Heading, Journal
-from ..history.keys import function_of
-from ..history.run import Run
-from ..history.standins import stand_ins
-from ..history.store import Entry, Note, Store
-from .notices import Notices
-from .settings import Settings
+from ...history.errors import DamagedStoreError, HistoryError, NewerStoreError
+from ...history.fixtures import FixtureFacts
+from ...history.journal import Heading, Journal
+from ...history.keys import function_of
+from ...history.numbered_keys import stand_ins
+from ...history.run import Run
+from ...history.store import Entry, Note, Store
+from ...history.store_folder import Folder
+from ...source.changed_files import Snapshot, take_snapshot
+from ..notices import Notices
+from ..settings import Settings
 
 T = TypeVar("T")
 

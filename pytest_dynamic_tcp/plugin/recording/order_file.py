@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from ..history.keys import printable
-from ..history.logfile import LogFile
-from .notices import Notices
+from ...history.keys import printable
+from ...history.logfile import LogFile
+from ..notices import Notices
 
 LARGEST_ORDER_FILE = 1 << 28
 

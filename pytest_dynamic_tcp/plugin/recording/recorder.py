@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import pytest
 
-from ..history.fixtures import FixtureFacts
-from ..history.journal import Draft, Heading
-from ..history.keys import function_of
-from ..history.run import Run, Verdict
-from ..history.unpatched import Unpatched
-from . import probe
-from .archive import Archive
-from .notices import Notices
-from .orderfile import OrderFile
-from .planning import Plan
+from ...history.fixtures import FixtureFacts
+from ...history.journal import Draft, Heading
+from ...history.keys import function_of
+from ...history.run import Run, Verdict
+from ...history.unpatched import Unpatched
+from ..collection.planning import Plan
+from ..notices import Notices
+from . import annotator as probe
+from .history_access import Archive
+from .order_file import OrderFile
 
 NO_WORKER = -1
 INCOMPLETE = "this run's record may be incomplete"

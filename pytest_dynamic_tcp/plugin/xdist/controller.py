@@ -10,16 +10,17 @@ from typing import Any
 
 import pytest
 
-from ..history.keys import storable
-from ..schedule.balance import Balance
-from ..schedule.blocks import pins_of
-from ..schedule.dispatch import Dispatcher
-from . import private, worker
-from .planning import Plan, fixed_plan
-from .recorder import INCOMPLETE
+from ...history.keys import storable
+from ...schedule.balance import Balance
+from ...schedule.blocks import pins_of
+from ...schedule.dispatch import Dispatcher
+from .. import private
+from ..collection.collected import Survey
+from ..collection.planning import Plan, fixed_plan
+from ..recording.recorder import INCOMPLETE
+from ..session import RunSession
+from . import worker
 from .scheduler import DynamicScheduling, is_replaceable
-from .session import RunSession
-from .survey import Survey
 
 
 class Controller:
@@ -57,7 +58,7 @@ class Controller:
         if not is_replaceable(theirs) or config.getoption("stepwise", False):
             return theirs
         with self._run.notices.surviving("xdist's own scheduler orders the tests"):
-            import_module("..learning", __package__)  # Loads numpy while the workers collect.
+            import_module("...model.training", __package__)  # Loads numpy while the workers collect.
             self._scheduler = DynamicScheduling(config, log, self, self._run.notices)
         return self._scheduler or theirs
 

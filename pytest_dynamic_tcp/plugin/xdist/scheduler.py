@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import pytest
 from xdist import scheduler as theirs
 
-from ..schedule.dispatch import SHORTEST_QUEUE, Dispatcher
-from .notices import Notices
+from ...schedule.dispatch import SHORTEST_QUEUE, Dispatcher
+from ..notices import Notices
 
 _FALLBACK = "the remaining tests ran in static order"
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import pytest
 
-from .budget import Deadline
-from .handover import Handover, tear_down_leftovers
-from .naming import collects_whole_functions
-from .notices import Notices
-from .probe import Probe
-from .settings import Settings
-from .survey import make_survey, static_scores, with_worker_scopes
+from ..collection.collected import make_survey, static_scores, with_worker_scopes
+from ..collection.keys import collects_whole_functions
+from ..loop.budget import Deadline
+from ..loop.nextitem import Handover, tear_down_leftovers
+from ..notices import Notices
+from ..recording.annotator import Probe
+from ..settings import Settings
 
 BRIEF = "dynamic_tcp"
 """The key in `workerinput`. Its value is a dict, with these keys:"""

@@ -6,8 +6,8 @@ import uuid
 
 import pytest
 
-from pytest_dynamic_tcp.analysis.formats import table
-from tests.analysis.formats.samples import CSV, HEADER, ROWS
+from pytest_dynamic_tcp.formats.csv import table
+from tests.formats.samples import CSV, HEADER, ROWS
 from tests.shared_data import data_folder
 
 SAVED = {

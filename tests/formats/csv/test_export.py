@@ -6,11 +6,11 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.analysis.formats import csv_cell, write_csv
+from pytest_dynamic_tcp.formats import csv_cell, write_csv
 from pytest_dynamic_tcp.history.keys import storable
 from pytest_dynamic_tcp.history.packing import as_stored
 from pytest_dynamic_tcp.history.run import Run, Verdict
-from tests.analysis.formats.samples import CSV, HEADER
+from tests.formats.samples import CSV, HEADER
 
 AWKWARD = [
     "=cmd()",

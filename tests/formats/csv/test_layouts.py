@@ -1,6 +1,6 @@
 from datetime import datetime, timezone
 
-from tests.analysis.formats.samples import CSV, zipped
+from tests.formats.samples import CSV, zipped
 
 ABB = "Id;Name;Duration;CalcPrio;LastRun;LastResults;Verdict;Cycle\n"
 WESTERMO = "jid system sessiontype rel sstarted sduration fgstate oid tid path parameters result ostarted oduration"

@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from tests.analysis.formats.samples import case, report
+from tests.formats.samples import case, report
 from tests.shared_data import data_folder
 
 FAILURE, SKIPPED = "<failure/>", "<skipped/>"

@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from tests.analysis.formats.samples import case, report
+from tests.formats.samples import case, report
 from tests.shared_data import data_folder
 
 
