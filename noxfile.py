@@ -2,7 +2,14 @@
 
 import nox
 
-OLDEST = ["pytest==8.0.0", "pytest-xdist==3.8.0", "numpy==1.24.0", "pandas==2.0.0", "filelock==3.12.0", "click==8.1.0"]
+OLDEST = [
+    "pytest==8.0.0",
+    "pytest-xdist==3.8.0",
+    "numpy==1.24.0",
+    "pandas==2.0.0",
+    "filelock==3.12.0",
+    "click==8.1.0",
+]
 
 
 def _test(session: nox.Session, *pins: str) -> None:

@@ -1,8 +1,13 @@
-"""Numbers as people read them, in the plugin's output, the command's and the report."""
+"""Numbers and names as people read them, in the plugin's output, the command's and the report."""
+
+_UNITS = (("h", 3600, 7200), ("min", 60, 120), ("s", 1, 0.9995))
+"""Each unit's name, its seconds, and the seconds from which it is used."""
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    if number == 1:
+        return f"1 {noun}"
+    return f"{number:,} {noun}s"
 
 
 def percent(share: float) -> str:
@@ -11,11 +16,35 @@ def percent(share: float) -> str:
         return "<0.1%"
     if 0.999 < share < 1:
         return ">99.9%"
-    return f"{share:.1%}" if 0 < share < 0.0995 or 0.99 < share < 1 else f"{share:.0%}"
+    if 0 < share < 0.0995 or 0.99 < share < 1:
+        return f"{share:.1%}"
+    return f"{share:.0%}"
 
 
 def duration(seconds: float) -> str:
-    for unit, size, start in (("h", 3600, 7200), ("min", 60, 120), ("s", 1, 0.9995)):
+    for unit, size, start in _UNITS:
         if seconds >= start:
             return f"{seconds / size:,.1f} {unit}"
     return f"{seconds * 1000:.3g} ms"
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelled out, so that a terminal does not obey them."""
+    if text.isprintable():
+        return text
+    return "".join(map(_spelled_out, text))
+
+
+def shortened(name: str, longest: int) -> str:
+    """A long name loses its middle, since names that belong together tend to differ at one end."""
+    text = printable(name)
+    if len(text) <= longest:
+        return text
+    tail = longest // 3
+    return f"{text[: longest - tail - 1]}…{text[-tail:]}"
+
+
+def _spelled_out(character: str) -> str:
+    if character.isprintable():
+        return character
+    return character.encode("unicode_escape").decode()

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from pytest_dynamic_tcp.history.keys import storable
 from pytest_dynamic_tcp.history.run import Run
-from pytest_dynamic_tcp.history.store_folder import Folder
+from pytest_dynamic_tcp.history.store_folder import StoreFolder
 from pytest_dynamic_tcp.model.training import refresh_cache
 
 CHECKOUT = Path(__file__).parents[1]
@@ -31,7 +31,9 @@ def check():
 
 def checked(*names, body=""):
     """The source of a module with these tests."""
-    return CHECK + "".join(f"\ndef test_{name}():\n    {body or 'pass'}\n    check()\n" for name in names)
+    return CHECK + "".join(
+        f"\ndef test_{name}():\n    {body or 'pass'}\n    check()\n" for name in names
+    )
 
 
 def short(node_id):
@@ -74,7 +76,11 @@ class Result:
     @property
     def ours(self):
         """The lines that the plugin printed."""
-        return [line.removeprefix("dynamic-tcp: ") for line in self.out.splitlines() if line.startswith("dynamic-tcp")]
+        return [
+            line.removeprefix("dynamic-tcp: ")
+            for line in self.out.splitlines()
+            if line.startswith("dynamic-tcp")
+        ]
 
     @property
     def warnings(self):
@@ -89,7 +95,9 @@ class Project:
         self.write({"pytest.ini": "[pytest]\n"})
 
     def write(self, files=None, **modules):
-        for name, text in ({f"{name}.py": text for name, text in modules.items()} | (files or {})).items():
+        for name, text in (
+            {f"{name}.py": text for name, text in modules.items()} | (files or {})
+        ).items():
             path = self.root / name
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(textwrap.dedent(text), encoding="utf-8")
@@ -98,15 +106,32 @@ class Project:
         self.write({"pytest.ini": "\n".join(["[pytest]", *lines, ""])})
 
     def environment(self, **more):
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith(("PYTEST_", "GIT_"))}
-        ours = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTHONPATH": str(CHECKOUT / "tests"), "COLUMNS": "200"}
-        return {name: value for name, value in (inherited | ours | more).items() if value is not None}
+        inherited = {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith(("PYTEST_", "GIT_"))
+        }
+        ours = {
+            "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+            "PYTHONPATH": str(CHECKOUT / "tests"),
+            "COLUMNS": "200",
+        }
+        return {
+            name: value for name, value in (inherited | ours | more).items() if value is not None
+        }
 
     def start(self, *args, on=True, fail="", reverse=False, cwd=".", env=None, **popen):
         """Only the plugins named with -p are loaded. `reverse` runs whatever may move in reverse."""
         log = self.root.parent / f"{self.root.name}-{next(self._logs)}.log"
-        variables = {"SPY_LOG": str(log), "FAIL": fail, "SPY_REVERSE": "1" * (reverse and on), **(env or {})}
-        switch = ["-p", "dynamic_tcp", *["-o", "dynamic_tcp_scheduler=none"] * reverse] if on else []
+        variables = {
+            "SPY_LOG": str(log),
+            "FAIL": fail,
+            "SPY_REVERSE": "1" * (reverse and on),
+            **(env or {}),
+        }
+        switch = (
+            ["-p", "dynamic_tcp", *["-o", "dynamic_tcp_scheduler=none"] * reverse] if on else []
+        )
         process = subprocess.Popen(
             [sys.executable, "-m", "pytest", "-p", "spy", *switch, *args],
             cwd=self.root / cwd,
@@ -124,7 +149,9 @@ class Project:
         finally:
             process.kill()
         lines = process.log.read_text().splitlines() if process.log.exists() else []
-        return Result(process.returncode, out.decode(errors="replace"), [json.loads(line) for line in lines])
+        return Result(
+            process.returncode, out.decode(errors="replace"), [json.loads(line) for line in lines]
+        )
 
     def run(self, *args, warns=False, **how):
         result = self.finish(self.start(*args, **how))
@@ -159,16 +186,18 @@ class Project:
         return list(csv.DictReader(io.StringIO(self.command("export", *args).stdout)))
 
     def runs(self):
-        with Folder(self.store).reading() as store:
+        with StoreFolder(self.store).reading() as store:
             return list(store.runs())
 
     def verdicts(self, run=-1):
-        return {short(test): verdict.name.lower() for test, verdict, _ in self.runs()[run].results()}
+        return {
+            short(test): verdict.name.lower() for test, verdict, _ in self.runs()[run].results()
+        }
 
     def learn(self, *failures, tests, seconds=0.01):
         """Add undated runs to the store, as `import` would: one for each string of short names that failed."""
         keys = [storable(test) for test in tests]
-        with Folder(self.store).writing() as store:
+        with StoreFolder(self.store).writing() as store:
             before = store.entries()
             for number, failed in enumerate(failures, len(before)):
                 verdicts = bytes(short(test) in failed.split() for test in tests)
@@ -176,9 +205,20 @@ class Project:
             refresh_cache(store, before)
 
     def git(self, *args, cwd="."):
-        identity = ["-c", "user.name=test", "-c", "user.email=test@example.com", "-c", "commit.gpgsign=false"]
+        identity = [
+            "-c",
+            "user.name=test",
+            "-c",
+            "user.email=test@example.com",
+            "-c",
+            "commit.gpgsign=false",
+        ]
         done = subprocess.run(
-            ["git", *identity, *args], cwd=self.root / cwd, env=self.environment(), check=True, capture_output=True
+            ["git", *identity, *args],
+            cwd=self.root / cwd,
+            env=self.environment(),
+            check=True,
+            capture_output=True,
         )
         return done.stdout.decode().strip()
 

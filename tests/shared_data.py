@@ -11,5 +11,7 @@ DATA = Path(os.environ.get("DYNAMIC_TCP_TEST_DATA", Path(__file__).parents[2] / 
 def data_folder(name):
     folder = DATA / name
     if not folder.is_dir():
-        pytest.skip(f"no '{name}' data set here; DYNAMIC_TCP_TEST_DATA names the folder that holds it")
+        pytest.skip(
+            f"no '{name}' data set here; DYNAMIC_TCP_TEST_DATA names the folder that holds it"
+        )
     return folder

@@ -32,7 +32,10 @@ class Generator:
         text = ""
         while self.chance(self.density + 0.1):
             name, scope = f"f{self.name()}", self.random.choice(SCOPES)
-            label, needs = name, [n for n, s in visible.items() if SCOPES.index(s) <= SCOPES.index(scope)]
+            label, needs = (
+                name,
+                [n for n, s in visible.items() if SCOPES.index(s) <= SCOPES.index(scope)],
+            )
             needs = self.random.sample(needs, 1) if needs and self.chance(0.4) else []
             if visible and self.chance(0.15):  # It overrides another, and may build on it.
                 name = self.random.choice(list(visible))
@@ -59,7 +62,9 @@ class Generator:
                 uses.append("x")
             elif uses and self.chance(0.15):
                 scope = self.random.choice([None, None, "module", "function"])
-                marks.append(f"parametrize({uses[0]!r}, [{self.random.randint(1, 3)}], indirect=True, scope={scope!r})")
+                marks.append(
+                    f"parametrize({uses[0]!r}, [{self.random.randint(1, 3)}], indirect=True, scope={scope!r})"
+                )
             text += "".join(f"{indent}@pytest.mark.{mark}\n" for mark in marks)
             arguments = ", ".join(["self"] * bool(indent) + uses)
             text += f"{indent}def test_{self.name()}({arguments}): assert {not self.chance(0.2)}\n"
@@ -67,9 +72,14 @@ class Generator:
 
     def cls(self, visible, indent=""):
         visible, inner = dict(visible), indent + "    "
-        text = f"{indent}@pytest.mark.keep_order\n" * self.chance(0.1) + f"{indent}class Test{self.name()}:\n"
+        text = (
+            f"{indent}@pytest.mark.keep_order\n" * self.chance(0.1)
+            + f"{indent}class Test{self.name()}:\n"
+        )
         text += self.fixtures(visible, inner) + self.tests(visible, inner)
-        return text + (self.cls(visible, inner) + self.tests(visible, inner) if self.chance(0.15) else "")
+        return text + (
+            self.cls(visible, inner) + self.tests(visible, inner) if self.chance(0.15) else ""
+        )
 
     def folder(self, path, visible, depth):
         visible, start = dict(visible), "import pytest\nfrom tests.suites import EVENTS\n"
@@ -77,7 +87,10 @@ class Generator:
         for _ in range(self.random.randint(1, 2)):
             local = dict(visible)
             parts = [self.fixtures(local)]
-            parts += [self.random.choice([self.tests, self.cls])(local) for _ in range(self.random.randint(1, 2))]
+            parts += [
+                self.random.choice([self.tests, self.cls])(local)
+                for _ in range(self.random.randint(1, 2))
+            ]
             self.files[f"{path}test_{self.name()}.py"] = start + "".join(parts)
         for _ in range(self.random.randint(0, 2 - depth)):
             child = f"{path}{self.random.choice('az')}{self.name()}/"
@@ -101,14 +114,19 @@ def _run(root, args):
     os.chdir(root)
     os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
     with open(os.devnull, "w") as sys.stdout:
-        code = pytest.main(["-p", "no:cacheprovider", "--assert=plain", "--tb=no", "-s", *args], plugins=[Listener()])
+        code = pytest.main(
+            ["-p", "no:cacheprovider", "--assert=plain", "--tb=no", "-s", *args],
+            plugins=[Listener()],
+        )
     (root / "events.json").write_text(json.dumps([*EVENTS, ("exit", int(code))]))
 
 
 def events_of(root, *args):
     """In a fork of a server that has the libraries loaded: a fresh interpreter would take several times as long."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["tests.suites", "numpy", "filelock", "pytest_dynamic_tcp.model.training"])
+    context.set_forkserver_preload(
+        ["tests.suites", "numpy", "filelock", "pytest_dynamic_tcp.model.training"]
+    )
     process = context.Process(target=_run, args=(root, args))
     process.start()
     process.join()
@@ -134,6 +152,12 @@ def compare_with_plain(root, seed):
                 differences.append(f"{flags}: {event} {ours[event]} times, not {plain[event]}")
             if kind == "up" and ours[event] != ours["down", name]:
                 differences.append(f"{flags}: {name} is not torn down once for each setup")
-            if kind == "up" and ours[event] > plain[event] and "--tcp-granularity=test" not in flags:
-                differences.append(f"{flags}: {name} is set up {ours[event]} times, not {plain[event]}")
+            if (
+                kind == "up"
+                and ours[event] > plain[event]
+                and "--tcp-granularity=test" not in flags
+            ):
+                differences.append(
+                    f"{flags}: {name} is set up {ours[event]} times, not {plain[event]}"
+                )
     return differences

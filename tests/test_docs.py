@@ -19,7 +19,9 @@ TEXT = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
 
 
 def test_the_reference_has_a_row_for_each_option_and_no_other():
-    rows = re.findall(r"^\| ?`?(\w*)`? \| ?`?(--tcp-[\w-]+|)`? \| (.*?) \| .* \|$", TEXT["reference.md"], re.M)
+    rows = re.findall(
+        r"^\| ?`?(\w*)`? \| ?`?(--tcp-[\w-]+|)`? \| (.*?) \| .* \|$", TEXT["reference.md"], re.M
+    )
     assert [row[:2] for row in rows] == [
         (option.ini * option.has_ini, option.flag * option.has_flag) for option in OPTIONS
     ]
@@ -39,7 +41,12 @@ def test_the_reference_has_the_marker_and_the_hook(project):
 def test_each_command_is_documented_with_its_flags_and_has_an_example(name):
     common, *sections = TEXT["command.md"].split("\n## ")
     (section,) = (text for text in sections if text.startswith(f"{name}\n"))
-    flags = [flag for option in main.commands[name].params if isinstance(option, click.Option) for flag in option.opts]
+    flags = [
+        flag
+        for option in main.commands[name].params
+        if isinstance(option, click.Option)
+        for flag in option.opts
+    ]
     assert [flag for flag in flags if not re.search(f"`{flag}[` ]", common + section)] == []
     assert f"dynamic-tcp {name} " in main.commands[name].help.partition("Example:")[2]
 
@@ -54,7 +61,9 @@ def test_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists(), file
         headings = re.findall(r"^#+ (.*)", TEXT.get(target.name, ""), re.M)
-        assert not anchor or anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+        assert not anchor or anchor in [
+            re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
+        ]
 
 
 def test_the_readme_lists_every_page():
@@ -63,6 +72,8 @@ def test_the_readme_lists_every_page():
 
 def test_the_demo_finds_its_failures_sooner_than_plain_pytest():
     out = subprocess.check_output([sys.executable, CHECKOUT / "docs/example/demo.py"], text=True)
-    positions = [tuple(map(int, pair)) for pair in re.findall(r"test +(\d+) at .* test +(\d+) at", out)]
+    positions = [
+        tuple(map(int, pair)) for pair in re.findall(r"test +(\d+) at .* test +(\d+) at", out)
+    ]
     assert [plain for plain, _ in positions] == [29, 30, 34, 39, 40]
     assert positions[0][1] < 29

@@ -24,13 +24,17 @@ def run_tests(shop, *flags):
     """The position of each failure and the seconds of testing until it, and the number of tests."""
     command = [sys.executable, "-B", "-m", "pytest", "--junit-xml=results.xml", *flags]
     environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
-    done = subprocess.run(command, cwd=shop, env=environment, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        command, cwd=shop, env=environment, capture_output=True, text=True, check=False
+    )
     if done.returncode not in (0, 1) or not (shop / "results.xml").exists():
         sys.exit(done.stdout + done.stderr)
     cases = list(ElementTree.parse(shop / "results.xml").iter("testcase"))
     ends = accumulate(float(case.get("time")) for case in cases)
     timeline = enumerate(zip(cases, ends, strict=True), 1)
-    return [(position, end) for position, (case, end) in timeline if case.find("failure") is not None], len(cases)
+    return [
+        (position, end) for position, (case, end) in timeline if case.find("failure") is not None
+    ], len(cases)
 
 
 @contextmanager
@@ -45,9 +49,13 @@ def broken(shop, name, correct, faulty):
 def main():
     with tempfile.TemporaryDirectory() as folder:
         shop = shutil.copytree(
-            Path(__file__).parent, Path(folder, "shop"), ignore=shutil.ignore_patterns(".*", "__pyc*")
+            Path(__file__).parent,
+            Path(folder, "shop"),
+            ignore=shutil.ignore_patterns(".*", "__pyc*"),
         )
-        print("Building a history: each fault is made, tested, mended and tested again.", flush=True)
+        print(
+            "Building a history: each fault is made, tested, mended and tested again.", flush=True
+        )
         run_tests(shop, *PLUGIN)
         for fault in EARLIER_FAULTS:
             with broken(shop, *fault):

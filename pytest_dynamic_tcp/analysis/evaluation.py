@@ -1,4 +1,4 @@
-"""From replayed runs to the figures that `evaluate` prints."""
+"""From simulated runs to the figures that `evaluate` prints."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`why`: a test's place in the last run, in plain words. It replays that run's verdicts through the same scores."""
+"""`why`: a test's place in the last run, in plain words. It passes that run's verdicts through the same scores."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from ..schedule.cp import ConditionalScores
 from ..schedule.strategy import Objective, Static, Strategy
 from ..wording import counted, duration, percent
 
-MOST_RED_RUNS = 200  # The newest, in which to look for tests that fail with this one.
+_RED_RUNS_SEARCHED = 200  # The newest, in which to look for tests that fail with this one.
 _MOST_LISTED = 5
 _SMALLEST_MOVE = 0.005
 _ENDINGS = {
@@ -55,7 +55,11 @@ def _section(title: str, lines: Iterator[str]) -> Iterator[str]:
 
 
 def _place(run: Run, row: int, age: int) -> Iterator[str]:
-    which = f"the last run ({run.label})" if age == 0 else f"run {run.label}, {counted(age, 'run')} before the last"
+    which = (
+        f"the last run ({run.label})"
+        if age == 0
+        else f"run {run.label}, {counted(age, 'run')} before the last"
+    )
     if row not in run.executed:
         yield f"It was collected in {which}, but not started."
         return
@@ -68,7 +72,9 @@ def _place(run: Run, row: int, age: int) -> Iterator[str]:
 def _choice(store: Store, earlier: Sequence[Entry], run: Run, row: int) -> Iterator[str]:
     if not run.settings or run.settings.get("kept_because"):
         reason = run.settings.get("kept_because", "the run was imported")
-        yield from _section("Static order", iter([f"The plugin did not choose this order, because {reason}."]))
+        yield from _section(
+            "Static order", iter([f"The plugin did not choose this order, because {reason}."])
+        )
         return
     strategy = Strategy.from_settings(run.settings)
     planner, _ = planner_for(store, strategy, earlier)
@@ -78,16 +84,18 @@ def _choice(store: Store, earlier: Sequence[Entry], run: Run, row: int) -> Itera
     given[list(run.executed)] = -np.arange(len(run.executed))
     suite = Suite(run.tests, run.changed, given.tolist())
     yield from _section(f"Static order ({strategy.static.value})", _static(planner, suite, row))
-    yield from _section(f"Verdicts that moved it ({strategy.scheduler.value})", _moves(planner, suite, run, row))
+    yield from _section(
+        f"Verdicts that moved it ({strategy.scheduler.value})", _moves(planner, suite, run, row)
+    )
 
 
 def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
-    strategy, knowledge = planner.strategy, planner.knowledge
+    strategy, summary = planner.strategy, planner.summary
     if strategy.static is Static.GIVEN:
         yield "Its score came from the project's pytest_dynamic_tcp_static_scores hook."
         return
-    rows = knowledge.rows(suite.tests)
-    record, seconds = knowledge.records[rows[row]], knowledge.expected_seconds(rows)[row]
+    rows = summary.rows(suite.tests)
+    record, seconds = summary.records[rows[row]], summary.expected_seconds(rows)[row]
     yield f"Rank {planner.ranks(suite, strategy)[row] + 1} of {len(rows)} before the first verdict."
     yield f"It had failed in {record['failures']:.0f} of its {counted(int(record['runs']), 'earlier run')}."
     if strategy.budgeted and record["left_out"]:
@@ -107,16 +115,28 @@ def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
 
 
 def _learned(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
-    chance = probability(planner.stakes(suite, planner.strategy).log_odds)[row]
-    values = features(planner.knowledge, suite.tests, suite.changed)[:, row]
+    chance = probability(planner.estimates(suite, planner.strategy).log_odds)[row]
+    values = features(planner.summary, suite.tests, suite.changed)[:, row]
     effects = values * planner.model.weights()
-    strongest = [index for index in np.argsort(-abs(effects))[:_MOST_LISTED] if abs(effects[index]) > _SMALLEST_MOVE]
+    strongest = [
+        index
+        for index in np.argsort(-abs(effects))[:_MOST_LISTED]
+        if abs(effects[index]) > _SMALLEST_MOVE
+    ]
     yield f"Its chance to fail, should the run be red, was {percent(chance)}."
-    yield "Beside the run's average test (in log-odds):" if strongest else "Nothing set it apart from the other tests."
+    yield (
+        "Beside the run's average test (in log-odds):"
+        if strongest
+        else "Nothing set it apart from the other tests."
+    )
     for index in strongest:
         yield f"  {_movement(effects[index])} by {list(FEATURES.values())[index][int(values[index] < 0)]}"
     if suite.changed:
-        more = f" and {len(suite.changed) - _MOST_LISTED} more" if len(suite.changed) > _MOST_LISTED else ""
+        more = (
+            f" and {len(suite.changed) - _MOST_LISTED} more"
+            if len(suite.changed) > _MOST_LISTED
+            else ""
+        )
         yield f"Changed before this run: {', '.join(suite.changed[:_MOST_LISTED])}{more}."
 
 
@@ -127,7 +147,9 @@ def _moves(planner: Planner, suite: Suite, run: Run, row: int) -> Iterator[str]:
         return
 
     def score() -> float:
-        return float(scores.log_odds[row]) if isinstance(scores, AdaptiveScores) else scores.score(row)
+        return (
+            float(scores.log_odds[row]) if isinstance(scores, AdaptiveScores) else scores.score(row)
+        )
 
     failures: list[tuple[float, str]] = []
     passes, by_passes = 0, 0.0
@@ -138,7 +160,9 @@ def _moves(planner: Planner, suite: Suite, run: Run, row: int) -> Iterator[str]:
             before = score()
             scores.observe(other, run.verdicts[other] == Verdict.FAIL)
             if run.verdicts[other] == Verdict.FAIL:
-                failures.append((score() - before, f"the failure of {run.tests[other]} (test {position + 1})"))
+                failures.append(
+                    (score() - before, f"the failure of {run.tests[other]} (test {position + 1})")
+                )
             else:
                 passes, by_passes = passes + 1, by_passes + score() - before
     moves = sorted(failures, key=lambda move: -abs(move[0]))[:_MOST_LISTED]
@@ -153,7 +177,7 @@ def _movement(amount: float) -> str:
 
 def _companions(store: Store, entries: Sequence[Entry], key: str) -> Iterator[str]:
     together: Counter[str] = Counter()
-    for entry in [entry for entry in entries if entry.red][-MOST_RED_RUNS:]:
+    for entry in [entry for entry in entries if entry.red][-_RED_RUNS_SEARCHED:]:
         run = store.read(entry)
         failed = dict.fromkeys(compress(run.tests, map(Verdict.FAIL.__eq__, run.verdicts)))
         if key in failed:
@@ -162,16 +186,24 @@ def _companions(store: Store, entries: Sequence[Entry], key: str) -> Iterator[st
     for other, count in together.most_common(_MOST_LISTED):
         yield f"{other}: in {count} of its {counted(failures, 'failure')}"
     if not together:
-        yield "No other test: it has only failed alone." if failures else "No test: it has not failed."
+        yield (
+            "No other test: it has only failed alone."
+            if failures
+            else "No test: it has not failed."
+        )
 
 
 def _blocks(store: Store, run: Run, row: int) -> Iterator[str]:
     found = holders(store.json_note(Note.BLOCKS), run.id, row)
     for holder in found or ():
         kind = "in collected order" if holder.ordered else "in any order"
-        reasons = "; ".join(holder.reasons[:_MOST_LISTED]) + "; and more" * (len(holder.reasons) > _MOST_LISTED)
+        reasons = "; ".join(holder.reasons[:_MOST_LISTED]) + "; and more" * (
+            len(holder.reasons) > _MOST_LISTED
+        )
         yield f"One of {holder.size} tests that run together, {kind}, because of {reasons}."
     if not found:
         yield (
-            "Not known: blocks are kept for the last run that was ordered here." if found is None else "It moves alone."
+            "Not known: blocks are kept for the last run that was ordered here."
+            if found is None
+            else "It moves alone."
         )

@@ -1,4 +1,4 @@
-"""Box plots of a replay's scores. This is the only module that needs matplotlib."""
+"""Box plots of a simulation's scores. This is the only module that needs matplotlib."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from matplotlib import __version_info__, rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..report.labels import shortened
+from ..wording import shortened
 
 PAPER_STATICS = ("optimal", "random", "worst")
-METRICS = (
+_PANELS = (
     ("apfd", "APFD\n(higher is better)"),
     ("apfdc", "APFDc\n(higher is better)"),
     ("first_failure", "Share of time to the first failure\n(lower is better)"),
@@ -30,9 +30,13 @@ TALLEST = 200  # Inches. Bitmaps have a limit on their size.
 def save_plot(scores: pd.DataFrame, path: Path, *, paper: bool) -> None:
     """`scores` has a row per history, strategy and run. Raises ValueError if the suffix names no known format."""
     # A name with two dollar signs is no formula, whatever the user's own settings say.
-    with rc_context({"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none", "font.size": 9}):
+    with rc_context(
+        {"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none", "font.size": 9}
+    ):
         figure = paper_figure(scores) if paper else comparison_figure(scores)
-        figure.supxlabel("Boxes span the middle half of the runs. Line: median. Diamond: mean.", fontsize="small")
+        figure.supxlabel(
+            "Boxes span the middle half of the runs. Line: median. Diamond: mean.", fontsize="small"
+        )
         # Left to itself, matplotlib would add a suffix to a path that has none.
         figure.savefig(path, format=path.suffix[1:].lower() or "png", dpi=DPI)
 
@@ -45,12 +49,19 @@ def paper_figure(scores: pd.DataFrame) -> Figure:
     for static, alone, with_cp in zip(PAPER_STATICS, top, bottom, strict=True):
         alone.set_title(f"Static: {static}")
         with_cp.set_title(f"{static.capitalize()} + dynamic: CP")
-        for axes, strategy, colour in ((alone, static, COLOURS[0]), (with_cp, f"{static}+cp", COLOURS[1])):
+        for axes, strategy, colour in (
+            (alone, static, COLOURS[0]),
+            (with_cp, f"{static}+cp", COLOURS[1]),
+        ):
             for place, history in enumerate(histories):
-                _box(axes, _scores_of(scores, history, strategy)["apfd"], place, colour, upright=True)
+                _box(
+                    axes, _scores_of(scores, history, strategy)["apfd"], place, colour, upright=True
+                )
             axes.set(xlim=(-0.7, len(histories) - 0.3), ylim=LIMITS)
             axes.grid(axis="y", alpha=0.3)
-        with_cp.set_xticks(range(len(histories)), _labels(histories), rotation=90 if len(histories) > 1 else 0)
+        with_cp.set_xticks(
+            range(len(histories)), _labels(histories), rotation=90 if len(histories) > 1 else 0
+        )
     for axes in (top[0], bottom[0]):
         axes.set_ylabel("APFD (higher is better)")
     return figure
@@ -63,18 +74,26 @@ def comparison_figure(scores: pd.DataFrame) -> Figure:
     for history in scores["history"].unique():
         rows += [(history, strategy) for strategy in (None, *strategies)]
     figure = Figure(figsize=(11, min(1.4 + 0.21 * len(rows), TALLEST)), layout="constrained")
-    columns = figure.subplots(1, len(METRICS), sharey=True, squeeze=False)[0]
-    for axes, (metric, title) in zip(columns, METRICS, strict=True):
+    columns = figure.subplots(1, len(_PANELS), sharey=True, squeeze=False)[0]
+    for axes, (metric, title) in zip(columns, _PANELS, strict=True):
         for place, (history, strategy) in enumerate(rows):
             if strategy is None:
                 axes.axhspan(place - 0.4, place + 0.4, color="0.93", linewidth=0)
             else:
                 colour = COLOURS[strategies.index(strategy) % len(COLOURS)]
-                _box(axes, _scores_of(scores, history, strategy)[metric], place, colour, upright=False)
+                _box(
+                    axes,
+                    _scores_of(scores, history, strategy)[metric],
+                    place,
+                    colour,
+                    upright=False,
+                )
         axes.set(title=title, xlim=LIMITS, ylim=(len(rows) - 0.3, -0.7))
         axes.tick_params(left=False, top=True, labeltop=len(strategies) + 1 < len(rows))
         axes.grid(axis="x", alpha=0.3)
-    columns[0].set_yticks(range(len(rows)), _labels([strategy or history for history, strategy in rows]))
+    columns[0].set_yticks(
+        range(len(rows)), _labels([strategy or history for history, strategy in rows])
+    )
     for label, (_, strategy) in zip(columns[0].get_yticklabels(), rows, strict=True):
         label.set_fontweight("normal" if strategy else "bold")
     return figure
@@ -98,7 +117,12 @@ def _box(axes: Axes, values: pd.Series[float], place: int, colour: str, *, uprig
         showmeans=True,
         boxprops={"facecolor": colour, "linewidth": 0.7},
         medianprops={"color": "black", "linewidth": 1.5},
-        meanprops={"marker": "D", "markersize": 3.5, "markerfacecolor": "white", "markeredgecolor": "black"},
+        meanprops={
+            "marker": "D",
+            "markersize": 3.5,
+            "markerfacecolor": "white",
+            "markeredgecolor": "black",
+        },
         flierprops={"marker": ".", "markersize": 3, "markeredgecolor": "0.45"},
         **direction,
     )

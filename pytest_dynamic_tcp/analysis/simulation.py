@@ -1,4 +1,4 @@
-"""Replaying a history through the plugin's own engine. docs/command.md defines the replay."""
+"""Simulating a history through the plugin's own engine. docs/command.md defines the simulation."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ SHORTEST = 1e-6  # Seconds.
 
 
 class Oracle(str, Enum):
-    """Static orders that know the verdicts, and so exist only in a replay."""
+    """Static orders that know the verdicts, and so exist only in a simulation."""
 
     OPTIMAL = "optimal"
     WORST = "worst"
@@ -77,7 +77,7 @@ class Played:
     shuffle: int
 
 
-def replay(
+def simulate(
     history: History,
     contenders: Sequence[Contender],
     rules: Rules,
@@ -94,22 +94,41 @@ def replay(
         if number >= rules.first_scored(history) and outcome.mixed:
             tree = build_tree(len(outcome.tests))
             for contender, planner in planners.items():
-                suite = Suite(outcome.tests, outcome.changed, _foresight(contender, outcome, seconds))
-                for shuffle in range(rules.shuffles if contender.strategy.static is Static.RANDOM else 1):
+                suite = Suite(
+                    outcome.tests, outcome.changed, _foresight(contender, outcome, seconds)
+                )
+                for shuffle in range(
+                    rules.shuffles if contender.strategy.static is Static.RANDOM else 1
+                ):
                     seed = zlib.crc32(b"%d %d" % (number, shuffle))
-                    engine = Engine(tree, planner.scores(suite, replace(contender.strategy, seed=seed)))
+                    engine = Engine(
+                        tree, planner.scores(suite, replace(contender.strategy, seed=seed))
+                    )
                     order = play(engine, outcome.failed, to_the_end=rules.whole_orders)
                     tests = [outcome.tests[test] for test in order]
-                    yield Played(contender, number, run, tests, outcome.failed[order], seconds[order], shuffle)
+                    yield Played(
+                        contender,
+                        number,
+                        run,
+                        tests,
+                        outcome.failed[order],
+                        seconds[order],
+                        shuffle,
+                    )
         for planner, contender in learners.items():
             planner.learn(outcome, given=_foresight(contender, outcome, seconds))
         on_run()
 
 
-def _planners(contenders: Sequence[Contender], prior: Mapping[str, float]) -> dict[Contender, Planner]:
+def _planners(
+    contenders: Sequence[Contender], prior: Mapping[str, float]
+) -> dict[Contender, Planner]:
     """Contenders learn the same things, and so share a planner, apart from those that tune themselves."""
     fixed = [contender.strategy for contender in contenders if not contender.strategy.self_tuning]
-    shared = Planner(next((strategy for strategy in fixed if strategy.scheduler is Scheduler.CP), Strategy()), prior)
+    shared = Planner(
+        next((strategy for strategy in fixed if strategy.scheduler is Scheduler.CP), Strategy()),
+        prior,
+    )
     return {c: Planner(c.strategy, prior) if c.strategy.self_tuning else shared for c in contenders}
 
 
@@ -124,6 +143,10 @@ def true_seconds(run: Run) -> Floats:
 def _foresight(contender: Contender, outcome: Outcome, seconds: Floats) -> list[float] | None:
     if contender.oracle is None:
         return None
-    gain = outcome.failed / seconds if contender.strategy.objective is Objective.TIME else outcome.failed * 1.0
+    gain = (
+        outcome.failed / seconds
+        if contender.strategy.objective is Objective.TIME
+        else outcome.failed * 1.0
+    )
     scores: list[float] = (gain if contender.oracle is Oracle.OPTIMAL else -gain).tolist()
     return scores

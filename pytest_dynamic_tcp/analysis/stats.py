@@ -25,7 +25,9 @@ def _counts(history: History) -> tuple[object, ...]:
         rows = judged_rows(run)
         tests.update(map(run.tests.__getitem__, rows))
         verdicts += len(rows)
-        failed += int(np.count_nonzero(np.frombuffer(run.verdicts, dtype=np.uint8)[rows] == Verdict.FAIL))
+        failed += int(
+            np.count_nonzero(np.frombuffer(run.verdicts, dtype=np.uint8)[rows] == Verdict.FAIL)
+        )
         raw_verdicts += len(run.verdicts) - run.verdicts.count(Verdict.NONE)
         raw_failed += run.verdicts.count(Verdict.FAIL)
     return history.name, len(tests), len(history.runs), verdicts, failed, raw_verdicts, raw_failed

@@ -1,4 +1,8 @@
-"""The `dynamic-tcp` command. Each subcommand imports pandas and its like only when it runs, so `--help` is quick."""
+"""The `dynamic-tcp` command.
+
+It may import every other package, but not pytest. Each subcommand imports pandas and its like only
+when it runs, so that `--help` is quick.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,9 @@ from .transfer import export, import_, merge
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="backslashreplace")  # A test's name may not exist in the terminal's encoding.
+            sys.stdout.reconfigure(
+                errors="backslashreplace"
+            )  # A test's name may not exist in the terminal's encoding.
         try:
             return super().invoke(ctx)
         except HistoryError as error:

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 
 import click
 
+from ..formats.names import FORMATS
 from ..history.errors import HistoryError
-from ..history.keys import printable
 from ..history.run import History
-from ..history.store_folder import Folder
+from ..history.store_folder import StoreFolder
+from ..wording import printable
 from .project import Project, find_project
 
 if TYPE_CHECKING:
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-PATIENCE = 10.0  # Seconds to wait for a lock. A command, unlike a test run, has nothing better to do.
+COMMAND_PATIENCE = (
+    10.0  # Seconds to wait for a lock. A command, unlike a test run, has nothing better to do.
+)
 STORE_NAME = "store"
 
 
@@ -40,9 +43,13 @@ def dir_option(command: Command) -> Command:
 
 
 def file_options(command: Command) -> Command:
-    formats = click.Choice(["csv", "abb", "westermo", "junit"])
-    command = click.option("--format", type=formats, help="The files' format. By default it is detected.")(command)
-    return click.option("--history", "only", metavar="NAME", help="Pick one where a file holds several.")(command)
+    formats = click.Choice(FORMATS)
+    command = click.option(
+        "--format", type=formats, help="The files' format. By default it is detected."
+    )(command)
+    return click.option(
+        "--history", "only", metavar="NAME", help="Pick one where a file holds several."
+    )(command)
 
 
 def notify(text: str) -> None:
@@ -57,9 +64,9 @@ def project_here(folder: Path | None) -> Project:
     return project if folder is None else replace(project, dir=folder)
 
 
-def existing_folder(path: Path) -> Folder:
+def existing_folder(path: Path) -> StoreFolder:
     """With the runs of killed processes folded in, where that can be done."""
-    folder = Folder(path, patience=PATIENCE)
+    folder = StoreFolder(path, patience=COMMAND_PATIENCE)
     try:
         folder.fold_journals()
     except HistoryError as error:
@@ -85,21 +92,32 @@ def read_files(
     known_tests: Collection[str] = (),
     one_run: bool = False,
 ) -> list[History]:
-    from ..formats import InputError, read_histories
+    from ..formats.errors import InputError
+    from ..formats.reading import read_histories
 
     try:
-        found = read_histories(files, format=format, one_run=one_run, root=root, known_tests=known_tests, notify=notify)
+        found = read_histories(
+            files, format=format, one_run=one_run, root=root, known_tests=known_tests, notify=notify
+        )
     except InputError as error:
         raise Refusal(str(error)) from error
     if only is None:
         return found
     if chosen := [history for history in found if history.name == only]:
         return chosen
-    raise Refusal(f"there is no history named {only!r}; the files hold: {', '.join(h.name for h in found)}")
+    raise Refusal(
+        f"there is no history named {only!r}; the files hold: {', '.join(h.name for h in found)}"
+    )
 
 
-def histories_from(files: Sequence[Path], format: str | None, only: str | None, folder: Path | None) -> list[History]:
-    return read_files(files, format, only, project_here(folder).root) if files else [stored_history(folder)]
+def histories_from(
+    files: Sequence[Path], format: str | None, only: str | None, folder: Path | None
+) -> list[History]:
+    return (
+        read_files(files, format, only, project_here(folder).root)
+        if files
+        else [stored_history(folder)]
+    )
 
 
 @contextmanager
@@ -116,7 +134,9 @@ def progress(what: str, runs: int) -> Iterator[Callable[[], object]]:
     """Yields the function to call for each run. The bar shows only on a terminal, and only once the work is long."""
     from tqdm import tqdm
 
-    with tqdm(desc=printable(what), total=runs, unit="run", disable=None, delay=0.5, leave=False) as bar:
+    with tqdm(
+        desc=printable(what), total=runs, unit="run", disable=None, delay=0.5, leave=False
+    ) as bar:
         yield bar.update
 
 
@@ -126,5 +146,11 @@ def print_table(table: pd.DataFrame, text_columns: int) -> None:
     for column in list(table.columns[:text_columns]):
         cells = table[column].map(printable)
         width = max([len(column), *map(len, cells)])
-        table = table.assign(**{column: cells.str.ljust(width)}).rename(columns={column: column.ljust(width)})
-    click.echo(table.to_string(index=False, col_space={name: len(name) + 1 for name in table.columns[text_columns:]}))
+        table = table.assign(**{column: cells.str.ljust(width)}).rename(
+            columns={column: column.ljust(width)}
+        )
+    click.echo(
+        table.to_string(
+            index=False, col_space={name: len(name) + 1 for name in table.columns[text_columns:]}
+        )
+    )

@@ -23,13 +23,17 @@ if TYPE_CHECKING:
 
     from ..analysis.simulation import Contender, Played
 
-_STATICS = ", ".join([*(static.value for static in Static if static is not Static.GIVEN), "optimal", "worst"])
+_STATICS = ", ".join(
+    [*(static.value for static in Static if static is not Static.GIVEN), "optimal", "worst"]
+)
 _SCHEDULERS = ", ".join(scheduler.value for scheduler in Scheduler)
 _STRATEGY_ACCEPTS = f"STATIC is one of {_STATICS}; SCHEDULER is one of {_SCHEDULERS}"
 _FILE = click.Path(path_type=Path, dir_okay=False)
 
 
-def _checked(parse: Callable[[str], object], accepts: str) -> Callable[[click.Context, click.Parameter, Any], object]:
+def _checked(
+    parse: Callable[[str], object], accepts: str
+) -> Callable[[click.Context, click.Parameter, Any], object]:
     def check(context: click.Context, parameter: click.Parameter, text: str | None) -> object:
         try:
             return None if text is None else parse(text)
@@ -42,10 +46,22 @@ def _checked(parse: Callable[[str], object], accepts: str) -> Callable[[click.Co
 @click.command()
 @click.argument("files", metavar="[FILE...]", nargs=-1, type=click.Path(path_type=Path))
 @click.option(
-    "--strategy", "names", metavar="STATIC[+SCHEDULER]", multiple=True, help=f"May be repeated. {_STRATEGY_ACCEPTS}."
+    "--strategy",
+    "names",
+    metavar="STATIC[+SCHEDULER]",
+    multiple=True,
+    help=f"May be repeated. {_STRATEGY_ACCEPTS}.",
 )
-@click.option("--objective", type=click.Choice([o.value for o in Objective]), help="Failures per second, or per test.")
-@click.option("--k", callback=_checked(strategies.parse_k, strategies.K_ACCEPTS), help="The step size, or auto.")
+@click.option(
+    "--objective",
+    type=click.Choice([o.value for o in Objective]),
+    help="Failures per second, or per test.",
+)
+@click.option(
+    "--k",
+    callback=_checked(strategies.parse_k, strategies.K_ACCEPTS),
+    help="The step size, or auto.",
+)
 @click.option(
     "--history-length",
     callback=_checked(strategies.parse_history_length, strategies.HISTORY_LENGTH_ACCEPTS),
@@ -53,7 +69,9 @@ def _checked(parse: Callable[[str], object], accepts: str) -> Callable[[click.Co
 )
 @click.option("--paper", is_flag=True, help="The paper's experiment. Implies --objective count.")
 @click.option("--plot", type=_FILE, help="Draw box plots into this PNG, SVG or PDF file.")
-@click.option("--orders", type=_FILE, help="Write the chosen order of every scored run to this CSV file.")
+@click.option(
+    "--orders", type=_FILE, help="Write the chosen order of every scored run to this CSV file."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
 @common.file_options
 @common.dir_option
@@ -71,24 +89,30 @@ def evaluate(
     only: str | None,
     folder: Path | None,
 ) -> None:
-    """Replay the files, or the store, and show how soon failures would have come.
+    """Simulate the runs of the files, or of the store, and show how soon failures would come.
 
     \b
     Example:
       dynamic-tcp evaluate history.csv --strategy learned+adaptive --strategy collected
     """
     from ..analysis import evaluation
-    from ..analysis.simulation import Rules, replay
+    from ..analysis.simulation import Rules, simulate
     from .tables import print_evaluation
 
     if paper and objective == Objective.TIME:
         raise click.UsageError("--paper implies --objective count")
     if plot and find_spec("matplotlib") is None:
-        raise common.Refusal("--plot needs matplotlib; install it, or this package with its `plot` extra")
+        raise common.Refusal(
+            "--plot needs matplotlib; install it, or this package with its `plot` extra"
+        )
     base = Strategy(
-        objective=Objective(objective or ("count" if paper else "time")), k=k, history_length=history_length
+        objective=Objective(objective or ("count" if paper else "time")),
+        k=k,
+        history_length=history_length,
     )
-    contenders = _contenders(names or (evaluation.PAPER_STRATEGIES if paper else evaluation.USUAL_STRATEGIES), base)
+    contenders = _contenders(
+        names or (evaluation.PAPER_STRATEGIES if paper else evaluation.USUAL_STRATEGIES), base
+    )
     rules = replace(evaluation.PAPER_RULES if paper else Rules(), whole_orders=orders is not None)
     histories = common.histories_from(files, format, only, folder)
 
@@ -99,8 +123,10 @@ def evaluate(
             writer.writerow(["history", "strategy", "run", "test"])
         for history in histories:
             with common.progress(history.name, len(history.runs)) as tick:
-                plays = replay(history, contenders, rules, on_run=tick)
-                table = evaluation.run_scores(history, _written(plays, history, writer) if writer else plays)
+                plays = simulate(history, contenders, rules, on_run=tick)
+                table = evaluation.run_scores(
+                    history, _written(plays, history, writer) if writer else plays
+                )
             if table.empty:
                 common.notify(f"{history.name}: {evaluation.what_is_missing(history, rules)}")
             else:
@@ -111,7 +137,9 @@ def evaluate(
     means = [evaluation.mean_scores(table) for table in scores]
     if as_json:
         keys = ["history", "strategy", "runs", *evaluation.METRICS]
-        click.echo(json.dumps([row for table in means for row in table[keys].to_dict("records")], indent=2))
+        click.echo(
+            json.dumps([row for table in means for row in table[keys].to_dict("records")], indent=2)
+        )
     else:
         print_evaluation(means, budgets=not paper)
     if plot:
@@ -133,7 +161,7 @@ def _contenders(names: Sequence[str], base: Strategy) -> list[Contender]:
 
 
 def _written(plays: Iterable[Played], history: History, writer: Any) -> Iterator[Played]:
-    from ..formats import csv_cell
+    from ..formats.cells import csv_cell
 
     for played in plays:
         if played.shuffle == 0:

@@ -10,7 +10,9 @@ from pathlib import Path
 
 import click
 
-from ..history.keys import function_of, printable, storable
+from ..history.keys import storable
+from ..nodeids import function_of, has_file, has_parameters, short_name_of
+from ..wording import printable
 from . import common
 
 _MOST_SUGGESTIONS = 5
@@ -21,7 +23,9 @@ _MOST_SUGGESTIONS = 5
 @click.option("--json", "as_json", is_flag=True, help="Print the counts as JSON.")
 @common.file_options
 @common.dir_option
-def stats(files: Sequence[Path], as_json: bool, format: str | None, only: str | None, folder: Path | None) -> None:
+def stats(
+    files: Sequence[Path], as_json: bool, format: str | None, only: str | None, folder: Path | None
+) -> None:
     """Count the tests, runs and verdicts of the files, or of the store.
 
     A test that stands twice in a run counts once, with its last verdict. Figures in brackets count the repeats too.
@@ -42,7 +46,11 @@ def stats(files: Sequence[Path], as_json: bool, format: str | None, only: str | 
         runs=[f"{row['runs']:,}" for row in rows],
         verdicts=[_with_raw(f"{row['verdicts']:,}", f"{row['raw_verdicts']:,}") for row in rows],
         failed=[
-            _with_raw(_share(row["failed"], row["verdicts"]), _share(row["raw_failed"], row["raw_verdicts"])) + "%"
+            _with_raw(
+                _share(row["failed"], row["verdicts"]),
+                _share(row["raw_failed"], row["raw_verdicts"]),
+            )
+            + "%"
             for row in rows
         ],
     )
@@ -65,11 +73,15 @@ def why(node_id: str, folder: Path | None) -> None:
     here = Path.cwd().relative_to(project.root).as_posix()
     with common.existing_folder(project.dir).reading() as store:
         keys = store.keys_between()
-        spellings = (storable(name) for name in (node_id, node_id.removeprefix("./"), f"{here}/{node_id}"))
+        spellings = (
+            storable(name) for name in (node_id, node_id.removeprefix("./"), f"{here}/{node_id}")
+        )
         key = next((name for name in spellings if name in keys), None)
         if key is None:
             near = "".join(f"\n  {printable(name)}" for name in _near_misses(node_id, keys))
-            raise common.Refusal(f"the history has no test {node_id}" + (f"; did you mean:{near}" if near else ""))
+            raise common.Refusal(
+                f"the history has no test {node_id}" + (f"; did you mean:{near}" if near else "")
+            )
         for line in explain(store, key):
             click.echo(printable(line))
 
@@ -94,7 +106,7 @@ def report(output: Path, folder: Path | None) -> None:
     from ..report import render_report
 
     history = replace(common.stored_history(folder), name=common.project_here(folder).root.name)
-    with common.progress("replaying", len(history.runs)) as tick:
+    with common.progress("simulating", len(history.runs)) as tick:
         page = render_report(history, tick)
     with common.output_file(output) as stream:
         stream.write(page)
@@ -113,7 +125,8 @@ def _near_misses(name: str, keys: Sequence[str]) -> list[str]:
     if containing := [key for key in keys if name.lower() in key.lower()]:
         return sorted(containing, key=len)[:_MOST_SUGGESTIONS]
     # A name with no file is compared with the tests' own names; one case of each function is enough.
-    whole = "::" in name
-    candidates = {key if "[" in name else function_of(key): key for key in reversed(keys)}
-    names = {text if whole else text.rpartition("::")[2]: key for text, key in candidates.items()}
+    names = {}
+    for key in reversed(keys):
+        text = key if has_parameters(name) else function_of(key)
+        names[text if has_file(name) else short_name_of(text)] = key
     return [names[match] for match in difflib.get_close_matches(name, names, _MOST_SUGGESTIONS)]

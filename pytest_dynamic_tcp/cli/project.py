@@ -60,9 +60,16 @@ def _find_settings(start: Path) -> tuple[Path, Mapping[str, Any]]:
     folders = (start, *start.parents)
     for folder in folders:
         for name, (sections, always) in _CONFIG_FILES.items():
-            if (folder / name).is_file() and ((found := _section(folder / name, sections)) is not None or always):
+            if (folder / name).is_file() and (
+                (found := _section(folder / name, sections)) is not None or always
+            ):
                 return folder, found or {}
-    landmarks = (folder for name in ("pyproject.toml", "setup.py") for folder in folders if (folder / name).is_file())
+    landmarks = (
+        folder
+        for name in ("pyproject.toml", "setup.py")
+        for folder in folders
+        if (folder / name).is_file()
+    )
     return next(landmarks, start), {}
 
 

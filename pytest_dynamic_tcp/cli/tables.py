@@ -8,8 +8,7 @@ import click
 import pandas as pd
 
 from ..analysis.evaluation import BUDGETS, COLLECTED, DEFAULT
-from ..history.keys import printable
-from ..wording import counted, duration, percent
+from ..wording import counted, duration, percent, printable
 from .common import print_table
 
 
@@ -18,7 +17,9 @@ def print_evaluation(means: Sequence[pd.DataFrame], *, budgets: bool) -> None:
     rows = pd.concat(means, ignore_index=True)
     if len(means) > 1:
         overall = rows.drop(columns="history").groupby("strategy", sort=False, as_index=False)
-        overall_rows = overall.mean().assign(history=f"mean of {len(means)}", runs=overall.sum()["runs"])
+        overall_rows = overall.mean().assign(
+            history=f"mean of {len(means)}", runs=overall.sum()["runs"]
+        )
         rows = pd.concat([rows, overall_rows], ignore_index=True)
     figures = {
         "runs": rows["runs"],
@@ -27,7 +28,9 @@ def print_evaluation(means: Sequence[pd.DataFrame], *, budgets: bool) -> None:
         "first failure": rows["first_failure"].map("{:.1%}".format),
     }
     print_table(rows[["history", "strategy"]].assign(**figures), text_columns=2)
-    click.echo("\nAPFD and APFDc: higher is better. First failure: the share of the run's time until it.")
+    click.echo(
+        "\nAPFD and APFDc: higher is better. First failure: the share of the run's time until it."
+    )
     if budgets:
         click.echo("\nCaught within a share of the time, as --tcp-budget would allow:\n")
         caught = {
@@ -36,7 +39,9 @@ def print_evaluation(means: Sequence[pd.DataFrame], *, budgets: bool) -> None:
             for budget in BUDGETS
         }
         print_table(rows[["history", "strategy"]].assign(**caught), text_columns=2)
-    if sentences := [_gain(table) for table in means if {DEFAULT, COLLECTED} <= set(table["strategy"])]:
+    if sentences := [
+        _gain(table) for table in means if {DEFAULT, COLLECTED} <= set(table["strategy"])
+    ]:
         click.echo("\n" + "\n".join(map(printable, sentences)))
 
 

@@ -13,18 +13,22 @@ import click
 from ..history import merging
 from ..history.run import History
 from ..history.store import Store
-from ..history.store_folder import Folder
+from ..history.store_folder import StoreFolder
 from ..wording import counted
 from . import common
 from .project import Project
 
 
 @click.command("import")
-@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.argument(
+    "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path)
+)
 @click.option("--one-run", is_flag=True, help="The JUnit reports are shards of one run.")
 @common.file_options
 @common.dir_option
-def import_(files: Sequence[Path], one_run: bool, format: str | None, only: str | None, folder: Path | None) -> None:
+def import_(
+    files: Sequence[Path], one_run: bool, format: str | None, only: str | None, folder: Path | None
+) -> None:
     """Add runs from CSV, ABB, Westermo or JUnit XML files.
 
     All files are added, or none. The same file twice adds nothing.
@@ -34,9 +38,11 @@ def import_(files: Sequence[Path], one_run: bool, format: str | None, only: str 
       dynamic-tcp import reports/*.xml
     """
     project = common.project_here(folder)
-    with Folder(project.dir, patience=common.PATIENCE).reading() as store:
+    with StoreFolder(project.dir, patience=common.COMMAND_PATIENCE).reading() as store:
         known_tests = set(store.keys_between())
-    histories = common.read_files(files, format, only, project.root, known_tests=known_tests, one_run=one_run)
+    histories = common.read_files(
+        files, format, only, project.root, known_tests=known_tests, one_run=one_run
+    )
     _refuse_a_mixture(histories, files)
     runs = [run for history in histories for run in history.runs]
     added = 0
@@ -50,7 +56,9 @@ def import_(files: Sequence[Path], one_run: bool, format: str | None, only: str 
 
 
 @click.command()
-@click.option("-o", "--output", type=click.Path(path_type=Path, dir_okay=False), help="Write to this file.")
+@click.option(
+    "-o", "--output", type=click.Path(path_type=Path, dir_okay=False), help="Write to this file."
+)
 @common.dir_option
 def export(output: Path | None, folder: Path | None) -> None:
     """Write the history as run,test,verdict,duration CSV.
@@ -61,7 +69,7 @@ def export(output: Path | None, folder: Path | None) -> None:
     Example:
       dynamic-tcp export -o history.csv
     """
-    from ..formats import write_csv
+    from ..formats.csv.export import write_csv
 
     runs = common.stored_history(folder).runs
     if output is not None:
@@ -74,8 +82,14 @@ def export(output: Path | None, folder: Path | None) -> None:
 
 
 @click.command()
-@click.argument("sources", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("--one-run", is_flag=True, help="Join each store's newest run, if it is new here, as shards of one run.")
+@click.argument(
+    "sources", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path)
+)
+@click.option(
+    "--one-run",
+    is_flag=True,
+    help="Join each store's newest run, if it is new here, as shards of one run.",
+)
 @common.dir_option
 def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
     """Add the runs of other history folders.
@@ -85,7 +99,9 @@ def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
       dynamic-tcp merge --one-run shards/*
     """
     project = common.project_here(folder)
-    folders = [common.existing_folder(path) for path in sources if path.resolve() != project.dir.resolve()]
+    folders = [
+        common.existing_folder(path) for path in sources if path.resolve() != project.dir.resolve()
+    ]
     with _adding_to(project) as store:
         merged = merging.merge(store, folders, one_run=one_run)
     joined = f", one of them joined from {counted(merged.shards, 'shard')}" if merged.shards else ""
@@ -96,7 +112,7 @@ def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
 def _adding_to(project: Project) -> Iterator[Store]:
     from ..model.training import refresh_cache
 
-    with Folder(project.dir, patience=common.PATIENCE).writing() as store:
+    with StoreFolder(project.dir, patience=common.COMMAND_PATIENCE).writing() as store:
         before = store.entries()
         yield store
         refresh_cache(store, before)
@@ -113,4 +129,6 @@ def _refuse_a_mixture(histories: Sequence[History], files: Sequence[Path]) -> No
     tables = sum(".xml" not in file.suffixes for file in files)
     if len(histories) > tables + (tables < len(files)):
         names = ", ".join(history.name for history in histories)
-        raise common.Refusal(f"a store holds one history, and these are several: {names}; pick one with --history NAME")
+        raise common.Refusal(
+            f"a store holds one history, and these are several: {names}; pick one with --history NAME"
+        )

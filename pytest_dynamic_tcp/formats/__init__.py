@@ -1,8 +1,5 @@
-"""The files that histories are read from and written to."""
+"""Readers and writers of the files that histories come in. `reading.py` is the way in.
 
-from .cells import csv_cell
-from .csv.export import write_csv
-from .errors import InputError
-from .reading import FORMATS, read_histories
-
-__all__ = ["FORMATS", "InputError", "csv_cell", "read_histories", "write_csv"]
+What all formats share stands here: archives, encodings, cells, times and limits. It may import
+`history`, and libraries that never load in a test run.
+"""

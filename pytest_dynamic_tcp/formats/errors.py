@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from itertools import islice
 
-from ..history.keys import printable
+from ..wording import printable
 
 Notify = Callable[[str], None]
 

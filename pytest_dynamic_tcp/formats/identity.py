@@ -16,7 +16,10 @@ from ..history.packing import KEPT_BITS
 
 
 def name_digests(names: Iterable[str]) -> NDArray[np.uint64]:
-    digests = (hashlib.blake2b(name.encode(errors="backslashreplace"), digest_size=8).digest() for name in names)
+    digests = (
+        hashlib.blake2b(name.encode(errors="backslashreplace"), digest_size=8).digest()
+        for name in names
+    )
     return np.frombuffer(b"".join(digests), dtype=np.uint64)
 
 

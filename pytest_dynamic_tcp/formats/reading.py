@@ -6,9 +6,9 @@ import os
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
-from ..history.keys import printable, storable
+from ..history.keys import storable
 from ..history.run import History
-from ..wording import counted
+from ..wording import counted, printable
 from .csv.changed_files import with_changes
 from .csv.layouts import LAYOUTS, read_layout
 from .csv.table import read_table
@@ -16,11 +16,9 @@ from .errors import InputError, NotAHistoryError, Notify, examples, quoted
 from .junit.matching import NodeIds
 from .junit.parsing import looks_like_xml, parse_report
 from .junit.runs import JUnitRuns
+from .names import FORMATS, JUNIT
 from .sources import TABLE_SUFFIXES, XML_SUFFIXES, Source, find_sources, lists_changes, stem
 from .text import decode
-
-_JUNIT = "junit"
-FORMATS = (*(layout.name for layout in LAYOUTS), _JUNIT)
 
 
 def read_histories(
@@ -38,14 +36,22 @@ def read_histories(
     `known_tests` serve to find their node ids. A history may have no runs. `notify` hears what was left out.
     """
     if format is not None and format not in FORMATS:
-        raise InputError(f"the format {quoted(format)} is not known; choose from {', '.join(FORMATS)}")
-    reader = _Reader(format, JUnitRuns(NodeIds(root, known_tests)), lambda notice: notify(printable(notice)))
+        raise InputError(
+            f"the format {quoted(format)} is not known; choose from {', '.join(FORMATS)}"
+        )
+    reader = _Reader(
+        format, JUnitRuns(NodeIds(root, known_tests)), lambda notice: notify(printable(notice))
+    )
     for path in _without_changes(paths):
         try:
             reader.read_path(path)
         except MemoryError:
-            raise InputError("is too large for this machine's memory; split it", str(path)) from None
-    return reader.finish(storable(stem(os.path.abspath(paths[0]))) if len(paths) == 1 else _JUNIT, one_run)
+            raise InputError(
+                "is too large for this machine's memory; split it", str(path)
+            ) from None
+    return reader.finish(
+        storable(stem(os.path.abspath(paths[0]))) if len(paths) == 1 else JUNIT, one_run
+    )
 
 
 def _without_changes(paths: Sequence[Path]) -> list[Path]:
@@ -53,8 +59,13 @@ def _without_changes(paths: Sequence[Path]) -> list[Path]:
     histories = [path for path in paths if not lists_changes(path.name)]
     names = {(path.parent, stem(path.name)) for path in histories}
     for path in paths:
-        if lists_changes(path.name) and (path.parent, stem(path.name).rpartition(".")[0]) not in names:
-            raise InputError("lists changed files; name the history beside it, and both are read", str(path))
+        if (
+            lists_changes(path.name)
+            and (path.parent, stem(path.name).rpartition(".")[0]) not in names
+        ):
+            raise InputError(
+                "lists changed files; name the history beside it, and both are read", str(path)
+            )
     return histories
 
 
@@ -64,7 +75,9 @@ class _Reader:
         self._junit = junit
         self._notify = notify
         self._layouts = [layout for layout in LAYOUTS if format in (None, layout.name)]
-        self._suffixes = (TABLE_SUFFIXES if self._layouts else ()) + (XML_SUFFIXES if format in (None, _JUNIT) else ())
+        self._suffixes = (TABLE_SUFFIXES if self._layouts else ()) + (
+            XML_SUFFIXES if format in (None, JUNIT) else ()
+        )
         self._histories: list[History] = []
 
     def read_path(self, path: Path) -> None:
@@ -83,7 +96,9 @@ class _Reader:
         if not read:
             raise InputError(f"holds no {' or '.join(self._suffixes)} file", str(path))
         if others:
-            self._notify(f"left out {counted(len(others), 'file')} with no test results: {examples(others)}")
+            self._notify(
+                f"left out {counted(len(others), 'file')} with no test results: {examples(others)}"
+            )
 
     def finish(self, junit_name: str, one_run: bool) -> list[History]:
         if one_run and self._histories:
@@ -97,7 +112,7 @@ class _Reader:
             self._notify(f"{source.shown}: {notice}")
 
         text = decode(source, self._notify)
-        if self._format == _JUNIT or (self._format is None and looks_like_xml(text)):
+        if self._format == JUNIT or (self._format is None and looks_like_xml(text)):
             self._junit.add(parse_report(text))
             return
         histories = read_layout(read_table(text, self._layouts), notify)

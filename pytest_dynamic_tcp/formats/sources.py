@@ -56,7 +56,11 @@ def find_sources(path: Path, suffixes: tuple[str, ...], notify: Notify) -> Itera
     """The file itself, or the files with these suffixes in a folder or zip. One is in memory at a time."""
     with _reading(str(path)):
         named = not path.is_dir()
-        files = [path] if named else sorted(_walk(path, (*suffixes, ".zip")), key=lambda file: _natural(str(file)))
+        files = (
+            [path]
+            if named
+            else sorted(_walk(path, (*suffixes, ".zip")), key=lambda file: _natural(str(file)))
+        )
     for file in files:
         data = _read_file(file)
         if data.startswith(_ZIP_MARKS):
@@ -69,21 +73,36 @@ def find_sources(path: Path, suffixes: tuple[str, ...], notify: Notify) -> Itera
 def _reading(shown: str) -> Iterator[None]:
     try:
         yield
-    except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, NotImplementedError) as error:
-        raise InputError(f"the archive is damaged or cut short ({error}); fetch it again", shown) from error
+    except (
+        EOFError,
+        zlib.error,
+        gzip.BadGzipFile,
+        zipfile.BadZipFile,
+        NotImplementedError,
+    ) as error:
+        raise InputError(
+            f"the archive is damaged or cut short ({error}); fetch it again", shown
+        ) from error
     except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror or error}", str(error.filename or shown)) from error
+        raise InputError(
+            f"cannot be read: {error.strerror or error}", str(error.filename or shown)
+        ) from error
     except (ValueError, OverflowError) as error:
         raise InputError(f"cannot be read: {error}", shown) from error
 
 
 def _too_large(shown: str) -> InputError:
-    return InputError(f"holds more than the limit of {limits.MOST_BYTES // 2**20:,} MiB unpacked; split it", shown)
+    return InputError(
+        f"holds more than the limit of {limits.MOST_BYTES // 2**20:,} MiB unpacked; split it", shown
+    )
 
 
 def _natural(name: str) -> list[tuple[int, str]]:
     """A sort key under which `run-9` stands before `run-10`."""
-    return [(len(part) if index % 2 else 0, part) for index, part in enumerate(re.split(r"0*([0-9]+)", name))]
+    return [
+        (len(part) if index % 2 else 0, part)
+        for index, part in enumerate(re.split(r"0*([0-9]+)", name))
+    ]
 
 
 def _wanted(name: str, suffixes: tuple[str, ...]) -> bool:
@@ -97,7 +116,11 @@ def _walk(folder: Path, suffixes: tuple[str, ...]) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = [name for name in folders if not name.startswith(".")]
         for name in names:
-            if _wanted(name, suffixes) and not name.startswith(".") and Path(parent, name).is_file():
+            if (
+                _wanted(name, suffixes)
+                and not name.startswith(".")
+                and Path(parent, name).is_file()
+            ):
                 yield Path(parent, name)
 
 
@@ -149,14 +172,23 @@ class _Zip:
         self._room = limits.MOST_BYTES
         with _reading(shown):
             self._archive = zipfile.ZipFile(io.BytesIO(data))
-        self._members = [member for member in self._archive.infolist() if _is_content(member.filename)]
-        self._by_name: Mapping[str, zipfile.ZipInfo] = {member.filename: member for member in self._members}
+        self._members = [
+            member for member in self._archive.infolist() if _is_content(member.filename)
+        ]
+        self._by_name: Mapping[str, zipfile.ZipInfo] = {
+            member.filename: member for member in self._members
+        }
 
     def sources(self, suffixes: tuple[str, ...], notify: Notify) -> Iterator[Source]:
         if self._by_name.keys() & {"[Content_Types].xml", "META-INF/manifest.xml"}:
-            raise InputError("is a spreadsheet or another office document; save it as CSV", self._shown)
+            raise InputError(
+                "is a spreadsheet or another office document; save it as CSV", self._shown
+            )
         if len(self._members) > limits.MOST_ZIP_MEMBERS:
-            raise InputError(f"holds more than the limit of {limits.MOST_ZIP_MEMBERS:,} files; split it", self._shown)
+            raise InputError(
+                f"holds more than the limit of {limits.MOST_ZIP_MEMBERS:,} files; split it",
+                self._shown,
+            )
         alone = len(self._members) == 1
         wanted = [member for member in self._members if alone or _wanted(member.filename, suffixes)]
         if sum(member.file_size for member in wanted) > self._room:
@@ -174,7 +206,9 @@ class _Zip:
             raise InputError("needs a password; unpack the zip first", shown)
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             # zipfile cannot bound what the other methods unpack.
-            raise InputError("is packed by a method other than deflate; unpack the zip first", shown)
+            raise InputError(
+                "is packed by a method other than deflate; unpack the zip first", shown
+            )
         if member.file_size > self._room:
             raise _too_large(self._shown)
         with _reading(shown), self._archive.open(member) as stream:

@@ -19,7 +19,17 @@ _SAMPLE = 2**14
 # UTF-32 stands first, since its little-endian mark begins with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _DECLARATION = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.-]{1,40})[\"']")
-_WINDOWS_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950")
+_WINDOWS_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp932",
+    "gb18030",
+    "cp949",
+    "cp950",
+)
 _ACCENTS_IN_A_WORD = re.compile(rb"(?<=[A-Za-z])[\xc0-\xfe]{1,3}|[\xc0-\xfe]{1,2}(?=[A-Za-z])")
 _REPLACEMENT = "\N{REPLACEMENT CHARACTER}"
 
@@ -41,7 +51,9 @@ class Text:
     def line_at(self, offset: int) -> int:
         before = np.frombuffer(self.data, np.uint8, offset)
         blocks = (before[start : start + _BLOCK] for start in range(0, offset, _BLOCK))
-        breaks = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)  # Far quicker than `bytes.count`.
+        breaks = sum(
+            int(np.count_nonzero(block == ord("\n"))) for block in blocks
+        )  # Far quicker than `bytes.count`.
         if b"\r" in self.data:
             breaks += self.data.count(b"\r", 0, offset) - self.data.count(b"\r\n", 0, offset)
         return breaks + 1
@@ -106,6 +118,10 @@ def _advice(data: bytes) -> str:
     """A few test names are too little to detect a code page by, so the detector's answer is only a suggestion."""
     words = re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff ]*", data[:_SEARCHED])
     sample = b" ".join(dict.fromkeys(words))[:_SAMPLE]
-    guess = charset_normalizer.from_bytes(sample, cp_isolation=list(_WINDOWS_CODE_PAGES)).best() if sample else None
+    guess = (
+        charset_normalizer.from_bytes(sample, cp_isolation=list(_WINDOWS_CODE_PAGES)).best()
+        if sample
+        else None
+    )
     command = f" (if it is {guess.encoding}: iconv -f {guess.encoding} -t utf-8)" if guess else ""
     return f"save the file as UTF-8{command}"

@@ -33,7 +33,10 @@ def is_missing(text: str) -> bool:
 
 def parse_durations(texts: Sequence[str]) -> NDArray[np.float64]:
     """One file's numbers, NaN where missing. Whether `1,234` has a decimal comma is told from the others."""
-    plain = [_DIGIT_GAP.sub("", unicodedata.normalize("NFKC", text).strip()).replace("\u2212", "-") for text in texts]
+    plain = [
+        _DIGIT_GAP.sub("", unicodedata.normalize("NFKC", text).strip()).replace("\u2212", "-")
+        for text in texts
+    ]
     group_marks = _group_marks(plain)
     numbers = np.full(len(texts), math.nan)
     for index, text in enumerate(plain):

@@ -1,1 +1,4 @@
-"""What a run is, and where runs are kept. Nothing here needs numpy."""
+"""What a run is, and where runs are kept: the store, the journals and their locks.
+
+It may import only `nodeids` and `wording`, and needs no numpy.
+"""

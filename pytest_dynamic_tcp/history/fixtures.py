@@ -17,12 +17,19 @@ class FixtureFacts:
     @classmethod
     def from_note(cls, note: Mapping[str, Any]) -> FixtureFacts:
         try:
-            seconds = {name: float(value) for name, value in note["seconds"].items() if 0 <= value < 1e9}
-            return cls(seconds, {test: list(map(str, names)) for test, names in note["requested"].items()})
+            seconds = {
+                name: float(value) for name, value in note["seconds"].items() if 0 <= value < 1e9
+            }
+            return cls(
+                seconds, {test: list(map(str, names)) for test, names in note["requested"].items()}
+            )
         except (KeyError, TypeError, AttributeError):
             return cls()
 
     def updated(self, newer: FixtureFacts) -> FixtureFacts:
         """A request is never forgotten: a run in which the test failed early would not show it."""
-        requested = {test: sorted({*self.requested.get(test, ()), *names}) for test, names in newer.requested.items()}
+        requested = {
+            test: sorted({*self.requested.get(test, ()), *names})
+            for test, names in newer.requested.items()
+        }
         return FixtureFacts(self.seconds | newer.seconds, self.requested | requested)

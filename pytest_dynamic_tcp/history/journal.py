@@ -74,14 +74,19 @@ class Journal:
         self._file = LogFile(path)
         self.heading = replace(heading, started=max(heading.started, self._file.modified))
         # `asdict` on the whole heading would copy every key.
-        fields = asdict(replace(self.heading, tests=())) | {"tests": heading.tests, "version": JOURNAL_VERSION}
+        fields = asdict(replace(self.heading, tests=())) | {
+            "tests": heading.tests,
+            "version": JOURNAL_VERSION,
+        }
         self._file.append(json.dumps(fields).encode() + b"\n")
 
     def start(self, test: int, worker: int) -> None:
         self._file.append(b'["start",%d,%d]\n' % (test, worker))
 
     def finish(self, test: int, verdict: Verdict, seconds: float) -> None:
-        self._file.append(b'["verdict",%d,%d,%.7g]\n' % (test, verdict, seconds if seconds >= 0 else -1))
+        self._file.append(
+            b'["verdict",%d,%d,%.7g]\n' % (test, verdict, seconds if seconds >= 0 else -1)
+        )
 
     def end(self) -> None:
         """Note that the process outlived its tests, so that none of them is blamed for its death."""

@@ -13,9 +13,15 @@ class Holder(NamedTuple):
     reasons: Sequence[str]
 
 
-def describe_blocks(run_id: str, blocks: Iterable[tuple[bool, Sequence[int], Sequence[str]]]) -> dict[str, Any]:
+def describe_blocks(
+    run_id: str, blocks: Iterable[tuple[bool, Sequence[int], Sequence[str]]]
+) -> dict[str, Any]:
     """From each block's kind, rows and reasons, outer blocks first."""
-    described = [(ordered, _stretches(rows), list(dict.fromkeys(why))) for ordered, rows, why in blocks if why]
+    described = [
+        (ordered, _stretches(rows), list(dict.fromkeys(why)))
+        for ordered, rows, why in blocks
+        if why
+    ]
     return {"run": run_id, "blocks": described}
 
 
@@ -25,7 +31,9 @@ def holders(note: Mapping[str, Any], run_id: str, row: int) -> list[Holder] | No
         return None
     try:
         return [
-            Holder(bool(ordered), sum(end - start for start, end in stretches), list(map(str, reasons)))
+            Holder(
+                bool(ordered), sum(end - start for start, end in stretches), list(map(str, reasons))
+            )
             for ordered, stretches, reasons in reversed(note["blocks"])
             if any(start <= row < end for start, end in stretches)
         ]
@@ -34,5 +42,8 @@ def holders(note: Mapping[str, Any], run_id: str, row: int) -> list[Holder] | No
 
 
 def _stretches(rows: Sequence[int]) -> list[tuple[int, int]]:
-    runs = ([row for _, row in stretch] for _, stretch in groupby(enumerate(rows), lambda pair: pair[1] - pair[0]))
+    runs = (
+        [row for _, row in stretch]
+        for _, stretch in groupby(enumerate(rows), lambda pair: pair[1] - pair[0])
+    )
     return [(stretch[0], stretch[-1] + 1) for stretch in runs]

@@ -52,7 +52,9 @@ class LogFile:
         """A test may have closed every descriptor, and ours may by now stand for a file of that test's."""
         try:
             # That another file stands at the very byte where ours ends is unlikely enough, and quick to ask.
-            at_end = self._end > 0 and Unpatched.lseek(self._descriptor, 0, os.SEEK_CUR) == self._end
+            at_end = (
+                self._end > 0 and Unpatched.lseek(self._descriptor, 0, os.SEEK_CUR) == self._end
+            )
             return at_end or self._identify() == self._identity
         except OSError:
             return False

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from .fixtures import FixtureFacts
 from .run import Run, Verdict
 from .store import Note, Store
-from .store_folder import Folder
+from .store_folder import StoreFolder
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Merged:
     shards: int
 
 
-def merge(store: Store, sources: Sequence[Folder], *, one_run: bool) -> Merged:
+def merge(store: Store, sources: Sequence[StoreFolder], *, one_run: bool) -> Merged:
     """With `one_run`, each source's newest run is a shard, unless it is known here or older in another source."""
     added = 0
     newest: dict[str, Run] = {}
@@ -30,7 +30,9 @@ def merge(store: Store, sources: Sequence[Folder], *, one_run: bool) -> Merged:
             if one_run and entries:
                 last = entries.pop()
                 newest[last.id] = source.read(last)
-            added += sum(store.add(source.read(entry)) for entry in entries if not store.knows(entry.id))
+            added += sum(
+                store.add(source.read(entry)) for entry in entries if not store.knows(entry.id)
+            )
     shards = [run for run in newest.values() if not store.knows(run.id)]
     if shards:
         added += store.add(_join(shards))
@@ -39,7 +41,9 @@ def merge(store: Store, sources: Sequence[Folder], *, one_run: bool) -> Merged:
 
 
 def _take_notes(store: Store, source: Store) -> None:
-    ours, theirs = (FixtureFacts.from_note(side.json_note(Note.FIXTURES)) for side in (store, source))
+    ours, theirs = (
+        FixtureFacts.from_note(side.json_note(Note.FIXTURES)) for side in (store, source)
+    )
     store.set_note(Note.FIXTURES, vars(ours.updated(theirs)))
     if (files := source.note(Note.FILES)) and _newest_date(source) >= _newest_date(store):
         store.set_note(Note.FILES, files)
@@ -57,13 +61,17 @@ def _join(shards: Sequence[Run]) -> Run:
         order += (len(tests) + row for row in shard.executed)
         tests += shard.tests
     # Where shards overlap the last verdict counts, and a pass in one shard must not hide a failure in another.
-    failed = {test for shard in shards for test, verdict, _ in shard.results() if verdict is Verdict.FAIL}
+    failed = {
+        test for shard in shards for test, verdict, _ in shard.results() if verdict is Verdict.FAIL
+    }
     verdicts = zip(tests, b"".join(shard.verdicts for shard in shards), strict=True)
     return Run(
         id=run_id,
         label=run_id,
         tests=tests,
-        verdicts=bytes(Verdict.FAIL if test in failed and v != Verdict.NONE else v for test, v in verdicts),
+        verdicts=bytes(
+            Verdict.FAIL if test in failed and v != Verdict.NONE else v for test, v in verdicts
+        ),
         durations=[seconds for shard in shards for seconds in shard.durations],
         started=max((shard.started for shard in shards if shard.started is not None), default=None),
         changed=tuple(sorted({path for shard in shards for path in shard.changed})),

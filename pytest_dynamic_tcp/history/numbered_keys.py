@@ -10,25 +10,27 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
-from .keys import function_of
+from ..nodeids import function_of, has_parameters
 
-_RANDOM_LOOKING = re.compile(r"(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?=[a-f]*\d)[0-9a-f]{8,}")
-_STAND_IN = re.compile(r"\[#\d+\]$")
+_RANDOM_LOOKING = re.compile(
+    r"(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?=[a-f]*\d)[0-9a-f]{8,}"
+)
+_NUMBERED = re.compile(r"\[#\d+\]$")
 # Ids that look ordinary are also edited by people, so it takes this many generations of them.
 _GENERATIONS = 3
 
 
-def stand_in(function: str, place: int) -> str:
+def numbered_key(function: str, place: int) -> str:
     return f"{function}[#{place}]"
 
 
-def is_stand_in(key: str) -> bool:
-    return _STAND_IN.search(key) is not None
+def is_numbered(key: str) -> bool:
+    return _NUMBERED.search(key) is not None
 
 
-def stand_ins(collected: Sequence[str], stored: Collection[str]) -> dict[str, str]:
-    """The stand-in for each collected key that needs one. `collected` holds whole functions, deselected cases too."""
-    unseen = {key for key in collected if key not in stored and key != function_of(key)}
+def numbered_keys(collected: Sequence[str], stored: Collection[str]) -> dict[str, str]:
+    """The numbered key for each collected key that needs one. `collected` holds whole functions, deselected cases too."""
+    unseen = {key for key in collected if key not in stored and has_parameters(key)}
     if not unseen:
         return {}
     cases = _by_function(dict.fromkeys(collected), {function_of(key) for key in unseen})
@@ -38,8 +40,10 @@ def stand_ins(collected: Sequence[str], stored: Collection[str]) -> dict[str, st
         shapes = Counter(map(_shape, vanished[function]))
         churning = len(vanished[function]) >= _GENERATIONS * len(keys)
         for place, key in enumerate(keys, 1):
-            if key in unseen and (stand_in(function, place) in stored or churning or shapes[_shape(key)]):
-                found[key] = stand_in(function, place)
+            if key in unseen and (
+                numbered_key(function, place) in stored or churning or shapes[_shape(key)]
+            ):
+                found[key] = numbered_key(function, place)
     return found
 
 

@@ -99,7 +99,10 @@ def _planes(column: array[Any]) -> list[bytes]:
 def _pack_planes(planes: list[bytes]) -> bytes:
     # Run-length coding with a table per plane is both quicker and smaller here than zlib's search for repeats.
     stream = zlib.compressobj(strategy=zlib.Z_RLE)
-    return b"".join(stream.compress(plane) + stream.flush(zlib.Z_BLOCK) for plane in planes) + stream.flush()
+    return (
+        b"".join(stream.compress(plane) + stream.flush(zlib.Z_BLOCK) for plane in planes)
+        + stream.flush()
+    )
 
 
 def _unpack_column(typecode: str, packed: bytes, count: int) -> array[Any]:

@@ -7,6 +7,13 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
+PYTEST_OVERHEAD = 0.0003
+"""Seconds that pytest itself spends on a test, beyond the durations that it reports.
+
+In a test's cost it also evens out the jitter of trivial tests. Three times as much lost a little
+in simulations.
+"""
+
 
 class Verdict(IntEnum):
     """How a test ended. The numbers are part of the store's format."""
@@ -15,6 +22,10 @@ class Verdict(IntEnum):
     FAIL = 1
     FLAKY = 2  # A pass, but only on a rerun.
     NONE = 3  # Skipped, xfailed, interrupted or never started.
+
+    @classmethod
+    def of(cls, failed: bool) -> Verdict:
+        return cls.FAIL if failed else cls.PASS
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,19 @@ def encode(run: Run, ids: Sequence[int]) -> tuple[Any, ...]:
 
 def decode(row: Sequence[Any], keys_of: Callable[[list[int]], list[str]]) -> Run:
     """A run from `id, started, executed` and the columns of `results` after the first. The file is not trusted."""
-    run_id, started, executed, details, size, tests, verdicts, durations, execution, workers, changed = row
+    (
+        run_id,
+        started,
+        executed,
+        details,
+        size,
+        tests,
+        verdicts,
+        durations,
+        execution,
+        workers,
+        changed,
+    ) = row
     if not 0 <= executed <= size <= MOST_TESTS_IN_A_RUN:
         raise ValueError("a run has an impossible size")
     details = json.loads(details)

@@ -1,4 +1,4 @@
-"""The store: runs in one SQLite file. `Folder` opens it, and decides who may write."""
+"""The store: runs in one SQLite file. `StoreFolder` opens it, and decides who may write."""
 
 from __future__ import annotations
 
@@ -40,7 +40,9 @@ class Store:
 
     def entries(self) -> list[Entry]:
         """Oldest first."""
-        rows = self._db.execute("SELECT number, id, started, executed, red FROM runs ORDER BY started, number")
+        rows = self._db.execute(
+            "SELECT number, id, started, executed, red FROM runs ORDER BY started, number"
+        )
         return [Entry(*row) for row in rows]
 
     def read(self, entry: Entry) -> Run:
@@ -48,7 +50,9 @@ class Store:
         try:
             return schema.decode((entry.id, entry.started, entry.executed, *row[1:]), self._keys_of)
         except (ValueError, TypeError, LookupError, OverflowError) as error:
-            raise sqlite3.DatabaseError(f"run number {entry.number} cannot be read: {error}") from error
+            raise sqlite3.DatabaseError(
+                f"run number {entry.number} cannot be read: {error}"
+            ) from error
 
     def runs(self) -> Iterator[Run]:
         return map(self.read, self.entries())
@@ -66,14 +70,18 @@ class Store:
             (run.id, run.started, len(run.executed), run.red),
         ).lastrowid
         columns = schema.encode(run, self._ids_of(run.tests))
-        self._db.execute("INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (number, *columns))
+        self._db.execute(
+            "INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (number, *columns)
+        )
         return True
 
     def shards(self) -> list[str]:
         return [run_id for (run_id,) in self._db.execute("SELECT id FROM shards")]
 
     def remember_shards(self, run_ids: Iterable[str]) -> None:
-        self._db.executemany("INSERT OR IGNORE INTO shards VALUES (?)", ((run_id,) for run_id in run_ids))
+        self._db.executemany(
+            "INSERT OR IGNORE INTO shards VALUES (?)", ((run_id,) for run_id in run_ids)
+        )
 
     def trim(self, keep: int) -> None:
         """Drop all but `keep` runs: first the small green ones, then the oldest. The newest always stays."""
@@ -97,7 +105,12 @@ class Store:
         return int(self._db.execute("SELECT ifnull(max(id), 0) FROM tests").fetchone()[0])
 
     def keys_between(self, first: str = "", last: str = "\U0010ffff") -> list[str]:
-        return [key for (key,) in self._db.execute("SELECT key FROM tests WHERE key BETWEEN ? AND ?", (first, last))]
+        return [
+            key
+            for (key,) in self._db.execute(
+                "SELECT key FROM tests WHERE key BETWEEN ? AND ?", (first, last)
+            )
+        ]
 
     def note(self, note: Note) -> bytes | None:
         row = self._db.execute("SELECT value FROM notes WHERE name = ?", (note.value,)).fetchone()
@@ -121,7 +134,9 @@ class Store:
         """A run's changed files are those since the run before it, which is about to be an earlier one."""
         if changed := self.read(dropped).changed:
             both = schema.pack_json(sorted({*changed, *self.read(successor).changed}))
-            self._db.execute("UPDATE results SET changed = ? WHERE run = ?", (both, successor.number))
+            self._db.execute(
+                "UPDATE results SET changed = ? WHERE run = ?", (both, successor.number)
+            )
 
     def _keys_of(self, ids: list[int]) -> list[str]:
         if missing := set(ids).difference(self._keys):

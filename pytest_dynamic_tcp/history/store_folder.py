@@ -25,10 +25,16 @@ PATIENCE = 2.0  # Seconds to wait for another writer, which needs a few hundredt
 _POLL = 0.02
 _JOURNALS = "run-*.journal"
 # SQLite reports damage as a plain DatabaseError, except for these, which it calls operational.
-_OPERATIONAL_DAMAGE = ("no such table", "no such column", "has no column", "malformed", "Could not decode")
+_OPERATIONAL_DAMAGE = (
+    "no such table",
+    "no such column",
+    "has no column",
+    "malformed",
+    "Could not decode",
+)
 
 
-class Folder:
+class StoreFolder:
     def __init__(self, path: Path, *, readonly: bool = False, patience: float = PATIENCE) -> None:
         self.path = path
         self.file = path / STORE_FILE
@@ -40,7 +46,10 @@ class Folder:
     @contextmanager
     def reading(self) -> Iterator[Store]:
         """One consistent view. Takes no lock of ours and creates nothing; where there is no store, it is empty."""
-        with self._named_errors(), closing(self._connect() if self.file.exists() else _create(":memory:")) as db:
+        with (
+            self._named_errors(),
+            closing(self._connect() if self.file.exists() else _create(":memory:")) as db,
+        ):
             db.execute("BEGIN")
             yield Store(db)
 
@@ -113,7 +122,9 @@ class Folder:
         self.path.mkdir(parents=True, exist_ok=True)
         ignore = self.path / ".gitignore"
         # In a folder that the user also keeps other things in, "*" would hide those from git.
-        if not ignore.exists() and all(path.name.startswith(("history.", "run-")) for path in self.path.iterdir()):
+        if not ignore.exists() and all(
+            path.name.startswith(("history.", "run-")) for path in self.path.iterdir()
+        ):
             ignore.write_text("*\n", encoding="utf-8")
 
     @contextmanager
@@ -157,13 +168,17 @@ class Folder:
         try:
             yield
         except sqlite3.Error as error:
-            if type(error) is sqlite3.DatabaseError or any(words in str(error) for words in _OPERATIONAL_DAMAGE):
+            if type(error) is sqlite3.DatabaseError or any(
+                words in str(error) for words in _OPERATIONAL_DAMAGE
+            ):
                 raise DamagedStoreError(f"{self.file} is damaged: {error}") from error
             raise HistoryError(f"{self.file}: {error}") from error
         except BrokenPipeError:
             raise  # The caller's own output.
         except OSError as error:
-            raise HistoryError(f"{error.filename or self.path}: {error.strerror or error}") from error
+            raise HistoryError(
+                f"{error.filename or self.path}: {error.strerror or error}"
+            ) from error
 
 
 def _create(path: str) -> sqlite3.Connection:

@@ -3,26 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from enum import IntEnum
 from itertools import islice
 
 import numpy as np
 
+from ..nodeids import file_of, function_of, parent_of
 from ..schedule.arrays import Ints
+from ..schedule.families import NO_FAMILY, Family
 from .words import Names
 
 
-class Family(IntEnum):
-    FUNCTION = 0
-    CLASS = 1
-    MODULE = 2
-    FOLDER = 3
-
-
-NO_FAMILY = 0
-
-
-class Roster:
+class KnownTests:
     def __init__(self) -> None:
         self.row_of: dict[str, int] = {}
         self.families: Ints = np.zeros((len(Family), 0), dtype=np.intp)
@@ -45,7 +36,9 @@ class Roster:
         keys = list(keys)
         if not keys:
             return np.zeros(0, dtype=np.intp)
-        if keys != self._last_keys:  # The same suite is asked for again and again, and comparing is quicker.
+        if (
+            keys != self._last_keys
+        ):  # The same suite is asked for again and again, and comparing is quicker.
             self._last_keys, self._last_rows = keys, self._look_up(keys)
             self._last_rows.flags.writeable = False
         return self._last_rows
@@ -53,7 +46,9 @@ class Roster:
     def names(self) -> Names:
         """By row, without parameters."""
         if len(self._names) < len(self):
-            self._names.extend(key.partition("[")[0] for key in islice(self.row_of, len(self._names), None))
+            self._names.extend(
+                function_of(key) for key in islice(self.row_of, len(self._names), None)
+            )
         return self._names
 
     def _look_up(self, keys: list[str]) -> Ints:
@@ -69,15 +64,17 @@ class Roster:
         homes: dict[str, int] = {}  # A home is a class, or a module for a test outside any class.
         home_of = []
         for key in keys:
-            bracket = key.find("[", key.find("::") + 1)
-            function = key if bracket < 0 else key[:bracket]
-            functions.append(NO_FAMILY if bracket < 0 else self._number(Family.FUNCTION, function))
-            home_of.append(homes.setdefault(function.rpartition("::")[0], len(homes)))
+            function = function_of(key)
+            if function == key:
+                functions.append(NO_FAMILY)
+            else:
+                functions.append(self._number(Family.FUNCTION, function))
+            home_of.append(homes.setdefault(parent_of(function), len(homes)))
         wider = np.array([self._families_of(home) for home in homes], dtype=np.intp)[home_of].T
         self.families = np.hstack([self.families, np.vstack([functions, wider])])
 
     def _families_of(self, home: str) -> tuple[int, int, int]:
-        module = home.partition("::")[0]
+        module = file_of(home)
         return (
             self._number(Family.CLASS, home) if home != module else NO_FAMILY,
             self._number(Family.MODULE, module) if module else NO_FAMILY,

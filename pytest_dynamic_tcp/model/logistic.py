@@ -21,7 +21,11 @@ class Model:
         self.pull: Floats = np.zeros(len(prior))
 
     def weights(self) -> Floats:
-        return summit(self.curvature + RIDGE * np.eye(len(self._prior)), self.pull + RIDGE * self._prior, self._least)
+        return summit(
+            self.curvature + RIDGE * np.eye(len(self._prior)),
+            self.pull + RIDGE * self._prior,
+            self._least,
+        )
 
     def learn(self, table: Floats, failed: Flags) -> None:
         weights = self.weights()
@@ -41,7 +45,9 @@ def summit(curvature: Floats, pull: Floats, least: Floats) -> Floats:
     held = np.zeros(len(pull), dtype=bool)
     for _ in range(len(pull)):
         # The equation of a weight that is held at its floor just says so.
-        weights = np.linalg.solve(np.where(held[:, None], np.eye(len(pull)), curvature), np.where(held, least, pull))
+        weights = np.linalg.solve(
+            np.where(held[:, None], np.eye(len(pull)), curvature), np.where(held, least, pull)
+        )
         to_hold = np.where(held, pull < (curvature * weights).sum(axis=1), weights < least)
         if (to_hold == held).all():
             break

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..schedule.adaptive import DEFAULT_K, AdaptiveScores, Stakes
+from ..schedule.adaptive import DEFAULT_K, AdaptiveScores, Estimates
 from ..schedule.arrays import Flags, Floats, Ints, probability
 from ..schedule.blocks import Block
 from ..schedule.cp import ConditionalScores
@@ -21,10 +21,12 @@ from .features import FEATURES, LEAST_WEIGHTS, costs, feature_table, features
 from .logistic import Model, weighted_sum, with_intercept
 from .outcome import Outcome
 from .prior import PRIOR
-from .summary import Knowledge
+from .summary import HistorySummary
 from .tuning import Tuner
 
-TYPICAL_RED_RUNS = 15  # The newest red runs, whose median number of failures is taken to be typical.
+TYPICAL_RED_RUNS = (
+    15  # The newest red runs, whose median number of failures is taken to be typical.
+)
 RECENT_FAILURE_CAP = 50  # Runs. A failure longer ago than this is as good as none.
 URGENCY = 8.0  # The factor that a test gains each time that a budget leaves it out.
 _MOST_URGENT = 30  # Times. Enough to outweigh any score, and far from an overflow.
@@ -42,7 +44,11 @@ class Suite:
     tree: Block | None = None
 
     def setup_seconds(self, block: Block) -> float:
-        return sum(self.fixture_seconds.get(group.fixture, 0.0) for group in block.all_groups() if group.fixture)
+        return sum(
+            self.fixture_seconds.get(group.fixture, 0.0)
+            for group in block.all_groups()
+            if group.fixture
+        )
 
 
 class Planner:
@@ -50,26 +56,30 @@ class Planner:
 
     def __init__(self, strategy: Strategy, prior: Mapping[str, float] = PRIOR) -> None:
         self.strategy = strategy
-        self.knowledge = Knowledge()
-        self.model = Model(*(np.array([weights[name] for name in FEATURES]) for weights in (prior, LEAST_WEIGHTS)))
+        self.summary = HistorySummary()
+        self.model = Model(
+            *(np.array([weights[name] for name in FEATURES]) for weights in (prior, LEAST_WEIGHTS))
+        )
         self.tuner = Tuner(strategy)
         self.recent: deque[tuple[Ints, Flags]] = deque(
             maxlen=self.tuner.longest if strategy.scheduler is Scheduler.CP else 0
         )
 
-    def learn(self, outcome: Outcome, *, tune: bool = True, given: Sequence[float] | None = None) -> None:
+    def learn(
+        self, outcome: Outcome, *, tune: bool = True, given: Sequence[float] | None = None
+    ) -> None:
         if outcome.mixed:
             if tune and self.strategy.self_tuning:
                 ranks = self.ranks(Suite(outcome.tests, outcome.changed, given), self.strategy)
                 self.tuner.learn(ranks, *self._recent_tables(outcome.tests), outcome.failed)
-            self.model.learn(features(self.knowledge, outcome.tests, outcome.changed), outcome.failed)
-        self.knowledge.learn(outcome)
+            self.model.learn(features(self.summary, outcome.tests, outcome.changed), outcome.failed)
+        self.summary.learn(outcome)
         self.remember(outcome)
 
     def remember(self, outcome: Outcome) -> None:
         """Make it one of the recent runs that `cp` takes its probabilities from."""
         if self.recent.maxlen:
-            self.recent.append((self.knowledge.rows(outcome.tests), outcome.failed))
+            self.recent.append((self.summary.rows(outcome.tests), outcome.failed))
 
     def scores(self, suite: Suite, strategy: Strategy) -> Scores:
         if strategy.scheduler is Scheduler.ADAPTIVE:
@@ -84,42 +94,57 @@ class Planner:
     def ranks(self, suite: Suite, strategy: Strategy) -> Ints:
         """Each test's place in the static order, from 0."""
         if strategy.static is Static.LEARNED:
-            stakes = self.stakes(suite, strategy)
-            return _ranks_by(probability(stakes.log_odds) * stakes.urgency / stakes.cost)
+            estimates = self.estimates(suite, strategy)
+            return _ranks_by(probability(estimates.log_odds) * estimates.urgency / estimates.cost)
         ranks = _ranks_by(self._simple_scores(suite, strategy))
         if strategy.budgeted:
             return _ranks_by(self._urgency(suite, strategy) / (ranks + 1))
         return ranks
 
-    def stakes(self, suite: Suite, strategy: Strategy) -> Stakes:
-        return self._stakes(suite, self.knowledge.rows(suite.tests), strategy)
+    def estimates(self, suite: Suite, strategy: Strategy) -> Estimates:
+        return self._estimates(suite, self.summary.rows(suite.tests), strategy)
 
-    def _stakes(self, suite: Suite, rows: Ints, strategy: Strategy) -> Stakes:
+    def _estimates(self, suite: Suite, rows: Ints, strategy: Strategy) -> Estimates:
         learned = strategy.static is Static.LEARNED
         if learned:
-            log_odds = weighted_sum(feature_table(self.knowledge, rows, suite.changed), self.model.weights())
+            log_odds = weighted_sum(
+                feature_table(self.summary, rows, suite.changed), self.model.weights()
+            )
         else:
             log_odds = -np.log1p(_ranks_by(self._simple_scores(suite, strategy)))
         log_odds = with_intercept(log_odds, self._expected_failures(rows))
         urgency = self._urgency(suite, strategy)
-        if learned and strategy.objective is Objective.TIME and self.knowledge.records["timed"][rows].any():
-            seconds = self.knowledge.seconds_given(rows, probability(log_odds))
-            return Stakes(log_odds, costs(seconds), urgency, suite.setup_seconds)
-        return Stakes(log_odds, np.ones(len(rows)), urgency, lambda block: 0.0)
+        if (
+            learned
+            and strategy.objective is Objective.TIME
+            and self.summary.records["timed"][rows].any()
+        ):
+            seconds = self.summary.seconds_given(rows, probability(log_odds))
+            return Estimates(log_odds, costs(seconds), urgency, suite.setup_seconds)
+        return Estimates(log_odds, np.ones(len(rows)), urgency, lambda block: 0.0)
 
     def _adaptive(self, suite: Suite, strategy: Strategy) -> AdaptiveScores:
-        rows, red = self.knowledge.rows(suite.tests), self.knowledge.red_runs
-        used = slice(-strategy.history_length if isinstance(strategy.history_length, int) else 0, None)
+        rows, red = self.summary.rows(suite.tests), self.summary.red_runs
+        used = slice(
+            -strategy.history_length if isinstance(strategy.history_length, int) else 0, None
+        )
         k = strategy.k if isinstance(strategy.k, float | int) else DEFAULT_K
         together = CoFailures(red.ran[used], red.failed[used], red.ages[used], rows)
-        return AdaptiveScores(self._stakes(suite, rows, strategy), self.knowledge.roster.families[:, rows], together, k)
+        return AdaptiveScores(
+            self._estimates(suite, rows, strategy),
+            self.summary.known.families[:, rows],
+            together,
+            k,
+        )
 
     def _simple_scores(self, suite: Suite, strategy: Strategy) -> Floats:
-        rows = self.knowledge.rows(suite.tests)
+        rows = self.summary.rows(suite.tests)
         if strategy.static is Static.RECENT_FAILURE:
-            return np.asarray(-np.minimum(self.knowledge.records["since_failure"][rows], RECENT_FAILURE_CAP), float)
+            return np.asarray(
+                -np.minimum(self.summary.records["since_failure"][rows], RECENT_FAILURE_CAP), float
+            )
         if strategy.static is Static.FASTEST:
-            return np.asarray(-np.nan_to_num(self.knowledge.expected_seconds(rows)))
+            return np.asarray(-np.nan_to_num(self.summary.expected_seconds(rows)))
         if strategy.static is Static.RANDOM:
             source = random.Random(strategy.seed)
             return np.array([source.random() for _ in suite.tests])
@@ -130,25 +155,25 @@ class Planner:
     def _urgency(self, suite: Suite, strategy: Strategy) -> Floats:
         if not strategy.budgeted:
             return np.ones(len(suite.tests))
-        rows = self.knowledge.rows(suite.tests)
-        left_out = self.knowledge.records["left_out"][rows].astype(float)
+        rows = self.summary.rows(suite.tests)
+        left_out = self.summary.records["left_out"][rows].astype(float)
         for block in suite.tree.walk() if suite.tree else ():
             # The end of a block that is longer than the budget never runs, and must not starve all else by waiting.
-            if block.ordered and block.for_one_lane:
+            if block.ordered and block.for_one_worker:
                 left_out[block.tests] = left_out[block.tests[0]]
         return np.asarray(URGENCY ** np.minimum(left_out, _MOST_URGENT))
 
     def _expected_failures(self, rows: Ints) -> float:
         """If the run is red: between what a recent red run brought down, and one more than are failing now."""
-        counts = sorted(self.knowledge.red_runs.failure_counts(rows)[-TYPICAL_RED_RUNS:]) or [1]
+        counts = sorted(self.summary.red_runs.failure_counts(rows)[-TYPICAL_RED_RUNS:]) or [1]
         typical = (counts[len(counts) // 2] + counts[(len(counts) - 1) // 2]) / 2
-        failing = int(np.count_nonzero(self.knowledge.records["streak"][rows]))
+        failing = int(np.count_nonzero(self.summary.records["streak"][rows]))
         return min(math.sqrt(typical * (failing + 1)), len(rows) / 2)
 
     def _recent_tables(self, tests: Sequence[str]) -> tuple[Flags, Flags]:
         """Which of these tests failed, and which passed: a row per recent run."""
-        rows = self.knowledge.rows(tests)
-        failed, passed = np.zeros((2, len(self.recent), len(self.knowledge.roster)), dtype=bool)
+        rows = self.summary.rows(tests)
+        failed, passed = np.zeros((2, len(self.recent), len(self.summary.known)), dtype=bool)
         for index, (ran, verdicts) in enumerate(self.recent):
             failed[index, ran], passed[index, ran] = verdicts, ~verdicts
         return failed.take(rows, axis=1), passed.take(rows, axis=1)

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..schedule.arrays import Flags, Floats, Ints
 
-MOST_RED_RUNS = 60  # Half as many did a little worse in replays. Below 256, since `link` counts in bytes.
+MOST_RED_RUNS = (
+    60  # Half as many did a little worse in simulations. Below 256, since `link` counts in bytes.
+)
 
 
 class RedRuns:
-    """Oldest first. `ran` and `failed` have a row per run, and a column per row of the roster."""
+    """Oldest first. `ran` and `failed` have a row per run, and a column per known test."""
 
     def __init__(self) -> None:
         self.ran: Flags = np.zeros((0, 0), dtype=bool)
@@ -33,7 +35,10 @@ class RedRuns:
         kept = list(range(len(ages)))
         if len(kept) >= MOST_RED_RUNS:
             del kept[ages.argmax()]
-        self.ran, self.failed = np.vstack([self.ran[kept], ran]), np.vstack([self.failed[kept], failed])
+        self.ran, self.failed = (
+            np.vstack([self.ran[kept], ran]),
+            np.vstack([self.failed[kept], failed]),
+        )
         self.ages = np.append(ages[kept], 0.0)
         self.suspects = [*(self.suspects[run] for run in kept), suspects]
 
@@ -49,6 +54,7 @@ class RedRuns:
         if not runs:
             return None
         failures, chances = (
-            table[runs].view(np.uint8).sum(axis=0, dtype=np.uint8) for table in (self.failed, self.ran)
+            table[runs].view(np.uint8).sum(axis=0, dtype=np.uint8)
+            for table in (self.failed, self.ran)
         )
         return np.asarray(failures / (chances.astype(float) + 1))

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..schedule.arrays import Flags, Floats, Ints
-from .known_tests import NO_FAMILY, Family, Roster
+from ..schedule.families import NO_FAMILY, Family
+from .known_tests import KnownTests
 from .outcome import Outcome
 from .red_runs import RedRuns
 
@@ -22,8 +23,12 @@ LATELY_HALF_LIFE = 1.0
 USUAL_HALF_LIFE = 16.0
 ONSET_HALF_LIFE = 64.0
 REPEAT_HALF_LIFE = 4.0  # Counts only the runs that follow a failure.
-DURATION_WEIGHT = 0.3  # Of the newest duration in the moving average. From 0.1 to 0.5 makes no difference.
-EXPLAINING_SECONDS = 0.02  # What pytest may take to explain a failed assert. It must not hold a quick test back.
+DURATION_WEIGHT = (
+    0.3  # Of the newest duration in the moving average. From 0.1 to 0.5 makes no difference.
+)
+EXPLAINING_SECONDS = (
+    0.02  # What pytest may take to explain a failed assert. It must not hold a quick test back.
+)
 MOST_CHANGED_PATHS = 5000  # Bounds the state.
 MOST_SUSPECTS = 40  # Among more changed files than this, no single one says much.
 _SECONDS_RANGE = 1e-9, 1e9  # A moving average within it neither underflows nor overflows.
@@ -56,9 +61,9 @@ RECORD = np.dtype(
 Records = NDArray[np.void]
 
 
-class Knowledge:
+class HistorySummary:
     def __init__(self) -> None:
-        self.roster = Roster()
+        self.known = KnownTests()
         self.records: Records = np.zeros(0, dtype=RECORD)
         self.runs = 0
         self.red_runs = RedRuns()
@@ -67,8 +72,8 @@ class Knowledge:
 
     def rows(self, keys: Sequence[str]) -> Ints:
         """A test that was never seen gets an empty record, which counts for nothing until it has run."""
-        rows = self.roster.rows(keys)
-        if new := len(self.roster) - len(self.records):
+        rows = self.known.rows(keys)
+        if new := len(self.known) - len(self.records):
             self.records = np.concatenate([self.records, np.zeros(new, dtype=RECORD)])
             self.red_runs.widen(new)
         return rows
@@ -76,12 +81,14 @@ class Knowledge:
     def borrow(self, keys: Sequence[str]) -> None:
         """Give those of these tests that have no record the newest one of their function."""
         rows = self.rows(keys)
-        functions = self.roster.families[Family.FUNCTION]
+        functions = self.known.families[Family.FUNCTION]
         rows = rows[(self.records["runs"][rows] == 0) & (functions[rows] != NO_FAMILY)]
         if len(rows):
             order = self.records["last_seen"].argsort(kind="stable")
             newest = dict(zip(functions[order].tolist(), order.tolist(), strict=True))
-            self.records[rows] = self.records[[newest[function] for function in functions[rows].tolist()]]
+            self.records[rows] = self.records[
+                [newest[function] for function in functions[rows].tolist()]
+            ]
 
     def learn(self, outcome: Outcome) -> None:
         rows, skipped, left_out = map(self.rows, (outcome.tests, outcome.skipped, outcome.left_out))
@@ -114,12 +121,16 @@ class Knowledge:
     def seconds_given(self, rows: Ints, p: Floats) -> Floats:
         """`expected_seconds`, if each test fails with this chance. A failure may end a test at once, or time it out."""
         seconds = self.expected_seconds(rows)
-        passing, failing = (self.records[name][rows].astype(float) for name in ("pass_seconds", "fail_seconds"))
+        passing, failing = (
+            self.records[name][rows].astype(float) for name in ("pass_seconds", "fail_seconds")
+        )
         if not failing.any():
             return seconds
         usual = np.where(passing > 0, passing, _middle(seconds))
         failing -= np.clip(failing - usual, 0, EXPLAINING_SECONDS)
-        return np.where(failing > 0, failing + (1 - p) * (passing - failing) * (passing > 0), seconds)
+        return np.where(
+            failing > 0, failing + (1 - p) * (passing - failing) * (passing > 0), seconds
+        )
 
     def seen_up_to(self, rows: Ints) -> Floats:
         """The number of the last run whose changes each test has met. A new test has missed none."""
@@ -133,7 +144,10 @@ class Knowledge:
         oldest = self.seen_up_to(rows).min()
         when = dict(takewhile(lambda change: change[1] > oldest, reversed(self.changes.items())))
         when.update(dict.fromkeys(changed, self.runs + 1))
-        return {path: when[path] for path in sorted(when, key=lambda p: (not p.endswith(".py"), -when[p], p))}
+        return {
+            path: when[path]
+            for path in sorted(when, key=lambda p: (not p.endswith(".py"), -when[p], p))
+        }
 
     def _learn_skips(self, rows: Ints) -> None:
         """A test that is always skipped must not stay an unknown risk for ever."""
@@ -164,7 +178,12 @@ def _learn_rates(records: Records, failed: Flags) -> None:
     _add(records, LATELY_HALF_LIFE, lately=failed / failures, lately_runs=1)
     usual = failed / failures**0.5
     _add(records, USUAL_HALF_LIFE, usual=usual, usual_average=usual.sum() / max(len(usual), 1))
-    _add(records, ONSET_HALF_LIFE, onsets=fresh / max(int(np.count_nonzero(fresh)), 1), onset_runs=~failed_last)
+    _add(
+        records,
+        ONSET_HALF_LIFE,
+        onsets=fresh / max(int(np.count_nonzero(fresh)), 1),
+        onset_runs=~failed_last,
+    )
     if failed_last.any():
         again, followers = failed[failed_last], records[failed_last]
         _add(followers, REPEAT_HALF_LIFE, repeats=again, recoveries=~again)
@@ -192,4 +211,6 @@ def _learn_durations(records: Records, failed: Flags, seconds: Floats) -> None:
     weight = timed * np.maximum(DURATION_WEIGHT, 1 / np.maximum(records["timed"], 1))
     records["seconds"] += weight * (seconds - records["seconds"])
     for name, counts in ("pass_seconds", timed & ~failed), ("fail_seconds", timed & failed):
-        records[name] += counts * np.where(records[name] > 0, DURATION_WEIGHT, 1) * (seconds - records[name])
+        records[name] += (
+            counts * np.where(records[name] > 0, DURATION_WEIGHT, 1) * (seconds - records[name])
+        )

@@ -8,7 +8,7 @@ from itertools import compress
 
 import numpy as np
 
-from ..history.numbered_keys import is_stand_in
+from ..history.numbered_keys import is_numbered
 from ..history.packing import as_stored
 from ..history.run import Run, Verdict
 from ..history.store import Entry, Note, Store
@@ -17,7 +17,7 @@ from .cache import restore_state, save_state
 from .outcome import Outcome
 from .planner import Planner
 
-TUNED_RUNS = 60  # When `cp` first tunes itself on a store, it replays only this many of the newest red runs.
+TUNED_RUNS = 60  # When `cp` first tunes itself on a store, it simulates only this many of the newest red runs.
 
 
 def judged_rows(run: Run) -> list[int]:
@@ -38,17 +38,21 @@ def outcome_of(run: Run) -> Outcome:
         seconds=np.array(as_stored(run.durations), dtype=float)[rows],
         changed=run.changed,
         skipped=list(compress(run.tests, (started & (verdicts == Verdict.NONE)).tolist())),
-        left_out=list(compress(run.tests, (~started).tolist())) if run.settings.get("budgeted") else (),
+        left_out=list(compress(run.tests, (~started).tolist()))
+        if run.settings.get("budgeted")
+        else (),
     )
 
 
 def introduce(planner: Planner, tests: Sequence[str]) -> None:
-    """Before these tests are ordered or learned from: a stand-in starts with its function's history."""
+    """Before these tests are ordered or learned from: a numbered key starts with its function's history."""
     if "[#" in "".join(tests):
-        planner.knowledge.borrow([test for test in tests if is_stand_in(test)])
+        planner.summary.borrow([test for test in tests if is_numbered(test)])
 
 
-def planner_for(store: Store, strategy: Strategy, entries: Sequence[Entry]) -> tuple[Planner, bytes | None]:
+def planner_for(
+    store: Store, strategy: Strategy, entries: Sequence[Entry]
+) -> tuple[Planner, bytes | None]:
     """A planner that has learned these runs, and a new cache for the store, unless its own is up to date."""
     planner, learned = _from_cache(store, strategy, entries)
     old = [entry for entry in entries if entry.number <= learned]
@@ -86,7 +90,9 @@ def _from_cache(store: Store, strategy: Strategy, entries: Sequence[Entry]) -> t
     planner = Planner(strategy)
     try:
         number, _, saved = state.partition(b"\n")
-        if hashlib.sha256(state).digest() == digest and int(number) <= max(entry.number for entry in entries):
+        if hashlib.sha256(state).digest() == digest and int(number) <= max(
+            entry.number for entry in entries
+        ):
             restore_state(planner, saved)
             return planner, int(number)
     except ValueError:

@@ -16,7 +16,9 @@ _EMPTY_WORDS = frozenset({"test", "tests", "init", "main", "conftest"})
 def words_of(path: str) -> list[str]:
     """Those of the file's name, without a plural s."""
     stem = path.rpartition("/")[2].partition(".")[0].lower()
-    return sorted({word.removesuffix("s") for word in _WORD.findall(stem) if word not in _EMPTY_WORDS})
+    return sorted(
+        {word.removesuffix("s") for word in _WORD.findall(stem) if word not in _EMPTY_WORDS}
+    )
 
 
 class Names:
@@ -32,7 +34,9 @@ class Names:
 
     def extend(self, names: Iterable[str]) -> None:
         if lines := [name.lower() + "\n" for name in names]:
-            self._ends = np.concatenate([self._ends, len(self._text) + np.cumsum(list(map(len, lines)))])
+            self._ends = np.concatenate(
+                [self._ends, len(self._text) + np.cumsum(list(map(len, lines)))]
+            )
             self._text += "".join(lines)
 
     def likeness(self, words: list[str]) -> Floats:

@@ -22,7 +22,9 @@ def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    group = parser.getgroup("dynamic_tcp", "likely failures first (switch it on with -p dynamic_tcp)")
+    group = parser.getgroup(
+        "dynamic_tcp", "likely failures first (switch it on with -p dynamic_tcp)"
+    )
     for option in OPTIONS:
         text = f"{option.meaning}: {option.accepts}"
         if option.is_list:
@@ -30,12 +32,24 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         elif option.has_ini:
             parser.addini(option.ini, text, default="")
         if option.is_switch:
-            group.addoption(option.flag, dest=option.ini, action="store_const", const="true", help=option.meaning)
+            group.addoption(
+                option.flag,
+                dest=option.ini,
+                action="store_const",
+                const="true",
+                help=option.meaning,
+            )
         elif option.has_flag:
-            group.addoption(option.flag, dest=option.ini, metavar=option.name.upper(), help=text.replace("%", "%%"))
+            group.addoption(
+                option.flag,
+                dest=option.ini,
+                metavar=option.name.upper(),
+                help=text.replace("%", "%%"),
+            )
 
 
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
-        "markers", "keep_order: pytest-dynamic-tcp runs this class or module as one piece, in collected order."
+        "markers",
+        "keep_order: pytest-dynamic-tcp runs this class or module as one piece, in collected order.",
     )

@@ -34,9 +34,9 @@ def start(config: pytest.Config) -> None:
 
         register(Controller(run), "dynamic_tcp_controller")
     else:
-        from .loop.in_process import LocalRun
+        from .loop.in_process import InProcessRun
 
-        register(LocalRun(run), "dynamic_tcp_local")
+        register(InProcessRun(run), "dynamic_tcp_local")
 
 
 def _is_distributed(config: pytest.Config) -> bool:

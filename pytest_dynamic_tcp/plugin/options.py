@@ -88,7 +88,11 @@ def _budget(text: str) -> Budget:
 
 OPTIONS = (
     _choice("scheduler", "How scores change during the run", *Scheduler),
-    _choice("static", "The order before the first verdict", *(s for s in Static if s is not Static.GIVEN)),
+    _choice(
+        "static",
+        "The order before the first verdict",
+        *(s for s in Static if s is not Static.GIVEN),
+    ),
     _choice("objective", "Failures per second, or per test", *Objective),
     Option("k", "The step size", strategy.K_ACCEPTS, strategy.parse_k),
     Option(
@@ -98,12 +102,30 @@ OPTIONS = (
         strategy.parse_history_length,
     ),
     _choice("granularity", "What moves as one piece", *Granularity),
-    Option("keep_order", "Files to treat as marked keep_order", "a list of path globs", tuple, has_flag=False),
+    Option(
+        "keep_order",
+        "Files to treat as marked keep_order",
+        "a list of path globs",
+        tuple,
+        has_flag=False,
+    ),
     Option("dir", "Where the history is kept", "a folder, relative to rootdir", _text),
     Option("keep", "How many runs are kept", "a whole number, or 0 to keep all", _count),
     Option("readonly", "Use the history, but record nothing", "true or false", _truth),
     Option("seed", "The seed of the random static order", "a whole number", int),
     Option("order_file", "Where to write the executed order as it happens", "a path", _text),
-    Option("replay", "Repeat an order exactly", "last, a run id, or a file of node ids", _text, has_ini=False),
-    Option("budget", "Start no test after this much time", "a time such as 90s, 5m, 1h or 20%", _budget, has_ini=False),
+    Option(
+        "replay",
+        "Repeat an order exactly",
+        "last, a run id, or a file of node ids",
+        _text,
+        has_ini=False,
+    ),
+    Option(
+        "budget",
+        "Start no test after this much time",
+        "a time such as 90s, 5m, 1h or 20%",
+        _budget,
+        has_ini=False,
+    ),
 )

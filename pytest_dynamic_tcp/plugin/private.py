@@ -20,7 +20,9 @@ def ini_value(config: pytest.Config, name: str) -> Any:
     try:
         return config.getini(name)
     except (TypeError, ValueError, pytest.UsageError):
-        raw: Any = config._inicfg[name] if hasattr(config, "_inicfg") else vars(config)["inicfg"][name]
+        raw: Any = (
+            config._inicfg[name] if hasattr(config, "_inicfg") else vars(config)["inicfg"][name]
+        )
         return getattr(raw, "value", raw)
 
 
@@ -85,7 +87,9 @@ def _torn_down_nodes(frames: Sequence[FrameType]) -> Iterator[Node | None]:
         name, owner = frame.f_code.co_name, frame.f_locals.get("self")
         if name == "finish" and frame.f_globals.get("__name__") == "_pytest.fixtures":
             yield frame.f_locals["request"].node
-        elif name in _PACKAGE_TEARDOWNS or (name == "teardown" and isinstance(owner, pytest.Collector)):
+        elif name in _PACKAGE_TEARDOWNS or (
+            name == "teardown" and isinstance(owner, pytest.Collector)
+        ):
             yield owner
 
 

@@ -9,11 +9,11 @@ import pytest
 
 from ..history.last_blocks import describe_blocks
 from ..history.store import Note
-from .collection.collected import Survey
+from .collection.collected import CollectedTests
 from .collection.planning import Plan, fixed_plan, make_plan
 from .loop.budget import Deadline
 from .notices import Notices
-from .recording.history_access import Archive
+from .recording.history_access import HistoryAccess
 from .recording.order_file import OrderFile
 from .recording.recorder import Recorder
 from .settings import Settings
@@ -29,29 +29,35 @@ class RunSession:
         self.config, self.settings = config, settings
         self.notices = Notices()
         self.runs_tests = not any(config.getoption(name, False) for name in _RUNS_NO_TEST)
-        self.archive = Archive(settings, self.notices, recording=self.runs_tests)
-        self.terminal = Terminal(config, settings, self.archive, self.notices)
+        self.history = HistoryAccess(settings, self.notices, recording=self.runs_tests)
+        self.terminal = Terminal(config, settings, self.history, self.notices)
         self.recorder: Recorder | None = None
         self.deadline = Deadline()
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionstart(self) -> None:
-        self.archive.open()
+        self.history.open()
 
     def look_for_changes(self) -> None:
         with self.notices.surviving("changed files are not used"):
-            self.archive.look_for_changes(self.config.rootpath)
+            self.history.look_for_changes(self.config.rootpath)
 
-    def plan(self, survey: Survey, stand_ins: dict[str, str], *, workers: int = 0) -> Plan:
-        if stand_ins:
-            survey = replace(survey, keys=[stand_ins.get(key, key) for key in survey.keys])
-        strategy = self.settings.strategy(hooked=survey.scores is not None)
+    def plan(
+        self, collected: CollectedTests, numbered_keys: dict[str, str], *, workers: int = 0
+    ) -> Plan:
+        if numbered_keys:
+            collected = replace(
+                collected, keys=[numbered_keys.get(key, key) for key in collected.keys]
+            )
+        strategy = self.settings.strategy(hooked=collected.scores is not None)
         if self.config.getoption("stepwise", False):
-            plan = fixed_plan(survey.keys, strategy, "--stepwise would skip tests in any other order")
+            plan = fixed_plan(
+                collected.keys, strategy, "--stepwise would skip tests in any other order"
+            )
         else:
             budget = self.settings.budget
             timed = workers > 0 or (budget is not None and budget.is_share)
-            plan = make_plan(survey, strategy, self.archive, self.notices, timed=timed)
+            plan = make_plan(collected, strategy, self.history, self.notices, timed=timed)
         return self.adopt(plan, workers=workers)
 
     def adopt(self, plan: Plan, *, workers: int = 0) -> Plan:
@@ -65,10 +71,15 @@ class RunSession:
             return
         with self.notices.surviving("this run is not recorded"):
             path = self.settings.order_file
-            self.recorder = Recorder(plan, self.archive, OrderFile(path, self.notices) if path else None, self.notices)
+            self.recorder = Recorder(
+                plan, self.history, OrderFile(path, self.notices) if path else None, self.notices
+            )
             if plan.tree is not None:
-                blocks = [(block.ordered, block.tests, [g.reason for g in block.groups]) for block in plan.tree.walk()]
-                self.archive.notes[Note.BLOCKS] = describe_blocks(self.recorder.run_id, blocks)
+                blocks = [
+                    (block.ordered, block.tests, [g.reason for g in block.groups])
+                    for block in plan.tree.walk()
+                ]
+                self.history.notes[Note.BLOCKS] = describe_blocks(self.recorder.run_id, blocks)
 
     # Innermost, so that fixtures that patch the file system are gone, and the terminal summary is yet to come.
     @pytest.hookimpl(wrapper=True, trylast=True)

@@ -36,15 +36,23 @@ class Settings:
     def strategy(self, *, hooked: bool) -> Strategy:
         static = self.static or (Static.GIVEN if hooked else Static.LEARNED)
         budgeted = self.budget is not None
-        return Strategy(static, self.scheduler, self.objective, self.k, self.history_length, self.seed, budgeted)
+        return Strategy(
+            static, self.scheduler, self.objective, self.k, self.history_length, self.seed, budgeted
+        )
 
 
 def read_settings(config: pytest.Config) -> Settings:
-    values = {option.name: value for option in OPTIONS if (value := _read(config, option)) is not None}
+    values = {
+        option.name: value for option in OPTIONS if (value := _read(config, option)) is not None
+    }
     values.setdefault("seed", int.from_bytes(os.urandom(4), "big"))
     values["dir"] = config.rootpath / os.path.expanduser(values.get("dir", DEFAULT_DIR))
     if "order_file" in values:
-        base = config.invocation_params.dir if config.getoption("dynamic_tcp_order_file") else config.rootpath
+        base = (
+            config.invocation_params.dir
+            if config.getoption("dynamic_tcp_order_file")
+            else config.rootpath
+        )
         values["order_file"] = base / os.path.expanduser(values["order_file"])
     return Settings(**values)
 
@@ -62,4 +70,6 @@ def _read(config: pytest.Config, option: Option) -> Any:
             raise ValueError(raw)
         return option.parse(map(str, raw) if option.is_list else str(raw).strip())
     except ValueError:
-        raise pytest.UsageError(f"{name}: {raw!r} is not accepted; it takes {option.accepts}") from None
+        raise pytest.UsageError(
+            f"{name}: {raw!r} is not accepted; it takes {option.accepts}"
+        ) from None

@@ -11,16 +11,15 @@ from typing import Any
 
 import pytest
 
-from ..history.keys import printable
 from ..history.run import Run, Verdict
 from ..schedule.strategy import Scheduler, Static, Strategy
-from ..wording import counted, duration
+from ..wording import counted, duration, printable
 from .collection.collected import HOOK
 from .collection.planning import Plan
 from .loop.budget import Deadline
 from .notices import Notices
 from .options import Granularity
-from .recording.history_access import Archive
+from .recording.history_access import HistoryAccess
 from .recording.order_file import worker_file
 from .recording.recorder import Recorder
 from .settings import Settings
@@ -30,8 +29,15 @@ _MOST_NAMED = 3
 
 
 class Terminal:
-    def __init__(self, config: pytest.Config, settings: Settings, archive: Archive, notices: Notices) -> None:
-        self._config, self._settings, self._archive, self._notices = config, settings, archive, notices
+    def __init__(
+        self, config: pytest.Config, settings: Settings, history: HistoryAccess, notices: Notices
+    ) -> None:
+        self._config, self._settings, self._history, self._notices = (
+            config,
+            settings,
+            history,
+            notices,
+        )
         self._announced: Strategy | None = None
         self._gain: list[str] = []
         self._said = False
@@ -47,16 +53,24 @@ class Terminal:
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_report_header(self) -> str:
-        self._announced = self._settings.strategy(hooked=bool(getattr(self._config.hook, HOOK).get_hookimpls()))
-        entries, settings = self._archive.entries, self._settings
+        self._announced = self._settings.strategy(
+            hooked=bool(getattr(self._config.hook, HOOK).get_hookimpls())
+        )
+        entries, settings = self._history.entries, self._settings
         red = sum(entry.red for entry in entries)
         parts = [
             f"replay of {settings.replay}" if settings.replay else _describe(self._announced),
-            f"granularity {settings.granularity.value}" if settings.granularity is not Granularity.AUTO else "",
+            f"granularity {settings.granularity.value}"
+            if settings.granularity is not Granularity.AUTO
+            else "",
             f"budget {settings.budget.text}" if settings.budget else "",
-            f"{counted(len(entries), 'run')} of history ({red} red)" if entries else "no history yet",
+            f"{counted(len(entries), 'run')} of history ({red} red)"
+            if entries
+            else "no history yet",
             "read-only" if settings.readonly else "",
-            f"{shuffler}'s shuffle is the collected order" if (shuffler := _shuffler(self._config)) else "",
+            f"{shuffler}'s shuffle is the collected order"
+            if (shuffler := _shuffler(self._config))
+            else "",
         ]
         return PREFIX + printable("; ".join(filter(None, parts)))
 
@@ -65,7 +79,11 @@ class Terminal:
         return self.plan_lines()
 
     def plan_lines(self) -> list[str]:
-        return [PREFIX + printable(line) for line in self._about_plan()] if self._verbosity >= 0 else []
+        return (
+            [PREFIX + printable(line) for line in self._about_plan()]
+            if self._verbosity >= 0
+            else []
+        )
 
     def ended(self, recorder: Recorder, run: Run, stored: bool) -> None:
         first = recorder.first_failure
@@ -75,14 +93,18 @@ class Terminal:
         if self.plan.kept_because is None:
             place = run.verdicts.index(Verdict.FAIL)
             estimate = _time_until(place, run, self.plan, recorder.seconds)
-            line += f"; in collected order: test {place + 1}, after an estimated {duration(estimate)}"
+            line += (
+                f"; in collected order: test {place + 1}, after an estimated {duration(estimate)}"
+            )
         self._gain = [line]
         if stored:
             replay = run.id + (f":gw{first.worker}" if first.worker >= 0 else "")
         elif self._settings.order_file:
             replay = shlex.quote(str(worker_file(self._settings.order_file, first.worker)))
         else:
-            self._gain.append("this order is not stored; --tcp-order-file=FILE writes one that --tcp-replay can repeat")
+            self._gain.append(
+                "this order is not stored; --tcp-order-file=FILE writes one that --tcp-replay can repeat"
+            )
             return
         self._gain.append(f"repeat this order with --tcp-replay={replay}")
 
@@ -95,7 +117,9 @@ class Terminal:
             for line in self._gain:
                 terminalreporter.write_line(PREFIX + printable(line))
             if self.foreign_loop:
-                terminalreporter.write_line(f"{PREFIX}another plugin ran the loop, so the static order was kept")
+                terminalreporter.write_line(
+                    f"{PREFIX}another plugin ran the loop, so the static order was kept"
+                )
 
     def pytest_unconfigure(self) -> None:
         if not self._said:  # `--no-summary`, `-p no:terminal`, or a usage error.
@@ -107,7 +131,9 @@ class Terminal:
         for text in self._notices.warnings.values():
             yield f"warning: {text}"
         if self.gone:
-            names = ", ".join(name[:200] for name in self.gone[:_MOST_NAMED]) + ", ..." * (len(self.gone) > _MOST_NAMED)
+            names = ", ".join(name[:200] for name in self.gone[:_MOST_NAMED]) + ", ..." * (
+                len(self.gone) > _MOST_NAMED
+            )
             yield f"warning: the replayed order lists {counted(len(self.gone), 'test')} not collected now: {names}"
         if self.left_out and self._settings.budget and self.plan:
             yield (
@@ -129,13 +155,17 @@ class Terminal:
             held = Counter[str]()
             for group in plan.tree.all_groups():
                 held[group.reason] += len(group.tests)
-            largest = ", ".join(f"{reason} ({count} tests)" for reason, count in held.most_common(_MOST_NAMED))
+            largest = ", ".join(
+                f"{reason} ({count} tests)" for reason, count in held.most_common(_MOST_NAMED)
+            )
             line = f"{counted(len(plan.keys), 'test')}; {counted(plan.tree.movable_pieces(), 'piece')} can move"
             yield f"{line}; held together by {largest}" if held else line
 
 
 def _describe(strategy: Strategy) -> str:
-    static = {Static.GIVEN: "hook", Static.RANDOM: f"random (seed {strategy.seed})"}.get(strategy.static)
+    static = {Static.GIVEN: "hook", Static.RANDOM: f"random (seed {strategy.seed})"}.get(
+        strategy.static
+    )
     parts = [f"{static or strategy.static.value} + {strategy.scheduler.value}"]
     if strategy.static is Static.LEARNED:
         parts.append(f"objective {strategy.objective.value}")
@@ -148,8 +178,12 @@ def _describe(strategy: Strategy) -> str:
 def _shuffler(config: pytest.Config) -> str | None:
     if config.getoption("randomly_reorganize", False):
         return "pytest-randomly"
-    chosen = (str(config.getoption(f"random_order_{name}", "default:")) for name in ("bucket", "seed"))
-    if config.getoption("random_order_enabled", False) or not all(value.startswith("default:") for value in chosen):
+    chosen = (
+        str(config.getoption(f"random_order_{name}", "default:")) for name in ("bucket", "seed")
+    )
+    if config.getoption("random_order_enabled", False) or not all(
+        value.startswith("default:") for value in chosen
+    ):
         return "pytest-random-order"
     return None
 
@@ -161,7 +195,8 @@ def _time_until(place: int, run: Run, plan: Plan, wall: float) -> float:
     workers = len(set(run.workers or [0]))
     between_tests = max(wall * workers - sum(known), 0.0) / len(run.executed)
     seconds = [
-        between_tests + (seconds if not math.isnan(seconds) else plan.seconds[test] if plan.seconds else typical)
+        between_tests
+        + (seconds if not math.isnan(seconds) else plan.seconds[test] if plan.seconds else typical)
         for test, seconds in enumerate(run.durations[: place + 1])
     ]
     return sum(seconds[:-1]) / workers + seconds[-1]

@@ -57,7 +57,12 @@ def _versions(runs: Sequence[Run]) -> list[int]:
     versions: list[int] = []
     tracked = False
     for number, run in enumerate(runs):
-        same = number > 0 and run.commit == runs[number - 1].commit and not run.changed and (run.commit or tracked)
+        same = (
+            number > 0
+            and run.commit == runs[number - 1].commit
+            and not run.changed
+            and (run.commit or tracked)
+        )
         versions.append(versions[-1] if same else number)
         tracked = not run.commit and (tracked or bool(run.changed))
     return versions

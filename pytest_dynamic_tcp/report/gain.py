@@ -1,4 +1,4 @@
-"""Failures found against time, from a replay of the newest red runs."""
+"""Failures found against time, from a simulation of the newest red runs."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.simulation import WARM_UP, Contender, Played, Rules, replay
+from ..analysis.simulation import WARM_UP, Contender, Played, Rules, simulate
 from ..history.run import History
 from ..schedule.arrays import Floats
 from ..schedule.metrics import apfdc, failure_times
@@ -23,7 +23,7 @@ PASS_BATCHES = 200  # About as many as a run of thousands of tests has.
 
 @dataclass(frozen=True)
 class Curve:
-    """Means over the replayed runs. Times are shares of a run's whole time."""
+    """Means over the simulated runs. Times are shares of a run's whole time."""
 
     found: Floats
     """The share of the failures that is known at each step, from 0 to `STEPS`."""
@@ -52,7 +52,7 @@ class Gain:
     optimal: Curve
     runs: int
     learned_from: int
-    """How many runs came before the first replayed one."""
+    """How many runs came before the first simulated one."""
     timed: bool
     """Without durations, every test counts as equally long."""
 
@@ -65,8 +65,10 @@ def measure_gain(history: History, results: Results, on_run: Callable[[], object
             on_run()
         return None
     contenders = [Contender.parse(name, Strategy()) for name in STRATEGIES]
-    plays = list(replay(history, contenders, Rules(warm_up=scored[0]), on_run=on_run))
-    ours, collected, optimal = (Curve.of([p for p in plays if p.contender is contender]) for contender in contenders)
+    plays = list(simulate(history, contenders, Rules(warm_up=scored[0]), on_run=on_run))
+    ours, collected, optimal = (
+        Curve.of([p for p in plays if p.contender is contender]) for contender in contenders
+    )
     timed = bool((results.seconds[:, np.array(scored) - len(history.runs)] > 0).any())
     return Gain(ours, collected, optimal, len(scored), scored[0], timed)
 
@@ -77,6 +79,8 @@ def _runs_to_score(history: History, results: Results) -> list[int]:
     mixed = np.flatnonzero((failures > 0) & (failures < tests))
     updates = (tests * (failures + PASS_BATCHES))[mixed]
     places = mixed + len(history.runs) - len(results.runs)
-    chosen = (places >= min(WARM_UP, len(history.runs) // 2)) & (updates[::-1].cumsum()[::-1] <= MOST_UPDATES)
+    chosen = (places >= min(WARM_UP, len(history.runs) // 2)) & (
+        updates[::-1].cumsum()[::-1] <= MOST_UPDATES
+    )
     chosen[-1:] = True
     return [int(place) for place in places[chosen]]

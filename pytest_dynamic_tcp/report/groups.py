@@ -10,7 +10,9 @@ import numpy as np
 from .results import Results
 
 FEWEST_TOGETHER = 2  # Runs. Once is a coincidence.
-LIKENESS = 0.75  # Of the runs in which a member or its lead failed, both did in at least this share.
+LIKENESS = (
+    0.75  # Of the runs in which a member or its lead failed, both did in at least this share.
+)
 MOST_LEADS = 1000  # Each is compared with every test that has failed.
 
 
@@ -37,7 +39,9 @@ def find_groups(results: Results) -> list[Group]:
     if not len(rows):
         return []
     failed, failures = results.failed[rows], failures[rows]
-    _, examples, twins = np.unique(np.packbits(failed, axis=1), axis=0, return_index=True, return_counts=True)
+    _, examples, twins = np.unique(
+        np.packbits(failed, axis=1), axis=0, return_index=True, return_counts=True
+    )
     leads = examples[np.lexsort((examples, -twins * failures[examples]))][:MOST_LEADS]
     overlaps = failed[leads].astype(np.float32) @ failed.T.astype(np.float32)
     free = np.ones(len(rows), dtype=bool)
@@ -47,8 +51,13 @@ def find_groups(results: Results) -> list[Group]:
         close = free & (both >= LIKENESS * either)
         close[lead] = False
         if free[lead] and close.any():
-            others = [Member(int(rows[test]), int(both[test]), int(either[test])) for test in np.flatnonzero(close)]
+            others = [
+                Member(int(rows[test]), int(both[test]), int(either[test]))
+                for test in np.flatnonzero(close)
+            ]
             others.sort(key=lambda member: -member.both / member.either)
             groups.append(Group(int(rows[lead]), int(failures[lead]), others))
             free[close] = free[lead] = False
-    return sorted(groups, key=lambda group: -group.failures - sum(member.both for member in group.others))
+    return sorted(
+        groups, key=lambda group: -group.failures - sum(member.both for member in group.others)
+    )

@@ -1,24 +1,17 @@
-"""Names as the report and the plots spell them."""
+"""What the report calls a run."""
 
 from __future__ import annotations
 
 from datetime import datetime, timezone
 
-from ..history.keys import printable
 from ..history.run import Run
+from ..wording import shortened
 
-LONGEST_LABEL = 40
-
-
-def shortened(name: str, longest: int) -> str:
-    """A long name loses its middle, since names that belong together tend to differ at one end."""
-    text = printable(name)
-    tail = longest // 3
-    return text if len(text) <= longest else f"{text[: longest - tail - 1]}…{text[-tail:]}"
+_LONGEST_RUN_NAME = 40
 
 
 def run_name(run: Run) -> str:
-    label = run.id[:8] if run.label == run.id else shortened(run.label, LONGEST_LABEL)
+    label = run.id[:8] if run.label == run.id else shortened(run.label, _LONGEST_RUN_NAME)
     if run.started is None:
         return label
     try:

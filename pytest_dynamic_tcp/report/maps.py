@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..nodeids import file_of
 from .results import Results
 
 MOST_ROWS = 40  # A map fits on a screen.
@@ -39,9 +40,12 @@ def bands_to_map(results: Results) -> list[Band]:
         return []
     files = defaultdict(list)
     for row, test in enumerate(tests):
-        files[test.partition("::")[0]].append(row)
+        files[file_of(test)].append(row)
     if 1 < len(files) <= MOST_ROWS:
         return [Band(name, rows, whole_file=True) for name, rows in files.items()]
     size = -(-len(tests) // MOST_ROWS)
     rows_of_all = range(len(tests))
-    return [Band(tests[start], rows_of_all[start : start + size], whole_file=False) for start in rows_of_all[::size]]
+    return [
+        Band(tests[start], rows_of_all[start : start + size], whole_file=False)
+        for start in rows_of_all[::size]
+    ]

@@ -8,13 +8,13 @@ from functools import partial
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..analysis.simulation import WARM_UP
-from ..history.keys import printable
 from ..history.run import History
-from ..wording import counted, duration, percent
+from ..nodeids import file_of, without_file
+from ..wording import counted, duration, percent, printable, shortened
 from .flaky import FEWEST_FLIPS, find_suspects, knows_versions
 from .gain import measure_gain
 from .groups import LIKENESS, find_groups
-from .labels import run_name, shortened
+from .labels import run_name
 from .maps import bands_to_map, tests_to_map
 from .results import Results
 from .shapes import Strip, staircase
@@ -57,7 +57,14 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        counted=counted, duration=duration, percent=percent, run_name=run_name, shortened=shortened, staircase=staircase
+        file_of=file_of,
+        without_file=without_file,
+        counted=counted,
+        duration=duration,
+        percent=percent,
+        run_name=run_name,
+        shortened=shortened,
+        staircase=staircase,
     )
     return environment
 

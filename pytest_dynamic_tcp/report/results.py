@@ -29,7 +29,10 @@ class Results:
     def of(cls, history: History) -> Results:
         runs = history.runs[-MOST_RUNS:]
         judged = [np.array(judged_rows(run), dtype=np.intp) for run in runs]
-        names = [[run.tests[row] for row in rows.tolist()] for run, rows in zip(runs, judged, strict=True)]
+        names = [
+            [run.tests[row] for row in rows.tolist()]
+            for run, rows in zip(runs, judged, strict=True)
+        ]
         tests = sorted(set().union(*names))
         place = {test: index for index, test in enumerate(tests)}
         verdicts = np.full((len(tests), len(runs)), Verdict.NONE, dtype=np.uint8)

@@ -34,14 +34,19 @@ class Strip:
         return cls(
             passed=_strokes((ran > 0) & ~red & ~rerun, PASS_HEIGHT),
             passed_on_rerun=_strokes(rerun, RERUN_HEIGHT, RERUN_LIFT),
-            failed=_strokes(red, LOWEST_FAILURE + (100 - LOWEST_FAILURE) * failures / np.maximum(ran, 1)),
+            failed=_strokes(
+                red, LOWEST_FAILURE + (100 - LOWEST_FAILURE) * failures / np.maximum(ran, 1)
+            ),
         )
 
 
 def staircase(shares: Floats, width: int, height: int) -> str:
     """A line through shares from 0 to 1, at even steps from left to right, that keeps its level between them."""
     rises = np.flatnonzero(np.diff(shares, prepend=0))
-    steps = (f"H{width * step / (len(shares) - 1):.1f}V{height * (1 - shares[step]):.1f}" for step in rises)
+    steps = (
+        f"H{width * step / (len(shares) - 1):.1f}V{height * (1 - shares[step]):.1f}"
+        for step in rises
+    )
     return f"M0 {height}{''.join(steps)}H{width}"
 
 

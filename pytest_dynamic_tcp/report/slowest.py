@@ -27,7 +27,12 @@ def rank_by_time(results: Results) -> list[Timing]:
     medians, longest = np.nanmedian(seconds, axis=1), np.nanmax(seconds, axis=1)
     total = medians.sum()
     return [
-        Timing(int(rows[test]), float(medians[test]), float(longest[test]), float(medians[test] / total))
+        Timing(
+            int(rows[test]),
+            float(medians[test]),
+            float(longest[test]),
+            float(medians[test] / total),
+        )
         for test in np.argsort(-medians, kind="stable")
         if medians[test] > 0
     ]

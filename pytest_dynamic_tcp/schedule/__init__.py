@@ -1,1 +1,5 @@
-"""The engine: static orders, score updates and the queue. It does no I/O."""
+"""From chances to the next test: the engine, blocks, the schedulers, and dealing to many workers.
+
+It does no I/O, and knows a test only as a number. It may import `history` for `Verdict`. Only the
+schedulers and the metrics use numpy.
+"""

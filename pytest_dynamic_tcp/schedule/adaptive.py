@@ -10,19 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.known_tests import Family
 from .arrays import Floats, Ints, members, probability
 from .blocks import Block
+from .families import Family
 from .relations import CoFailures, Siblings, Tally, move_neighbours
 from .scores import Chooser, last_open
 
-DEFAULT_K = 3.5  # From 2.5 to 5 makes little difference in replays.
-PATIENCE = 32  # Verdicts wait until they are 1/32 of all so far, and then take effect together.
-EXPECTED = 0.75  # A failure that was less likely than this is a shock. Shocks wait only for 1/32 of all shocks.
+DEFAULT_K = 3.5  # From 2.5 to 5 makes little difference in simulations.
+BATCH_DIVISOR = (
+    32  # Verdicts wait until they are 1/32 of all so far, and then take effect together.
+)
+# A failure that was less likely than this is unexpected, and waits only for 1/32 of all such.
+EXPECTED = 0.75
 
 
 @dataclass(frozen=True)
-class Stakes:
+class Estimates:
     """What running a test may yield and what it costs."""
 
     log_odds: Floats
@@ -43,15 +46,19 @@ class _Belief:
 
 
 class AdaptiveScores:
-    def __init__(self, stakes: Stakes, families: Ints, together: CoFailures, k: float) -> None:
-        self.stakes = stakes
+    def __init__(
+        self, estimates: Estimates, families: Ints, together: CoFailures, k: float
+    ) -> None:
+        self.estimates = estimates
         self._siblings = Siblings(families)
         self._modules = families[Family.MODULE]
         self._together = together
         self._k = k
-        self._belief = _Belief(stakes.log_odds, probability(stakes.log_odds), self._siblings.no_verdicts())
+        self._belief = _Belief(
+            estimates.log_odds, probability(estimates.log_odds), self._siblings.no_verdicts()
+        )
         self._waiting: list[tuple[int, bool]] = []
-        self._verdicts = self._shocks = self._waiting_shocks = 0
+        self._verdicts = self._unexpected = self._waiting_unexpected = 0
         self._started = 0
         self._pending = bytearray()
         self._before = self._belief, self._waiting, 0, 0
@@ -66,21 +73,24 @@ class AdaptiveScores:
         return self._belief.p
 
     def observe(self, test: int, failed: bool) -> None:
-        self._before = self._belief, self._waiting, self._shocks, self._waiting_shocks
+        self._before = self._belief, self._waiting, self._unexpected, self._waiting_unexpected
         self._waiting.append((test, failed))
         self._verdicts += 1
-        # Only a failure can be a shock. The loop supposes a pass before each test, and that must stay cheap.
+        # Only a failure can be unexpected. The loop supposes a pass before each test, and that must stay cheap.
         if failed and self._belief.p.item(test) < EXPECTED:
-            self._shocks += 1
-            self._waiting_shocks += 1
-            if self._waiting_shocks >= self._shocks // PATIENCE:
+            self._unexpected += 1
+            self._waiting_unexpected += 1
+            if self._waiting_unexpected >= self._unexpected // BATCH_DIVISOR:
                 self._take_effect()
                 return
-        if len(self._waiting) >= self._started // PATIENCE and len(self._waiting) >= self._count_started() // PATIENCE:
+        if (
+            len(self._waiting) >= self._started // BATCH_DIVISOR
+            and len(self._waiting) >= self._count_started() // BATCH_DIVISOR
+        ):
             self._take_effect()
 
     def undo(self) -> None:
-        self._belief, self._waiting, self._shocks, self._waiting_shocks = self._before
+        self._belief, self._waiting, self._unexpected, self._waiting_unexpected = self._before
         self._waiting.pop()
         self._verdicts -= 1
 
@@ -102,26 +112,33 @@ class AdaptiveScores:
         move_neighbours(log_odds, self._modules, tests, failed, surprises)
         self._together.lift(log_odds, tests, self._k * surprises)
         self._belief = _Belief(log_odds, probability(log_odds), tally)
-        self._waiting, self._waiting_shocks = [], 0
+        self._waiting, self._waiting_unexpected = [], 0
 
 
 class YieldChooser:
     """Expected failures per unit of cost. Keeps a shortlist, which lasts until the next verdicts take effect."""
 
-    def __init__(self, scores: AdaptiveScores, block: Block, is_open: bytearray, pending: bytearray) -> None:
+    def __init__(
+        self, scores: AdaptiveScores, block: Block, is_open: bytearray, pending: bytearray
+    ) -> None:
         self._scores, self._is_open, self._pending = scores, is_open, pending
         self._tests, self._children = members(block)
-        self._cost = scores.stakes.cost[self._tests]
-        self._urgency = scores.stakes.urgency[self._tests]
+        self._cost = scores.estimates.cost[self._tests]
+        self._urgency = scores.estimates.urgency[self._tests]
         self._setups: Floats | None = None
         if len(block.children) < len(block.tests):
-            self._setups = np.array([scores.stakes.setup(c) if isinstance(c, Block) else 0.0 for c in block.children])
+            self._setups = np.array(
+                [scores.estimates.setup(c) if isinstance(c, Block) else 0.0 for c in block.children]
+            )
         self._shortlist: list[int] = []
         self._length = 8
         self._made_for: Floats | None = None
 
     def best(self) -> int | None:
-        if self._made_for is self._scores.p and (child := last_open(self._shortlist, self._is_open)) is not None:
+        if (
+            self._made_for is self._scores.p
+            and (child := last_open(self._shortlist, self._is_open)) is not None
+        ):
             return child
         if not self._shortlist:  # It was too short to last.
             self._length *= 2

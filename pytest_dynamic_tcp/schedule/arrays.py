@@ -16,7 +16,9 @@ _LARGEST_LOG_ODDS = 30.0
 
 
 def probability(log_odds: Floats) -> Floats:
-    p: Floats = 1 / (1 + np.exp(-np.minimum(np.maximum(log_odds, -_LARGEST_LOG_ODDS), _LARGEST_LOG_ODDS)))
+    p: Floats = 1 / (
+        1 + np.exp(-np.minimum(np.maximum(log_odds, -_LARGEST_LOG_ODDS), _LARGEST_LOG_ODDS))
+    )
     return p
 
 
@@ -25,7 +27,9 @@ def distinct_columns(table: Flags) -> tuple[Ints, Ints]:
     if not table.size:
         return np.arange(min(table.shape[1], 1)), np.zeros(table.shape[1], dtype=np.intp)
     packed = np.ascontiguousarray(np.packbits(table, axis=0).T)
-    _, examples, kinds = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    _, examples, kinds = np.unique(
+        packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
     return examples, kinds
 
 

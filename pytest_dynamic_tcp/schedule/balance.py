@@ -11,7 +11,9 @@ from .blocks import Block, tests_of
 TOLERANCE = 0.005  # Of the run's length: what may be given up, in all, for failures to come sooner.
 NOISE = 0.02  # Seconds. No difference smaller than this is worth a change of order.
 LONG_WAIT = 5  # A worker that is this many average pieces behind the others is no place for a likely failure.
-_LONG_PIECES_PER_WORKER = 25  # Any further pieces are short beside the run, and are treated as divisible.
+_LONG_PIECES_PER_WORKER = (
+    25  # Any further pieces are short beside the run, and are treated as divisible.
+)
 _MOST_LONG_PIECES = 200
 
 
@@ -30,13 +32,19 @@ class Balance:
     """Tracks when each worker will be done, in expected seconds that are corrected as tests end. It reads no clock."""
 
     def __init__(
-        self, root: Block, static_order: Sequence[int], seconds: Sequence[float], setup: Callable[[Block], float]
+        self,
+        root: Block,
+        static_order: Sequence[int],
+        seconds: Sequence[float],
+        setup: Callable[[Block], float],
     ) -> None:
         self._seconds = seconds
         self._piece_of: dict[int, Piece] = {}
         for part in _parts(root):
             cost = setup(part) if isinstance(part, Block) else 0.0
-            piece = Piece(tests_of(part), cost, cost + sum(map(seconds.__getitem__, tests_of(part))))
+            piece = Piece(
+                tests_of(part), cost, cost + sum(map(seconds.__getitem__, tests_of(part)))
+            )
             self._piece_of.update(dict.fromkeys(piece.tests, piece))
         self._by_worth = list(dict.fromkeys(map(self._piece_of.__getitem__, static_order)))
         # A dict, as an ordered set: the pieces that are not yet started, longest first.
@@ -74,7 +82,9 @@ class Balance:
         if worker in self._finish:
             self._finish[worker] += seconds - self._charged.pop(test, 0.0)
 
-    def choose(self, best: int, worker: int, may_take: Callable[[int], bool], *, may_stop: bool) -> int | None:
+    def choose(
+        self, best: int, worker: int, may_take: Callable[[int], bool], *, may_stop: bool
+    ) -> int | None:
         """`best`, unless the run would then end later than it need. None: the worker had better stop."""
         piece = self._piece_of[best]
         if len(self._finish) < 2:
@@ -84,26 +94,39 @@ class Balance:
         long = self._long_pieces()
         if not long and self._finish[worker] - min(self._finish.values()) < NOISE:
             return best
-        options = self._options(piece, worker, long, lambda other: may_take(other.tests[0]), may_stop)
+        options = self._options(
+            piece, worker, long, lambda other: may_take(other.tests[0]), may_stop
+        )
         if len(options) == 1:
             return best
         lengths = [self._length(option, worker, long) for option in options]
         if self._slack is None:
             self._slack = max(TOLERANCE * min(lengths), NOISE)
-        index = next(index for index, length in enumerate(lengths) if length - min(lengths) <= self._slack)
+        index = next(
+            index for index, length in enumerate(lengths) if length - min(lengths) <= self._slack
+        )
         self._slack = max(self._slack - (lengths[index] - min(lengths)), 0.0)
         chosen = options[index]
         return None if chosen is None else best if chosen is piece else chosen.tests[0]
 
     def _worth_joining(self, piece: Piece, worker: int) -> bool:
-        if piece.owner == worker or piece.owner not in self._finish or self._waiting or self._last.get(worker) is piece:
+        if (
+            piece.owner == worker
+            or piece.owner not in self._finish
+            or self._waiting
+            or self._last.get(worker) is piece
+        ):
             return True
-        return not piece.setup > NOISE or self._finish[worker] + piece.setup < max(self._finish.values())
+        return not piece.setup > NOISE or self._finish[worker] + piece.setup < max(
+            self._finish.values()
+        )
 
     def _long_pieces(self) -> list[Piece]:
         while self._longest and self._longest[-1].owner is not None:
             self._longest.pop()
-        least = max(NOISE, TOLERANCE * (self._work + sum(self._finish.values())) / len(self._finish))
+        least = max(
+            NOISE, TOLERANCE * (self._work + sum(self._finish.values())) / len(self._finish)
+        )
         most = min(_LONG_PIECES_PER_WORKER * len(self._finish), _MOST_LONG_PIECES)
         long: list[Piece] = []
         for piece in reversed(self._longest):
@@ -114,7 +137,12 @@ class Balance:
         return long
 
     def _options(
-        self, best: Piece, worker: int, long: list[Piece], allowed: Callable[[Piece], bool], may_stop: bool
+        self,
+        best: Piece,
+        worker: int,
+        long: list[Piece],
+        allowed: Callable[[Piece], bool],
+        may_stop: bool,
     ) -> list[Piece | None]:
         """What the worker could start, in order of preference."""
         wait = self._finish[worker] - max(min(self._finish.values()), max(self._elapsed.values()))
@@ -126,7 +154,11 @@ class Balance:
             wanted = [best, *long[:1], next(reversed(self._waiting))] if long else []
         # A worker runs nothing until it knows its next test, so it cannot wait and see: it gets one, or it stops.
         stop = [None] if may_stop and wanted else []
-        return list(dict.fromkeys([*(piece for piece in wanted if piece is best or allowed(piece)), best, *stop]))
+        return list(
+            dict.fromkeys(
+                [*(piece for piece in wanted if piece is best or allowed(piece)), best, *stop]
+            )
+        )
 
     def _length(self, start: Piece | None, worker: int, long: list[Piece]) -> float:
         """Of the run, if the worker starts this piece and the rest is dealt longest first."""
@@ -143,7 +175,7 @@ class Balance:
 
 
 def _parts(piece: Block | int) -> Iterator[Block | int]:
-    if isinstance(piece, Block) and not piece.for_one_lane:
+    if isinstance(piece, Block) and not piece.for_one_worker:
         for child in piece.children:
             yield from _parts(child)
     else:

@@ -35,7 +35,7 @@ class Block:
     """The demands that this block meets, apart from those that its children meet."""
 
     @property
-    def for_one_lane(self) -> bool:
+    def for_one_worker(self) -> bool:
         """Splitting it between workers would repeat a setup or break a pin. A mere row of tiers costs nothing."""
         plain_row = self.ordered and len(self.children) == len(self.tests)
         return (plain_row and bool(self.groups)) or any(group.pinned for group in self.groups)
@@ -52,17 +52,25 @@ class Block:
 
     def movable_pieces(self) -> int:
         """How many tests and blocks have a sibling to change places with."""
-        return sum(len(block.children) for block in self.walk() if not block.ordered and len(block.children) > 1)
+        return sum(
+            len(block.children)
+            for block in self.walk()
+            if not block.ordered and len(block.children) > 1
+        )
 
 
 def tests_of(piece: Block | int) -> Sequence[int]:
     return piece.tests if isinstance(piece, Block) else (piece,)
 
 
-def build_tree(size: int, groups: Iterable[Group] = (), tiers: Sequence[int] | None = None) -> Block:
+def build_tree(
+    size: int, groups: Iterable[Group] = (), tiers: Sequence[int] | None = None
+) -> Block:
     """The freest tree that meets every group. `tiers` never falls along the tests; a lower tier runs first."""
     outermost: list[Block | int] = list(range(size))
-    for group in sorted((group for group in groups if len(group.tests) > 1), key=lambda group: len(group.tests)):
+    for group in sorted(
+        (group for group in groups if len(group.tests) > 1), key=lambda group: len(group.tests)
+    ):
         _enclose(group, outermost)
     root = Block(list(dict.fromkeys(outermost)), list(range(size)), ordered=False)
     for block in root.walk():
@@ -91,9 +99,15 @@ def _enclose(group: Group, outermost: list[Block | int]) -> None:
     """Smaller groups came first, so what this one touches either lies inside it or crosses it."""
     pieces = list(dict.fromkeys(outermost[test] for test in group.tests))
     crosses = sum(len(tests_of(piece)) for piece in pieces) > len(group.tests)
-    crosses = crosses and not all(test in group.room for piece in pieces for test in tests_of(piece))
+    crosses = crosses and not all(
+        test in group.room for piece in pieces for test in tests_of(piece)
+    )
     largest = max(pieces, key=lambda piece: len(tests_of(piece)))
-    if isinstance(largest, Block) and largest.ordered and (crosses or group.ordered or len(pieces) == 1):
+    if (
+        isinstance(largest, Block)
+        and largest.ordered
+        and (crosses or group.ordered or len(pieces) == 1)
+    ):
         # Growing the largest in place keeps a long chain of crossings from taking quadratic time.
         block = largest
         pieces.remove(largest)
@@ -131,7 +145,9 @@ def _split_into_tiers(block: Block, tiers: Sequence[int]) -> Block:
             stages.append([])
         stages[-1].append(child)
         reach = max(reach, end)
-    return Block([_stage(stage, tiers) for stage in stages], block.tests, ordered=True, groups=block.groups)
+    return Block(
+        [_stage(stage, tiers) for stage in stages], block.tests, ordered=True, groups=block.groups
+    )
 
 
 def _stage(pieces: list[Block | int], tiers: Sequence[int]) -> Block | int:

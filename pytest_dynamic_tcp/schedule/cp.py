@@ -57,7 +57,9 @@ class ConditionalScores:
 class _ColumnChooser:
     """Within a column the static order holds, so only the first pending test of each column can be the best."""
 
-    def __init__(self, scores: ConditionalScores, block: Block, is_open: bytearray, pending: bytearray) -> None:
+    def __init__(
+        self, scores: ConditionalScores, block: Block, is_open: bytearray, pending: bytearray
+    ) -> None:
         self._scores, self._block, self._is_open, self._pending = scores, block, is_open, pending
         tests, children = members(block)
         order = np.lexsort((scores.ranks[tests], scores.column[tests]))
@@ -72,7 +74,9 @@ class _ColumnChooser:
     def best(self) -> int | None:
         if not self._heads:
             return None
-        self._advance(self._last)  # Nearly always the only stale head: its test has just been taken.
+        self._advance(
+            self._last
+        )  # Nearly always the only stale head: its test has just been taken.
         offsets = self._scores.offsets[self._columns]
         while True:
             scores = self._head_scores + offsets
@@ -90,10 +94,14 @@ class _ColumnChooser:
     def _advance(self, column: int) -> bool:
         """Move the column's head to its first test that can still be chosen. False if it was there already."""
         head, end = self._heads[column], self._ends[column]
-        while head < end and not (self._pending[self._tests[head]] and self._is_open[self._children[head]]):
+        while head < end and not (
+            self._pending[self._tests[head]] and self._is_open[self._children[head]]
+        ):
             head += 1
         if head == self._heads[column]:
             return False
         self._heads[column] = head
-        self._head_scores[column] = 1 / (self._scores.ranks[self._tests[head]] + 1) if head < end else -np.inf
+        self._head_scores[column] = (
+            1 / (self._scores.ranks[self._tests[head]] + 1) if head < end else -np.inf
+        )
         return True

@@ -11,8 +11,10 @@ from .engine import Engine
 
 SHORTEST_QUEUE = 2  # A worker starts no test until it knows the one after it.
 LONGEST_QUEUE = 64
-BATCH_SECONDS = 0.02  # Enough quick tests to hide a round trip, and too few to delay a reaction noticeably.
-_WARM_UP = 16  # A batch is at most 1/16 of the tests so far: the first verdicts say the most.
+BATCH_SECONDS = (
+    0.02  # Enough quick tests to hide a round trip, and too few to delay a reaction noticeably.
+)
+_RAMP = 16  # A batch is at most 1/16 of the tests so far: the first verdicts say the most.
 
 
 @dataclass
@@ -47,7 +49,9 @@ class Dispatcher:
         self._typical = BATCH_SECONDS
 
     def has_unsent(self) -> bool:
-        return bool(self._engine or self._loose) or any(state.backlog for state in self._workers.values())
+        return bool(self._engine or self._loose) or any(
+            state.backlog for state in self._workers.values()
+        )
 
     def queue(self, worker: int) -> Sequence[int]:
         return self._workers[worker].queue
@@ -80,7 +84,9 @@ class Dispatcher:
     def complete(self, worker: int, test: int, seconds: float) -> None:
         self._workers[worker].queue.remove(test)
         self._completed += 1
-        self._typical += (min(max(seconds, 0.0), BATCH_SECONDS) - self._typical) / min(self._completed, _WARM_UP)
+        self._typical += (min(max(seconds, 0.0), BATCH_SECONDS) - self._typical) / min(
+            self._completed, _RAMP
+        )
         if self._balance:
             self._balance.settle(test, worker, seconds)
 
@@ -91,7 +97,9 @@ class Dispatcher:
     def deal(self, workers: Iterable[int], sent: dict[int, list[int]]) -> None:
         """Top up these workers' queues in turn, so that the best tests start side by side. Notes them in `sent`."""
         depth = self._depth()
-        hungry = [worker for worker in workers if len(self._workers[worker].queue) <= max(1, depth // 2)]
+        hungry = [
+            worker for worker in workers if len(self._workers[worker].queue) <= max(1, depth // 2)
+        ]
         while hungry:
             hungry = [worker for worker in hungry if self._top_up(worker, depth, sent)]
 
@@ -99,14 +107,16 @@ class Dispatcher:
         """After a fault in the engine: the remaining tests go out in static order."""
         self._engine = self._balance = None
         loose = set(self._loose)
-        self._loose += (test for test in self._static_order if not self._placed[test] and test not in loose)
+        self._loose += (
+            test for test in self._static_order if not self._placed[test] and test not in loose
+        )
 
     def _depth(self) -> int:
         quick = int(BATCH_SECONDS / max(self._typical, BATCH_SECONDS / LONGEST_QUEUE))
         if quick <= SHORTEST_QUEUE:
             return SHORTEST_QUEUE
         fair = (len(self._placed) - self._completed) // (8 * max(len(self._workers), 1))
-        return max(SHORTEST_QUEUE, min(quick, self._completed // _WARM_UP, fair))
+        return max(SHORTEST_QUEUE, min(quick, self._completed // _RAMP, fair))
 
     def _top_up(self, worker: int, depth: int, sent: dict[int, list[int]]) -> bool:
         state = self._workers[worker]
@@ -122,7 +132,10 @@ class Dispatcher:
         return True
 
     def _slow(self, *tests: int) -> bool:
-        return self._seconds is not None and max(map(self._seconds.__getitem__, tests)) > BATCH_SECONDS / 2
+        return (
+            self._seconds is not None
+            and max(map(self._seconds.__getitem__, tests)) > BATCH_SECONDS / 2
+        )
 
     def _next(self, worker: int) -> int | None:
         while (test := self._loose[0] if self._loose else self._choose(worker)) is not None:
@@ -145,7 +158,9 @@ class Dispatcher:
         best = None if engine is None else engine.peek(worker)
         if engine is None or best is None or self._balance is None:
             return best
-        test = self._balance.choose(best, worker, lambda other: engine.may_take(other, worker), may_stop=not self._pins)
+        test = self._balance.choose(
+            best, worker, lambda other: engine.may_take(other, worker), may_stop=not self._pins
+        )
         if test is None:
             self._workers[worker].stopped = True
             self._balance.remove_worker(worker)

@@ -1,4 +1,4 @@
-"""The queue of pending tests. The local loop, the xdist scheduler and the replay all ask this one class."""
+"""The queue of pending tests. The local loop, the xdist scheduler and the simulation all ask this one class."""
 
 from __future__ import annotations
 
@@ -11,7 +11,17 @@ from .scores import Chooser, Scores
 class _Node:
     """How far a block has got."""
 
-    __slots__ = ("block", "children", "chooser", "head", "index", "is_open", "left", "parent", "shareable")
+    __slots__ = (
+        "block",
+        "children",
+        "chooser",
+        "head",
+        "index",
+        "is_open",
+        "left",
+        "parent",
+        "shareable",
+    )
 
     def __init__(self, block: Block, parent: _Node | None, index: int) -> None:
         self.block = block
@@ -22,13 +32,15 @@ class _Node:
         self.is_open = bytearray([1]) * len(block.children)
         self.head = 0  # In an ordered block: the first child that is not finished.
         self.chooser: Chooser | None = None
-        self.shareable = not block.for_one_lane  # Otherwise lanes join it only when they have nothing else to do.
+        self.shareable = (
+            not block.for_one_worker
+        )  # Otherwise workers join it only when they have nothing else to do.
 
 
 class Engine:
-    """A lane is one sequence of tests: there is one without xdist, and one per worker with it.
+    """A worker is one sequence of tests: there is one without xdist, and one per worker with it.
 
-    Each lane finishes the block that it is in before it goes on to another.
+    Each worker finishes the block that it is in before it goes on to another.
     """
 
     def __init__(self, root: Block, scores: Scores) -> None:
@@ -48,20 +60,20 @@ class Engine:
         """The order that the run would have if no verdict moved a score. Ask before the first `take`."""
         return list(self._unfold(self._root))
 
-    def peek(self, lane: int = 0) -> int | None:
+    def peek(self, worker: int = 0) -> int | None:
         """The test that comes next."""
         self._suppose(None)
-        return self._next(lane)
+        return self._next(worker)
 
     def peek_after(self, test: int, failed: bool | None) -> int | None:
         """The test that would come next after this verdict (None: no verdict), which does not count as observed."""
         self._suppose(None if failed is None else (test, failed))
         return self._next(0)
 
-    def take(self, test: int, lane: int = 0) -> None:
+    def take(self, test: int, worker: int = 0) -> None:
         self.pending[test] = 0
         node: _Node | None = self._node_of[test]
-        self._at[lane] = self._node_of[test]
+        self._at[worker] = self._node_of[test]
         index, closes = self._index_of[test], True
         while node is not None:
             if closes:
@@ -74,13 +86,15 @@ class Engine:
         self._suppose(None if failed is None else (test, failed))
         self._supposed = None
 
-    def may_take(self, test: int, lane: int) -> bool:
-        """Whether the blocks allow this lane to start a test out of turn."""
-        current = self._current(lane)
+    def may_take(self, test: int, worker: int) -> bool:
+        """Whether the blocks allow this worker to start a test out of turn."""
+        current = self._current(worker)
         node: _Node | None = self._node_of[test]
         index, inside = self._index_of[test], False
         while node is not None:
-            if not (index == self._head(node) if node.block.ordered else node.is_open[index] or inside):
+            if not (
+                index == self._head(node) if node.block.ordered else node.is_open[index] or inside
+            ):
                 return False
             inside = inside or node is current
             index, node = node.index, node.parent
@@ -104,20 +118,25 @@ class Engine:
                 self._scores.observe(*verdict)
             self._supposed = verdict
 
-    def _current(self, lane: int) -> _Node:
-        node = self._at.get(lane, self._root)
+    def _current(self, worker: int) -> _Node:
+        node = self._at.get(worker, self._root)
         while not node.left and node.parent is not None:
             node = node.parent
         return node
 
-    def _next(self, lane: int) -> int | None:
-        piece: _Node | int = self._current(lane)
+    def _next(self, worker: int) -> int | None:
+        piece: _Node | int = self._current(worker)
         if not self._root.left:
             return None
         while isinstance(piece, _Node):
             index = self._head(piece) if piece.block.ordered else self._chooser(piece).best()
-            if index is None:  # All that is left here lies in blocks that other lanes have entered.
-                piece = max((child for child in piece.children if isinstance(child, _Node)), key=lambda n: n.left)
+            if (
+                index is None
+            ):  # All that is left here lies in blocks that other workers have entered.
+                piece = max(
+                    (child for child in piece.children if isinstance(child, _Node)),
+                    key=lambda n: n.left,
+                )
             else:
                 piece = piece.children[index]
         return piece
@@ -136,7 +155,9 @@ class Engine:
         return node.chooser
 
     def _unfold(self, node: _Node) -> Iterator[int]:
-        for index in range(len(node.children)) if node.block.ordered else self._chooser(node).ranking():
+        for index in (
+            range(len(node.children)) if node.block.ordered else self._chooser(node).ranking()
+        ):
             child = node.children[index]
             if isinstance(child, _Node):
                 yield from self._unfold(child)

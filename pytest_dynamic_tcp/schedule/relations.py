@@ -1,7 +1,7 @@
 """The three ways in which a verdict bears on other tests. docs/learned.md has the formulas.
 
 Each takes several verdicts at once: the tests, whether each failed, and its surprise y - p.
-The steps were chosen by replay, where halving or doubling any one of them costs little.
+The steps were chosen by simulation, where halving or doubling any one of them costs little.
 """
 
 from __future__ import annotations
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.known_tests import NO_FAMILY
 from .arrays import Flags, Floats, Ints, distinct_columns
+from .families import NO_FAMILY
 
 # For the same function, class, module and folder. They add up.
 SIBLING_STEPS = (2.0, 0.2, 0.7, 0.1)
@@ -45,14 +45,21 @@ class Siblings:
         sizes = families.max(axis=1) + 1
         starts = sizes.cumsum() - sizes
         self._families = families + starts[:, None]  # Now no two families share a number.
-        self._present = [level for level, size in zip(self._families, sizes, strict=True) if size > 1]
-        self._steps, self._reliefs = np.repeat(SIBLING_STEPS, sizes), np.repeat(SIBLING_RELIEFS, sizes)
+        self._present = [
+            level for level, size in zip(self._families, sizes, strict=True) if size > 1
+        ]
+        self._steps, self._reliefs = (
+            np.repeat(SIBLING_STEPS, sizes),
+            np.repeat(SIBLING_RELIEFS, sizes),
+        )
         self._steps[starts + NO_FAMILY] = self._reliefs[starts + NO_FAMILY] = 0
 
     def no_verdicts(self) -> Tally:
         return Tally(np.zeros(len(self._steps)), np.zeros(len(self._steps)))
 
-    def moves(self, before: Tally, tests: Ints, failed: Flags, surprises: Floats) -> tuple[Floats, Tally]:
+    def moves(
+        self, before: Tally, tests: Ints, failed: Flags, surprises: Floats
+    ) -> tuple[Floats, Tally]:
         """How far the log-odds of every test move, and the new tally."""
         moves = np.zeros(self._families.shape[1])
         if not self._present:
@@ -69,7 +76,9 @@ class Siblings:
         return moves, Tally(before.passes + passes, before.failures + failures)
 
 
-def move_neighbours(log_odds: Floats, modules: Ints, tests: Ints, failed: Flags, surprises: Floats) -> None:
+def move_neighbours(
+    log_odds: Floats, modules: Ints, tests: Ints, failed: Flags, surprises: Floats
+) -> None:
     """Tests that stand close together in a module tend to test the same thing, whatever their names."""
     places = tests[:, None] + _OFFSETS
     inside = np.minimum(np.maximum(places, 0), len(modules) - 1)

@@ -52,7 +52,9 @@ class Strategy:
         """The inverse of `vars`, after a trip through JSON. What is missing has its default."""
         enums = {"static": Static, "scheduler": Scheduler, "objective": Objective}
         known = {name: settings[name] for name in vars(cls()) if name in settings}
-        return cls(**known | {name: enum(known[name]) for name, enum in enums.items() if name in known})
+        return cls(
+            **known | {name: enum(known[name]) for name, enum in enums.items() if name in known}
+        )
 
 
 def parse_k(text: str) -> float | Literal["auto"]:

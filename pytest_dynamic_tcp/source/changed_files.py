@@ -12,7 +12,9 @@ from pathlib import Path
 from typing import Any
 
 GIT_PATIENCE = 2.0  # Seconds. A slower git costs this signal, and nothing more.
-MOST_ENTRIES = 50_000  # Outside git, a rootdir with more files than this is no project (a home folder, say).
+MOST_ENTRIES = (
+    50_000  # Outside git, a rootdir with more files than this is no project (a home folder, say).
+)
 MOST_CHANGES = 1000  # So many changed files at once point at no test in particular.
 _LARGEST_HASHED = 1 << 22  # Size and time must do for a bigger file.
 _ID_LENGTH = 12
@@ -39,7 +41,11 @@ class Snapshot:
         if before is None:
             return ()
         # Git and a walk see different sets of files, so between the two only common paths can be compared.
-        paths = self.ids.keys() | before.ids.keys() if self.in_git == before.in_git else self.ids.keys() & before.ids
+        paths = (
+            self.ids.keys() | before.ids.keys()
+            if self.in_git == before.in_git
+            else self.ids.keys() & before.ids
+        )
         changed = sorted(path for path in paths if self.ids.get(path) != before.ids.get(path))
         return tuple(changed) if len(changed) <= MOST_CHANGES else ()
 
@@ -47,7 +53,9 @@ class Snapshot:
 def take_snapshot(root: Path, before: Snapshot | None) -> tuple[Snapshot | None, str | None]:
     """The files as they are now and the commit, each where it can be had."""
     try:
-        if any((folder / ".git").exists() for folder in (root, *root.parents)) and (snapshot := _from_git(root)):
+        if any((folder / ".git").exists() for folder in (root, *root.parents)) and (
+            snapshot := _from_git(root)
+        ):
             return snapshot, _git(root, "rev-parse", "--verify", "--quiet", "HEAD").strip() or None
         return _from_walk(root, before), None
     except (subprocess.TimeoutExpired, OSError):
@@ -72,7 +80,17 @@ def _git(root: Path, *arguments: str) -> str:
 
 def _from_git(root: Path) -> Snapshot | None:
     # ":/" is the whole repository. Lines are "? path" for untracked files, else "TAG mode id stage<tab>path".
-    listing = _git(root, "ls-files", "-z", "-t", "--stage", "--modified", "--others", "--exclude-standard", ":/")
+    listing = _git(
+        root,
+        "ls-files",
+        "-z",
+        "-t",
+        "--stage",
+        "--modified",
+        "--others",
+        "--exclude-standard",
+        ":/",
+    )
     ids: dict[str, str] = {}
     dirty: list[str] = []
     for line in listing.split("\0")[:-1]:
@@ -93,7 +111,9 @@ def _from_git(root: Path) -> Snapshot | None:
 
 
 def _is_source(path: str) -> bool:
-    return path.endswith(".py") and not any(_is_skipped(part) for part in path.split("/") if part != "..")
+    return path.endswith(".py") and not any(
+        _is_skipped(part) for part in path.split("/") if part != ".."
+    )
 
 
 def _is_skipped(name: str) -> bool:
@@ -142,4 +162,6 @@ def _content_id(file: Path) -> str | None:
         content = file.read_bytes()
     except OSError:
         return None
-    return hashlib.sha1(b"blob %d\0%b" % (len(content), content), usedforsecurity=False).hexdigest()[:_ID_LENGTH]
+    return hashlib.sha1(
+        b"blob %d\0%b" % (len(content), content), usedforsecurity=False
+    ).hexdigest()[:_ID_LENGTH]

@@ -1,10 +1,10 @@
-"""What a replayed run's order may not depend on."""
+"""What a simulated run's order may not depend on."""
 
 from dataclasses import replace
 
 import pytest
 
-from pytest_dynamic_tcp.analysis.simulation import Contender, Rules, replay
+from pytest_dynamic_tcp.analysis.simulation import Contender, Rules, simulate
 from pytest_dynamic_tcp.history.run import History, Run
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 
@@ -15,22 +15,36 @@ from ..model.project import eventful_runs
 def runs():
     """The last one has several passes and several failures."""
     runs = [
-        Run(str(number), str(number), run.tests, run.failed.tobytes(), run.seconds.tolist(), changed=tuple(run.changed))
+        Run(
+            str(number),
+            str(number),
+            run.tests,
+            run.failed.tobytes(),
+            run.seconds.tolist(),
+            changed=tuple(run.changed),
+        )
         for number, run in enumerate(eventful_runs(3))
     ]
-    last = max(number for number, run in enumerate(runs) if 2 < sum(run.verdicts) < len(run.tests) - 8)
+    last = max(
+        number for number, run in enumerate(runs) if 2 < sum(run.verdicts) < len(run.tests) - 8
+    )
     return runs[: last + 1]
 
 
 def orders(runs):
-    played = replay(History("", runs), [Contender("", Strategy())], Rules(warm_up=0, whole_orders=True))
+    played = simulate(
+        History("", runs), [Contender("", Strategy())], Rules(warm_up=0, whole_orders=True)
+    )
     return [each.tests for each in played]
 
 
 def test_a_runs_own_durations_change_only_later_orders(runs):
     *earlier, last = runs
     telling = replace(last, durations=[0.001 if failed else 100.0 for failed in last.verdicts])
-    (*_, own, later), (*_, plain_own, plain_later) = orders([*earlier, telling, last]), orders([*runs, last])
+    (*_, own, later), (*_, plain_own, plain_later) = (
+        orders([*earlier, telling, last]),
+        orders([*runs, last]),
+    )
     assert own == plain_own
     assert later != plain_later
 
@@ -38,7 +52,9 @@ def test_a_runs_own_durations_change_only_later_orders(runs):
 def test_the_verdicts_of_pending_tests_change_no_pick(runs):
     *earlier, last = runs
     order = orders(runs)[-1]
-    flipped = bytes(failed ^ (test in order[5:]) for test, failed in zip(last.tests, last.verdicts, strict=True))
+    flipped = bytes(
+        failed ^ (test in order[5:]) for test, failed in zip(last.tests, last.verdicts, strict=True)
+    )
     other = orders([*earlier, replace(last, verdicts=flipped)])[-1]
     assert other[:6] == order[:6]
     assert other != order

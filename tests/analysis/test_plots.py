@@ -17,7 +17,9 @@ def scores_of(histories, strategies):
         for s, strategy in enumerate(strategies, 1)
         for run, offset in enumerate([-0.001, 0, 0.005])
     ]
-    return pd.DataFrame(rows, columns=["history", "strategy", "run", "apfd", "apfdc", "first_failure"])
+    return pd.DataFrame(
+        rows, columns=["history", "strategy", "run", "apfd", "apfdc", "first_failure"]
+    )
 
 
 def medians(axes, along):
@@ -25,7 +27,9 @@ def medians(axes, along):
 
 
 def is_median(line):
-    return line.get_linewidth() == 1.5 and line.get_linestyle() == "-" and len(line.get_xdata()) == 2
+    return (
+        line.get_linewidth() == 1.5 and line.get_linestyle() == "-" and len(line.get_xdata()) == 2
+    )
 
 
 def test_the_papers_figure_has_statics_above_and_cp_below():
@@ -52,7 +56,9 @@ def test_a_comparison_has_a_box_for_each_history_strategy_and_metric():
     ]
 
 
-@pytest.mark.parametrize(("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a", b"\x89PNG")])
+@pytest.mark.parametrize(
+    ("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a", b"\x89PNG")]
+)
 def test_the_format_follows_the_suffix(tmp_path, name, start):
     save_plot(scores_of(["a"], ["ours"]), tmp_path / name, paper=False)
     assert (tmp_path / name).read_bytes().startswith(start)
@@ -67,6 +73,10 @@ def test_an_unknown_suffix_is_refused_and_leaves_no_file(tmp_path):
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("paper", [True, False])
 def test_names_stay_text(tmp_path, paper):
-    save_plot(scores_of([r"$\nope$<b>", "a\x1b\nb", "x" * 300 + "end"], PAPER), tmp_path / "a.svg", paper=paper)
+    save_plot(
+        scores_of([r"$\nope$<b>", "a\x1b\nb", "x" * 300 + "end"], PAPER),
+        tmp_path / "a.svg",
+        paper=paper,
+    )
     texts = set(ElementTree.parse(tmp_path / "a.svg").getroot().itertext())
     assert {r"$\nope$<b>", r"a\x1b\nb", "x" * 23 + "…" + "x" * 9 + "end"} <= texts

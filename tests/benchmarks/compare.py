@@ -1,4 +1,4 @@
-"""Replay a folder of histories, with weights fitted leave-one-history-out, and print the table of docs/results.md.
+"""Simulate a folder of histories, with weights fitted leave-one-history-out, and print the table of docs/results.md.
 
 Usage: python -m tests.benchmarks.compare FOLDER [--ours-only]
 """
@@ -14,7 +14,7 @@ from unittest import mock
 
 import numpy as np
 
-from pytest_dynamic_tcp.analysis.simulation import Contender, Rules, replay
+from pytest_dynamic_tcp.analysis.simulation import Contender, Rules, simulate
 from pytest_dynamic_tcp.model.logistic import Model
 from pytest_dynamic_tcp.schedule import adaptive, relations
 from pytest_dynamic_tcp.schedule.metrics import apfd, apfdc, failure_times
@@ -38,7 +38,7 @@ def for_both_objectives(name, **settings):
 
 
 def trials(history):
-    """Each is a history, the contenders to replay it under, and what to switch off meanwhile."""
+    """Each is a history, the contenders to simulate it under, and what to switch off meanwhile."""
     nothing = nullcontext()
     yield history, for_both_objectives(OURS), nothing
     yield history, for_both_objectives("no dynamic step", scheduler=Scheduler.NONE), nothing
@@ -52,9 +52,17 @@ def trials(history):
     yield unchanged, for_both_objectives("no changed files"), nothing
     yield history, for_both_objectives("no online learning"), mock.patch.object(Model, "learn")
     yield history, [Contender("no cost", Strategy(objective=Objective.COUNT))], nothing
-    yield history, for_both_objectives("every verdict at once"), mock.patch.object(adaptive, "PATIENCE", sys.maxsize)
+    yield (
+        history,
+        for_both_objectives("every verdict at once"),
+        mock.patch.object(adaptive, "BATCH_DIVISOR", sys.maxsize),
+    )
     tuned = replace(PAPER, k=AUTO, history_length=AUTO)
-    yield history, [Contender("recent-failure+cp", PAPER), Contender("recent-failure+cp, auto", tuned)], nothing
+    yield (
+        history,
+        [Contender("recent-failure+cp", PAPER), Contender("recent-failure+cp, auto", tuned)],
+        nothing,
+    )
 
 
 def counts_for(metric, objective):
@@ -65,9 +73,11 @@ def counts_for(metric, objective):
 def measure(history, contenders, prior):
     """Yields row, metric and figure."""
     by_run = defaultdict(list)
-    for played in replay(history, contenders, Rules(), prior):
+    for played in simulate(history, contenders, Rules(), prior):
         verdicts, seconds = played.failed, played.seconds
-        by_run[played.contender].append((apfdc(verdicts, seconds), apfd(verdicts), failure_times(verdicts, seconds)[0]))
+        by_run[played.contender].append(
+            (apfdc(verdicts, seconds), apfd(verdicts), failure_times(verdicts, seconds)[0])
+        )
     names = [contender.name for contender in contenders]
     for contender, figures in by_run.items():
         for metric, figure in zip(METRICS, np.mean(figures, axis=0), strict=True):
@@ -97,15 +107,25 @@ def table(figures, groups):
     for metric, title in METRICS.items():
         yield f"| ***{title}*** |" + " |" * len(columns)
         for row, by_history in figures[metric].items():
-            values = [np.mean([by_history.get(name, np.nan) for name in names]) for names in columns.values()]
-            cells = [f"{value:.{4 if index < means else 3}f}".removeprefix("0") for index, value in enumerate(values)]
+            values = [
+                np.mean([by_history.get(name, np.nan) for name in names])
+                for names in columns.values()
+            ]
+            cells = [
+                f"{value:.{4 if index < means else 3}f}".removeprefix("0")
+                for index, value in enumerate(values)
+            ]
             yield f"| {row} | " + " | ".join(cells) + " |"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("folder", type=Path, help="as for fit_prior, with the peers' figures in baselines.csv")
-    parser.add_argument("--ours-only", action="store_true", help="replay the default strategy alone")
+    parser.add_argument(
+        "folder", type=Path, help="as for fit_prior, with the peers' figures in baselines.csv"
+    )
+    parser.add_argument(
+        "--ours-only", action="store_true", help="simulate the default strategy alone"
+    )
     options = parser.parse_args()
     histories = read_folder(options.folder)
     examples = [examples_of(history) for history in histories]
@@ -114,11 +134,15 @@ def main():
     groups = {"without changed files": [], "with changed files": []}
     for index, history in enumerate(histories):
         print(history.name, file=sys.stderr)
-        groups["with changed files" if any(run.changed for run in history.runs) else "without changed files"].append(
-            history.name
-        )
+        groups[
+            "with changed files"
+            if any(run.changed for run in history.runs)
+            else "without changed files"
+        ].append(history.name)
         prior = fit(examples[:index] + examples[index + 1 :], start=on_all)
-        for variant, contenders, switched_off in list(trials(history))[: 1 if options.ours_only else None]:
+        for variant, contenders, switched_off in list(trials(history))[
+            : 1 if options.ours_only else None
+        ]:
             with switched_off:
                 for row, metric, figure in measure(variant, contenders, prior):
                     figures[metric][row][history.name] = figure

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pytest_dynamic_tcp.formats import read_histories
+from pytest_dynamic_tcp.formats.reading import read_histories
 from pytest_dynamic_tcp.model import prior
 from pytest_dynamic_tcp.model.features import FEATURES, LEAST_WEIGHTS, features
 from pytest_dynamic_tcp.model.logistic import slope_and_curvature, summit
@@ -36,8 +36,10 @@ def examples_of(history):
     for outcome in map(outcome_of, history.runs):
         introduce(planner, outcome.tests)
         if outcome.mixed:
-            examples.append((features(planner.knowledge, outcome.tests, outcome.changed), outcome.failed))
-        planner.knowledge.learn(outcome)
+            examples.append(
+                (features(planner.summary, outcome.tests, outcome.changed), outcome.failed)
+            )
+        planner.summary.learn(outcome)
     return examples
 
 
@@ -62,7 +64,9 @@ def fit(examples_by_history, start=LEAST_WEIGHTS):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("folder", type=Path, help="holds NAME.csv.gz, and NAME.changes.csv where there is one")
+    parser.add_argument(
+        "folder", type=Path, help="holds NAME.csv.gz, and NAME.changes.csv where there is one"
+    )
     weights = fit([examples_of(history) for history in read_folder(parser.parse_args().folder)])
     lines = "".join(f'    "{name}": {weight},\n' for name, weight in weights.items())
     Path(prior.__file__).write_text(f'"""{prior.__doc__}"""\n\nPRIOR = {{\n{lines}}}\n')

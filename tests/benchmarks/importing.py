@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from pytest_dynamic_tcp.formats import write_csv
+from pytest_dynamic_tcp.formats.csv.export import write_csv
 
 from .measure import clustered_runs, cost_of, least
 
@@ -16,15 +16,26 @@ def costs(folder, runs):
     rounds = []
     for _ in range(3):
         shutil.rmtree(folder / ".dynamic_tcp", ignore_errors=True)
-        ours = cost_of([sys.executable, "-m", "pytest_dynamic_tcp", "import", "history.csv"], folder)
-        rounds.append((ours, cost_of([sys.executable, "-c", "import pandas; pandas.read_csv('history.csv')"], folder)))
+        ours = cost_of(
+            [sys.executable, "-m", "pytest_dynamic_tcp", "import", "history.csv"], folder
+        )
+        rounds.append(
+            (
+                ours,
+                cost_of(
+                    [sys.executable, "-c", "import pandas; pandas.read_csv('history.csv')"], folder
+                ),
+            )
+        )
     return map(least, zip(*rounds, strict=True))
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
         (small, _), (large, pandas) = costs(Path(folder), 20), costs(Path(folder), 200)
-    print(f"2 million verdicts: {large.cpu:.1f} s, {large.cpu / pandas.cpu:.1f} times read_csv ({pandas.cpu:.1f} s)")
+    print(
+        f"2 million verdicts: {large.cpu:.1f} s, {large.cpu / pandas.cpu:.1f} times read_csv ({pandas.cpu:.1f} s)"
+    )
     print(f"Ten times the rows: {large.cpu / small.cpu:.1f} times the time")
 
 

@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from pytest_dynamic_tcp.history.store_folder import Folder
+from pytest_dynamic_tcp.history.store_folder import StoreFolder
 from tests.project import Project, checked
 
 TESTS = 200
@@ -26,7 +26,9 @@ def kill_one(project, source, length):
     if source.random() < 0.5:
         time.sleep(source.uniform(0.2, 1.0) * length)
     else:
-        if source.random() < 0.7:  # Otherwise the first write, which folds the journal of the run killed before.
+        if (
+            source.random() < 0.7
+        ):  # Otherwise the first write, which folds the journal of the run killed before.
             wait_until(process.log.exists, process)
         wait_until(rollback.exists, process)
         time.sleep(source.uniform(0, 0.002))
@@ -37,17 +39,24 @@ def kill_one(project, source, length):
 def reported(result):
     """The verdicts of the tests whose last report went out."""
     failed = {test for test, _, outcome in result.reports if outcome == "failed"}
-    return {test: "FAIL" if test in failed else "PASS" for test, when, _ in result.reports if when == "teardown"}
+    return {
+        test: "FAIL" if test in failed else "PASS"
+        for test, when, _ in result.reports
+        if when == "teardown"
+    }
 
 
 def check(project, results):
     """The stored runs are, in order, the runs that got as far as a test."""
-    Folder(project.store).fold_journals()
+    StoreFolder(project.store).fold_journals()
     runs, verdicts = project.runs(), 0
     for result in results:
         expected = reported(result)
         # A run killed just after a test started may have been stored or not: no verdict was reported either way.
-        if result.order and (expected or (runs and len(runs[0].order) == 1 and runs[0].red and len(result.order) == 1)):
+        if result.order and (
+            expected
+            or (runs and len(runs[0].order) == 1 and runs[0].red and len(result.order) == 1)
+        ):
             run = runs.pop(0)
             stored = {test: verdict.name for test, verdict, _ in run.results()}
             assert len(stored) == len(run.order), "a test stands twice"
@@ -70,12 +79,18 @@ def main(kills=200):
         for _ in range(kills):
             result, writing = kill_one(project, source, length)
             results.append(result)
-            moments["too late" if result.code >= 0 else "in a write" if writing else "elsewhere"] += 1
-        print(f"{kills} kills {dict(moments)}: all {check(project, results):,} reported verdicts are stored, once")
+            moments[
+                "too late" if result.code >= 0 else "in a write" if writing else "elsewhere"
+            ] += 1
+        print(
+            f"{kills} kills {dict(moments)}: all {check(project, results):,} reported verdicts are stored, once"
+        )
 
         project = Project(Path(folder, "crowd"))
         project.write(test_m=checked(*range(TESTS)))
-        results = [project.finish(process) for process in [project.start(fail=FAILING) for _ in range(8)]]
+        results = [
+            project.finish(process) for process in [project.start(fail=FAILING) for _ in range(8)]
+        ]
         print(f"8 runs at once: all {check(project, results):,} verdicts are stored, once")
 
 

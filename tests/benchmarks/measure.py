@@ -8,14 +8,14 @@ import time
 from typing import NamedTuple
 
 from pytest_dynamic_tcp.history.run import Run
-from pytest_dynamic_tcp.history.store_folder import Folder
+from pytest_dynamic_tcp.history.store_folder import StoreFolder
 from pytest_dynamic_tcp.model.training import refresh_cache
 
 TESTS_PER_FILE = 100
 PYTEST = [sys.executable, "-m", "pytest"]
-ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"} | {
-    "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"
-}
+ENVIRONMENT = {
+    name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"
+} | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
 # On Linux a child's peak memory starts at its parent's, so a small process in between does the measuring.
 _METER = (
     "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL); "
@@ -31,11 +31,15 @@ class Cost(NamedTuple):
 
 def cost_of(command, folder):
     start = time.perf_counter()
-    out = subprocess.check_output([sys.executable, "-Sc", _METER, *map(str, command)], cwd=folder, env=ENVIRONMENT)
+    out = subprocess.check_output(
+        [sys.executable, "-Sc", _METER, *map(str, command)], cwd=folder, env=ENVIRONMENT
+    )
     code, cpu, peak = map(float, out.split())
     if code not in (0, 1):
         sys.exit(f"{command} exited with {code:.0f}")
-    return Cost(cpu, time.perf_counter() - start, peak / (1 << (20 if sys.platform == "darwin" else 10)))
+    return Cost(
+        cpu, time.perf_counter() - start, peak / (1 << (20 if sys.platform == "darwin" else 10))
+    )
 
 
 def least(costs):
@@ -43,7 +47,10 @@ def least(costs):
 
 
 def node_ids(tests):
-    return [f"tests/test_part{test // TESTS_PER_FILE:04}.py::test_case_{test:06}" for test in range(tests)]
+    return [
+        f"tests/test_part{test // TESTS_PER_FILE:04}.py::test_case_{test:06}"
+        for test in range(tests)
+    ]
 
 
 def write_suite(folder, bodies):
@@ -65,13 +72,24 @@ def clustered_runs(tests, runs, seconds=None):
         verdicts = bytearray(tests)
         for test in (test for cluster in source.sample(clusters, 3) for test in cluster):
             verdicts[test] = 1
-        durations = [(seconds[test] if seconds else 0.0002) * source.uniform(0.8, 1.3) for test in range(tests)]
+        durations = [
+            (seconds[test] if seconds else 0.0002) * source.uniform(0.8, 1.3)
+            for test in range(tests)
+        ]
         order = source.sample(range(tests), tests)
-        yield Run(f"{number:032}", str(number), keys, bytes(verdicts), durations, float(number), order=order)
+        yield Run(
+            f"{number:032}",
+            str(number),
+            keys,
+            bytes(verdicts),
+            durations,
+            float(number),
+            order=order,
+        )
 
 
 def write_history(folder, runs):
-    with Folder(folder).writing() as store:
+    with StoreFolder(folder).writing() as store:
         for run in runs:
             store.add(run)
         refresh_cache(store, [])

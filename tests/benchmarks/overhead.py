@@ -40,7 +40,10 @@ class Case:
         if self.uneven:
             return [f"time.sleep({seconds:.4f})" for seconds in self.seconds()]
         source = random.Random(0)
-        return ["assert False" if self.failing and source.random() < 0.5 else "pass" for _ in range(self.tests)]
+        return [
+            "assert False" if self.failing and source.random() < 0.5 else "pass"
+            for _ in range(self.tests)
+        ]
 
 
 CASES = {
@@ -85,7 +88,10 @@ def compare(case, folder, contenders, tries):
         for cost in others
     ]
     store = f"{size / (case.tests * case.runs + (1 if case.flags == ONE else case.tests)):.1f}"
-    print(f"| {case.title} | {getattr(plain, clock):.2f} s | {' | '.join(cells)} | {store} |", flush=True)
+    print(
+        f"| {case.title} | {getattr(plain, clock):.2f} s | {' | '.join(cells)} | {store} |",
+        flush=True,
+    )
 
 
 def start_up(folder, tries):
@@ -93,19 +99,32 @@ def start_up(folder, tries):
     flags = ("-k", "case_000000 or case_000001")
     for runs in 100, 1000:
         prepare(Case("", 1000, runs, flags), folder / str(runs))
-    rounds = [[one_try(folder / str(runs), [*OURS, *flags]) for runs in (100, 1000)] for _ in range(3 * tries)]
+    rounds = [
+        [one_try(folder / str(runs), [*OURS, *flags]) for runs in (100, 1000)]
+        for _ in range(3 * tries)
+    ]
     few, many = map(least, zip(*rounds, strict=True))
-    print(f"\nA run of two tests costs {many.cpu / few.cpu:.2f} times as much with 1,000 runs stored as with 100.")
+    print(
+        f"\nA run of two tests costs {many.cpu / few.cpu:.2f} times as much with 1,000 runs stored as with 100."
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)} and start-up; all by default")
+    parser.add_argument(
+        "cases", nargs="*", help=f"of {', '.join(CASES)} and start-up; all by default"
+    )
     parser.add_argument("--tries", type=int, default=3)
-    parser.add_argument("--default-only", action="store_true", help="leave out cp and pytest-ranking")
+    parser.add_argument(
+        "--default-only", action="store_true", help="leave out cp and pytest-ranking"
+    )
     options = parser.parse_args()
-    contenders = list(CONTENDERS)[: 2 if options.default_only else 4 if find_spec("pytest_ranking") else 3]
-    print(f"| case | {' | '.join(contenders)} | store, bytes a verdict |\n{'|---' * (len(contenders) + 2)}|")
+    contenders = list(CONTENDERS)[
+        : 2 if options.default_only else 4 if find_spec("pytest_ranking") else 3
+    ]
+    print(
+        f"| case | {' | '.join(contenders)} | store, bytes a verdict |\n{'|---' * (len(contenders) + 2)}|"
+    )
     for name in options.cases or [*CASES, "start-up"]:
         with tempfile.TemporaryDirectory() as folder:
             if name == "start-up":

@@ -9,7 +9,7 @@ from statistics import mean
 import numpy as np
 
 from pytest_dynamic_tcp.analysis.simulation import WARM_UP, true_seconds
-from pytest_dynamic_tcp.formats import read_histories
+from pytest_dynamic_tcp.formats.reading import read_histories
 from pytest_dynamic_tcp.model.planner import Planner, Suite
 from pytest_dynamic_tcp.model.training import outcome_of
 from pytest_dynamic_tcp.schedule.balance import Balance
@@ -29,8 +29,12 @@ def our_scheduler(planner, outcome, workers):
     tree = build_tree(len(outcome.tests))
     engine = Engine(tree, planner.scores(Suite(outcome.tests, outcome.changed), planner.strategy))
     order = engine.static_order()
-    expected = np.nan_to_num(planner.knowledge.expected_seconds(planner.knowledge.rows(outcome.tests))).tolist()
-    dispatcher = Dispatcher(engine, order, {}, expected, Balance(tree, order, expected, lambda block: 0.0))
+    expected = np.nan_to_num(
+        planner.summary.expected_seconds(planner.summary.rows(outcome.tests))
+    ).tolist()
+    dispatcher = Dispatcher(
+        engine, order, {}, expected, Balance(tree, order, expected, lambda block: 0.0)
+    )
     return ours(workers, dispatcher, outcome.failed.tolist())
 
 
@@ -42,14 +46,18 @@ def compare(history):
     """By number of workers and by measure, the times of each run as shares of `load`'s whole run."""
     outcomes = [outcome_of(run) for run in history.runs]
     later = list(enumerate(outcomes))[WARM_UP:]
-    chosen = spread([n for n, o in later if o.mixed]) + spread([n for n, o in later if o.tests and not o.failed.any()])
+    chosen = spread([n for n, o in later if o.mixed]) + spread(
+        [n for n, o in later if o.tests and not o.failed.any()]
+    )
     planner, shares = Planner(Strategy()), defaultdict(list)
     for number, outcome in enumerate(outcomes):
         for workers in WORKERS if number in chosen else ():
             seconds = true_seconds(history.runs[number]).tolist()
             theirs = simulate(xdist_load(workers), workers, seconds)
             mine = simulate(our_scheduler(planner, outcome, workers), workers, seconds)
-            shares[workers, "red end" if outcome.mixed else "green end"].append(mine[-1][0] / theirs[-1][0])
+            shares[workers, "red end" if outcome.mixed else "green end"].append(
+                mine[-1][0] / theirs[-1][0]
+            )
             for name, ended in (("load", theirs), ("ours", mine)) if outcome.mixed else ():
                 shares[workers, name].append(
                     next(end for end, test, _ in ended if outcome.failed[test]) / theirs[-1][0]
@@ -72,12 +80,16 @@ def verdicts_a_second(workers, tests=100_000):
 def main(folder):
     histories = read_histories(sorted(Path(folder).glob("*.csv.gz")), root=Path(), notify=print)
     results = [compare(history) for history in histories]
-    print("| workers | first failure, `load` | first failure, ours | end, red runs | end, green runs | verdicts/s |")
+    print(
+        "| workers | first failure, `load` | first failure, ours | end, red runs | end, green runs | verdicts/s |"
+    )
     print("|---" * 6 + "|")
     for workers in WORKERS:
         keys = [(workers, name) for name in ("load", "ours", "red end", "green end")]
         cells = [f"{mean(result[key] for result in results if key in result):.3f}" for key in keys]
-        print(f"| {workers} | {' | '.join(cells)} | {verdicts_a_second(workers):,.0f} |", flush=True)
+        print(
+            f"| {workers} | {' | '.join(cells)} | {verdicts_a_second(workers):,.0f} |", flush=True
+        )
 
 
 if __name__ == "__main__":

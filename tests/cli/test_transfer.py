@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from pytest_dynamic_tcp.formats import FORMATS
+from pytest_dynamic_tcp.formats.names import FORMATS
 from tests.project import Project, checked
 
 CSV = "run,test,verdict,duration\n1,a,pass,0.25\n1,=cmd(),fail,\n2,a,fail,1.5\n"
@@ -34,7 +34,10 @@ def test_one_bad_file_stops_the_whole_import(project):
 
 def test_a_file_with_several_histories_needs_a_choice(project):
     header = "jid system sessiontype rel sstarted sduration fgstate oid tid path parameters result ostarted oduration"
-    rows = [f"{n} system{n} N M 2020-01-01T00:00:00 1 x 1 t{n} p NULL 0 2020-01-01T00:00:00 1" for n in (1, 2)]
+    rows = [
+        f"{n} system{n} N M 2020-01-01T00:00:00 1 x 1 t{n} p NULL 0 2020-01-01T00:00:00 1"
+        for n in (1, 2)
+    ]
     project.write({"test-results.csv": "\n".join([header, *rows]).replace(" ", "\t")})
     assert "system1, system2" in project.command("import", "test-results.csv", code=2).stderr
     project.command("import", "test-results.csv", "--history", "system2")
@@ -42,7 +45,13 @@ def test_a_file_with_several_histories_needs_a_choice(project):
 
 
 def test_the_very_next_run_uses_an_imported_pytest_report(project):
-    project.write({"api.v2/test_m.py": checked("a") + "class TestIt:\n    def test_b(self): check()\n" + checked("c")})
+    project.write(
+        {
+            "api.v2/test_m.py": checked("a")
+            + "class TestIt:\n    def test_b(self): check()\n"
+            + checked("c")
+        }
+    )
     project.plain("--junit-xml=report.xml", "--junit-prefix=linux", fail="test_b")
     project.command("import", "report.xml")
     assert project.run().names[0] == "b"
@@ -51,7 +60,9 @@ def test_the_very_next_run_uses_an_imported_pytest_report(project):
 def test_import_drops_nothing_and_warns_past_keep(project):
     project.ini("dynamic_tcp_keep = 1")
     project.write({"h.csv": CSV})
-    assert "holds 2 runs, and the next test run keeps 1" in project.command("import", "h.csv").stderr
+    assert (
+        "holds 2 runs, and the next test run keeps 1" in project.command("import", "h.csv").stderr
+    )
     assert len(project.runs()) == 2
 
 
@@ -79,7 +90,9 @@ def test_the_store_is_found_as_the_plugin_finds_it(project, file, text):
     assert len(project.exported("--dir", "kept")) == 1
 
 
-@pytest.mark.parametrize("command", [["export"], ["stats"], ["evaluate"], ["report"], ["why", "x"], ["merge", "none"]])
+@pytest.mark.parametrize(
+    "command", [["export"], ["stats"], ["evaluate"], ["report"], ["why", "x"], ["merge", "none"]]
+)
 def test_without_a_store_a_command_says_so(project, command):
     assert "holds no history" in project.command(*command, code=2).stderr
 
@@ -113,7 +126,10 @@ def test_a_sharded_pipeline_with_fresh_shallow_clones_learns_from_every_commit(p
         project.commit()
         shards = [job(f"{name}-{group}") for group in (1, 2, 3)]
         split = "-p", "pytest-split", "--splits=3"
-        results = [shard.run(*split, f"--group={n}", *flags, fail=fail) for n, shard in enumerate(shards, 1)]
+        results = [
+            shard.run(*split, f"--group={n}", *flags, fail=fail)
+            for n, shard in enumerate(shards, 1)
+        ]
         if not flags:
             joiner = job(f"{name}-join", restores=False)
             joiner.command("merge", "--one-run", *(shard.store for shard in shards))

@@ -24,10 +24,16 @@ def test_why_gives_place_moves_and_companions(project):
 
 def test_why_names_the_reasons_for_a_learned_score_and_the_block(project):
     project.run()
-    assert "had failed in 2 of its 2 earlier runs" in project.command("why", "test_m.py::test_a").stdout
+    assert (
+        "had failed in 2 of its 2 earlier runs"
+        in project.command("why", "test_m.py::test_a").stdout
+    )
     out = project.command("why", "test_n.py::test_e").stdout
     assert " by being new" in out
-    assert "One of 2 tests that run together, in collected order, because of keep_order on test_n.py" in out
+    assert (
+        "One of 2 tests that run together, in collected order, because of keep_order on test_n.py"
+        in out
+    )
 
 
 def test_why_goes_back_to_the_last_run_that_had_the_test(project):
@@ -44,7 +50,9 @@ def test_a_near_miss_gets_suggestions(project, name):
 
 def test_names_reach_the_terminal_as_text(project):
     project.learn("\x1b[2J", tests=["test_m.py::test_a", "test_m.py::test_\x1b[2J"])
-    assert project.command("why", "test_m.py::test_\x1b[2J").stdout.startswith("test_m.py::test_\\x1b[2J\n")
+    assert project.command("why", "test_m.py::test_\x1b[2J").stdout.startswith(
+        "test_m.py::test_\\x1b[2J\n"
+    )
 
 
 def test_report_writes_a_page_about_the_store(project):

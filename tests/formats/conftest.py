@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from pytest_dynamic_tcp.formats import InputError, read_histories
+from pytest_dynamic_tcp.formats.errors import InputError
+from pytest_dynamic_tcp.formats.reading import read_histories
 
 
 class Reader:
@@ -26,9 +27,12 @@ class Reader:
     def histories(self, *files, **options):
         """Each file is a path, or the content of a new file."""
         paths = [
-            self.write(f"file{n}", file) if isinstance(file, str | bytes) else file for n, file in enumerate(files)
+            self.write(f"file{n}", file) if isinstance(file, str | bytes) else file
+            for n, file in enumerate(files)
         ]
-        return read_histories(paths, **{"root": self.root, "notify": self.notices.append, **options})
+        return read_histories(
+            paths, **{"root": self.root, "notify": self.notices.append, **options}
+        )
 
     def runs(self, *files, **options):
         (history,) = self.histories(*files, **options)
@@ -36,7 +40,12 @@ class Reader:
 
     def rows(self, *files, **options):
         return [
-            (run.label, test, verdict.name.lower(), None if math.isnan(seconds) else round(seconds, 9))
+            (
+                run.label,
+                test,
+                verdict.name.lower(),
+                None if math.isnan(seconds) else round(seconds, 9),
+            )
             for run in self.runs(*files, **options)
             for test, verdict, seconds in run.results()
         ]

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.formats import InputError, limits, sources
+from pytest_dynamic_tcp.formats import limits, sources
+from pytest_dynamic_tcp.formats.errors import InputError
 from tests.formats.samples import CSV, HEADER, ROWS, case, report, zipped
 
 
@@ -32,7 +33,11 @@ def test_a_folder_is_searched_and_undated_reports_stand_in_the_order_of_their_nu
     read.write("ci/build-11.zip", zipped({"junit.xml": report(case("test_11"), stamp="")}))
     read.write("ci/.venv/junit.xml", report(case("test_hidden")))
     read.write("ci/jacoco.xml", '<!DOCTYPE report PUBLIC "x" "report.dtd"><report/>')
-    assert list(read.verdicts(read.folder / "ci")) == ["Suite::test_9", "Suite::test_10", "Suite::test_11"]
+    assert list(read.verdicts(read.folder / "ci")) == [
+        "Suite::test_9",
+        "Suite::test_10",
+        "Suite::test_11",
+    ]
 
 
 def test_a_broken_report_in_a_folder_stops_the_whole_import(read):
@@ -60,7 +65,9 @@ def test_a_file_that_cannot_be_a_history_is_refused(read, content, cause):
 
 
 def test_a_missing_file_is_refused_with_a_name_that_is_safe_to_print(read):
-    assert "gone\\x1b.csv: cannot be read: No such file" in read.refusal(read.folder / "gone\x1b.csv")
+    assert "gone\\x1b.csv: cannot be read: No such file" in read.refusal(
+        read.folder / "gone\x1b.csv"
+    )
 
 
 LARGE = (HEADER + "1,a,pass,1\n" * 60_000).encode()
@@ -110,7 +117,12 @@ SOUND = [
 ]
 
 
-@given(sound=st.sampled_from(SOUND), start=st.integers(0, 150), length=st.integers(0, 40), noise=st.binary(max_size=4))
+@given(
+    sound=st.sampled_from(SOUND),
+    start=st.integers(0, 150),
+    length=st.integers(0, 40),
+    noise=st.binary(max_size=4),
+)
 def test_a_damaged_file_raises_nothing_but_an_input_error(read, sound, start, length, noise):
     with suppress(InputError):
         read.histories(sound[:start] + noise + sound[start + length :])

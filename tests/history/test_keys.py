@@ -1,10 +1,14 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.keys import LONGEST_KEY, function_of, printable, storable
-from pytest_dynamic_tcp.history.numbered_keys import stand_ins
+from pytest_dynamic_tcp.history.keys import LONGEST_KEY, storable
+from pytest_dynamic_tcp.history.numbered_keys import numbered_keys
+from pytest_dynamic_tcp.nodeids import function_of
+from pytest_dynamic_tcp.wording import printable
 
-ANY_TEXT = st.builds(lambda text, times: text * times, st.text(st.characters()), st.sampled_from([1, 200]))
+ANY_TEXT = st.builds(
+    lambda text, times: text * times, st.text(st.characters()), st.sampled_from([1, 200])
+)
 
 
 @given(ANY_TEXT)
@@ -27,15 +31,19 @@ def test_a_bracket_in_the_path_does_not_start_the_parameters():
     assert function_of("[id]/test_a.py::test_x[a::b]") == "[id]/test_a.py::test_x"
 
 
-def test_a_random_looking_id_gets_a_stand_in_once_its_predecessor_has_vanished():
+def test_a_random_looking_id_gets_a_numbered_key_once_its_predecessor_has_vanished():
     collected = ["a::t[fixed]", "a::t[<Thing at 0x7f00aa001234>]"]
-    assert stand_ins(collected, {"a::t[fixed]", "a::t[<Thing at 0x7f00bb005678>]"}) == {collected[1]: "a::t[#2]"}
+    assert numbered_keys(collected, {"a::t[fixed]", "a::t[<Thing at 0x7f00bb005678>]"}) == {
+        collected[1]: "a::t[#2]"
+    }
 
 
 def test_a_random_looking_id_that_is_merely_added_keeps_its_name():
-    assert stand_ins(["a::t[0a1b2c3d4e]", "a::t[9f8e7d6c5b]"], {"a::t[0a1b2c3d4e]"}) == {}
+    assert numbered_keys(["a::t[0a1b2c3d4e]", "a::t[9f8e7d6c5b]"], {"a::t[0a1b2c3d4e]"}) == {}
 
 
 def test_an_ordinary_id_keeps_its_name_until_three_generations_have_vanished():
-    assert stand_ins(["a::t[new]"], {"a::t[one]", "a::t[two]"}) == {}
-    assert stand_ins(["a::t[new]"], {"a::t[one]", "a::t[two]", "a::t[three]"}) == {"a::t[new]": "a::t[#1]"}
+    assert numbered_keys(["a::t[new]"], {"a::t[one]", "a::t[two]"}) == {}
+    assert numbered_keys(["a::t[new]"], {"a::t[one]", "a::t[two]", "a::t[three]"}) == {
+        "a::t[new]": "a::t[#1]"
+    }

@@ -15,18 +15,26 @@ from pytest_dynamic_tcp.history.journal import Heading, Journal, read_journal
 from pytest_dynamic_tcp.history.keys import storable
 from pytest_dynamic_tcp.history.merging import merge
 from pytest_dynamic_tcp.history.run import Run, Verdict
-from pytest_dynamic_tcp.history.store_folder import Folder
+from pytest_dynamic_tcp.history.store_folder import StoreFolder
 
 SECONDS = st.floats(1e-7, 1e7)
 
 
 def make_run(name, verdicts="pp", started=None, tests=None, **more):
     tests = tests or [f"t{number}" for number in range(len(verdicts))]
-    return Run(name, name, tests, bytes("pf".index(v) for v in verdicts), [0.5] * len(tests), started, **more)
+    return Run(
+        name,
+        name,
+        tests,
+        bytes("pf".index(v) for v in verdicts),
+        [0.5] * len(tests),
+        started,
+        **more,
+    )
 
 
 def stored(path, *runs):
-    folder = Folder(path)
+    folder = StoreFolder(path)
     with folder.writing() as store:
         for run in runs:
             store.add(run)
@@ -40,8 +48,16 @@ def read(folder):
 
 @st.composite
 def runs(draw):
-    rows = draw(st.lists(st.tuples(st.text().map(storable), st.sampled_from(Verdict), SECONDS | st.just(math.nan))))
-    order = draw(st.none() | st.permutations(range(len(rows))).map(lambda order: order[len(order) // 4 :]))
+    rows = draw(
+        st.lists(
+            st.tuples(
+                st.text().map(storable), st.sampled_from(Verdict), SECONDS | st.just(math.nan)
+            )
+        )
+    )
+    order = draw(
+        st.none() | st.permutations(range(len(rows))).map(lambda order: order[len(order) // 4 :])
+    )
     return Run(
         id=draw(st.uuids()).hex,
         label=draw(st.text()),
@@ -85,16 +101,28 @@ def test_a_column_that_would_unpack_past_its_size_is_refused():
 
 
 def test_undated_runs_stand_first_in_order_of_arrival(tmp_path):
-    folder = stored(tmp_path, make_run("late", started=9), make_run("z"), make_run("early", started=1), make_run("a"))
+    folder = stored(
+        tmp_path,
+        make_run("late", started=9),
+        make_run("z"),
+        make_run("early", started=1),
+        make_run("a"),
+    )
     assert [run.id for run in read(folder)] == ["z", "a", "early", "late"]
 
 
 def test_trimming_drops_small_green_runs_first_and_keeps_their_changed_files(tmp_path):
     small = make_run("small", "p", changed=("a.py",))
-    folder = stored(tmp_path, make_run("old", "pppp"), small, make_run("red", "f"), make_run("new", "p"))
+    folder = stored(
+        tmp_path, make_run("old", "pppp"), small, make_run("red", "f"), make_run("new", "p")
+    )
     with folder.writing() as store:
         store.trim(3)
-    assert [(run.id, run.changed) for run in read(folder)] == [("old", ()), ("red", ("a.py",)), ("new", ())]
+    assert [(run.id, run.changed) for run in read(folder)] == [
+        ("old", ()),
+        ("red", ("a.py",)),
+        ("new", ()),
+    ]
     with folder.writing() as store:
         store.trim(1)
     assert [run.id for run in read(folder)] == ["new"]
@@ -102,16 +130,18 @@ def test_trimming_drops_small_green_runs_first_and_keeps_their_changed_files(tmp
 
 def test_a_failed_transaction_stores_nothing(tmp_path):
     def add_then_fail():
-        with Folder(tmp_path).writing() as store:
+        with StoreFolder(tmp_path).writing() as store:
             store.add(make_run("one"))
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         add_then_fail()
-    assert read(Folder(tmp_path)) == []
+    assert read(StoreFolder(tmp_path)) == []
 
 
-@pytest.mark.parametrize("change", ["tests = x'00'", "size = 3", "details = '[]'", "changed = 7", "verdicts = ''"])
+@pytest.mark.parametrize(
+    "change", ["tests = x'00'", "size = 3", "details = '[]'", "changed = 7", "verdicts = ''"]
+)
 def test_a_tampered_run_is_damage_and_not_a_crash(tmp_path, change):
     folder = stored(tmp_path, make_run("one"))
     with closing(sqlite3.connect(folder.file)) as db, db:
@@ -137,7 +167,9 @@ def test_a_journal_cut_at_any_byte_keeps_its_whole_records(tmp_path):
         path.write_bytes(whole[:length])
         run = read_journal(path)
         verdicts = {test: verdict for test, verdict, _ in run.results()} if run else {}
-        assert verdicts == expected.get(max((size for size in expected if size <= length), default=0), {})
+        assert verdicts == expected.get(
+            max((size for size in expected if size <= length), default=0), {}
+        )
 
 
 def test_shards_are_joined_once_and_never_come_back_alone(tmp_path):
@@ -147,13 +179,17 @@ def test_shards_are_joined_once_and_never_come_back_alone(tmp_path):
         stored(tmp_path / "b", old, make_run("b", "pp", 3, ["y", "both"], changed=("f.py",))),
         stored(tmp_path / "idle", old),
     ]
-    target = Folder(tmp_path / "target")
+    target = StoreFolder(tmp_path / "target")
     for one_run in True, True, False:
         with target.writing() as store:
             merge(store, shards, one_run=one_run)
     first, joined = read(target)
     assert first.id == "old"
-    assert {test: verdict.name for test, verdict, _ in joined.results()} == {"x": "PASS", "y": "PASS", "both": "FAIL"}
+    assert {test: verdict.name for test, verdict, _ in joined.results()} == {
+        "x": "PASS",
+        "y": "PASS",
+        "both": "FAIL",
+    }
     assert joined.changed == ("f.py",)
 
 
@@ -171,7 +207,11 @@ def test_a_store_of_format_1_opens_whole(project):
     assert [row["duration"] for row in rows] == ["0.25", "", "1.5", "0.1", "0.5", ""]
     imported, recorded, killed = project.runs()
     assert (imported.label, imported.started) == ("7", None)
-    assert (recorded.commit, recorded.changed, list(recorded.workers)) == ("c0ffee", ("app.py",), [1, 0, 1])
+    assert (recorded.commit, recorded.changed, list(recorded.workers)) == (
+        "c0ffee",
+        ("app.py",),
+        [1, 0, 1],
+    )
     assert list(recorded.verdicts) == [Verdict.FAIL, Verdict.FLAKY, Verdict.NONE]
     assert killed.id == "3" * 32
     project.write(test_a="def test_x(): pass\ndef test_größe(): pass")

@@ -34,19 +34,27 @@ class Project:
         return self.planner.scores(Suite(self.tests, changed), self.planner.strategy)
 
     def static_order(self, changed=()):
-        return [self.tests[test] for test in Engine(build_tree(len(self.tests)), self.scores(changed)).static_order()]
+        return [
+            self.tests[test]
+            for test in Engine(build_tree(len(self.tests)), self.scores(changed)).static_order()
+        ]
 
     def order(self, failing=(), changed=()):
         """In which the next run would go."""
         engine = Engine(build_tree(len(self.tests)), self.scores(changed))
-        return [self.tests[test] for test in play(engine, outcome(self.tests, failing).failed, to_the_end=True)]
+        return [
+            self.tests[test]
+            for test in play(engine, outcome(self.tests, failing).failed, to_the_end=True)
+        ]
 
 
 def eventful_runs(seed, count=30):
     """Partial runs, new tests, changed files, skips and unknown durations."""
     source = random.Random(seed)
     names = "lexer", "parser", "printer"
-    tests = [f"tests/test_{name}.py::TestIt::test_{n // 2}[{n}]" for name in names for n in range(5)]
+    tests = [
+        f"tests/test_{name}.py::TestIt::test_{n // 2}[{n}]" for name in names for n in range(5)
+    ]
     paths = [*(f"src/{name}.py" for name in names), "tests/test_lexer.py", "README.md"]
     for number in range(count):
         tests.append(f"tests/test_{source.choice(names)}.py::test_added_{number}")

@@ -30,7 +30,10 @@ def test_saving_and_restoring_between_runs_changes_no_score():
     for run in eventful_runs(0, 70):
         saved = restored(save_state(saved.planner))
         never_saved.tests = saved.tests = run.tests
-        assert saved.scores(run.changed).log_odds.tolist() == never_saved.scores(run.changed).log_odds.tolist()
+        assert (
+            saved.scores(run.changed).log_odds.tolist()
+            == never_saved.scores(run.changed).log_odds.tolist()
+        )
         assert saved.order(run.tests[::3]) == never_saved.order(run.tests[::3])
         never_saved.planner.learn(run)
         saved.planner.learn(run)

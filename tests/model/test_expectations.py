@@ -47,7 +47,9 @@ def test_the_edited_test_file_leads_when_source_changed_too(project, modules):
 
 
 def test_an_edit_outweighs_the_jitter_of_trivial_tests(project, modules):
-    project.run(times=2, seconds=[0.001 if test in modules[2] else 0.0002 for test in project.tests])
+    project.run(
+        times=2, seconds=[0.001 if test in modules[2] else 0.0002 for test in project.tests]
+    )
     assert project.order(changed=["tests/test_gamma.py"])[0] in modules[2]
 
 
@@ -71,7 +73,9 @@ def test_a_source_file_brings_up_the_test_file_of_its_name(project, modules):
 
 @pytest.mark.parametrize("runs", [1, 30])
 @pytest.mark.parametrize("changed", [(), ("tests/test_delta.py",)])
-@pytest.mark.parametrize("new", ["tests/test_delta.py::test_new", "tests/test_delta.py::test_cases[3]"])
+@pytest.mark.parametrize(
+    "new", ["tests/test_delta.py::test_new", "tests/test_delta.py::test_cases[3]"]
+)
 def test_a_new_test_runs_first(project, runs, changed, new):
     project.tests += [f"tests/test_delta.py::test_cases[{case}]" for case in range(3)]
     project.run(times=runs)
@@ -81,10 +85,15 @@ def test_a_new_test_runs_first(project, runs, changed, new):
 
 @pytest.mark.parametrize("green_runs", [0, 1, 5])
 @pytest.mark.parametrize("new", [[], ["tests/test_alpha.py::test_new"]])
-@pytest.mark.parametrize("changed", [(), ("tests/test_alpha.py",), ("tests/test_alpha.py", "src/alpha.py")])
+@pytest.mark.parametrize(
+    "changed", [(), ("tests/test_alpha.py",), ("tests/test_alpha.py", "src/alpha.py")]
+)
 def test_the_test_that_failed_last_time_runs_first(project, modules, green_runs, new, changed):
     project.run(times=green_runs, seconds=0.0003)
-    project.run([modules[2][1]], seconds=[0.005 if test == modules[2][1] else 0.0003 for test in project.tests])
+    project.run(
+        [modules[2][1]],
+        seconds=[0.005 if test == modules[2][1] else 0.0003 for test in project.tests],
+    )
     project.tests[:0] = new
     assert project.order(changed=changed)[0] == modules[2][1]
 
@@ -99,7 +108,9 @@ def test_a_failure_that_stands_runs_before_those_that_were_fixed(project, module
 
 @pytest.mark.parametrize("breakages", [2, 3])
 @pytest.mark.parametrize("broken", [1, 2])
-def test_a_source_file_brings_up_the_tests_that_it_broke_before(project, modules, breakages, broken):
+def test_a_source_file_brings_up_the_tests_that_it_broke_before(
+    project, modules, breakages, broken
+):
     victims = {"src/store.py": modules[3][:broken], "src/wire.py": modules[1][:broken]}
     project.run()
     for path, tests in victims.items():
@@ -117,7 +128,9 @@ def test_with_no_history_the_first_collected_test_is_first_and_passes_move_on(pr
 
 
 def test_tests_with_the_same_history_start_in_collected_order():
-    project = Project([*module("alpha", 3), *module("beta", 7), *module("gamma", 1), *module("delta", 11)])
+    project = Project(
+        [*module("alpha", 3), *module("beta", 7), *module("gamma", 1), *module("delta", 11)]
+    )
     project.run(times=7, seconds=0.0123)
     assert len(set(project.scores().log_odds.tolist())) == 1
     assert project.order()[0] == project.tests[0]
@@ -137,7 +150,9 @@ def test_with_no_history_a_failure_brings_up_the_other_cases_of_its_function_fir
 
 @pytest.mark.parametrize("times", [2, 3])
 @pytest.mark.parametrize("last", [0, 1])
-def test_a_failure_brings_up_those_that_failed_with_it_in_other_modules(project, modules, times, last):
+def test_a_failure_brings_up_those_that_failed_with_it_in_other_modules(
+    project, modules, times, last
+):
     clusters = [{modules[0][0], modules[3][1]}, {modules[1][0], modules[2][1]}]
     for _ in range(times):
         for cluster in clusters[1 - last], clusters[last]:

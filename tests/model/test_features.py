@@ -9,7 +9,7 @@ from .project import Project, module
 
 def above_last(project, name, changed=()):
     """The feature of each test, less that of the last one, which undoes the centring."""
-    row = features(project.planner.knowledge, project.tests, changed)[list(FEATURES).index(name)]
+    row = features(project.planner.summary, project.tests, changed)[list(FEATURES).index(name)]
     assert row.sum() == pytest.approx(0, abs=1e-9)
     return pytest.approx((row - row[-1])[:-1].tolist(), abs=1e-5)
 
@@ -26,11 +26,18 @@ USUAL_AVERAGE = 2**0.5 / 3 * 0.5 ** (1 / 16) + 1 / 3
         ("lately", [log(rate / 0.02) for rate in (1.27 / 2.5, 0.27 / 2.5, 0.02 / 2.5)]),
         (
             "usual",
-            [log((own + 0.1) / (USUAL_AVERAGE + 0.1)) for own in (0.5 ** (9 / 16) + 1, 0.5 ** (9 / 16), 0)],
+            [
+                log((own + 0.1) / (USUAL_AVERAGE + 0.1))
+                for own in (0.5 ** (9 / 16) + 1, 0.5 ** (9 / 16), 0)
+            ],
         ),
         (
             "onsets",
-            [0, log((0.5 ** (65 / 64) + 0.02) / (0.5 ** (1 / 64) + 1) / 0.02), -log(0.5 ** (1 / 64) + 2)],
+            [
+                0,
+                log((0.5 ** (65 / 64) + 0.02) / (0.5 ** (1 / 64) + 1) / 0.02),
+                -log(0.5 ** (1 / 64) + 2),
+            ],
         ),
         ("new", [-1, -1, -1]),
     ],
@@ -70,7 +77,9 @@ def test_an_edit_to_tests_alone_marks_the_edited_and_the_failing(changed, own_fi
     assert above_last(project, "tests_only", changed) == tests_only
 
 
-@pytest.mark.parametrize(("path", "expected"), [("src/core.py", 1), ("tests/test_alpha.py", 1), ("README.md", 0)])
+@pytest.mark.parametrize(
+    ("path", "expected"), [("src/core.py", 1), ("tests/test_alpha.py", 1), ("README.md", 0)]
+)
 def test_a_failure_is_under_repair_once_any_python_file_changes(path, expected):
     project = Project(module("alpha", 2))
     project.run(module("alpha", 1))
@@ -85,7 +94,14 @@ def test_a_test_that_has_run_since_a_change_no_longer_sees_it():
 
 
 def test_words_of_a_changed_file_are_found_in_names_but_not_in_parameters():
-    project = Project(["test_tokens.py::test_Stream", "test_a.py::test_token", "test_a.py::test_b[token]", "t.py::t"])
+    project = Project(
+        [
+            "test_tokens.py::test_Stream",
+            "test_a.py::test_token",
+            "test_a.py::test_b[token]",
+            "t.py::t",
+        ]
+    )
     rarity = -log(1.5 / 4) / 3
     assert above_last(project, "shared_words", ["src/token_streams.py"]) == [rarity, rarity / 2, 0]
     assert above_last(project, "module_words", ["src/token_streams.py"]) == [0.5, 0, 0]

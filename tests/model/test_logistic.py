@@ -41,7 +41,10 @@ def test_the_summit_is_the_best_point_above_the_floors(seed):
     best = summit(curvature, pull, least)
     nearby = np.maximum(best + list(product([-0.01, 0, 0.01], repeat=3)), least)
     assert (best >= least).all()
-    assert all(pull @ w - w @ curvature @ w / 2 <= pull @ best - best @ curvature @ best / 2 + 1e-12 for w in nearby)
+    assert all(
+        pull @ w - w @ curvature @ w / 2 <= pull @ best - best @ curvature @ best / 2 + 1e-12
+        for w in nearby
+    )
 
 
 def taught(model, first_fails, times):

@@ -15,7 +15,8 @@ def suite(project):
 def test_a_red_run_says_when_it_first_failed_and_how_to_repeat_it(project):
     _header, gain, repeat = project.run(reverse=True, fail="test_c").ours
     match = re.fullmatch(
-        r"first failure at test 2 of 4, after .*; in collected order: test 3, after an estimated (.*) s", gain
+        r"first failure at test 2 of 4, after .*; in collected order: test 3, after an estimated (.*) s",
+        gain,
     )
     assert float(match[1]) >= 1.2
     assert repeat == f"repeat this order with --tcp-replay={project.runs()[0].id}"
@@ -27,7 +28,9 @@ def test_a_read_only_run_offers_its_order_file(project):
 
 
 def test_a_green_run_has_only_the_header(project):
-    assert project.run("-k", "test_c").ours == ["learned + adaptive, objective time; no history yet"]
+    assert project.run("-k", "test_c").ours == [
+        "learned + adaptive, objective time; no history yet"
+    ]
 
 
 def test_quiet_is_respected(project):

@@ -22,7 +22,9 @@ def suite(project):
 
 
 def test_installed_but_off_it_changes_nothing_and_its_names_still_work(project):
-    project.write(conftest=HOOK + LOADED, test_n="import pytest\n@pytest.mark.keep_order\ndef test_d(): pass")
+    project.write(
+        conftest=HOOK + LOADED, test_n="import pytest\n@pytest.mark.keep_order\ndef test_d(): pass"
+    )
     project.ini("dynamic_tcp_k = 1")
     args = "-p", "dynamic_tcp_options", "--strict-config", "--strict-markers", "--tcp-static=random"
     result = project.run(*args, on=False)
@@ -61,11 +63,16 @@ def test_without_numpy_the_run_goes_on_in_collected_order(project):
     [
         ("tox.ini", "[pytest]\ndynamic_tcp_k = 0.5\ndynamic_tcp_readonly = yes"),
         ("setup.cfg", "[tool:pytest]\ndynamic_tcp_k = 0.5\ndynamic_tcp_readonly = True"),
-        ("pyproject.toml", "[tool.pytest.ini_options]\ndynamic_tcp_k = 0.5\ndynamic_tcp_readonly = true"),
+        (
+            "pyproject.toml",
+            "[tool.pytest.ini_options]\ndynamic_tcp_k = 0.5\ndynamic_tcp_readonly = true",
+        ),
         pytest.param(
             "pyproject.toml",
             "[tool.pytest]\ndynamic_tcp_k = 0.5\ndynamic_tcp_readonly = true\ndynamic_tcp_keep_order = ['x']",
-            marks=pytest.mark.skipif(pytest.version_tuple < (9,), reason="native TOML came with pytest 9"),
+            marks=pytest.mark.skipif(
+                pytest.version_tuple < (9,), reason="native TOML came with pytest 9"
+            ),
         ),
     ],
 )
@@ -73,7 +80,10 @@ def test_options_come_from_any_of_pytests_files_and_a_flag_wins(project, file, t
     (project.root / "pytest.ini").unlink()
     project.write({file: f"{text}\ndynamic_tcp_history_length = 7"})
     header = project.run("--tcp-history-length=9").ours[0]
-    assert header == "learned + adaptive, objective time, k 0.5, history length 9; no history yet; read-only"
+    assert (
+        header
+        == "learned + adaptive, objective time, k 0.5, history length 9; no history yet; read-only"
+    )
 
 
 @pytest.mark.parametrize(
@@ -115,14 +125,20 @@ def test_the_hook_wins_unless_static_is_set(project):
 
 
 def test_collect_only_shows_the_static_order(project):
-    assert re.findall(r"::test_(\w)", project.run("--collect-only", "-q", reverse=True).out) == REVERSED
+    assert (
+        re.findall(r"::test_(\w)", project.run("--collect-only", "-q", reverse=True).out)
+        == REVERSED
+    )
 
 
 def test_recent_failure_and_fastest_follow_the_history(project):
     project.write(test_m=checked("a", body="import time; time.sleep(0.2)") + checked("b", "c"))
     for failing in "test_b", "test_c":
         project.run(fail=failing)
-    assert project.run("--tcp-static=recent-failure", "--tcp-scheduler=none", "--tcp-readonly").names == REVERSED
+    assert (
+        project.run("--tcp-static=recent-failure", "--tcp-scheduler=none", "--tcp-readonly").names
+        == REVERSED
+    )
     fastest = project.run("--tcp-static=fastest", "--tcp-scheduler=none")
     assert fastest.names[-1] == "a"
     assert fastest.ours == ["fastest + none; 2 runs of history (2 red)"]

@@ -22,10 +22,14 @@ def history_of(lines, seconds=None, **columns):
     """From a line of letters per test. Each keyword gives a field of `Run` for every run."""
     runs = []
     for number, letters in enumerate(zip(*lines.values(), strict=True)):
-        fields = {"label": f"run {number}"} | {name: values[number] for name, values in columns.items()}
+        fields = {"label": f"run {number}"} | {
+            name: values[number] for name, values in columns.items()
+        }
         verdicts = bytes(LETTERS[letter] for letter in letters)
         durations = seconds or [1.0] * len(lines)
-        runs.append(Run(str(number), tests=list(lines), verdicts=verdicts, durations=durations, **fields))
+        runs.append(
+            Run(str(number), tests=list(lines), verdicts=verdicts, durations=durations, **fields)
+        )
     return History("suite", runs)
 
 
@@ -56,13 +60,18 @@ def gain_of(history):
 
 def suspects_of(history):
     results = Results.of(history)
-    return [(results.tests[s.row], s.reruns, s.unexplained, s.flips) for s in find_suspects(results)]
+    return [
+        (results.tests[s.row], s.reruns, s.unexplained, s.flips) for s in find_suspects(results)
+    ]
 
 
 def groups_of(lines):
     results = Results.of(history_of(lines))
     return [
-        (results.tests[group.lead], [(results.tests[m.row], m.both, m.either) for m in group.others])
+        (
+            results.tests[group.lead],
+            [(results.tests[m.row], m.both, m.either) for m in group.others],
+        )
         for group in find_groups(results)
     ]
 
@@ -72,7 +81,7 @@ def test_a_single_run_is_compared_with_collected_order_and_the_optimum():
     page = Page(history_of({"a": ".", "b": "F", "c": "F"}, seconds=[5.0, 3.0, 2.0]))
     assert "Collected order 80% 0% 0% 0% 0.225" in page["gain"]
     assert "Optimum 20% 0% 50% 100% 0.775" in page["gain"]
-    assert "This is a replay" in page["gain"]
+    assert "This is a simulation" in page["gain"]
     assert "Every test moves alone" in page["gain"]
     assert "no runs to learn from" in page["gain"]
 
@@ -83,20 +92,20 @@ def test_our_order_learns_from_earlier_runs():
 
 
 @pytest.mark.parametrize(
-    ("line", "learned_from", "replayed"),
+    ("line", "learned_from", "simulated"),
     [("F" * 40, 15, 25), ("F" * 6, 3, 3), ("FF" + "." * 38, 1, 1), ("F" * 230, 30, 200)],
     ids=["long", "short", "red-only-at-the-start", "longer-than-the-page"],
 )
-def test_the_warm_up_fits_the_history(line, learned_from, replayed):
+def test_the_warm_up_fits_the_history(line, learned_from, simulated):
     found = gain_of(history_of({"a": "." * len(line), "b": line}))
-    assert (found.learned_from, found.runs) == (learned_from, replayed)
+    assert (found.learned_from, found.runs) == (learned_from, simulated)
 
 
-@pytest.mark.parametrize(("affordable", "replayed"), [(0, 1), (3, 3)])
-def test_a_costly_history_replays_only_its_newest_runs(monkeypatch, affordable, replayed):
+@pytest.mark.parametrize(("affordable", "simulated"), [(0, 1), (3, 3)])
+def test_a_costly_history_simulates_only_its_newest_runs(monkeypatch, affordable, simulated):
     monkeypatch.setattr(gain, "MOST_UPDATES", affordable * 2 * (1 + gain.PASS_BATCHES))
     found = gain_of(history_of({"a": "." * 20, "b": "F" * 20}))
-    assert (found.learned_from, found.runs) == (20 - replayed, replayed)
+    assert (found.learned_from, found.runs) == (20 - simulated, simulated)
 
 
 @pytest.mark.parametrize("line", ["....", "..F."])
@@ -108,9 +117,12 @@ def test_progress_ticks_once_for_each_run(line):
 
 @pytest.mark.parametrize(
     ("lines", "message"),
-    [({"a": "..", "b": ".r"}, "No test failed"), ({"a": ".F", "b": ".s"}, "No run has both a pass and a failure")],
+    [
+        ({"a": "..", "b": ".r"}, "No test failed"),
+        ({"a": ".F", "b": ".s"}, "No run has both a pass and a failure"),
+    ],
 )
-def test_without_a_run_to_replay_the_page_says_why(lines, message):
+def test_without_a_run_to_simulate_the_page_says_why(lines, message):
     assert message in Page(history_of(lines))["gain"]
 
 
@@ -148,19 +160,27 @@ def test_a_long_history_shows_its_newest_runs():
 def test_the_map_of_a_large_suite_names_the_tests_that_fail_most():
     lines = {f"t{number:02}": "F.." for number in range(60)} | {"worst": "FFF", "zero": "..."}
     named, _, _ = Page(history_of(lines))["map"].partition("The whole suite")
-    assert re.findall(r"(\w+) \d of 3\b(?! failed)", named) == [f"t{number:02}" for number in range(39)] + ["worst"]
+    assert re.findall(r"(\w+) \d of 3\b(?! failed)", named) == [
+        f"t{number:02}" for number in range(39)
+    ] + ["worst"]
 
 
-@pytest.mark.parametrize(("files", "sizes"), [(2, [50, 50]), (1, [3] * 33 + [1]), (50, [3] * 33 + [1])])
+@pytest.mark.parametrize(
+    ("files", "sizes"), [(2, [50, 50]), (1, [3] * 33 + [1]), (50, [3] * 33 + [1])]
+)
 def test_bands_hold_every_test_once(files, sizes):
-    bands = bands_to_map(Results.of(history_of({f"f{n % files}.py::t{n}": "." for n in range(100)})))
+    bands = bands_to_map(
+        Results.of(history_of({f"f{n % files}.py::t{n}": "." for n in range(100)}))
+    )
     assert [len(band.rows) for band in bands] == sizes
     assert sorted(row for band in bands for row in band.rows) == list(range(100))
 
 
 def test_a_strip_draws_the_worst_verdict_of_each_run():
     strip = Strip.of(Results.of(history_of({"a": ".rFsF", "b": "..sss", "c": "s.FsF"})), [0, 1])
-    assert strip == Strip(passed="M0.5 100v-15", passed_on_rerun="M1.5 65v-45", failed="M2.5 100v-100M4.5 100v-100")
+    assert strip == Strip(
+        passed="M0.5 100v-15", passed_on_rerun="M1.5 65v-45", failed="M2.5 100v-100M4.5 100v-100"
+    )
 
 
 def test_a_curve_rises_only_where_a_failure_ends():
@@ -178,11 +198,16 @@ def test_tests_that_fail_in_nearly_the_same_runs_form_a_group():
         "once 1": ".......F",
         "once 2": ".......F",
     }
-    assert groups_of(lines) == [("lead", [("twin", 4, 4), ("near", 3, 4)]), ("pair 1", [("pair 2", 2, 2)])]
+    assert groups_of(lines) == [
+        ("lead", [("twin", 4, 4), ("near", 3, 4)]),
+        ("pair 1", [("pair 2", 2, 2)]),
+    ]
 
 
 def test_a_test_that_is_near_two_groups_joins_one():
-    assert groups_of({"a": "FFF..", "b": "FFF..", "c": "FFFF.", "d": ".FFF."}) == [("a", [("b", 3, 3), ("c", 3, 4)])]
+    assert groups_of({"a": "FFF..", "b": "FFF..", "c": "FFFF.", "d": ".FFF."}) == [
+        ("a", [("b", 3, 3), ("c", 3, 4)])
+    ]
 
 
 def test_a_large_group_says_how_many_tests_it_leaves_unnamed():
@@ -206,7 +231,14 @@ def test_reruns_rank_above_flips_that_the_code_may_explain():
         ([None] * 4, [(), (), (), ()], False),
         (["a", None, None, None], [("x.py",), (), (), ()], False),
     ],
-    ids=["same-commit", "new-commit", "edited", "outside-git", "nothing-known", "imported-after-recorded"],
+    ids=[
+        "same-commit",
+        "new-commit",
+        "edited",
+        "outside-git",
+        "nothing-known",
+        "imported-after-recorded",
+    ],
 )
 def test_one_flip_is_flaky_only_if_the_code_is_known_to_be_the_same(commits, changed, flaky):
     history = history_of({"a": "..sF"}, commit=commits, changed=changed)
@@ -214,7 +246,8 @@ def test_one_flip_is_flaky_only_if_the_code_is_known_to_be_the_same(commits, cha
 
 
 @pytest.mark.parametrize(
-    ("other", "summary"), [("r....", "1 flaky test and 1 suspect"), (".....", "1 test may be flaky")]
+    ("other", "summary"),
+    [("r....", "1 flaky test and 1 suspect"), (".....", "1 test may be flaky")],
 )
 def test_the_summary_tells_flaky_tests_from_suspects(other, summary):
     assert summary in Page(history_of({"flips": "F.F.F", "other": other}))["header"]
@@ -222,8 +255,13 @@ def test_the_summary_tells_flaky_tests_from_suspects(other, summary):
 
 def test_the_slowest_tests_are_ranked_by_their_median():
     seconds = [[1.0, 3.0, math.nan], [90.0, 3.0, math.nan], [1.0, math.inf, math.nan]]
-    runs = [Run(str(n), str(n), ["spiky", "slow", "unknown"], bytes(3), each) for n, each in enumerate(seconds)]
-    assert Page(History("suite", runs))["slowest"].endswith("slow 3.0 s 3.0 s 75% spiky 1.0 s 90.0 s 25%")
+    runs = [
+        Run(str(n), str(n), ["spiky", "slow", "unknown"], bytes(3), each)
+        for n, each in enumerate(seconds)
+    ]
+    assert Page(History("suite", runs))["slowest"].endswith(
+        "slow 3.0 s 3.0 s 75% spiky 1.0 s 90.0 s 25%"
+    )
 
 
 def test_names_and_labels_stay_text():
@@ -252,7 +290,9 @@ def test_a_large_history_with_long_names_stays_under_five_megabytes(monkeypatch)
     random = np.random.default_rng(0)
     tests = [f"{number}.py::{'&' * 490}" for number in range(2000)]
     failed = np.repeat(random.random((200, 10)) < 0.5, 200, axis=1)
-    runs = [Run(str(n), "<" * 5000, tests, row.tobytes(), [1.0] * 2000) for n, row in enumerate(failed)]
+    runs = [
+        Run(str(n), "<" * 5000, tests, row.tobytes(), [1.0] * 2000) for n, row in enumerate(failed)
+    ]
     assert len(render_report(History("suite", runs)).encode()) < 5_000_000
 
 
@@ -262,9 +302,16 @@ def test_small_and_large_shares_are_not_rounded_to_none_or_all():
 
 
 def test_durations_get_a_fitting_unit():
-    assert list(map(duration, [0.0123, 0.9999, 150, 9000])) == ["12.3 ms", "1.0 s", "2.5 min", "2.5 h"]
+    assert list(map(duration, [0.0123, 0.9999, 150, 9000])) == [
+        "12.3 ms",
+        "1.0 s",
+        "2.5 min",
+        "2.5 h",
+    ]
 
 
-@pytest.mark.parametrize(("started", "name"), [(86400.0, "01234567 (1970-01-02 00:00 UTC)"), (1e30, "01234567")])
+@pytest.mark.parametrize(
+    ("started", "name"), [(86400.0, "01234567 (1970-01-02 00:00 UTC)"), (1e30, "01234567")]
+)
 def test_a_recorded_run_is_named_by_its_short_id_and_any_sensible_date(started, name):
     assert run_name(Run("0123456789abcdef", "0123456789abcdef", [], b"", [], started)) == name

@@ -56,16 +56,25 @@ def facts(scheme, tmp_path_factory):
     if browser is None:
         pytest.skip("no Chromium on PATH")
     lines = {MARKUP: "F.Fr" * 50, f"{'a/' * 100}.py::{'W' * 250}": "F.F." * 50, "green": "." * 200}
-    report = html.escape(render_report(History("W" * 200, history_of(lines, label=["W" * 300] * 200).runs)))
-    frames = [f'<iframe name="{name}" width="{width}" srcdoc="{report}"></iframe>' for name, width in WIDTHS.items()]
+    report = html.escape(
+        render_report(History("W" * 200, history_of(lines, label=["W" * 300] * 200).runs))
+    )
+    frames = [
+        f'<iframe name="{name}" width="{width}" srcdoc="{report}"></iframe>'
+        for name, width in WIDTHS.items()
+    ]
     folder = tmp_path_factory.mktemp("browser")
     page = folder / "page.html"
-    page.write_text(f'<meta charset="utf-8"><script>{MEASURE}</script>{"".join(frames)}', encoding="utf-8")
+    page.write_text(
+        f'<meta charset="utf-8"><script>{MEASURE}</script>{"".join(frames)}', encoding="utf-8"
+    )
     command = [browser, *FLAGS, f"--user-data-dir={folder / 'profile'}", "--dump-dom"]
     command.append(f"--blink-settings=preferredColorScheme={0 if scheme == 'dark' else 1}")
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         command.append("--no-sandbox")
-    done = subprocess.run([*command, page.as_uri()], capture_output=True, encoding="utf-8", timeout=120, check=True)
+    done = subprocess.run(
+        [*command, page.as_uri()], capture_output=True, encoding="utf-8", timeout=120, check=True
+    )
     return json.loads(html.unescape(re.search(r"<body>(.*)</body>", done.stdout, re.DOTALL)[1]))
 
 
@@ -86,5 +95,7 @@ def test_curves_and_failures_are_drawn(facts, device):
 
 
 def test_colours_follow_the_readers_scheme(facts, scheme):
-    text, background = (sum(map(int, re.findall(r"\d+", colour))) / 3 for colour in facts["desktop"]["colours"])
+    text, background = (
+        sum(map(int, re.findall(r"\d+", colour))) / 3 for colour in facts["desktop"]["colours"]
+    )
     assert (text - background if scheme == "dark" else background - text) > 180

@@ -44,10 +44,17 @@ class PlainAdaptive:
 
     def siblings(self, t, j, y, surprise):
         move = 0
-        for level, step, relief in ("function", 2, 0.7), ("class", 0.2, 0), ("module", 0.7, 0.5), ("folder", 0.1, 0):
+        for level, step, relief in (
+            ("function", 2, 0.7),
+            ("class", 0.2, 0),
+            ("module", 0.7, 0.5),
+            ("folder", 0.1, 0),
+        ):
             family = self.family(j, level)
             if family is not None and family == self.family(t, level):
-                earlier = [verdict for test, verdict in self.seen if self.family(test, level) == family]
+                earlier = [
+                    verdict for test, verdict in self.seen if self.family(test, level) == family
+                ]
                 move += step * surprise / (1 + 0.3 * earlier.count(True))
                 move -= (1 - y) * relief * math.log(1 + 1 / (2 + earlier.count(False)))
         return move
@@ -62,8 +69,14 @@ class PlainAdaptive:
         chances = sum(weight for weight, ran, _ in runs if t in ran)
         rate = sum(weight for weight, _, failed in runs if t in failed) / chances if chances else 0
         # Where t did not run, and in the one run that is added for smoothing, it counts at its usual rate.
-        with_j = [(weight, t in failed if t in ran else rate) for weight, ran, failed in runs if j in failed]
-        return (sum(weight * y for weight, y in with_j) + rate) / (sum(weight for weight, _ in with_j) + 1) - rate
+        with_j = [
+            (weight, t in failed if t in ran else rate)
+            for weight, ran, failed in runs
+            if j in failed
+        ]
+        return (sum(weight * y for weight, y in with_j) + rate) / (
+            sum(weight for weight, _ in with_j) + 1
+        ) - rate
 
 
 def some_name(number, path, owner, cases):
@@ -75,10 +88,18 @@ def some_name(number, path, owner, cases):
 def suites(draw):
     """Tests, earlier runs that are all red, and the verdicts to come."""
     paths = st.sampled_from(["a/test_x.py", "a/test_y.py", "b/test_z.py", ""])
-    parts = draw(st.lists(st.tuples(paths, st.sampled_from(["", "TestIt::"]), st.booleans()), min_size=2, max_size=14))
+    parts = draw(
+        st.lists(
+            st.tuples(paths, st.sampled_from(["", "TestIt::"]), st.booleans()),
+            min_size=2,
+            max_size=14,
+        )
+    )
     tests = [some_name(number, *part) for number, part in enumerate(parts)]
     runs = []
-    for ran in draw(st.lists(st.lists(st.sampled_from(tests), min_size=2, unique=True), max_size=6)):
+    for ran in draw(
+        st.lists(st.lists(st.sampled_from(tests), min_size=2, unique=True), max_size=6)
+    ):
         runs.append((ran, ran[: draw(st.integers(1, len(ran) - 1))]))
     return tests, runs, draw(st.lists(st.booleans(), min_size=len(tests), max_size=len(tests)))
 
@@ -96,7 +117,7 @@ def test_scores_and_picks_are_those_of_the_plain_form(suite, history_length):
     plain = PlainAdaptive(tests, scores.log_odds, red[-(history_length or len(red)) :])
     engine, pending = Engine(build_tree(len(tests)), scores), set(range(len(tests)))
     while (test := engine.peek()) is not None:
-        yields = {t: plain.p(t) / scores.stakes.cost[t] for t in pending}
+        yields = {t: plain.p(t) / scores.estimates.cost[t] for t in pending}
         assert yields[test] == pytest.approx(max(yields.values()))
         pending.remove(test)
         engine.take(test)
@@ -130,7 +151,9 @@ def steps(project, verdict_of, *, suppose=True):
 def test_only_a_few_steps_of_a_long_run_touch_every_test(verdict, failed_before):
     project = large_project()
     project.run(project.tests[::2] if failed_before else (), times=3)
-    dear = [took_effect for _, took_effect in steps(project, lambda test: verdict and test % 2 == 0)]
+    dear = [
+        took_effect for _, took_effect in steps(project, lambda test: verdict and test % 2 == 0)
+    ]
     assert len(dear) == 2000
     assert sum(dear) < 350
 
@@ -154,7 +177,8 @@ def test_supposing_a_pass_changes_no_order():
     project = large_project(8)
     verdicts = random.Random(0).choices([False, True, None], [5, 2, 2], k=400)
     with_it, without = (
-        [test for test, _ in steps(project, verdicts.__getitem__, suppose=suppose)] for suppose in (True, False)
+        [test for test, _ in steps(project, verdicts.__getitem__, suppose=suppose)]
+        for suppose in (True, False)
     )
     assert with_it == without
 
@@ -165,10 +189,10 @@ def test_verdicts_that_waited_move_scores_nearly_as_they_would_have_at_once(monk
         for test in random.Random(0).sample(range(2000), 1000):
             scores.observe(test, False)
         scores.observe(0, True)
-        return scores.log_odds - scores.stakes.log_odds
+        return scores.log_odds - scores.estimates.log_odds
 
     lazy = moves()
-    monkeypatch.setattr(adaptive, "PATIENCE", sys.maxsize)
+    monkeypatch.setattr(adaptive, "BATCH_DIVISOR", sys.maxsize)
     np.testing.assert_allclose(lazy, moves(), atol=1e-3)
 
 
@@ -176,7 +200,9 @@ def test_verdicts_that_waited_move_scores_nearly_as_they_would_have_at_once(monk
 def test_a_block_pays_for_the_setup_of_its_fixture(setup, first):
     project = Project(module("alpha"))
     project.run(seconds=[0.1, 0.1, 0.2])
-    scores = project.planner.scores(Suite(project.tests, fixture_seconds={"db": setup}), project.planner.strategy)
+    scores = project.planner.scores(
+        Suite(project.tests, fixture_seconds={"db": setup}), project.planner.strategy
+    )
     tree = build_tree(3, [Group([0, 1], ordered=True, reason="", fixture="db")])
     assert Engine(tree, scores).peek() == first
 

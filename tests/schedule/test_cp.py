@@ -23,13 +23,17 @@ def cp_scores(tests, history, static_order, **settings):
     for run in history:
         failed = np.array([verdict == "fail" for verdict in run.values()], dtype=bool)
         planner.learn(Outcome(list(run), failed, np.ones(len(run))))
-    return planner.scores(Suite(tests, given=[-static_order.index(test) for test in tests]), strategy)
+    return planner.scores(
+        Suite(tests, given=[-static_order.index(test) for test in tests]), strategy
+    )
 
 
 @st.composite
 def cases(draw):
     tests = [f"t{number}" for number in range(draw(st.integers(1, 12)))]
-    run = st.dictionaries(st.sampled_from(tests), st.sampled_from(["pass", "fail"]), min_size=len(tests) // 2)
+    run = st.dictionaries(
+        st.sampled_from(tests), st.sampled_from(["pass", "fail"]), min_size=len(tests) // 2
+    )
     return tests, draw(st.lists(run, max_size=20)), draw(st.permutations(tests)), draw(run)
 
 
@@ -72,10 +76,19 @@ def test_memory_is_far_below_an_n_by_n_table():
 
 
 def test_the_worked_example_in_the_docs_is_right():
-    text = (CHECKOUT / "docs/paper.md").read_text(encoding="utf-8").partition("## A worked example")[2]
-    rows = [[cell.strip() for cell in line.strip("|").split("|")] for line in re.findall(r"^\|.*", text, re.M)]
+    text = (
+        (CHECKOUT / "docs/paper.md").read_text(encoding="utf-8").partition("## A worked example")[2]
+    )
+    rows = [
+        [cell.strip() for cell in line.strip("|").split("|")]
+        for line in re.findall(r"^\|.*", text, re.M)
+    ]
     tests = list("ABCD")
-    history = [{t: v for t, v in zip(tests, row[1:], strict=True) if v} for row in rows if row[0].startswith("Run ")]
+    history = [
+        {t: v for t, v in zip(tests, row[1:], strict=True) if v}
+        for row in rows
+        if row[0].startswith("Run ")
+    ]
     start, *steps = [row for row in rows if re.fullmatch(r"Start|[A-D] (passes|fails)", row[0])]
     scores = cp_scores(tests, history, tests)
     engine = Engine(build_tree(4), scores)
@@ -85,7 +98,7 @@ def test_the_worked_example_in_the_docs_is_right():
             engine.take(tests.index(verdict[0]))
             engine.observe(tests.index(verdict[0]), verdict.endswith("fails"))
         shown = {test: float(cell) for test, cell in enumerate(cells) if cell}
-        assert {test: scores.score(test) for test in range(4) if engine.pending[test]} == pytest.approx(
-            shown, abs=0.005
-        )
+        assert {
+            test: scores.score(test) for test in range(4) if engine.pending[test]
+        } == pytest.approx(shown, abs=0.005)
         assert tests[engine.peek()] == following

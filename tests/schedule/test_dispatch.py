@@ -19,11 +19,15 @@ def dispatcher_for(seconds, groups=(), tiers=None, scores=None, setup=0.0):
     engine = Engine(tree, scores or FixedScores(range(len(seconds))))
     order = engine.static_order()
     pins = pins_of(group.tests for group in groups if group.pinned)
-    return Dispatcher(engine, order, pins, seconds, Balance(tree, order, seconds, lambda block: setup))
+    return Dispatcher(
+        engine, order, pins, seconds, Balance(tree, order, seconds, lambda block: setup)
+    )
 
 
 def run(seconds, workers=2, **how):
-    return simulate(ours(workers, dispatcher_for(seconds, **how), [False] * len(seconds)), workers, seconds)
+    return simulate(
+        ours(workers, dispatcher_for(seconds, **how), [False] * len(seconds)), workers, seconds
+    )
 
 
 @settings(max_examples=300)
@@ -33,12 +37,18 @@ def test_each_test_runs_once_and_each_worker_keeps_the_demands(demand, scheduler
     source = random.Random(seed)
     expected = [source.choice([0.0001, 0.01, 1, 20]) for _ in range(size)]
     real = [seconds * source.choice([0.1, 1, 1, 3]) for seconds in expected]
-    dispatcher = dispatcher_for(expected, groups, tiers, random_scores(size, scheduler, seed), source.choice([0, 5]))
-    ended = simulate(ours(workers, dispatcher, [source.random() < 0.3 for _ in real]), workers, real)
+    dispatcher = dispatcher_for(
+        expected, groups, tiers, random_scores(size, scheduler, seed), source.choice([0, 5])
+    )
+    ended = simulate(
+        ours(workers, dispatcher, [source.random() < 0.3 for _ in real]), workers, real
+    )
     assert sorted(test for _, test, _ in ended) == list(range(size))
     orders = [[test for _, test, where in ended if where == worker] for worker in range(workers)]
     for group in groups:
-        shares = [share for order in orders if (share := [test for test in order if test in group.tests])]
+        shares = [
+            share for order in orders if (share := [test for test in order if test in group.tests])
+        ]
         assert not group.pinned or len(shares) <= 1
         assert not group.ordered or all(share == sorted(share) for share in shares)
     for order in orders if tiers else ():
@@ -46,7 +56,11 @@ def test_each_test_runs_once_and_each_worker_keeps_the_demands(demand, scheduler
 
 
 def test_the_best_tests_are_dealt_out_in_turn():
-    assert {(test, worker) for _, test, worker in run([1.0] * 9, workers=3)[:3]} == {(0, 0), (1, 1), (2, 2)}
+    assert {(test, worker) for _, test, worker in run([1.0] * 9, workers=3)[:3]} == {
+        (0, 0),
+        (1, 1),
+        (2, 2),
+    }
 
 
 @pytest.mark.parametrize(

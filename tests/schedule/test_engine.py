@@ -33,7 +33,9 @@ def test_every_order_meets_every_demand(demand, scheduler, seed):
             stretch = order[places[0] : places[-1] + 1] if group.tests else []
             # Strangers come between a group's tests only where they also do in collected order.
             if group.ordered or len(stretch) > len(group.tests):
-                assert stretch == sorted(stretch) or _only_a_tier_border_splits(stretch, group, tiers)
+                assert stretch == sorted(stretch) or _only_a_tier_border_splits(
+                    stretch, group, tiers
+                )
 
 
 def _only_a_tier_border_splits(stretch, group, tiers):
@@ -43,8 +45,13 @@ def _only_a_tier_border_splits(stretch, group, tiers):
 @given(st.integers(2, 150), st.sampled_from(Scheduler), st.integers(0, 99))
 def test_looking_ahead_changes_nothing(size, scheduler, seed):
     failed = np.random.default_rng(seed).random(size) < 0.1
-    expected = play(Engine(build_tree(size), random_scores(size, scheduler, seed)), failed, to_the_end=True)
-    engine, guesses = Engine(build_tree(size), random_scores(size, scheduler, seed)), random.Random(seed)
+    expected = play(
+        Engine(build_tree(size), random_scores(size, scheduler, seed)), failed, to_the_end=True
+    )
+    engine, guesses = (
+        Engine(build_tree(size), random_scores(size, scheduler, seed)),
+        random.Random(seed),
+    )
     for test, following in zip(expected, [*expected[1:], None], strict=True):
         engine.take(test)
         engine.peek_after(test, guesses.choice([True, False, None]))
@@ -58,27 +65,41 @@ def test_a_free_block_moves_as_one_and_is_reordered_inside():
 
 
 def test_an_ordered_block_inside_a_free_one_keeps_its_order():
-    assert reversed_order(5, [Group([0, 1, 2, 3], False, ""), Group([1, 2], True, "")]) == [4, 3, 1, 2, 0]
+    assert reversed_order(5, [Group([0, 1, 2, 3], False, ""), Group([1, 2], True, "")]) == [
+        4,
+        3,
+        1,
+        2,
+        0,
+    ]
 
 
 def test_blocks_that_cross_merge_into_one_ordered_block():
-    assert reversed_order(5, [Group([0, 1, 2], False, ""), Group([2, 3], False, "")]) == [4, 0, 1, 2, 3]
+    assert reversed_order(5, [Group([0, 1, 2], False, ""), Group([2, 3], False, "")]) == [
+        4,
+        0,
+        1,
+        2,
+        3,
+    ]
 
 
 def test_a_free_block_with_room_takes_in_a_block_that_crosses_it():
-    assert reversed_order(5, [Group([0, 1, 2], False, "", room=range(4)), Group([2, 3], True, "")]) == [4, 2, 3, 1, 0]
+    assert reversed_order(
+        5, [Group([0, 1, 2], False, "", room=range(4)), Group([2, 3], True, "")]
+    ) == [4, 2, 3, 1, 0]
 
 
 def test_a_block_across_a_tier_border_leaves_the_rest_of_both_tiers_free():
     assert reversed_order(6, [Group([1, 4], True, "")], [0, 0, 0, 1, 1, 1]) == [2, 0, 1, 4, 5, 3]
 
 
-def test_a_second_lane_enters_an_ordered_block_only_when_nothing_else_is_left():
+def test_a_second_worker_enters_an_ordered_block_only_when_nothing_else_is_left():
     engine = Engine(build_tree(4, [Group([0, 1, 2], True, "")]), FixedScores(range(4)))
     taken = []
-    for lane in 0, 1, 1, 0:
-        taken.append(engine.peek(lane))
-        engine.take(taken[-1], lane)
+    for worker in 0, 1, 1, 0:
+        taken.append(engine.peek(worker))
+        engine.take(taken[-1], worker)
     assert taken == [0, 3, 1, 2]
 
 

@@ -28,7 +28,15 @@ def repository(project):
 
 def test_git_shows_edited_added_and_deleted_files_once(repository):
     watcher = Watcher(repository.root)
-    repository.write({"app/größe b.py": "22", "app/data.json": "22", "new.py": "", "junit.xml": "", ".venv/x.py": ""})
+    repository.write(
+        {
+            "app/größe b.py": "22",
+            "app/data.json": "22",
+            "new.py": "",
+            "junit.xml": "",
+            ".venv/x.py": "",
+        }
+    )
     (repository.root / "lib/c.py").unlink()
     assert watcher.changed() == ("app/data.json", "app/größe b.py", "lib/c.py", "new.py")
     assert watcher.changed() == ()
@@ -63,7 +71,9 @@ def test_paths_are_relative_to_a_rootdir_below_the_top(repository):
 
 
 def test_outside_git_only_the_content_of_the_projects_python_files_counts(project):
-    project.write({"a.py": "1", "touched.py": "1", "env/pyvenv.cfg": "", "env/x.py": "1", ".tox/y.py": "1"})
+    project.write(
+        {"a.py": "1", "touched.py": "1", "env/pyvenv.cfg": "", "env/x.py": "1", ".tox/y.py": "1"}
+    )
     watcher = Watcher(project.root)
     project.write({"a.py": "22", "env/x.py": "22", ".tox/y.py": "22", "notes.txt": ""})
     os.utime(project.root / "touched.py", (1, 1))

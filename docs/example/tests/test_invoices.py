@@ -9,6 +9,8 @@ def test_due_day(invoiced, due):
     assert due_day(date(2024, 1, invoiced)) == date(2024, 1, due)
 
 
-@pytest.mark.parametrize(("cents", "shown"), [(1000, "12.40"), (0, "0.00"), (999, "12.39"), (250, "3.10")])
+@pytest.mark.parametrize(
+    ("cents", "shown"), [(1000, "12.40"), (0, "0.00"), (999, "12.39"), (250, "3.10")]
+)
 def test_line(cents, shown):
     assert invoice_line("Mug", cents, 24) == f"Mug: {shown}"

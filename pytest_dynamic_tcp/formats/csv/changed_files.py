@@ -24,16 +24,24 @@ def with_changes(histories: Sequence[History], source: Source, notify: Notify) -
     try:
         table = read_table(decode(source, notify), [_CHANGES])
     except NotAHistoryError as error:
-        raise InputError(str(error)) from error  # Its name says what it should be, so it is never passed over.
-    paths = table.convert("path", lambda cell: cell_text(cell).replace("\\", "/").removeprefix("./")).array(object)
+        raise InputError(
+            str(error)
+        ) from error  # Its name says what it should be, so it is never passed over.
+    paths = table.convert(
+        "path", lambda cell: cell_text(cell).replace("\\", "/").removeprefix("./")
+    ).array(object)
     changed = {
         label: tuple(dict.fromkeys(filter(None, paths[rows])))
         for label, rows in groups(table.convert("run", partial(name_of, "run")))
     }
     labels = {run.label for history in histories for run in history.runs}
     if strangers := [label for label in changed if label not in labels]:
-        notify(f"{source.shown}: left out {counted(len(strangers), 'run')} not in the history: {examples(strangers)}")
+        notify(
+            f"{source.shown}: left out {counted(len(strangers), 'run')} not in the history: {examples(strangers)}"
+        )
     return [
-        replace(history, runs=[replace(run, changed=changed.get(run.label, ())) for run in history.runs])
+        replace(
+            history, runs=[replace(run, changed=changed.get(run.label, ())) for run in history.runs]
+        )
         for history in histories
     ]

@@ -9,9 +9,9 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TextIO
 
-from ...history.keys import printable
 from ...history.packing import shortest_decimal
 from ...history.run import Run, Verdict
+from ...wording import printable
 from ..cells import csv_cell
 
 # The csv module of Python 3.10 would leave a lone carriage return bare.

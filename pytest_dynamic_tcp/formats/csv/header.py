@@ -65,9 +65,13 @@ def find_header(text: Text, layouts: Sequence[Layout]) -> Header:
     layout, line = max(pairs, key=lambda pair: _found(pair[0], pair[1].titles))
     if _found(layout, line.titles) >= 2:
         missing = " and no column ".join(layout.missing(line.titles))
-        raise NotAHistoryError(f"the header has no column {missing} ({layout.name} layout)", text.shown, line.number)
+        raise NotAHistoryError(
+            f"the header has no column {missing} ({layout.name} layout)", text.shown, line.number
+        )
     wanted = ",".join(titles[0] for titles in layouts[0].columns.values())
-    raise NotAHistoryError(f"found no header; the table should begin with {quoted(wanted)}", text.shown, 1)
+    raise NotAHistoryError(
+        f"found no header; the table should begin with {quoted(wanted)}", text.shown, 1
+    )
 
 
 def _plain(title: str) -> str:
@@ -75,7 +79,9 @@ def _plain(title: str) -> str:
 
 
 def _found(layout: Layout, titles: Sequence[str]) -> int:
-    return sum(any(_plain(title) in titles for title in wanted) for wanted in layout.columns.values())
+    return sum(
+        any(_plain(title) in titles for title in wanted) for wanted in layout.columns.values()
+    )
 
 
 def _first_lines(text: Text) -> Iterator[_Line]:
@@ -88,7 +94,9 @@ def _first_lines(text: Text) -> Iterator[_Line]:
             # Separators inside quotes do not count.
             parts = line.decode(errors="replace").split('"')
             parts[1::2] = [part.replace(separator, " ") for part in parts[1::2]]
-            yield _Line(number, separator, [_plain(title) for title in "".join(parts).split(separator)], end)
+            yield _Line(
+                number, separator, [_plain(title) for title in "".join(parts).split(separator)], end
+            )
 
 
 def _header(text: Text, line: _Line, layout: Layout) -> Header:
@@ -96,7 +104,9 @@ def _header(text: Text, line: _Line, layout: Layout) -> Header:
     for column, wanted in layout.columns.items():
         if title := next((title for title in wanted if _plain(title) in line.titles), None):
             if line.titles.count(_plain(title)) > 1:
-                raise InputError(f"two columns are called {quoted(title)}; remove one", text.shown, line.number)
+                raise InputError(
+                    f"two columns are called {quoted(title)}; remove one", text.shown, line.number
+                )
             titles[column] = title
     positions = {column: line.titles.index(_plain(title)) for column, title in titles.items()}
     return Header(layout, line.separator, len(line.titles), positions, titles, line.end)

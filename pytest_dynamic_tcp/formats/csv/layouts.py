@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from ...history.keys import storable
 from ...history.run import History, Run, Verdict
 from ...wording import counted
+from .. import names
 from ..cells import cell_text, tidy
 from ..errors import BadValueError, InputError, Notify, quoted
 from ..sources import stem
@@ -27,7 +28,7 @@ from .rows import Rows, groups
 from .table import Column, Table
 
 CSV = Layout(
-    "csv",
+    names.CSV,
     {
         "run": ("run",),
         "test": ("test", "nodeid"),
@@ -35,18 +36,45 @@ CSV = Layout(
         DURATION: ("duration", "duration (s)", "seconds"),
     },
 )
-ABB = Layout("abb", {"run": ("BuildId", "Cycle"), "test": ("Name",), "verdict": ("Verdict",), DURATION: ("Duration",)})
+ABB = Layout(
+    names.ABB,
+    {
+        "run": ("BuildId", "Cycle"),
+        "test": ("Name",),
+        "verdict": ("Verdict",),
+        DURATION: ("Duration",),
+    },
+)
 WESTERMO = Layout(
-    "westermo",
-    {name: (name,) for name in ("jid", "system", "sessiontype", "rel", "sstarted", "tid", "parameters", "result")}
+    names.WESTERMO,
+    {
+        name: (name,)
+        for name in (
+            "jid",
+            "system",
+            "sessiontype",
+            "rel",
+            "sstarted",
+            "tid",
+            "parameters",
+            "result",
+        )
+    }
     | {DURATION: ("oduration",)},
 )
 LAYOUTS = (CSV, ABB, WESTERMO)
 
 _WORDS = MappingProxyType(
-    dict.fromkeys(("pass", "passed", "ok", "success", "succeeded", "xpass", "xpassed"), Verdict.PASS)
-    | dict.fromkeys(("fail", "failed", "failure", "error", "errored", "broken", "timeout", "timedout"), Verdict.FAIL)
-    | dict.fromkeys(("skip", "skipped", "xfail", "xfailed", "ignored", "disabled", "notrun"), Verdict.NONE)
+    dict.fromkeys(
+        ("pass", "passed", "ok", "success", "succeeded", "xpass", "xpassed"), Verdict.PASS
+    )
+    | dict.fromkeys(
+        ("fail", "failed", "failure", "error", "errored", "broken", "timeout", "timedout"),
+        Verdict.FAIL,
+    )
+    | dict.fromkeys(
+        ("skip", "skipped", "xfail", "xfailed", "ignored", "disabled", "notrun"), Verdict.NONE
+    )
     | {"flaky": Verdict.FLAKY}
 )
 _FORMATTED_INTEGER = re.compile(r"\d+[.,]0|[1-9]\d{0,2}(?:[.,\s]\d{3})+")
@@ -79,7 +107,9 @@ def numbered(column: str, cell: str) -> str:
 
 
 def _seconds(table: Table, notify: Notify, per_second: int = 1) -> NDArray[np.float64]:
-    seconds, impossible = drop_impossible(table.durations() if per_second == 1 else table.durations() / per_second)
+    seconds, impossible = drop_impossible(
+        table.durations() if per_second == 1 else table.durations() / per_second
+    )
     if impossible:
         notify(f"took {counted(impossible, 'duration')} below zero or above a year as unknown")
     return seconds
@@ -88,15 +118,24 @@ def _seconds(table: Table, notify: Notify, per_second: int = 1) -> NDArray[np.fl
 def _csv(table: Table, notify: Notify) -> list[Run]:
     labels = table.convert("run", partial(name_of, "run"))
     tests = table.convert("test", partial(name_of, "test"))
-    rows = Rows(labels, tests, table.convert("verdict", _word_verdict).array(np.uint8), _seconds(table, notify))
+    rows = Rows(
+        labels,
+        tests,
+        table.convert("verdict", _word_verdict).array(np.uint8),
+        _seconds(table, notify),
+    )
     if skipped := int(np.count_nonzero(rows.verdicts == Verdict.NONE)):
         notify(f"left out {counted(skipped, 'row')} of skipped tests")
         rows = rows.where(rows.verdicts != Verdict.NONE)
     runs = rows.runs()
     if not rows.labels.distinct().is_grouped():
-        notify("the rows of a run do not stand together; runs are taken in the order of their first rows")
+        notify(
+            "the rows of a run do not stand together; runs are taken in the order of their first rows"
+        )
     elif _count_down(runs):
-        notify("the run numbers fall, but the first run is taken as the oldest; if it is not, sort the file")
+        notify(
+            "the run numbers fall, but the first run is taken as the oldest; if it is not, sort the file"
+        )
     return runs
 
 
@@ -104,12 +143,16 @@ def _word_verdict(cell: str) -> Verdict:
     word = re.sub(r"[\s_.]", "", unicodedata.normalize("NFKC", cell).casefold())
     if word in _WORDS:
         return _WORDS[word]
-    problem = "could mean a pass or a failure" if word in ("0", "1", "true", "false") else "is not known"
+    problem = (
+        "could mean a pass or a failure" if word in ("0", "1", "true", "false") else "is not known"
+    )
     raise BadValueError(cell, f"the verdict {quoted(cell)} {problem}; write pass, fail or skip")
 
 
 def _numbers(runs: Sequence[Run]) -> list[float] | None:
-    return [float(run.label) for run in runs] if all(run.label.isdecimal() for run in runs) else None
+    return (
+        [float(run.label) for run in runs] if all(run.label.isdecimal() for run in runs) else None
+    )
 
 
 def _count_down(runs: Sequence[Run]) -> bool:
@@ -121,10 +164,14 @@ def _abb(table: Table, notify: Notify) -> list[Run]:
     text = table.text
     if totals := _TOTALS_ROW.search(text.data, max(table.header.end, len(text.data) - _TAIL)):
         # All of its cells are numbers, so it would pass for a run.
-        raise InputError("this row holds totals, not a test; remove it", text.shown, text.line_at(totals.end()))
+        raise InputError(
+            "this row holds totals, not a test; remove it", text.shown, text.line_at(totals.end())
+        )
     labels = table.convert("run", partial(numbered, table.header.titles["run"]))
     tests = table.convert("test", partial(numbered, "Name"))
-    verdicts = table.convert("verdict", lambda cell: Verdict.FAIL if _code(cell) else Verdict.PASS).array(np.uint8)
+    verdicts = table.convert(
+        "verdict", lambda cell: Verdict.FAIL if _code(cell) else Verdict.PASS
+    ).array(np.uint8)
     runs = Rows(labels, tests, verdicts, _seconds(table, notify, _MILLISECONDS)).runs()
     if table.header.titles["run"] == "Cycle" and _numbers(runs):
         runs.sort(key=lambda run: float(run.label))
@@ -133,7 +180,10 @@ def _abb(table: Table, notify: Notify) -> list[Run]:
 
 def _code(cell: str) -> float:
     if not re.fullmatch(r"\d+([.,]\d*)?", cell.strip()):
-        raise BadValueError(cell, f"the verdict {quoted(cell)} is not a number; write 0 for a pass and 1 for a failure")
+        raise BadValueError(
+            cell,
+            f"the verdict {quoted(cell)} is not a number; write 0 for a pass and 1 for a failure",
+        )
     return float(cell.replace(",", "."))
 
 
@@ -146,7 +196,9 @@ def _westermo(table: Table, notify: Notify) -> list[History]:
     verdicts = table.convert("result", _westermo_verdict).array(np.uint8)
     judged = verdicts != Verdict.NONE
     if unjudged := int(np.count_nonzero(~judged)):
-        notify(f"left out {counted(unjudged, 'row')} with no result, or one above {_WORST_WESTERMO_FAILURE}")
+        notify(
+            f"left out {counted(unjudged, 'row')} with no result, or one above {_WORST_WESTERMO_FAILURE}"
+        )
     table = table.where(judged)
     jobs = table.convert("jid", partial(numbered, "jid"))
     rows = Rows(jobs, _westermo_tests(table), verdicts[judged], _seconds(table, notify))
@@ -164,24 +216,32 @@ def _westermo_verdict(cell: str) -> Verdict:
 
 def _westermo_tests(table: Table) -> Column[str]:
     scripts = table.convert("tid", partial(numbered, "tid"))
-    parameters = table.convert("parameters", lambda cell: "" if tidy(cell) in ("", "NULL") else f"[{tidy(cell)}]")
+    parameters = table.convert(
+        "parameters", lambda cell: "" if tidy(cell) in ("", "NULL") else f"[{tidy(cell)}]"
+    )
     width = len(parameters.values)
     codes, pairs = pd.factorize(scripts.codes.astype(np.int64) * width + parameters.codes)
-    names = [storable(scripts.values[pair // width] + parameters.values[pair % width]) for pair in pairs.tolist()]
-    return Column(names, codes)
+    keys = [
+        storable(scripts.values[pair // width] + parameters.values[pair % width])
+        for pair in pairs.tolist()
+    ]
+    return Column(keys, codes)
 
 
 def _session_start(cell: str) -> float:
     if is_missing(cell):
         return math.inf
     if (started := parse_stamp(cell)) is None:
-        raise BadValueError(cell, f"sstarted {quoted(cell)} is not an ISO time; write it like 2024-01-31 22:00:00")
+        raise BadValueError(
+            cell, f"sstarted {quoted(cell)} is not an ISO time; write it like 2024-01-31 22:00:00"
+        )
     return started
 
 
 def _dated(rows: Rows, starts: NDArray[np.float64]) -> list[Run]:
     earliest = {label: float(starts[own].min()) for label, own in groups(rows.labels)}
     runs = [
-        replace(run, started=None if math.isinf(earliest[run.label]) else earliest[run.label]) for run in rows.runs()
+        replace(run, started=None if math.isinf(earliest[run.label]) else earliest[run.label])
+        for run in rows.runs()
     ]
     return sorted(runs, key=lambda run: -math.inf if run.started is None else run.started)

@@ -25,7 +25,9 @@ def _starts(text: Text, header: Header) -> Iterator[int]:
     separator = re.escape(header.separator)
     field = rf'(?: *"[^"]*(?:""[^"]*)*" *|(?! *")[^{separator}\r\n]*)'
     end = r"(?:\r\n|\r|\n|\Z)"
-    sound = re.compile(rf"{field}(?:{separator}{field}){{0,{header.width - 1}}}(?:{separator} *)?{end}".encode())
+    sound = re.compile(
+        rf"{field}(?:{separator}{field}){{0,{header.width - 1}}}(?:{separator} *)?{end}".encode()
+    )
     too_long = re.compile(rf"(?:{field}{separator}){{{header.width}}}".encode())
     offset = header.end
     while offset < len(text.data):
@@ -33,10 +35,10 @@ def _starts(text: Text, header: Header) -> Iterator[int]:
         if match := sound.match(text.data, offset):
             offset = match.end()
         elif too_long.match(text.data, offset):
-            cause = (
-                f"more fields than the header's {header.width}; put a value that holds {header.separator!r} in quotes"
-            )
+            cause = f"more fields than the header's {header.width}; put a value that holds {header.separator!r} in quotes"
             raise InputError(cause, text.shown, text.line_at(offset))
         else:
-            cause = 'a quote is not closed where its field ends; inside a quoted field, write " as ""'
+            cause = (
+                'a quote is not closed where its field ends; inside a quoted field, write " as ""'
+            )
             raise InputError(cause, text.shown, text.line_at(offset))

@@ -28,7 +28,9 @@ class Rows:
     seconds: NDArray[np.float64]
 
     def where(self, rows: Mask | Codes) -> Rows:
-        return Rows(self.labels.where(rows), self.tests.where(rows), self.verdicts[rows], self.seconds[rows])
+        return Rows(
+            self.labels.where(rows), self.tests.where(rows), self.verdicts[rows], self.seconds[rows]
+        )
 
     def runs(self) -> list[Run]:
         """A run for each label, in the order in which the labels first appear."""
@@ -36,11 +38,20 @@ class Rows:
         digests = name_digests(self.tests.values)
         runs = []
         for label, rows in groups(self.labels):
-            codes, verdicts, seconds = self.tests.codes[rows], self.verdicts[rows].tobytes(), self.seconds[rows]
-            identity = run_id(
-                _WHOLE_NUMBER.sub(r"\1", label).encode(), digests[codes].tobytes(), verdicts, coarse(seconds)
+            codes, verdicts, seconds = (
+                self.tests.codes[rows],
+                self.verdicts[rows].tobytes(),
+                self.seconds[rows],
             )
-            runs.append(Run(identity, label, names[codes].tolist(), verdicts, array("d", seconds.tobytes())))
+            identity = run_id(
+                _WHOLE_NUMBER.sub(r"\1", label).encode(),
+                digests[codes].tobytes(),
+                verdicts,
+                coarse(seconds),
+            )
+            runs.append(
+                Run(identity, label, names[codes].tolist(), verdicts, array("d", seconds.tobytes()))
+            )
         return runs
 
 
@@ -49,5 +60,7 @@ def groups(column: Column[str]) -> Iterator[tuple[str, Codes]]:
     if len(column.codes):
         column = column.distinct()
         order = np.argsort(column.codes, kind="stable")
-        starts = np.searchsorted(column.codes[order], np.arange(1, len(column.values), dtype=column.codes.dtype))
+        starts = np.searchsorted(
+            column.codes[order], np.arange(1, len(column.values), dtype=column.codes.dtype)
+        )
         yield from zip(column.values, np.split(order, starts), strict=True)

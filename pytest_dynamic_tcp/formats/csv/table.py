@@ -24,7 +24,9 @@ Mask = NDArray[np.bool_]
 Codes = NDArray[np.integer[Any]]
 
 _FILLER = "unknown"
-_MOST_PARSED_AT_ONCE = 2**28  # Quicker than in pieces, but takes about three times the bytes in memory.
+_MOST_PARSED_AT_ONCE = (
+    2**28
+)  # Quicker than in pieces, but takes about three times the bytes in memory.
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,9 @@ class Column(Generic[T]):
         index = {value: code for code, value in enumerate(dict.fromkeys(self.values))}
         if len(index) == len(self.values):
             return self
-        return Column(list(index), Column([index[value] for value in self.values], self.codes).array(np.intp))
+        return Column(
+            list(index), Column([index[value] for value in self.values], self.codes).array(np.intp)
+        )
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,9 @@ class Table:
 
     def _error(self, column: Column[str], code: int, error: BadValueError) -> InputError:
         record = int(self.records[(column.codes == code).argmax()])
-        return InputError(str(error), self.text.shown, line_of_record(self.text, self.header, record))
+        return InputError(
+            str(error), self.text.shown, line_of_record(self.text, self.header, record)
+        )
 
 
 def read_table(text: Text, layouts: Sequence[Layout]) -> Table:
@@ -127,7 +133,9 @@ def read_table(text: Text, layouts: Sequence[Layout]) -> Table:
     table = Table(text, header, columns, numbers, np.arange(len(frame) - 1, dtype=np.int32))
     if not all(any(map(_is_blank, column.values)) for column in columns.values()):
         return table
-    return table.where(~np.logical_and.reduce([column.test(_is_blank) for column in columns.values()]))
+    return table.where(
+        ~np.logical_and.reduce([column.test(_is_blank) for column in columns.values()])
+    )
 
 
 def _is_blank(value: str) -> bool:
@@ -136,18 +144,27 @@ def _is_blank(value: str) -> bool:
 
 def _check_size(text: Text, header: Header) -> None:
     if header.width > limits.MOST_COLUMNS:
-        raise InputError(f"has more than the limit of {limits.MOST_COLUMNS:,} columns; remove some", text.shown)
+        raise InputError(
+            f"has more than the limit of {limits.MOST_COLUMNS:,} columns; remove some", text.shown
+        )
     most = min(limits.MOST_LINES, limits.MOST_CELLS // header.width)
     data = text.data
     if len(data) > most and text.line_at(len(data) - 1) > most:
-        raise InputError(f"has more than the limit of {most:,} lines of {header.width} columns; split it", text.shown)
+        raise InputError(
+            f"has more than the limit of {most:,} lines of {header.width} columns; split it",
+            text.shown,
+        )
     if (offset := data.find(b"\0")) >= 0:
-        raise InputError("holds a zero byte, so it is damaged or not text", text.shown, text.line_at(offset))
+        raise InputError(
+            "holds a zero byte, so it is damaged or not text", text.shown, text.line_at(offset)
+        )
 
 
 def _parse(text: Text, header: Header, *, numeric: bool) -> pd.DataFrame:
     """One column for each of the header's, and a spare one that is empty in a sound table. Row 0 is a filler."""
-    types: dict[Any, Any] = dict.fromkeys(range(header.width), "S1")  # The cheapest way to pass over a column.
+    types: dict[Any, Any] = dict.fromkeys(
+        range(header.width), "S1"
+    )  # The cheapest way to pass over a column.
     types |= dict.fromkeys([*header.positions.values(), header.width], "category")
     missing: dict[Any, list[str]] = {}
     if numeric and DURATION in header.positions:

@@ -29,7 +29,9 @@ def is_collection_error(case: Case) -> bool:
 
 def plain_name(case: Case, jest_suite: str = "") -> str:
     """The name of a test that is not pytest's. Jest's titles are unique only within their file."""
-    return "::".join(dict.fromkeys(filter(None, (jest_suite.replace("\\", "/"), case.classname, case.name))))
+    return "::".join(
+        dict.fromkeys(filter(None, (jest_suite.replace("\\", "/"), case.classname, case.name)))
+    )
 
 
 def case_verdict(case: Case) -> Verdict:
@@ -56,7 +58,9 @@ def final_result(attempts: Sequence[Case], report: Report, *, pytest: bool) -> R
     if len(attempts) > 1 and not pytest:
         ran = [pair for pair in zip(attempts, verdicts, strict=True) if pair[1] != Verdict.NONE]
         attempts, verdicts = (
-            ([case for case, _ in ran], [verdict for _, verdict in ran]) if ran else (attempts, verdicts)
+            ([case for case, _ in ran], [verdict for _, verdict in ran])
+            if ran
+            else (attempts, verdicts)
         )
     verdict, seconds = verdicts[-1], report.seconds[attempts[-1].time]
     if len(attempts) > 1:
@@ -74,4 +78,8 @@ def final_result(attempts: Sequence[Case], report: Report, *, pytest: bool) -> R
 def worse(first: Result | None, second: Result) -> Result:
     """The result of a test that stands in two suites or shards. These are not retries, so a failure counts."""
     severity = (Verdict.NONE, Verdict.PASS, Verdict.FLAKY, Verdict.FAIL)
-    return first if first and severity.index(first.verdict) > severity.index(second.verdict) else second
+    return (
+        first
+        if first and severity.index(first.verdict) > severity.index(second.verdict)
+        else second
+    )

@@ -16,6 +16,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from ...history.keys import storable
+from ...nodeids import file_of, has_file
 from ..cells import tidy
 from .parsing import Case
 
@@ -38,7 +39,7 @@ class NodeIds:
         self._root = root
         self._known = frozenset(known_tests)
         self._known_files: dict[Parts, list[str]] = defaultdict(list)
-        for path in sorted({key.partition("::")[0] for key in self._known if "::" in key}):
+        for path in sorted({file_of(key) for key in self._known if has_file(key)}):
             if os.path.splitext(path)[1] and (path.endswith(".py") or "/" in path):
                 self._known_files[_dotted(path)].append(path)
         self._listings: dict[str, dict[str, tuple[str, bool]]] = {}
@@ -50,7 +51,10 @@ class NodeIds:
         return case.file.endswith(".py") or (
             case.name.startswith("test")
             and "/" not in case.classname
-            and (any(map(_TEST_MODULE.fullmatch, parts)) or any(".py" in scope for scope in self._scopes(parts)))
+            and (
+                any(map(_TEST_MODULE.fullmatch, parts))
+                or any(".py" in scope for scope in self._scopes(parts))
+            )
         )
 
     def place(self, cases: Sequence[Case]) -> list[Placed]:
@@ -60,14 +64,23 @@ class NodeIds:
         scopes = {}
         for classname, file in files.items():
             parts = _parts(classname)[skip:]
-            scopes[classname] = (self._scopes(parts) or _scopes_in(file, parts), _guess_scope(parts))
+            scopes[classname] = (
+                self._scopes(parts) or _scopes_in(file, parts),
+                _guess_scope(parts),
+            )
         return [self._choose(case.name, *scopes[case.classname]) for case in cases]
 
     def _choose(self, name: str, scopes: Sequence[str], guess: str) -> Placed:
-        plain = _ESCAPED_CONTROL.sub(lambda match: chr(int(match[1], 16)), _GROUP_SUFFIX.sub("", name))
+        plain = _ESCAPED_CONTROL.sub(
+            lambda match: chr(int(match[1], 16)), _GROUP_SUFFIX.sub("", name)
+        )
         keys = [storable(f"{scope}::{plain}" if scope else plain) for scope in scopes or [guess]]
         if plain != name:
-            keys += [storable(f"{scope}::{name}") for scope in scopes if "@" not in name or ".py" not in scope]
+            keys += [
+                storable(f"{scope}::{name}")
+                for scope in scopes
+                if "@" not in name or ".py" not in scope
+            ]
         return Placed(next((key for key in keys if key in self._known), keys[0]), bool(scopes))
 
     def _prefix_length(self, files: dict[str, str]) -> int:
@@ -77,16 +90,25 @@ class NodeIds:
         shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
 
         def placed(skip: int) -> int:
-            return sum(bool(self._scopes(parts[skip:]) or _scopes_in(file, parts[skip:])) for parts, file in all_parts)
+            return sum(
+                bool(self._scopes(parts[skip:]) or _scopes_in(file, parts[skip:]))
+                for parts, file in all_parts
+            )
 
         return 0 if placed(0) == len(all_parts) else max(range(shared + 1), key=placed)
 
     def _scopes(self, parts: Parts) -> list[str]:
         """Each `path::Class` that these parts may stand for, the likeliest first."""
         if parts not in self._found:
-            known = ((path, end) for end in range(1, len(parts) + 1) for path in self._known_files.get(parts[:end], ()))
+            known = (
+                (path, end)
+                for end in range(1, len(parts) + 1)
+                for path in self._known_files.get(parts[:end], ())
+            )
             files = sorted([*self._on_disk("", parts, 0), *known], key=lambda file: -file[1])
-            self._found[parts] = [_scope(path, parts[end:]) for path, end in files if _are_classes(parts[end:])]
+            self._found[parts] = [
+                _scope(path, parts[end:]) for path, end in files if _are_classes(parts[end:])
+            ]
         return self._found[parts]
 
     def _on_disk(self, folder: str, parts: Parts, start: int) -> Iterator[tuple[str, int]]:
@@ -104,7 +126,9 @@ class NodeIds:
         if folder not in self._listings:
             self._listings[folder] = {}
             with suppress(OSError), os.scandir(self._root / folder) as entries:
-                self._listings[folder] = {tidy(entry.name): (entry.name, entry.is_dir()) for entry in entries}
+                self._listings[folder] = {
+                    tidy(entry.name): (entry.name, entry.is_dir()) for entry in entries
+                }
         return self._listings[folder]
 
 

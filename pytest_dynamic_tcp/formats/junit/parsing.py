@@ -24,7 +24,9 @@ _DECLARATION = re.compile(rb"\A\s*<\?xml\s[^>]*>")
 _HARMLESS_DOCTYPE = re.compile(rb"\A\s*<!DOCTYPE[^>\[]*>")
 # XML forbids control characters, but tools copy coloured output into their reports.
 _CONTROL = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
-_CONTROL_REFERENCE = re.compile(rb"&#(?:x0{0,4}([0-8bcef]|1[0-9a-f])|0{0,4}([0-8]|1[124-9]|2\d|3[01]));", re.IGNORECASE)
+_CONTROL_REFERENCE = re.compile(
+    rb"&#(?:x0{0,4}([0-8bcef]|1[0-9a-f])|0{0,4}([0-8]|1[124-9]|2\d|3[01]));", re.IGNORECASE
+)
 
 
 @dataclass(slots=True)
@@ -60,7 +62,9 @@ def looks_like_xml(text: Text) -> bool:
 
 def parse_report(text: Text) -> Report:
     if text.data.count(b"<") > limits.MOST_XML_TAGS:
-        raise InputError(f"has more than the limit of {limits.MOST_XML_TAGS:,} tags; split it", text.shown)
+        raise InputError(
+            f"has more than the limit of {limits.MOST_XML_TAGS:,} tags; split it", text.shown
+        )
     parser = DefusedExpatParser(forbid_dtd=True)
     handler = _Handler(text, parser)
     parser.setContentHandler(handler)
@@ -69,7 +73,9 @@ def parse_report(text: Text) -> Report:
         parser.close()
     except SAXParseException as error:
         cut_short = error.getMessage().startswith(("no element found", "unclosed", "partial"))
-        cause = "the XML is cut short" if cut_short else f"is not well-formed XML: {error.getMessage()}"
+        cause = (
+            "the XML is cut short" if cut_short else f"is not well-formed XML: {error.getMessage()}"
+        )
         raise InputError(cause, text.shown, error.getLineNumber()) from error
     except DefusedXmlException as error:
         kind = InputError if b"<testsuite" in text.data else NotAHistoryError
@@ -83,7 +89,9 @@ def _mended(data: bytes) -> bytes:
     for prolog in (_DECLARATION, _HARMLESS_DOCTYPE):
         data = prolog.sub(lambda match: re.sub(rb"[^\r\n]", b"", match[0]), data, count=1)
     data = _CONTROL.sub(lambda match: b"#x%02X" % ord(match[0]), data)
-    return _CONTROL_REFERENCE.sub(lambda match: b"#x%02X" % (int(match[1], 16) if match[1] else int(match[2])), data)
+    return _CONTROL_REFERENCE.sub(
+        lambda match: b"#x%02X" % (int(match[1], 16) if match[1] else int(match[2])), data
+    )
 
 
 def _seconds(text: Text, suites: Sequence[Suite]) -> dict[str, float]:
@@ -134,5 +142,10 @@ class _Handler(ContentHandler):
         if cause := self._text.fault_in(name) or self._text.fault_in(classname):
             raise InputError(cause, self._text.shown, line)
         return Case(
-            classname, name, attrs.get("file", ""), attrs.get("status", "").lower(), attrs.get("time", ""), line
+            classname,
+            name,
+            attrs.get("file", ""),
+            attrs.get("status", "").lower(),
+            attrs.get("time", ""),
+            line,
         )

@@ -34,12 +34,20 @@ class _Remarks:
 
     def notices(self) -> Iterator[str]:
         for values, noun, sentence in (
-            (self.unplaced, "test", "found no file below the rootdir for {}, and guessed the node id"),
+            (
+                self.unplaced,
+                "test",
+                "found no file below the rootdir for {}, and guessed the node id",
+            ),
             (self.collection_errors, "collection or build error", "left out {}"),
             (self.nameless, "case", "left out {} with no name, as an interrupted run leaves"),
             (self.empty, "report", "left out {} with no verdict"),
             (self.repeated, "report", "left out {} read before"),
-            (self.undated, "report", "found no ISO time stamp in {}; those count as oldest, in the order given"),
+            (
+                self.undated,
+                "report",
+                "found no ISO time stamp in {}; those count as oldest, in the order given",
+            ),
         ):
             if values:
                 yield f"{sentence.format(counted(len(values), noun))}: {examples(values)}"
@@ -73,7 +81,9 @@ class JUnitRuns:
             self._remarks.empty.append(report.shown)
             return
         stamps = [suite.attributes.get("timestamp", "") for suite in report.suites]
-        dates = [(started, stamp) for stamp in stamps if (started := parse_stamp(stamp)) is not None]
+        dates = [
+            (started, stamp) for stamp in stamps if (started := parse_stamp(stamp)) is not None
+        ]
         if not dates:
             self._remarks.undated.append(report.shown)
         started, label = min(dates) if dates else (None, stem(report.shown))
@@ -81,7 +91,9 @@ class JUnitRuns:
 
     def finish(self, one_run: bool, notify: Notify) -> list[Run]:
         """The runs, oldest first."""
-        runs = sorted(self._runs.values(), key=lambda run: -math.inf if run.started is None else run.started)
+        runs = sorted(
+            self._runs.values(), key=lambda run: -math.inf if run.started is None else run.started
+        )
         if one_run or len(runs) == 1:
             self._remarks.undated.clear()
         for notice in self._remarks.notices():
@@ -89,17 +101,29 @@ class JUnitRuns:
         if len(runs) > 1 and one_run:
             return [_joined(runs)]
         if len(runs) > 1 and sum(len(run.tests) for run in runs) <= len(self._keys):
-            notify(f"no two of the {len(runs):,} reports share a test; if they are parts of one run, use --one-run")
+            notify(
+                f"no two of the {len(runs):,} reports share a test; if they are parts of one run, use --one-run"
+            )
         return runs
 
     def _results(self, report: Report, suite: Suite) -> Iterator[tuple[str, Result]]:
         cases = self._tests(report, suite)
-        writer, suite_name = report.suites[0].attributes.get("name"), suite.attributes.get("name", "")
+        writer, suite_name = (
+            report.suites[0].attributes.get("name"),
+            suite.attributes.get("name", ""),
+        )
         if writer == "jest tests":  # It writes no retries: a title that stands twice is two tests.
             for case in cases:
-                yield storable(plain_name(case, suite_name)), final_result([case], report, pytest=False)
+                yield (
+                    storable(plain_name(case, suite_name)),
+                    final_result([case], report, pytest=False),
+                )
             return
-        pytest = writer == "pytest tests" or suite_name == "pytest" or any(map(self._node_ids.resembles_pytest, cases))
+        pytest = (
+            writer == "pytest tests"
+            or suite_name == "pytest"
+            or any(map(self._node_ids.resembles_pytest, cases))
+        )
         keys = self._placed(cases) if pytest else [storable(plain_name(case)) for case in cases]
         attempts: dict[str, list[Case]] = {}
         for key, case in zip(keys, cases, strict=True):
@@ -133,7 +157,11 @@ def _identity(report: Report) -> str:
     cases = [case for suite in report.suites for case in suite.cases]
     suites = [sorted(suite.attributes.items()) for suite in report.suites]
     names = json.dumps([suites, [(case.classname, case.name) for case in cases]]).encode()
-    return run_id(names, bytes(map(case_verdict, cases)), coarse([report.seconds[case.time] for case in cases]))
+    return run_id(
+        names,
+        bytes(map(case_verdict, cases)),
+        coarse([report.seconds[case.time] for case in cases]),
+    )
 
 
 def _run(identity: str, label: str, started: float | None, results: dict[str, Result]) -> Run:
@@ -148,4 +176,6 @@ def _joined(shards: Sequence[Run]) -> Run:
         for key, verdict, seconds in shard.results():
             results[key] = worse(results.get(key), Result(verdict, seconds))
     first = next((shard for shard in shards if shard.started is not None), shards[0])
-    return _run(run_id(*sorted(shard.id.encode() for shard in shards)), first.label, first.started, results)
+    return _run(
+        run_id(*sorted(shard.id.encode() for shard in shards)), first.label, first.started, results
+    )

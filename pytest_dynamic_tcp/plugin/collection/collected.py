@@ -9,8 +9,9 @@ from dataclasses import dataclass, field, replace
 
 import pytest
 
-from ...history.keys import function_of, printable
+from ...nodeids import file_of, function_of, parent_of
 from ...schedule.blocks import Group
+from ...wording import printable
 from ..options import Granularity
 from ..settings import Settings
 from . import constraints
@@ -21,7 +22,7 @@ HOOK = "pytest_dynamic_tcp_static_scores"
 
 
 @dataclass(frozen=True)
-class Survey:
+class CollectedTests:
     keys: Sequence[str]
     groups: Sequence[Group] = ()
     tiers: Sequence[int] | None = None
@@ -33,26 +34,31 @@ class Survey:
     """From a worker: no function has lost cases to a selection."""
 
     @classmethod
-    def knowing_nothing(cls, keys: Sequence[str], mode: str) -> Survey:
+    def knowing_nothing(cls, keys: Sequence[str], mode: str) -> CollectedTests:
         """Without a worker's help, all that is safe is collected order, with each file on one worker."""
-        files = constraints.bins(range(len(keys)), lambda test: keys[test].partition("::")[0]).values()
+        files = constraints.bins(range(len(keys)), lambda test: file_of(keys[test])).values()
         together = [list(range(len(keys)))] if mode == "loadgroup" else list(files)
         return cls(keys, tiers=range(len(keys)), together=together)
 
     def to_json(self) -> str:
-        groups = [vars(group) | {"room": [group.room.start, group.room.stop]} for group in self.groups]
+        groups = [
+            vars(group) | {"room": [group.room.start, group.room.stop]} for group in self.groups
+        ]
         return json.dumps(vars(self) | {"groups": groups})
 
     @classmethod
-    def from_json(cls, text: str) -> Survey:
+    def from_json(cls, text: str) -> CollectedTests:
         fields = json.loads(text)
         groups = [Group(**group | {"room": range(*group["room"])}) for group in fields["groups"]]
         return cls(**fields | {"groups": groups})
 
 
-def make_survey(
-    config: pytest.Config, settings: Settings, items: Sequence[pytest.Item], requested: Mapping[str, Sequence[str]]
-) -> Survey:
+def describe_collection(
+    config: pytest.Config,
+    settings: Settings,
+    items: Sequence[pytest.Item],
+    requested: Mapping[str, Sequence[str]],
+) -> CollectedTests:
     """`requested`: by function, the wide fixtures that earlier runs saw it ask for while it ran."""
     keys = keys_of(items, config.rootpath)
     marked = constraints.find_marked(items)
@@ -66,26 +72,33 @@ def make_survey(
         groups += sharing.groups()
         groups += _forked_after_setup(sharing, set(marked.get("forked", ())))
     together = [constraints.numbered_tests(config, items, marked)]
-    return Survey(keys, groups, constraints.tiers(config, items, marked), together=together)
+    return CollectedTests(keys, groups, constraints.tiers(config, items, marked), together=together)
 
 
-def with_worker_scopes(survey: Survey, items: Sequence[pytest.Item], mode: str) -> Survey:
+def with_worker_scopes(
+    collected: CollectedTests, items: Sequence[pytest.Item], mode: str
+) -> CollectedTests:
     """Add what xdist's `--dist` mode keeps on one worker."""
 
     def scope(test: int) -> str | None:
         if mode == "loadfile":
-            return survey.keys[test].partition("::")[0]
+            return file_of(collected.keys[test])
         if mode == "loadscope":
-            return function_of(survey.keys[test]).rpartition("::")[0]
+            return parent_of(collected.keys[test])
         return xdist_group(items[test]) if mode == "loadgroup" else None
 
     scopes = constraints.bins(range(len(items)), scope).values()
     # The pin holds whatever lies between them, so any test may, where the other choice is a larger ordered block.
-    groups = [Group(tests, False, f"--dist {mode}", pinned=True, room=range(len(items))) for tests in scopes]
-    return replace(survey, groups=[*survey.groups, *groups])
+    groups = [
+        Group(tests, False, f"--dist {mode}", pinned=True, room=range(len(items)))
+        for tests in scopes
+    ]
+    return replace(collected, groups=[*collected.groups, *groups])
 
 
-def static_scores(config: pytest.Config, settings: Settings, items: Sequence[pytest.Item]) -> list[float] | None:
+def static_scores(
+    config: pytest.Config, settings: Settings, items: Sequence[pytest.Item]
+) -> list[float] | None:
     """What the user's hook says, checked."""
     if settings.static is not None or not items:
         return None
@@ -97,12 +110,18 @@ def static_scores(config: pytest.Config, settings: Settings, items: Sequence[pyt
             raise TypeError(type(answer).__name__)
         scores = [float(score) for score in answer]
     except (TypeError, ValueError, OverflowError) as error:
-        raise pytest.UsageError(f"{HOOK} must return a list of numbers, one for each item ({error})") from None
+        raise pytest.UsageError(
+            f"{HOOK} must return a list of numbers, one for each item ({error})"
+        ) from None
     if len(scores) != len(items):
-        raise pytest.UsageError(f"{HOOK} returned {len(scores)} scores for {len(items)} items; it must return one each")
+        raise pytest.UsageError(
+            f"{HOOK} returned {len(scores)} scores for {len(items)} items; it must return one each"
+        )
     for item, score in zip(items, scores, strict=True):
         if math.isnan(score):
-            raise pytest.UsageError(f"{HOOK} returned NaN for {printable(item.nodeid)}; every score must be a number")
+            raise pytest.UsageError(
+                f"{HOOK} returned NaN for {printable(item.nodeid)}; every score must be a number"
+            )
     return scores
 
 
@@ -122,4 +141,6 @@ def _forked_after_setup(sharing: Sharing, forked: set[int]) -> Iterator[Group]:
         for users in sharing.users_of_long_lived():
             first = next((test for test in users if test not in forked), None)
             if first is not None:
-                yield Group([first, *(t for t in users if t > first and t in forked)], True, "pytest-forked")
+                yield Group(
+                    [first, *(t for t in users if t > first and t in forked)], True, "pytest-forked"
+                )

@@ -17,7 +17,9 @@ from ..private import FixtureDef, Node
 
 _NODE_OF_SCOPE = {"class": pytest.Class, "module": pytest.Module}
 _PACKAGE_SETUP = re.compile(rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b")
-_LONGEST_DETOUR = 20  # Parameters in a row that may all be skipped. A bound keeps the search linear.
+_LONGEST_DETOUR = (
+    20  # Parameters in a row that may all be skipped. A bound keeps the search linear.
+)
 _UNITTEST_CLASS_FIXTURE = "_unittest_setUpClass_fixture_"
 
 
@@ -55,7 +57,9 @@ class Sharing:
     def __init__(self) -> None:
         self._instances: list[_Instance] = []
         self._of: dict[FixtureDef, list[_Instance]] = defaultdict(list)
-        self._active: dict[Node, tuple[int, list[_Instance]]] = {}  # When it was entered, and what dies with it.
+        self._active: dict[
+            Node, tuple[int, list[_Instance]]
+        ] = {}  # When it was entered, and what dies with it.
         self._collectors: list[_Instance] = []
         self._wide: dict[FixtureDef, bool] = {}
         self._test = -1
@@ -82,23 +86,35 @@ class Sharing:
         for instance in self._instances:
             definition, node = instance.definition, instance.node
             lasts_all_run = (
-                isinstance(node, pytest.Session) and len(self._of.get(definition, ())) == 1 and not instance.ordered
+                isinstance(node, pytest.Session)
+                and len(self._of.get(definition, ())) == 1
+                and not instance.ordered
             )
             if len(instance.users) < 2 or lasts_all_run:
                 continue
-            room = range(instance.since, self._test + 1 if instance.until is None else instance.until)
+            room = range(
+                instance.since, self._test + 1 if instance.until is None else instance.until
+            )
             if definition is None:
-                yield Group(instance.users, instance.ordered, f"the setup of {node.nodeid}", room=room)
+                yield Group(
+                    instance.users, instance.ordered, f"the setup of {node.nodeid}", room=room
+                )
             else:
                 reason = f"the fixture {definition.argname} of {node.nodeid or 'the session'}"
-                yield Group(instance.users, instance.ordered, reason, fixture_name(definition), room=room)
+                yield Group(
+                    instance.users, instance.ordered, reason, fixture_name(definition), room=room
+                )
 
         for definition, instances in self._of.items():
             yield from _entangled(definition, instances)
 
     def users_of_long_lived(self) -> Iterator[Sequence[int]]:
         """The users of each fixture instance that `groups` leaves free to change places."""
-        return (instance.users for instance in self._instances if instance.definition and not instance.ordered)
+        return (
+            instance.users
+            for instance in self._instances
+            if instance.definition and not instance.ordered
+        )
 
     def _move_to(self, item: pytest.Item) -> None:
         chain = item.listchain()[:-1]
@@ -110,7 +126,9 @@ class Sharing:
                 self._active[node] = self._test, []
                 if _sets_up(node):
                     self._start(None, node, ordered=not isinstance(node, pytest.Directory))
-        self._collectors = [i for _, instances in self._active.values() for i in instances if i.definition is None]
+        self._collectors = [
+            i for _, instances in self._active.values() for i in instances if i.definition is None
+        ]
 
     def _start(self, definition: FixtureDef | None, node: Node, *, ordered: bool) -> _Instance:
         entered, instances = self._active.setdefault(node, (self._test, []))
@@ -122,32 +140,48 @@ class Sharing:
     def _is_wide(self, definition: FixtureDef) -> bool:
         wide = self._wide.get(definition)
         if wide is None:
-            wide = self._wide[definition] = definition.scope != "function" and not _is_empty(definition, self._item)
+            wide = self._wide[definition] = definition.scope != "function" and not _is_empty(
+                definition, self._item
+            )
         return wide
 
     def _use(self, name: str, asked_by: tuple[str, ...]) -> _Instance | None:
         item = self._item
-        definitions = private.fixture_definitions(item).get(name) or private.look_up_fixture(item, name)
-        depth = asked_by.count(name)  # A fixture that asks for its own name gets the one that it overrides.
+        definitions = private.fixture_definitions(item).get(name) or private.look_up_fixture(
+            item, name
+        )
+        depth = asked_by.count(
+            name
+        )  # A fixture that asks for its own name gets the one that it overrides.
         if depth >= len(definitions):
             return None
         definition = definitions[-1 - depth]
-        parts = [part for other in definition.argnames if (part := self._use(other, (*asked_by, name)))]
-        scope = private.parameter_scope(item, name) if name in self._parameters else definition.scope
+        parts = [
+            part for other in definition.argnames if (part := self._use(other, (*asked_by, name)))
+        ]
+        scope = (
+            private.parameter_scope(item, name) if name in self._parameters else definition.scope
+        )
         if not self._is_wide(definition) and (scope == "function" or name not in self._parameters):
             return None
         node, parameter = _node_of(item, definition, scope), self._parameters.get(name)
         instance = before = self._of[definition][-1] if definition in self._of else None
         if instance is not None and instance.until is None and instance.users[-1] == self._test:
             return instance
-        if instance is None or instance.until is not None or not private.same_parameter(parameter, instance.parameter):
+        if (
+            instance is None
+            or instance.until is not None
+            or not private.same_parameter(parameter, instance.parameter)
+        ):
             instance = self._start(definition, node, ordered=scope in _NODE_OF_SCOPE)
             instance.scope, instance.parameter, instance.parts = scope, parameter, parts
             self._of[definition].append(instance)
             if before is not None:
                 before.end(self._test)
             after_before = before.users[-1] + 1 if before else 0
-            if not self._is_wide(definition):  # `parametrize` has widened it, so from now on every use matters.
+            if not self._is_wide(
+                definition
+            ):  # `parametrize` has widened it, so from now on every use matters.
                 self._wide[definition], after_before = True, self._test
             instance.since = max(instance.since, after_before, *(part.since for part in parts))
             for part in parts:
@@ -169,9 +203,17 @@ def _entangled(definition: FixtureDef, instances: Sequence[_Instance]) -> Iterat
         # A parameter that comes back is still cached if all tests in between are skipped, which cannot be foreseen.
         for first in reversed(range(max(last - _LONGEST_DETOUR, 0), last)):
             earlier = instances[first]
-            alike = (earlier.node, earlier.visit, earlier.parts) == (later.node, later.visit, later.parts)
+            alike = (earlier.node, earlier.visit, earlier.parts) == (
+                later.node,
+                later.visit,
+                later.parts,
+            )
             if alike and private.same_parameter(earlier.parameter, later.parameter):
-                yield Group([user for instance in instances[first : last + 1] for user in instance.users], True, reason)
+                yield Group(
+                    [user for instance in instances[first : last + 1] for user in instance.users],
+                    True,
+                    reason,
+                )
                 break
 
 
@@ -188,7 +230,9 @@ def _node_of(item: pytest.Item, definition: FixtureDef, scope: str) -> Node:
 def _is_empty(definition: FixtureDef, item: Any) -> bool:
     """pytest gives every TestCase a class fixture, even if it has only the empty methods that it inherits."""
     unittest = sys.modules.get("unittest")
-    if unittest is None or not definition.argname.startswith((_UNITTEST_CLASS_FIXTURE, "_unittest_skip_fixture_")):
+    if unittest is None or not definition.argname.startswith(
+        (_UNITTEST_CLASS_FIXTURE, "_unittest_skip_fixture_")
+    ):
         return False
     return not definition.argname.startswith(_UNITTEST_CLASS_FIXTURE) or all(
         getattr(getattr(getattr(item, "cls", None), name, None), "__func__", None)
@@ -205,5 +249,7 @@ def _sets_up(node: Node) -> bool:
             return _PACKAGE_SETUP.search((node.path / "__init__.py").read_bytes()) is not None
         except OSError:
             return False
-    overrides = kind.setup is not pytest.Collector.setup or kind.teardown is not pytest.Collector.teardown
+    overrides = (
+        kind.setup is not pytest.Collector.setup or kind.teardown is not pytest.Collector.teardown
+    )
     return overrides and not isinstance(node, pytest.Session)

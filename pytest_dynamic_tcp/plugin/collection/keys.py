@@ -9,13 +9,18 @@ from pathlib import Path
 import pytest
 
 from ...history.keys import storable
+from ...nodeids import has_parameters, with_file, without_file
 
 _INSTALLED = ("site-packages", "dist-packages")
 
 
 def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
     # A parameter is often the path of a data file. pytest doubles the backslashes of a Windows path in it.
-    prefixes = {f"{root}{os.sep}".replace("\\", "\\\\"), f"{root.as_posix()}/"} if root.parent != root else set()
+    prefixes = (
+        {f"{root}{os.sep}".replace("\\", "\\\\"), f"{root.as_posix()}/"}
+        if root.parent != root
+        else set()
+    )
     keys = []
     path, name = None, None
     for item in items:
@@ -23,7 +28,7 @@ def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
             path, name = item.path, _name_outside(item.path, root)
         key = item.nodeid
         if name is not None:
-            key = name + "".join(key.partition("::")[1:])
+            key = with_file(key, name)
         if "@" in key and (group := xdist_group(item)) is not None:
             key = key.removesuffix(f"@{group}")  # xdist 3.8 appends it under `loadgroup`.
         if "[" in key:
@@ -34,13 +39,15 @@ def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
 
 
 def collects_whole_functions(config: pytest.Config) -> bool:
-    """A stand-in is named for its place among all of its function's cases, so all must be in view."""
-    return not any("[" in argument.partition("::")[2] for argument in config.args)
+    """A numbered key is named for its place among all of its function's cases, so all must be in view."""
+    return not any(has_parameters(without_file(argument)) for argument in config.args)
 
 
 def xdist_group(item: pytest.Item) -> str | None:
     marks = item.iter_markers("xdist_group")
-    names = {str(mark.args[0] if mark.args else mark.kwargs.get("name", "default")) for mark in marks}
+    names = {
+        str(mark.args[0] if mark.args else mark.kwargs.get("name", "default")) for mark in marks
+    }
     return "_".join(sorted(names)) if names else None
 
 

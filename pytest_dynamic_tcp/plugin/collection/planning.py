@@ -1,4 +1,4 @@
-"""From a survey and the history to an order. numpy is imported here, and only when there is something to order."""
+"""From a collected and the history to an order. numpy is imported here, and only when there is something to order."""
 
 from __future__ import annotations
 
@@ -6,16 +6,16 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from ...history.run import PYTEST_OVERHEAD
 from ...history.store import Note
 from ...schedule.blocks import Block, build_tree
 from ...schedule.engine import Engine
 from ...schedule.strategy import Scheduler, Static, Strategy
 from ..notices import Notices
-from ..recording.history_access import Archive
-from .collected import Survey
+from ..recording.history_access import HistoryAccess
+from .collected import CollectedTests
 
 COULD_NOT_ORDER = "the plugin could not choose another"
-OVERHEAD = 0.0003  # Seconds that pytest itself spends on a test, beyond the durations that it reports.
 
 
 @dataclass(frozen=True)
@@ -38,39 +38,52 @@ class Plan:
     def expected_seconds(self) -> float | None:
         if self.seconds is None or self.tree is None:
             return None
-        return sum(self.seconds) + OVERHEAD * len(self.seconds) + self.setup_seconds(self.tree)
+        return (
+            sum(self.seconds) + PYTEST_OVERHEAD * len(self.seconds) + self.setup_seconds(self.tree)
+        )
 
 
-def fixed_plan(keys: Sequence[str], strategy: Strategy, why: str, order: Sequence[int] | None = None) -> Plan:
+def fixed_plan(
+    keys: Sequence[str], strategy: Strategy, why: str, order: Sequence[int] | None = None
+) -> Plan:
     return Plan(keys, strategy, range(len(keys)) if order is None else order, kept_because=why)
 
 
-def make_plan(survey: Survey, strategy: Strategy, archive: Archive, notices: Notices, *, timed: bool) -> Plan:
+def make_plan(
+    collected: CollectedTests,
+    strategy: Strategy,
+    history: HistoryAccess,
+    notices: Notices,
+    *,
+    timed: bool,
+) -> Plan:
     """`timed`: durations are wanted, for a budget or for workers, even if no test can move."""
-    plan = Plan(survey.keys, strategy, range(len(survey.keys)))
+    plan = Plan(collected.keys, strategy, range(len(collected.keys)))
     with notices.surviving("the tests run in collected order"):
-        plan = replace(plan, tree=(tree := build_tree(len(survey.keys), survey.groups, survey.tiers)))
+        plan = replace(
+            plan, tree=(tree := build_tree(len(collected.keys), collected.groups, collected.tiers))
+        )
         inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
         to_order = tree.movable_pieces() and (strategy.budgeted or not inert)
-        if survey.keys and (timed or to_order):
-            return _ordered(plan, tree, survey, archive)
+        if collected.keys and (timed or to_order):
+            return _ordered(plan, tree, collected, history)
         return plan
     return replace(plan, kept_because=COULD_NOT_ORDER)
 
 
-def _ordered(plan: Plan, tree: Block, survey: Survey, archive: Archive) -> Plan:
+def _ordered(plan: Plan, tree: Block, collected: CollectedTests, history: HistoryAccess) -> Plan:
     from ...model.planner import Planner, Suite
     from ...model.training import introduce, planner_for
 
     strategy = plan.strategy
-    learned = archive.consult(lambda store: planner_for(store, strategy, store.entries()))
+    learned = history.consult(lambda store: planner_for(store, strategy, store.entries()))
     planner, cache = learned or (Planner(strategy), None)
     if cache is not None:
-        archive.notes[Note.LEARNED] = cache
+        history.notes[Note.LEARNED] = cache
     introduce(planner, plan.keys)
-    suite = Suite(plan.keys, archive.changed, survey.scores, archive.fixtures.seconds, tree)
+    suite = Suite(plan.keys, history.changed, collected.scores, history.fixtures.seconds, tree)
     engine = Engine(tree, planner.scores(suite, strategy))
-    seconds = planner.knowledge.expected_seconds(planner.knowledge.rows(plan.keys)).tolist()
+    seconds = planner.summary.expected_seconds(planner.summary.rows(plan.keys)).tolist()
     return replace(
         plan,
         order=engine.static_order(),

@@ -18,7 +18,11 @@ class Deadline:
         if budget is None or not budget.is_share:
             return cls(budget.amount if budget else None)
         # An estimate that is a little short must not make 100% leave tests out.
-        return cls(None if expected_seconds is None or budget.amount == 1 else budget.amount * expected_seconds)
+        return cls(
+            None
+            if expected_seconds is None or budget.amount == 1
+            else budget.amount * expected_seconds
+        )
 
     def start(self) -> None:
         if self._end is None and self.seconds is not None:

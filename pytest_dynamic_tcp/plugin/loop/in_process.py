@@ -10,18 +10,18 @@ import pytest
 
 from .. import private
 from ..collection.planning import Plan
-from ..recording.annotator import Probe
+from ..recording.annotator import ReportAnnotator
 from ..recording.recorder import INCOMPLETE
 from ..session import RunSession
 from .ordering import Ordering
 from .runtestloop import Loop
 
 
-class LocalRun:
+class InProcessRun:
     def __init__(self, run: RunSession) -> None:
         self._run = run
         self._ordering = Ordering(run)
-        self._probe = Probe(run.notices)
+        self._probe = ReportAnnotator(run.notices)
         self._loop: Loop | None = None
         self._plan: Plan | None = None
         self._node_ids: dict[int, str] = {}
@@ -51,7 +51,9 @@ class LocalRun:
         ):
             return (yield)
         self._plan = plan = self._ordering.plan_for(session.items)
-        self._node_ids = {test: item.nodeid for test, item in zip(plan.order, session.items, strict=True)}
+        self._node_ids = {
+            test: item.nodeid for test, item in zip(plan.order, session.items, strict=True)
+        }
         self._run.start_recording(plan)
         if plan.engine is not None:
             private.hide_file_names(session.config)
@@ -76,7 +78,10 @@ class LocalRun:
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logstart(self, nodeid: str) -> None:
         try:
-            if self._run.recorder is not None and (test := self._test_for(nodeid, starting=True)) is not None:
+            if (
+                self._run.recorder is not None
+                and (test := self._test_for(nodeid, starting=True)) is not None
+            ):
                 self._run.recorder.start(test)
         except Exception as error:
             self._run.notices.fault(error, INCOMPLETE)
@@ -84,7 +89,10 @@ class LocalRun:
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         try:
-            if self._run.recorder is not None and (test := self._test_for(report.nodeid)) is not None:
+            if (
+                self._run.recorder is not None
+                and (test := self._test_for(report.nodeid)) is not None
+            ):
                 self._run.recorder.add(test, report)
         except Exception as error:
             self._run.notices.fault(error, INCOMPLETE)

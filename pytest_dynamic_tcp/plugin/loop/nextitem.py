@@ -15,7 +15,7 @@ import pytest
 from .. import private
 
 
-class Handover:
+class NextItemSwitch:
     def __init__(self, config: pytest.Config, choose: Callable[[], pytest.Item | None]) -> None:
         """`choose` is asked at each teardown of an item that `arm` was called for: once an attempt, with reruns."""
         self._plugins = config.pluginmanager
@@ -28,7 +28,9 @@ class Handover:
         """Only when the provisional item may be wrong, since a monitor slows every hook call."""
         self._item, self._provisional = item, provisional
         if self._remove_monitor is None:
-            self._remove_monitor = self._plugins.add_hookcall_monitoring(self._before_hook, lambda *_: None)
+            self._remove_monitor = self._plugins.add_hookcall_monitoring(
+                self._before_hook, lambda *_: None
+            )
 
     def disarm(self) -> None:
         if self._remove_monitor is not None:
@@ -53,4 +55,6 @@ def tear_down_leftovers(item: pytest.Item, nextitem: pytest.Item | None) -> None
         reraise=(pytest.exit.Exception, KeyboardInterrupt),
     )
     if call.excinfo is not None:
-        item.ihook.pytest_runtest_logreport(report=item.ihook.pytest_runtest_makereport(item=item, call=call))
+        item.ihook.pytest_runtest_logreport(
+            report=item.ihook.pytest_runtest_makereport(item=item, call=call)
+        )

@@ -9,7 +9,7 @@ from operator import is_
 import pytest
 
 from ...history.keys import storable
-from ..collection.collected import Survey, make_survey, static_scores
+from ..collection.collected import CollectedTests, describe_collection, static_scores
 from ..collection.keys import collects_whole_functions, keys_of
 from ..collection.planning import COULD_NOT_ORDER, Plan, fixed_plan
 from ..session import RunSession
@@ -22,13 +22,15 @@ class Ordering:
     def __init__(self, run: RunSession) -> None:
         self._run, self._config = run, run.config
         self._replay: Replay | None = None
-        self._stand_ins: dict[str, str] | None = None
+        self._numbered_keys: dict[str, str] | None = None
         self._collected: list[pytest.Item] = []
         self._ordered: list[pytest.Item] = []
         self._plan: Plan | None = None
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
-    def pytest_collection_modifyitems(self, items: list[pytest.Item]) -> Generator[None, object, object]:
+    def pytest_collection_modifyitems(
+        self, items: list[pytest.Item]
+    ) -> Generator[None, object, object]:
         everything = list(items)
         result = yield
         self._order(items, everything)
@@ -36,14 +38,22 @@ class Ordering:
 
     def find_replay(self) -> None:
         if wanted := self._run.settings.replay:
-            self._replay = find_replay(wanted, self._run.archive, self._config.invocation_params.dir)
+            self._replay = find_replay(
+                wanted, self._run.history, self._config.invocation_params.dir
+            )
 
     def plan_for(self, items: list[pytest.Item]) -> Plan:
         """The plan for the session's final items, which a plugin may have changed since they were ordered."""
-        if self._plan is not None and len(items) == len(self._ordered) and all(map(is_, items, self._ordered)):
+        if (
+            self._plan is not None
+            and len(items) == len(self._ordered)
+            and all(map(is_, items, self._ordered))
+        ):
             return self._plan
         remaining, ordered = set(items), iter(self._ordered)
-        if all(item in ordered for item in items) and len(remaining) == len(items):  # Some were merely taken out.
+        if all(item in ordered for item in items) and len(remaining) == len(
+            items
+        ):  # Some were merely taken out.
             items[:] = [item for item in dict.fromkeys(self._collected) if item in remaining]
         return self._order(items, items)
 
@@ -53,7 +63,9 @@ class Ordering:
         self._ordered = items[:] = [self._collected[test] for test in plan.order]
         if len(items) < len(self._collected):
             listed = set(items)
-            self._config.hook.pytest_deselected(items=[item for item in self._collected if item not in listed])
+            self._config.hook.pytest_deselected(
+                items=[item for item in self._collected if item not in listed]
+            )
         return plan
 
     def _make_plan(self, items: Sequence[pytest.Item], everything: Sequence[pytest.Item]) -> Plan:
@@ -61,20 +73,32 @@ class Ordering:
         strategy = run.settings.strategy(hooked=False)
         scores = None if self._replay else static_scores(config, run.settings, items)
         with run.notices.surviving("the tests run in collected order"):
-            survey = make_survey(config, run.settings, items, run.archive.fixtures.requested)
-            stand_ins = self._first_look(survey, everything) if items else {}
+            collected = describe_collection(
+                config, run.settings, items, run.history.fixtures.requested
+            )
+            numbered_keys = self._first_look(collected, everything) if items else {}
             if self._replay is None or not items:
-                return run.plan(replace(survey, scores=scores), stand_ins)
-            order, run.terminal.gone = self._replay.match([item.nodeid for item in items], survey.keys)
-            keys = [stand_ins.get(key, key) for key in survey.keys]
+                return run.plan(replace(collected, scores=scores), numbered_keys)
+            order, run.terminal.gone = self._replay.match(
+                [item.nodeid for item in items], collected.keys
+            )
+            keys = [numbered_keys.get(key, key) for key in collected.keys]
             return run.adopt(fixed_plan(keys, strategy, f"it replays {self._replay.source}", order))
         keys = [storable(item.nodeid) for item in items]
         return run.adopt(fixed_plan(keys, strategy, COULD_NOT_ORDER))
 
-    def _first_look(self, survey: Survey, everything: Sequence[pytest.Item]) -> dict[str, str]:
-        if self._stand_ins is None:
+    def _first_look(
+        self, collected: CollectedTests, everything: Sequence[pytest.Item]
+    ) -> dict[str, str]:
+        if self._numbered_keys is None:
             self._run.look_for_changes()
-            same = len(everything) == len(survey.keys) and all(map(is_, everything, self._collected))
-            keys = survey.keys if same else keys_of(everything, self._config.rootpath)
-            self._stand_ins = self._run.archive.stand_ins(keys) if collects_whole_functions(self._config) else {}
-        return self._stand_ins
+            same = len(everything) == len(collected.keys) and all(
+                map(is_, everything, self._collected)
+            )
+            keys = collected.keys if same else keys_of(everything, self._config.rootpath)
+            self._numbered_keys = (
+                self._run.history.numbered_keys(keys)
+                if collects_whole_functions(self._config)
+                else {}
+            )
+        return self._numbered_keys

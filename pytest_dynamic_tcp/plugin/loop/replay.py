@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import pytest
 
-from ...history.keys import function_of, printable, storable
-from ...history.numbered_keys import stand_in
-from ..recording.history_access import Archive
+from ...history.keys import storable
+from ...history.numbered_keys import numbered_key
+from ...nodeids import function_of
+from ...wording import printable
+from ..recording.history_access import HistoryAccess
 from ..recording.order_file import read_order_file
 
 _SHORTEST_ID = 6
@@ -29,7 +31,12 @@ class Replay(NamedTuple):
         for test, key in enumerate(keys):
             function = function_of(key)
             places[function] += 1
-            for name in {key, printable(key), node_ids[test], stand_in(function, places[function])}:
+            for name in {
+                key,
+                printable(key),
+                node_ids[test],
+                numbered_key(function, places[function]),
+            }:
                 tests[name].append(test)
         order: dict[int, None] = {}
         gone = []
@@ -48,21 +55,29 @@ class Replay(NamedTuple):
         return list(order), gone
 
 
-def find_replay(wanted: str, archive: Archive, folder: Path) -> Replay:
+def find_replay(wanted: str, history: HistoryAccess, folder: Path) -> Replay:
     """`wanted` is `last`, a run id or the start of one, each with an optional `:gw0`; or a file in `folder`."""
-    name, worker = match.groups() if (match := re.fullmatch(r"(.+):gw(\d+)", wanted)) else (wanted, None)
+    name, worker = (
+        match.groups() if (match := re.fullmatch(r"(.+):gw(\d+)", wanted)) else (wanted, None)
+    )
     if name == "last":
-        entries = archive.entries[-1:]
+        entries = history.entries[-1:]
     else:
-        entries = [entry for entry in archive.entries if len(name) >= _SHORTEST_ID and entry.id.startswith(name)]
+        entries = [
+            entry
+            for entry in history.entries
+            if len(name) >= _SHORTEST_ID and entry.id.startswith(name)
+        ]
     if len(entries) > 1:
-        raise pytest.UsageError(f"--tcp-replay: {len(entries)} run ids start with {name!r}; give more of it")
-    run = archive.consult(lambda store: store.read(entries[0])) if entries else None
+        raise pytest.UsageError(
+            f"--tcp-replay: {len(entries)} run ids start with {name!r}; give more of it"
+        )
+    run = history.consult(lambda store: store.read(entries[0])) if entries else None
     if run is None:
         if (folder / wanted).exists():
             return Replay(wanted, read_order_file(folder / wanted))
         raise pytest.UsageError(
-            f"--tcp-replay: {wanted!r} is not a file, nor one of the {len(archive.entries)} runs in the history; "
+            f"--tcp-replay: {wanted!r} is not a file, nor one of the {len(history.entries)} runs in the history; "
             "it takes last, a run id, or a file of node ids"
         )
     if worker is None:
@@ -70,6 +85,8 @@ def find_replay(wanted: str, archive: Archive, folder: Path) -> Replay:
     workers = run.workers or ()
     if int(worker) not in workers:
         had = ", ".join(f"gw{number}" for number in sorted(set(workers))) or "none"
-        raise pytest.UsageError(f"--tcp-replay: run {run.id} had no worker gw{worker}; its workers: {had}")
+        raise pytest.UsageError(
+            f"--tcp-replay: run {run.id} had no worker gw{worker}; its workers: {had}"
+        )
     rows = [row for row, number in zip(run.executed, workers, strict=True) if number == int(worker)]
     return Replay(f"worker gw{worker} of run {run.id}", [run.tests[row] for row in rows])

@@ -10,18 +10,20 @@ from ..collection.planning import Plan
 from ..notices import Notices
 from ..recording import annotator as probe
 from .budget import Deadline
-from .nextitem import Handover, tear_down_leftovers
+from .nextitem import NextItemSwitch, tear_down_leftovers
 
 
 class Loop:
     """A place is a position in `session.items`, which stand in static order. A test is one in collected order."""
 
-    def __init__(self, session: pytest.Session, plan: Plan, deadline: Deadline, notices: Notices) -> None:
+    def __init__(
+        self, session: pytest.Session, plan: Plan, deadline: Deadline, notices: Notices
+    ) -> None:
         self._session, self._deadline, self._notices = session, deadline, notices
         self._engine = plan.engine
         self._test_at = plan.order
         self._place_of = {test: place for place, test in enumerate(plan.order)}
-        self._handover = Handover(session.config, self._choose_again)
+        self._nextitem_switch = NextItemSwitch(session.config, self._choose_again)
         self._started: set[int] = set()
         self._first_waiting = 0
         self._item: pytest.Item | None = None
@@ -45,12 +47,18 @@ class Loop:
             if session.shouldstop:
                 raise session.Interrupted(session.shouldstop)
             place = self._next
-            if place is None or len(session.items) != len(self._test_at) or self._deadline.has_passed():
+            if (
+                place is None
+                or len(session.items) != len(self._test_at)
+                or self._deadline.has_passed()
+            ):
                 place = self._choose(None)
             tear_down_leftovers(item, None if place is None else session.items[place])
 
     def left_out(self) -> list[pytest.Item]:
-        return [item for place, item in enumerate(self._session.items) if place not in self._started]
+        return [
+            item for place, item in enumerate(self._session.items) if place not in self._started
+        ]
 
     def on_report(self, item: pytest.Item, report: pytest.TestReport) -> None:
         if item is not self._item:
@@ -60,11 +68,13 @@ class Loop:
             if report.outcome == "passed":
                 return
         if report.outcome == "failed":
-            self._failed = None if getattr(report, probe.FINDINGS, {}).get(probe.NOT_ITS_FAULT) else True
+            self._failed = (
+                None if getattr(report, probe.FINDINGS, {}).get(probe.NOT_ITS_FAULT) else True
+            )
         elif not self._failed:
             self._failed = False if report.outcome == "passed" else None
         if self._failed is not self._guess or self._deadline.has_passed():
-            self._handover.arm(item, self._provisional)
+            self._nextitem_switch.arm(item, self._provisional)
 
     def _run_one(self, place: int) -> pytest.Item:
         items = self._session.items
@@ -77,7 +87,7 @@ class Loop:
         try:
             item.config.hook.pytest_runtest_protocol(item=item, nextitem=self._provisional)
         finally:
-            self._handover.disarm()
+            self._nextitem_switch.disarm()
         return item
 
     def _choose_again(self) -> pytest.Item | None:
@@ -87,12 +97,18 @@ class Loop:
     def _choose(self, failed: bool | None, *, take: bool = False) -> int | None:
         """The place that comes next, if the running test ends with this verdict."""
         if len(self._session.items) != len(self._test_at):
-            self._engine = None  # A plugin is changing the list as we go, which pytest's own loop follows.
+            self._engine = (
+                None  # A plugin is changing the list as we go, which pytest's own loop follows.
+            )
         if self._engine is not None:
             try:
                 if take and self.test is not None:
                     self._engine.take(self.test)
-                test = self._engine.peek() if self.test is None else self._engine.peek_after(self.test, failed)
+                test = (
+                    self._engine.peek()
+                    if self.test is None
+                    else self._engine.peek_after(self.test, failed)
+                )
                 return None if test is None or self._deadline.has_passed() else self._place_of[test]
             except Exception as error:
                 self._drop_engine(error)

@@ -22,7 +22,7 @@ NOT_ITS_FAULT = "not_its_fault"  # The error is from the teardown of something s
 _CLOCK_SLACK = 0.001
 
 
-class Probe:
+class ReportAnnotator:
     def __init__(self, notices: Notices) -> None:
         self.listener: Callable[[pytest.Item, pytest.TestReport], None] | None = None
         """Hears each report before teardown as it is made, which with some plugins is long before it is logged."""
@@ -46,7 +46,9 @@ class Probe:
         return report
 
     @pytest.hookimpl(wrapper=True)
-    def pytest_fixture_setup(self, fixturedef: Any, request: pytest.FixtureRequest) -> Generator[None, object, object]:
+    def pytest_fixture_setup(
+        self, fixturedef: Any, request: pytest.FixtureRequest
+    ) -> Generator[None, object, object]:
         __tracebackhide__ = True  # A fixture's error must read as it does without us.
         if fixturedef.scope == "function" or isinstance(request.node, pytest.Item):
             return (yield)
@@ -67,23 +69,37 @@ class Probe:
         if self._timers:
             seconds = Unpatched.clock() - self._timers.pop()
             self._fixture_seconds[name] = self._fixture_seconds.get(name, 0.0) + seconds
-            self._timers = [start + seconds for start in self._timers]  # An outer fixture does not pay for an inner.
+            self._timers = [
+                start + seconds for start in self._timers
+            ]  # An outer fixture does not pay for an inner.
 
-    def _examine(self, item: pytest.Item, call: pytest.CallInfo[None], report: pytest.TestReport, now: float) -> None:
+    def _examine(
+        self, item: pytest.Item, call: pytest.CallInfo[None], report: pytest.TestReport, now: float
+    ) -> None:
         if hasattr(report, "context"):  # A subtest, in the middle of its test's call.
             return
         findings: dict[str, Any] = {}
         elapsed, self._phase_start = now - self._phase_start, now
-        if not 0 < report.duration <= elapsed + _CLOCK_SLACK:  # The test has frozen or moved pytest's clock.
+        if (
+            not 0 < report.duration <= elapsed + _CLOCK_SLACK
+        ):  # The test has frozen or moved pytest's clock.
             findings[SECONDS] = elapsed
         if self._fixture_seconds:
-            findings[SECONDS] = max(findings.get(SECONDS, report.duration) - sum(self._fixture_seconds.values()), 0.0)
+            findings[SECONDS] = max(
+                findings.get(SECONDS, report.duration) - sum(self._fixture_seconds.values()), 0.0
+            )
             findings[FIXTURE_SECONDS], self._fixture_seconds = self._fixture_seconds, {}
         if call.when == "teardown" and (names := private.wide_fixtures_requested_late(item)):
             findings[REQUESTED] = names
-        if call.excinfo and call.when != "call" and private.is_shared_teardown_error(call.excinfo.value, item):
+        if (
+            call.excinfo
+            and call.when != "call"
+            and private.is_shared_teardown_error(call.excinfo.value, item)
+        ):
             findings[NOT_ITS_FAULT] = True
-            if hasattr(report, "wasxfail") and not isinstance(call.excinfo.value, pytest.xfail.Exception):
+            if hasattr(report, "wasxfail") and not isinstance(
+                call.excinfo.value, pytest.xfail.Exception
+            ):
                 # Our order put an xfail test here. Its mark must not swallow an error that is not its own.
                 del report.wasxfail
                 report.outcome = "failed"

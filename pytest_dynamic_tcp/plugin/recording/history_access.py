@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 from ...history.errors import DamagedStoreError, HistoryError, NewerStoreError
 from ...history.fixtures import FixtureFacts
 from ...history.journal import Heading, Journal
-from ...history.keys import function_of
-from ...history.numbered_keys import stand_ins
+from ...history.numbered_keys import numbered_keys
 from ...history.run import Run
 from ...history.store import Entry, Note, Store
-from ...history.store_folder import Folder
+from ...history.store_folder import StoreFolder
+from ...nodeids import function_of
 from ...source.changed_files import Snapshot, take_snapshot
 from ..notices import Notices
 from ..settings import Settings
@@ -24,9 +24,9 @@ T = TypeVar("T")
 _FEWEST_TO_JUDGE = 10  # With fewer tests than this, a poor match with the store says nothing.
 
 
-class Archive:
+class HistoryAccess:
     def __init__(self, settings: Settings, notices: Notices, *, recording: bool) -> None:
-        self._folder = Folder(settings.dir, readonly=settings.readonly)
+        self._folder = StoreFolder(settings.dir, readonly=settings.readonly)
         self._keep = settings.keep
         self._notices = notices
         self._readable = True
@@ -40,18 +40,25 @@ class Archive:
         self.commit: str | None = None
 
     def open(self) -> None:
-        self.consult(lambda store: None)  # A damaged or newer store shows itself before anything is added to it.
+        self.consult(
+            lambda store: None
+        )  # A damaged or newer store shows itself before anything is added to it.
         if self._may_repair and self._readable:
             with self._surviving("earlier runs wait in their journals"):
                 self._folder.fold_journals()
         self.entries = self.consult(Store.entries) or ()
-        self.fixtures = FixtureFacts.from_note(self.consult(lambda store: store.json_note(Note.FIXTURES)) or {})
+        self.fixtures = FixtureFacts.from_note(
+            self.consult(lambda store: store.json_note(Note.FIXTURES)) or {}
+        )
 
     def consult(self, question: Callable[[Store], T]) -> T | None:
         """None if the store cannot be read, which is then not tried again."""
         if self._readable:
             self._readable = False
-            with self._surviving("this run goes on without history"), self._folder.reading() as store:
+            with (
+                self._surviving("this run goes on without history"),
+                self._folder.reading() as store,
+            ):
                 answer = question(store)
                 self._readable = True
                 return answer
@@ -64,16 +71,20 @@ class Archive:
             self.changed = now.changed_since(before)
             self.notes[Note.FILES] = vars(now)
 
-    def stand_ins(self, keys: Sequence[str]) -> dict[str, str]:
+    def numbered_keys(self, keys: Sequence[str]) -> dict[str, str]:
         """For those keys that are different at each collection. Warns if the history knows next to none of them."""
         if not keys or not self.entries:
             return {}
         first, last = function_of(min(keys)), function_of(max(keys)) + "\U0010ffff"
         stored = set(self.consult(lambda store: store.keys_between(first, last)) or ())
         total = self.consult(Store.test_count) or 0
-        replaced = stand_ins(keys, stored)
+        replaced = numbered_keys(keys, stored)
         known = sum(key in stored or key in replaced for key in keys)
-        if min(total, len(keys)) >= _FEWEST_TO_JUDGE and len(keys) >= total / 2 and known < len(keys) / 10:
+        if (
+            min(total, len(keys)) >= _FEWEST_TO_JUDGE
+            and len(keys) >= total / 2
+            and known < len(keys) / 10
+        ):
             self._notices.warn(
                 "match",
                 f"the history in {self._folder.path} holds {total} tests, but matches only {known} of the "
@@ -120,7 +131,9 @@ class Archive:
             self._notices.warn("history", f"{error}; {self._set_aside() or consequence}")
         except NewerStoreError as error:
             self._readable = self.recording = self._may_repair = False
-            self._notices.warn("history", f"{error}. It is left alone, and this run is not recorded")
+            self._notices.warn(
+                "history", f"{error}. It is left alone, and this run is not recorded"
+            )
         except HistoryError as error:
             self._folder.patience = 0.0  # One wait a run is enough.
             self._notices.warn("history", f"{error}; {consequence}")

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from ...history.keys import printable
 from ...history.logfile import LogFile
+from ...wording import printable
 from ..notices import Notices
 
 LARGEST_ORDER_FILE = 1 << 28
@@ -23,7 +23,9 @@ class OrderFile:
         self._files: dict[int, LogFile] = {}
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            for stale in path.parent.glob(f"{glob.escape(path.stem)}.gw*{glob.escape(path.suffix)}"):
+            for stale in path.parent.glob(
+                f"{glob.escape(path.stem)}.gw*{glob.escape(path.suffix)}"
+            ):
                 if stale.name.removeprefix(f"{path.stem}.gw").removesuffix(path.suffix).isdigit():
                     stale.unlink()
             self._files[-1] = LogFile(path)
@@ -44,7 +46,9 @@ class OrderFile:
             self._files.popitem()[1].close()
 
     def _give_up(self, error: OSError) -> None:
-        self._notices.warn("order file", f"cannot write the order to {self._path}: {error.strerror}")
+        self._notices.warn(
+            "order file", f"cannot write the order to {self._path}: {error.strerror}"
+        )
         self.close()
 
 
@@ -58,13 +62,19 @@ def read_order_file(path: Path) -> list[str]:
         with path.open("rb") as file:
             data = file.read(LARGEST_ORDER_FILE + 1)
         if len(data) > LARGEST_ORDER_FILE:
-            raise pytest.UsageError(f"--tcp-replay: {path} is over the limit of {LARGEST_ORDER_FILE >> 20} MiB")
+            raise pytest.UsageError(
+                f"--tcp-replay: {path} is over the limit of {LARGEST_ORDER_FILE >> 20} MiB"
+            )
         # PowerShell's `>` writes UTF-16.
-        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        text = data.decode(
+            "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+        )
     except OSError as error:
         raise pytest.UsageError(f"--tcp-replay: cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError as error:
         line = error.object.count(b"\n", 0, error.start) + 1
-        raise pytest.UsageError(f"--tcp-replay: {path}, line {line}: not UTF-8; save the file as UTF-8") from None
+        raise pytest.UsageError(
+            f"--tcp-replay: {path}, line {line}: not UTF-8; save the file as UTF-8"
+        ) from None
     lines = (line.strip() for line in text.replace("\r", "\n").split("\n"))
     return [line for line in lines if line and not line.startswith("#")]

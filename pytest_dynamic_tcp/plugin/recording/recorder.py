@@ -11,13 +11,13 @@ import pytest
 
 from ...history.fixtures import FixtureFacts
 from ...history.journal import Draft, Heading
-from ...history.keys import function_of
 from ...history.run import Run, Verdict
 from ...history.unpatched import Unpatched
+from ...nodeids import function_of
 from ..collection.planning import Plan
 from ..notices import Notices
 from . import annotator as probe
-from .history_access import Archive
+from .history_access import HistoryAccess
 from .order_file import OrderFile
 
 NO_WORKER = -1
@@ -47,14 +47,18 @@ class _Tally:
 
 
 class Recorder:
-    def __init__(self, plan: Plan, archive: Archive, order_file: OrderFile | None, notices: Notices) -> None:
+    def __init__(
+        self, plan: Plan, history: HistoryAccess, order_file: OrderFile | None, notices: Notices
+    ) -> None:
         settings = vars(plan.strategy) | {"kept_because": plan.kept_because}
         # Later than every stored run, whatever this machine's clock says.
-        not_before = max((entry.started or 0.0 for entry in archive.entries), default=0.0) + 0.001
-        heading = Heading(uuid.uuid4().hex, plan.keys, not_before, archive.changed, archive.commit, settings)
-        self._journal = archive.open_journal(heading)
+        not_before = max((entry.started or 0.0 for entry in history.entries), default=0.0) + 0.001
+        heading = Heading(
+            uuid.uuid4().hex, plan.keys, not_before, history.changed, history.commit, settings
+        )
+        self._journal = history.open_journal(heading)
         self._draft = Draft(self._journal.heading if self._journal else heading)
-        self._archive, self._order_file, self._notices = archive, order_file, notices
+        self._history, self._order_file, self._notices = history, order_file, notices
         self._tallies: dict[int, _Tally] = {}
         self._fixtures = FixtureFacts()
         self.run_id = heading.id
@@ -69,7 +73,9 @@ class Recorder:
         tally = self._tallies.get(test)
         if tally is None:
             tally = self._tallies[test] = _Tally(worker)
-            if self.started[test]:  # A late teardown error, or `--dist each`: what is known of it still holds.
+            if self.started[
+                test
+            ]:  # A late teardown error, or `--dist each`: what is known of it still holds.
                 verdict, tally.seconds["call"] = self._draft.result(test)
                 tally.failed, tally.passed = verdict == Verdict.FAIL, verdict != Verdict.NONE
         if not tally.running:
@@ -95,7 +101,9 @@ class Recorder:
         if findings := getattr(report, probe.FINDINGS, None):
             seconds = findings.get(probe.SECONDS, seconds)
             self._note_fixtures(test, findings)
-            outcome = "skipped" if findings.get(probe.NOT_ITS_FAULT) and outcome == "failed" else outcome
+            outcome = (
+                "skipped" if findings.get(probe.NOT_ITS_FAULT) and outcome == "failed" else outcome
+            )
         tally.seconds[when] = seconds
         if outcome == "failed":
             tally.failed = True
@@ -115,7 +123,9 @@ class Recorder:
             self._write(test, tally)
         self._finished += 1
         if tally.failed and self.first_failure is None:
-            self.first_failure = FirstFailure(self._finished, Unpatched.clock() - self._began, tally.worker)
+            self.first_failure = FirstFailure(
+                self._finished, Unpatched.clock() - self._began, tally.worker
+            )
         return tally.failed or (False if tally.passed else None)
 
     def close(self) -> tuple[Run, bool]:
@@ -134,7 +144,7 @@ class Recorder:
                 self._journal.end()
             except OSError as error:
                 self._lose_journal(error)
-        return run, self._archive.store(run, self._fixtures)
+        return run, self._history.store(run, self._fixtures)
 
     def not_started(self) -> Sequence[int]:
         return [test for test, started in enumerate(self.started) if not started]
@@ -144,7 +154,9 @@ class Recorder:
             self._fixtures.seconds[name] = max(seconds, self._fixtures.seconds.get(name, 0.0))
         if names := findings.get(probe.REQUESTED):
             function = function_of(self._draft.heading.tests[test])
-            self._fixtures.requested[function] = sorted({*names, *self._fixtures.requested.get(function, ())})
+            self._fixtures.requested[function] = sorted(
+                {*names, *self._fixtures.requested.get(function, ())}
+            )
 
     def _write(self, test: int, tally: _Tally) -> None:
         tally.running = False
@@ -159,7 +171,9 @@ class Recorder:
                 self._lose_journal(error)
 
     def _lose_journal(self, error: OSError) -> None:
-        self._notices.warn("history", f"the journal cannot be written: {error}; a crash would lose this run")
+        self._notices.warn(
+            "history", f"the journal cannot be written: {error}; a crash would lose this run"
+        )
         if self._journal is not None:
             self._journal.abandon()
         self._journal = None

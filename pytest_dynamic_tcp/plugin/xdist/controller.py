@@ -1,4 +1,4 @@
-"""On xdist's controller: plans from a worker's survey, supplies the scheduler, and alone records the run."""
+"""On xdist's controller: plans from a worker's collected, supplies the scheduler, and alone records the run."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ...schedule.balance import Balance
 from ...schedule.blocks import pins_of
 from ...schedule.dispatch import Dispatcher
 from .. import private
-from ..collection.collected import Survey
+from ..collection.collected import CollectedTests
 from ..collection.planning import Plan, fixed_plan
 from ..recording.recorder import INCOMPLETE
 from ..session import RunSession
@@ -30,7 +30,7 @@ class Controller:
         self._channels: dict[Any, Any] = {}
         self._surveyor: Any = None
         self._scheduler: DynamicScheduling | None = None
-        self._survey: Survey | None = None
+        self._survey: CollectedTests | None = None
         self._node_ids: Sequence[str] = ()
         self._running: dict[Any, int] = {}
 
@@ -43,7 +43,7 @@ class Controller:
         node.workerinput[worker.BRIEF] = {
             worker.CHANNEL: self._channels[node],
             worker.SURVEYS: surveys,
-            worker.REQUESTED: json.dumps(self._run.archive.fixtures.requested if surveys else {}),
+            worker.REQUESTED: json.dumps(self._run.history.fixtures.requested if surveys else {}),
             worker.MODE: self._run.config.getoption("dist"),
         }
 
@@ -52,13 +52,17 @@ class Controller:
             self._surveyor = None  # If it has not delivered, its replacement will.
 
     @pytest.hookimpl(wrapper=True)
-    def pytest_xdist_make_scheduler(self, config: pytest.Config, log: Any) -> Generator[None, Any, Any]:
+    def pytest_xdist_make_scheduler(
+        self, config: pytest.Config, log: Any
+    ) -> Generator[None, Any, Any]:
         theirs = yield
         self._run.look_for_changes()
         if not is_replaceable(theirs) or config.getoption("stepwise", False):
             return theirs
         with self._run.notices.surviving("xdist's own scheduler orders the tests"):
-            import_module("...model.training", __package__)  # Loads numpy while the workers collect.
+            import_module(
+                "...model.training", __package__
+            )  # Loads numpy while the workers collect.
             self._scheduler = DynamicScheduling(config, log, self, self._run.notices)
         return self._scheduler or theirs
 
@@ -68,7 +72,11 @@ class Controller:
             if self._scheduler is None:
                 why = f"--dist {self._run.config.getoption('dist')} is left to xdist's or another plugin's scheduler"
                 self._begin(
-                    self._run.adopt(fixed_plan(self._survey.keys, self._run.settings.strategy(hooked=False), why))
+                    self._run.adopt(
+                        fixed_plan(
+                            self._survey.keys, self._run.settings.strategy(hooked=False), why
+                        )
+                    )
                 )
         if self._scheduler is None:
             self.before_first_test(node)
@@ -77,13 +85,19 @@ class Controller:
         return self._numbers[node]
 
     def make_dispatcher(self, workers: int) -> Dispatcher | None:
-        """None until the survey has come."""
+        """None until the collected has come."""
         if self._survey is None:
             return None
-        survey = self._survey
-        plan = self._run.plan(survey, self._run.archive.stand_ins(survey.keys) if survey.whole else {}, workers=workers)
+        collected = self._survey
+        plan = self._run.plan(
+            collected,
+            self._run.history.numbered_keys(collected.keys) if collected.whole else {},
+            workers=workers,
+        )
         self._begin(plan)
-        pins = pins_of([*(group.tests for group in survey.groups if group.pinned), *survey.together])
+        pins = pins_of(
+            [*(group.tests for group in collected.groups if group.pinned), *collected.together]
+        )
         if plan.tree is None or plan.seconds is None:
             return Dispatcher(plan.engine, plan.order, pins)
         balance = Balance(plan.tree, plan.order, plan.seconds, plan.setup_seconds)
@@ -118,19 +132,28 @@ class Controller:
                 private.count_as_deselected(self._run.config, left_out)
         return result
 
-    def _receive_survey(self, node: Any, ids: Sequence[str]) -> Survey:
+    def _receive_survey(self, node: Any, ids: Sequence[str]) -> CollectedTests:
         """It was sent before the node ids, so it is here, unless the worker runs without this plugin."""
         try:
             kind, text = self._channels[node].receive(0.1)
         except (OSError, EOFError):
-            kind, text = "fault", json.dumps("the workers run without the plugin; pass -p dynamic_tcp")
+            kind, text = (
+                "fault",
+                json.dumps("the workers run without the plugin; pass -p dynamic_tcp"),
+            )
         if kind == "usage error":
             raise pytest.UsageError(json.loads(text))
-        if kind == "survey" and len((survey := Survey.from_json(text)).keys) == len(ids):
-            return survey
-        cause = json.loads(text) if kind == "fault" else "a plugin changed the items after collection"
+        if kind == "collected" and len((collected := CollectedTests.from_json(text)).keys) == len(
+            ids
+        ):
+            return collected
+        cause = (
+            json.loads(text) if kind == "fault" else "a plugin changed the items after collection"
+        )
         self._run.notices.warn("fault", f"{cause}; the tests run in collected order")
-        return Survey.knowing_nothing([storable(node_id) for node_id in ids], self._run.config.getoption("dist"))
+        return CollectedTests.knowing_nothing(
+            [storable(node_id) for node_id in ids], self._run.config.getoption("dist")
+        )
 
     def _begin(self, plan: Plan) -> None:
         if plan.keys:
@@ -148,7 +171,11 @@ class Controller:
         if test is None:
             test = self._scheduler.crashed if self._scheduler else None
         if test is None:
-            test = self._node_ids.index(report.nodeid) if report.nodeid in self._node_ids else self._running[node]
+            test = (
+                self._node_ids.index(report.nodeid)
+                if report.nodeid in self._node_ids
+                else self._running[node]
+            )
         if self._scheduler is None and self._running.setdefault(node, test) != test:
             recorder.finish(self._running[node])
             self._running[node] = test

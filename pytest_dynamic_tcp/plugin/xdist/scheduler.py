@@ -53,12 +53,16 @@ class DynamicScheduling(theirs.LoadScheduling):
             return self._aborted
         if self._host.is_out_of_time():
             return True
-        return not dispatcher.has_unsent() and all(len(dispatcher.queue(w)) < SHORTEST_QUEUE for w in self._working)
+        return not dispatcher.has_unsent() and all(
+            len(dispatcher.queue(w)) < SHORTEST_QUEUE for w in self._working
+        )
 
     @property
     def has_pending(self) -> bool:
         dispatcher = self._dispatcher
-        return dispatcher is not None and (dispatcher.has_unsent() or any(map(dispatcher.queue, self._working)))
+        return dispatcher is not None and (
+            dispatcher.has_unsent() or any(map(dispatcher.queue, self._working))
+        )
 
     def schedule(self) -> None:
         if self._dispatcher is None:
@@ -68,17 +72,26 @@ class DynamicScheduling(theirs.LoadScheduling):
         if self._dispatcher is None:
             return
         for node in self.nodes:
-            if node in self.node2collection and (number := self._host.number_of(node)) not in self._working:
+            if (
+                node in self.node2collection
+                and (number := self._host.number_of(node)) not in self._working
+            ):
                 self._working[number] = node
                 self._dispatcher.add_worker(number)
                 self._host.before_first_test(node)
         self._deal(self._dispatcher, self._working)
 
-    def add_node_collection(self, node: Any, collection: Any, *group_names: Any, **named: Any) -> None:
+    def add_node_collection(
+        self, node: Any, collection: Any, *group_names: Any, **named: Any
+    ) -> None:
         super().add_node_collection(node, collection)
-        if node not in self.node2collection:  # It replaces a crashed worker, but has collected other tests.
+        if (
+            node not in self.node2collection
+        ):  # It replaces a crashed worker, but has collected other tests.
             text = "A worker that replaces a crashed one collected different tests, so some tests may not have run."
-            report = pytest.CollectReport(nodeid=node.gateway.id, outcome="failed", longrepr=text, result=[])
+            report = pytest.CollectReport(
+                nodeid=node.gateway.id, outcome="failed", longrepr=text, result=[]
+            )
             self.config.hook.pytest_collectreport(report=report)
             node.shutdown()
 
@@ -101,12 +114,17 @@ class DynamicScheduling(theirs.LoadScheduling):
         assert self._dispatcher is not None
         assert self.collection is not None
         again = self.crashed is not None and self.collection[self.crashed] == item
-        self._dispatcher.put_back([self.crashed if again and self.crashed is not None else self.collection.index(item)])
+        self._dispatcher.put_back(
+            [self.crashed if again and self.crashed is not None else self.collection.index(item)]
+        )
         self._deal(self._dispatcher, self._working)
 
     def remove_node(self, node: Any) -> str | None:
         super().remove_node(node)
-        if self._dispatcher is None or self._working.pop(number := self._host.number_of(node), None) is None:
+        if (
+            self._dispatcher is None
+            or self._working.pop(number := self._host.number_of(node), None) is None
+        ):
             return None
         self.crashed = self._dispatcher.remove_worker(number)
         assert self.collection is not None

@@ -9,18 +9,18 @@ from typing import Any
 
 import pytest
 
-from ..collection.collected import make_survey, static_scores, with_worker_scopes
+from ..collection.collected import describe_collection, static_scores, with_worker_scopes
 from ..collection.keys import collects_whole_functions
 from ..loop.budget import Deadline
-from ..loop.nextitem import Handover, tear_down_leftovers
+from ..loop.nextitem import NextItemSwitch, tear_down_leftovers
 from ..notices import Notices
-from ..recording.annotator import Probe
+from ..recording.annotator import ReportAnnotator
 from ..settings import Settings
 
 BRIEF = "dynamic_tcp"
 """The key in `workerinput`. Its value is a dict, with these keys:"""
-CHANNEL = "channel"  # To the controller: the survey or an error. From it: the seconds of budget that are left.
-SURVEYS = "surveys"  # Whether this worker is the one to make the survey.
+CHANNEL = "channel"  # To the controller: the collected or an error. From it: the seconds of budget that are left.
+SURVEYS = "surveys"  # Whether this worker is the one to make the collected.
 REQUESTED = "requested"  # `FixtureFacts.requested`, as JSON.
 MODE = "mode"  # The value of `--dist`, which xdist hides from its workers.
 
@@ -31,7 +31,7 @@ class Worker:
     def __init__(self, config: pytest.Config, settings: Settings, brief: Mapping[str, Any]) -> None:
         self._config, self._settings, self._brief = config, settings, brief
         self._whole = collects_whole_functions(config)
-        probe = Probe(Notices())
+        probe = ReportAnnotator(Notices())
         config.pluginmanager.register(probe, "dynamic_tcp_probe")
         if settings.budget is not None:
             budget = WorkerBudget(config, brief[CHANNEL])
@@ -54,9 +54,11 @@ class Worker:
         except pytest.UsageError as error:
             return "usage error", json.dumps(str(error))
         try:
-            survey = make_survey(self._config, self._settings, items, json.loads(self._brief[REQUESTED]))
-            survey = with_worker_scopes(survey, items, self._brief[MODE])
-            return "survey", replace(survey, scores=scores, whole=self._whole).to_json()
+            collected = describe_collection(
+                self._config, self._settings, items, json.loads(self._brief[REQUESTED])
+            )
+            collected = with_worker_scopes(collected, items, self._brief[MODE])
+            return "collected", replace(collected, scores=scores, whole=self._whole).to_json()
         except Exception as error:
             return "fault", json.dumps(f"{type(error).__name__}: {error}")
 
@@ -67,16 +69,18 @@ class WorkerBudget:
     def __init__(self, config: pytest.Config, channel: Any) -> None:
         self._channel = channel
         self._deadline: Deadline | None = None
-        self._handover = Handover(config, lambda: None)
+        self._nextitem_switch = NextItemSwitch(config, lambda: None)
         self._nextitem: pytest.Item | None = None
 
     def on_report(self, item: pytest.Item, report: pytest.TestReport) -> None:
         if self._deadline is not None and self._deadline.has_passed():
-            self._handover.arm(item, self._nextitem)
+            self._nextitem_switch.arm(item, self._nextitem)
 
     @pytest.hookimpl(tryfirst=True)
-    def pytest_runtest_protocol(self, item: pytest.Item, nextitem: pytest.Item | None) -> bool | None:
-        self._handover.disarm()
+    def pytest_runtest_protocol(
+        self, item: pytest.Item, nextitem: pytest.Item | None
+    ) -> bool | None:
+        self._nextitem_switch.disarm()
         self._nextitem = nextitem
         if self._deadline is None:
             seconds = self._channel.receive(_PATIENCE)

@@ -45,7 +45,9 @@ def test_a_file_saved_another_way_gives_the_same_rows_and_ids(read, way):
 def test_a_clean_file_gives_undated_runs_and_no_notice(read):
     (history,) = read.histories(read.write("nightly.v2.CSV.gz", gzip.compress(CSV.encode())))
     assert history.name == "nightly.v2"
-    assert [(run.started, run.order, run.durations.typecode) for run in history.runs] == [(None, None, "d")] * 2
+    assert [(run.started, run.order, run.durations.typecode) for run in history.runs] == [
+        (None, None, "d")
+    ] * 2
     assert read.notices == []
 
 
@@ -68,7 +70,9 @@ def test_a_no_break_space_does_not_make_another_test(read):
 
 
 def test_names_become_keys(read):
-    windows, long = read.verdicts(HEADER + f"1,tests\\test_a.py::test_b,pass,1\n1,{'x' * 10**6},pass,1\n")
+    windows, long = read.verdicts(
+        HEADER + f"1,tests\\test_a.py::test_b,pass,1\n1,{'x' * 10**6},pass,1\n"
+    )
     assert (windows, len(long)) == ("tests/test_a.py::test_b", 500)
 
 
@@ -120,7 +124,9 @@ def test_durations_are_read_as_the_file_writes_numbers(read, cells, seconds):
 
 @pytest.mark.parametrize("cells", [["3", "1,234"], ["0,5", "1.234"]])
 def test_a_duration_with_two_readings_is_refused(read, cells):
-    assert f"line 3: the duration '{cells[1]}' may be 1.234 or 1234" in read.refusal(with_durations(cells))
+    assert f"line 3: the duration '{cells[1]}' may be 1.234 or 1234" in read.refusal(
+        with_durations(cells)
+    )
 
 
 @pytest.mark.parametrize(
@@ -156,7 +162,9 @@ def test_a_bad_header_is_refused(read, content, message):
     assert message in read.refusal(content)
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("test_привет", "cp1251"), ("test_čas", "cp1250"), ("日本語", "cp932")])
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("test_привет", "cp1251"), ("test_čas", "cp1250"), ("日本語", "cp932")]
+)
 def test_a_name_in_an_uncertain_code_page_is_refused(read, name, encoding):
     message = read.refusal((HEADER + f"1,a,pass,1\n1,{name},pass,1\n").encode(encoding))
     assert "line 3" in message
@@ -164,7 +172,9 @@ def test_a_name_in_an_uncertain_code_page_is_refused(read, name, encoding):
 
 
 def test_an_uncertain_code_page_does_no_harm_in_a_spare_column(read):
-    assert read.verdicts("run,test,verdict,note\n1,a,pass,привет\n".encode("cp1251")) == {"a": "pass"}
+    assert read.verdicts("run,test,verdict,note\n1,a,pass,привет\n".encode("cp1251")) == {
+        "a": "pass"
+    }
 
 
 def test_a_file_that_has_grown_keeps_the_ids_of_its_runs(read):
@@ -190,4 +200,6 @@ def test_changed_files_come_from_the_file_beside_the_history(read):
 def test_a_real_history_reads_as_the_csv_module_reads_it(read, name):
     path = data_folder("histories") / f"{name}.csv.gz"
     _, *rows = csv.reader(io.StringIO(gzip.decompress(path.read_bytes()).decode()))
-    assert read.rows(path) == [(run, test, verdict, float(seconds)) for run, test, verdict, seconds in rows]
+    assert read.rows(path) == [
+        (run, test, verdict, float(seconds)) for run, test, verdict, seconds in rows
+    ]

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.formats import csv_cell, write_csv
+from pytest_dynamic_tcp.formats.cells import csv_cell
+from pytest_dynamic_tcp.formats.csv.export import write_csv
 from pytest_dynamic_tcp.history.keys import storable
 from pytest_dynamic_tcp.history.packing import as_stored
 from pytest_dynamic_tcp.history.run import Run, Verdict
@@ -29,9 +30,9 @@ AWKWARD = [
     "e\u0301",
     "\x1a",
 ]
-names = st.one_of(st.sampled_from(AWKWARD), st.text("'=\" ,;\t\r\n\ufeff\u00a0\\a1", max_size=5), st.text()).map(
-    storable
-)
+names = st.one_of(
+    st.sampled_from(AWKWARD), st.text("'=\" ,;\t\r\n\ufeff\u00a0\\a1", max_size=5), st.text()
+).map(storable)
 results = st.tuples(names, st.sampled_from([0, 1]), st.one_of(st.just(math.nan), st.floats(0, 1e6)))
 
 
@@ -45,7 +46,11 @@ def run_of(label, *tests):
     return Run("id", label, tests, bytes(len(tests)), [1.0] * len(tests))
 
 
-@given(history=st.dictionaries(names, st.lists(results, min_size=1, max_size=5), min_size=1, max_size=3))
+@given(
+    history=st.dictionaries(
+        names, st.lists(results, min_size=1, max_size=5), min_size=1, max_size=3
+    )
+)
 @example(history={name: [(name, 0, math.nan)] for name in AWKWARD})
 def test_export_then_import_gives_the_same_history(read, history):
     runs = []
@@ -54,14 +59,21 @@ def test_export_then_import_gives_the_same_history(read, history):
         runs.append(Run("id", label, list(tests), bytes(verdicts), as_stored(seconds)))
 
     def content(run):
-        return run.label, run.tests, run.verdicts, [repr(seconds) for seconds in as_stored(run.durations)]
+        return (
+            run.label,
+            run.tests,
+            run.verdicts,
+            [repr(seconds) for seconds in as_stored(run.durations)],
+        )
 
     assert list(map(content, read.runs(exported(*runs)))) == list(map(content, runs))
 
 
 def test_an_imported_run_keeps_its_id_through_the_store_and_an_export(read):
     runs = read.runs(CSV + "2,test_c,pass,0.123456\n")
-    stored = [Run(run.id, run.label, run.tests, run.verdicts, as_stored(run.durations)) for run in runs]
+    stored = [
+        Run(run.id, run.label, run.tests, run.verdicts, as_stored(run.durations)) for run in runs
+    ]
     assert read.ids(exported(*stored)) == [run.id for run in runs]
 
 
@@ -73,7 +85,13 @@ def test_rows_stand_in_the_order_of_execution_and_only_with_a_verdict(read):
 
 def test_runs_that_share_a_label_stay_apart():
     text = exported(*(run_of(label, "a") for label in ["1", "1 (2)", "1", "1", "1 (3)"]))
-    assert [row["run"] for row in csv.DictReader(io.StringIO(text))] == ["1", "1 (2)", "1 (3)", "1 (4)", "1 (3) (2)"]
+    assert [row["run"] for row in csv.DictReader(io.StringIO(text))] == [
+        "1",
+        "1 (2)",
+        "1 (3)",
+        "1 (4)",
+        "1 (3) (2)",
+    ]
 
 
 @pytest.mark.parametrize("name", ["=cmd()", "+1", "-1", "@SUM(A1)", "\t=1", "\r=1"])
@@ -88,4 +106,6 @@ def test_an_ordinary_name_needs_no_guard(name):
 
 
 def test_a_terminal_is_shown_escapes_and_does_not_get_them():
-    assert exported(run_of("\a", "a\x1b[2J"), terminal=True) == HEADER + "\\x07,a\\x1b[2J,pass,1.0\n"
+    assert (
+        exported(run_of("\a", "a\x1b[2J"), terminal=True) == HEADER + "\\x07,a\\x1b[2J,pass,1.0\n"
+    )

@@ -7,7 +7,9 @@ WESTERMO = "jid system sessiontype rel sstarted sduration fgstate oid tid path p
 
 
 def test_abb_has_milliseconds_numbered_cycles_and_failures_above_zero(read):
-    rows = "1;78;1500;0;2016-02-15;[0, 1];2;10\n2;78;1,002.934;0;2016-02-14;[];0;9\n3;79;;0;;[];1;10\n"
+    rows = (
+        "1;78;1500;0;2016-02-15;[0, 1];2;10\n2;78;1,002.934;0;2016-02-14;[];0;9\n3;79;;0;;[];1;10\n"
+    )
     assert read.rows(ABB + rows) == [
         ("9", "78", "pass", 1.002934),
         ("10", "78", "fail", 1.5),
@@ -29,7 +31,9 @@ def test_an_abb_verdict_below_zero_is_refused(read):
 
 
 def test_a_totals_row_is_not_taken_for_a_run(read):
-    assert "line 3: this row holds totals" in read.refusal(ABB + "1;78;1;0;;[];1;1\nTotal;78;1;0;;;1;1\n")
+    assert "line 3: this row holds totals" in read.refusal(
+        ABB + "1;78;1;0;;[];1;1\nTotal;78;1;0;;;1;1\n"
+    )
 
 
 def test_a_format_that_is_given_overrides_detection(read):
@@ -42,7 +46,9 @@ def test_a_format_that_is_given_overrides_detection(read):
 
 def outcome(job, day, tid, result, system="system11", kind="N M", parameters="NULL", seconds="2.5"):
     started = day if isinstance(day, str) else f"2020-03-0{day}T22:00:00"
-    return f"{job} {system} {kind} {started} 90 NULL 1 {tid} x.py {parameters} {result} NULL {seconds}"
+    return (
+        f"{job} {system} {kind} {started} 90 NULL 1 {tid} x.py {parameters} {result} NULL {seconds}"
+    )
 
 
 def westermo(*outcomes):
@@ -52,7 +58,12 @@ def westermo(*outcomes):
 
 def test_westermo_gives_a_history_for_each_system_with_runs_by_date(read):
     nine, eleven = read.histories(
-        westermo(outcome(5, 2, 7, 0), outcome(6, 1, 7, 1), outcome(8, 3, 7, 0, system="system9"), outcome(5, 2, 4, 2))
+        westermo(
+            outcome(5, 2, 7, 0),
+            outcome(6, 1, 7, 1),
+            outcome(8, 3, 7, 0, system="system9"),
+            outcome(5, 2, 4, 2),
+        )
     )
     assert (nine.name, [run.label for run in nine.runs]) == ("system9", ["8"])
     assert eleven.name == "system11"
@@ -64,7 +75,9 @@ def test_westermo_gives_a_history_for_each_system_with_runs_by_date(read):
 
 
 def test_a_westermo_test_is_a_script_with_its_parameters(read):
-    rows = read.rows(westermo(outcome(1, 1, 7, 0, seconds="NULL"), outcome(1, 1, 7, 1, parameters="ring=2")))
+    rows = read.rows(
+        westermo(outcome(1, 1, 7, 0, seconds="NULL"), outcome(1, 1, 7, 1, parameters="ring=2"))
+    )
     assert rows == [("1", "7", "pass", None), ("1", "7[ring=2]", "fail", 2.5)]
 
 
@@ -83,4 +96,6 @@ def test_westermo_keeps_only_judged_nightly_results_of_the_main_branch(read):
 
 def test_a_westermo_date_that_is_not_iso_is_refused(read):
     message = read.refusal(westermo(outcome(1, 1, 7, 3), outcome(1, "01/02/2020", 7, 0)))
-    assert "file0/data/test-results.csv, line 3: sstarted '01/02/2020' is not an ISO time" in message
+    assert (
+        "file0/data/test-results.csv, line 3: sstarted '01/02/2020' is not an ISO time" in message
+    )

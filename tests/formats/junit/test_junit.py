@@ -9,7 +9,12 @@ FAILURE, SKIPPED = "<failure/>", "<skipped/>"
 
 
 def test_reports_are_runs_in_the_order_of_their_time_stamps(read):
-    stamps = ["2024-05-01T10:00:00", "2024-05-01T11:00:00.5+02:00", "2024-05-01 09:30:00 UTC", "yesterday"]
+    stamps = [
+        "2024-05-01T10:00:00",
+        "2024-05-01T11:00:00.5+02:00",
+        "2024-05-01 09:30:00 UTC",
+        "yesterday",
+    ]
     runs = read.runs(*(report(case(), stamp=stamp) for stamp in stamps))
     assert [run.label for run in runs] == ["file3", stamps[1], stamps[2], stamps[0]]
     assert [run.started for run in runs] == [None, 1714554000.5, 1714555800, 1714557600]
@@ -36,7 +41,11 @@ def test_shards_join_into_one_run_in_which_a_failure_counts(read):
         ("2024-05-01T10:00:00", f"Suite::{name}", verdict)
         for name, verdict in [("a", "fail"), ("b", "pass"), ("c", "pass")]
     ]
-    assert read.ids(first, second, one_run=True) == read.ids(second, first, one_run=True) != read.ids(first)
+    assert (
+        read.ids(first, second, one_run=True)
+        == read.ids(second, first, one_run=True)
+        != read.ids(first)
+    )
 
 
 def test_reports_that_share_no_test_are_pointed_to_one_run(read):
@@ -60,7 +69,10 @@ def test_reports_that_share_no_test_are_pointed_to_one_run(read):
     ],
 )
 def test_a_test_has_one_final_verdict(read, attempts, verdict):
-    assert read.verdicts(report(*(case("a", inside) for inside in attempts))).get("Suite::a") == verdict
+    assert (
+        read.verdicts(report(*(case("a", inside) for inside in attempts))).get("Suite::a")
+        == verdict
+    )
 
 
 def test_a_jest_title_that_stands_twice_is_no_retry(read):
@@ -72,7 +84,9 @@ def test_a_jest_title_that_stands_twice_is_no_retry(read):
 
 def test_ctest_fails_a_missing_program_and_leaves_out_a_disabled_test(read):
     cases = [
-        case("gone", '<skipped message="Unable to find executable"/>', "gone", more='status="notrun"'),
+        case(
+            "gone", '<skipped message="Unable to find executable"/>', "gone", more='status="notrun"'
+        ),
         case("skips", '<skipped message="SKIP_RETURN_CODE=4"/>', "skips", more='status="notrun"'),
         case("off", "", "off", more='status="disabled"'),
     ]
@@ -81,7 +95,11 @@ def test_ctest_fails_a_missing_program_and_leaves_out_a_disabled_test(read):
 
 
 def test_build_errors_and_nameless_cases_are_shown_and_are_not_tests(read):
-    cases = [case("[build failed]", "<error/>", "a/b"), '<testcase time="0"/>', case("TestA", "", "a/c")]
+    cases = [
+        case("[build failed]", "<error/>", "a/b"),
+        '<testcase time="0"/>',
+        case("TestA", "", "a/c"),
+    ]
     assert read.verdicts(report(*cases)) == {"a/c::TestA": "pass"}
     assert "1 collection or build error: 'a/b::[build failed]'" in read.said
     assert "1 case with no name" in read.said
@@ -104,7 +122,10 @@ def test_colour_codes_and_stray_bytes_in_a_failure_do_no_harm(read):
         (report(case("a & b")), "line 2: is not well-formed XML"),
         (report(case("тест")).encode("cp1251"), "line 2: '\ufffd\ufffd\ufffd\ufffd' is not UTF-8"),
         ("<html></html>", "line 1: is not JUnit XML: its root is 'html'"),
-        ('<!DOCTYPE testsuite [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]>' + report(case("&b;")), "entities is refused"),
+        (
+            '<!DOCTYPE testsuite [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]>' + report(case("&b;")),
+            "entities is refused",
+        ),
     ],
     ids=["duration", "syntax", "code page", "root", "entities"],
 )
@@ -113,7 +134,9 @@ def test_a_bad_report_is_refused_with_line_and_cause(read, content, message):
 
 
 def test_deep_nesting_is_read(read):
-    assert read.verdicts("<testsuite>" * 5000 + case() + "</testsuite>" * 5000) == {"Suite::test_a": "pass"}
+    assert read.verdicts("<testsuite>" * 5000 + case() + "</testsuite>" * 5000) == {
+        "Suite::test_a": "pass"
+    }
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,9 @@ from tests.project import checked
 from tests.suites import compare_with_plain
 
 FIXTURE = "import pytest\n@pytest.fixture(scope={!r}, params={})\ndef shared(request): yield\n"
-MIXED = "def test_a(shared): pass\ndef test_b(): pass\ndef test_c(shared): pass\ndef test_d(): pass\n"
+MIXED = (
+    "def test_a(shared): pass\ndef test_b(): pass\ndef test_c(shared): pass\ndef test_d(): pass\n"
+)
 CLASS = "class TestIt{}:\n    {}\n    def test_a(self): pass\n    def test_b(self): pass\n"
 SEEDS = sorted(
     {*range(int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", 25))), 155, 599, 606, 1743}
@@ -24,25 +26,36 @@ def test_users_of_a_module_fixture_stay_in_order_and_others_move_alone(project):
     project.write(test_m=FIXTURE.format("module", None) + MIXED, test_n=checked("e"))
     result = project.as_plain("-v")
     assert "".join(result.names) == "edacb"
-    assert "5 tests; 4 pieces can move; held together by the fixture shared of test_m.py (2 tests)" in result.ours
+    assert (
+        "5 tests; 4 pieces can move; held together by the fixture shared of test_m.py (2 tests)"
+        in result.ours
+    )
 
 
 def test_users_of_a_package_fixture_stay_together_in_any_order(project):
-    files = {"pkg/__init__.py": "", "pkg/conftest.py": FIXTURE.format("package", None), "pkg/test_m.py": MIXED}
+    files = {
+        "pkg/__init__.py": "",
+        "pkg/conftest.py": FIXTURE.format("package", None),
+        "pkg/test_m.py": MIXED,
+    }
     project.write(files)
     assert "".join(project.as_plain().names) == "dcab"
 
 
 def test_each_parameter_of_a_session_fixture_is_set_up_once(project):
     project.write(
-        conftest=FIXTURE.format("session", [1, 2]), test_m="def test_a(shared): pass\ndef test_b(shared): pass"
+        conftest=FIXTURE.format("session", [1, 2]),
+        test_m="def test_a(shared): pass\ndef test_b(shared): pass",
     )
     assert project.as_plain().names == ["b[2]", "a[2]", "b[1]", "a[1]"]
 
 
 def test_a_skipped_test_with_another_parameter_does_not_split_a_fixtures_users(project):
     other = "@pytest.mark.skipif('True')\n@pytest.mark.parametrize('shared', [1], indirect=True)\ndef test_b(shared"
-    project.write(test_m=FIXTURE.format("module", None) + MIXED.replace("def test_b(", other), test_n=checked("e"))
+    project.write(
+        test_m=FIXTURE.format("module", None) + MIXED.replace("def test_b(", other),
+        test_n=checked("e"),
+    )
     assert project.as_plain().names == ["e", "d", "a", "b[1]", "c"]
 
 
@@ -75,23 +88,36 @@ def test_a_class_keeps_its_order_only_where_it_shares_state(project, source, ord
 
 
 def test_a_packages_own_setup_runs_once(project):
-    files = {"pkg/__init__.py": "def setup_module(): print('SETUP')", "pkg/test_m.py": checked("a", "c")}
-    project.write(files, test_n=checked("b"), conftest="def pytest_dynamic_tcp_static_scores(): return [1, 3, 2]")
+    files = {
+        "pkg/__init__.py": "def setup_module(): print('SETUP')",
+        "pkg/test_m.py": checked("a", "c"),
+    }
+    project.write(
+        files,
+        test_n=checked("b"),
+        conftest="def pytest_dynamic_tcp_static_scores(): return [1, 3, 2]",
+    )
     result = project.run("-s", "pkg", "test_n.py")
     assert (result.names, result.out.count("SETUP")) == (["c", "a", "b"], 1)
 
 
-@pytest.mark.parametrize("glob", ["sub/*.py", "sub", "test_m.py", "**/test_m.py", "./sub/test_m.py"])
+@pytest.mark.parametrize(
+    "glob", ["sub/*.py", "sub", "test_m.py", "**/test_m.py", "./sub/test_m.py"]
+)
 def test_the_ini_list_keeps_files_in_order_at_any_granularity(project, glob):
     project.write({"sub/test_m.py": checked("a", "b"), "zub/test_n.py": checked("c", "d")})
     project.ini(f"dynamic_tcp_keep_order = other.py {glob}")
     assert "".join(project.run("--tcp-granularity=test", reverse=True).names) == "dcab"
 
 
-@pytest.mark.parametrize(("granularity", "order"), [("test", "edcba"), ("class", "ecdab"), ("module", "eabcd")])
+@pytest.mark.parametrize(
+    ("granularity", "order"), [("test", "edcba"), ("class", "ecdab"), ("module", "eabcd")]
+)
 def test_granularity_says_what_moves_as_one(project, granularity, order):
     source = (
-        FIXTURE.format("module", None) + CLASS.format("", "pass") + "def test_c(shared): pass\ndef test_d(shared): pass"
+        FIXTURE.format("module", None)
+        + CLASS.format("", "pass")
+        + "def test_c(shared): pass\ndef test_d(shared): pass"
     )
     project.write(test_m=source, test_n=checked("e"))
     assert "".join(project.run(f"--tcp-granularity={granularity}", reverse=True).names) == order

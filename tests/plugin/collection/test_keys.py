@@ -8,13 +8,18 @@ from pytest_dynamic_tcp.history.keys import LONGEST_KEY
 from tests.project import checked
 
 RECENT = "--tcp-static=recent-failure", "--tcp-scheduler=none"
-PARAMETRIZED = "import os, uuid, random, pytest\n@pytest.mark.parametrize('x', {})\ndef test_p(x): assert {}\n"
+PARAMETRIZED = (
+    "import os, uuid, random, pytest\n@pytest.mark.parametrize('x', {})\ndef test_p(x): assert {}\n"
+)
 
 
 def test_two_items_with_one_node_id_each_run_once(project):
     project.write(test_m=checked("a", "b"))
     project.as_plain("--keep-duplicates", "test_m.py", "test_m.py", fail="test_a")
-    assert sorted(row["test"][-1] + row["verdict"] for row in project.exported()) == ["afail"] * 2 + ["bpass"] * 2
+    assert (
+        sorted(row["test"][-1] + row["verdict"] for row in project.exported())
+        == ["afail"] * 2 + ["bpass"] * 2
+    )
 
 
 @pytest.mark.parametrize("name", ["'x' * 1_000_000", r"'a\nb\x1b[31m'", "'a::b/c@d'", r"'\udc80'"])
@@ -29,7 +34,9 @@ def test_an_odd_id_is_stored_matched_and_replayed(project, name):
     assert max(len(row["test"]) for row in project.exported()) <= LONGEST_KEY
 
 
-@pytest.mark.parametrize("fresh", ["str(uuid.uuid4())", "''.join(random.choices('ghijklmnop', k=12))"])
+@pytest.mark.parametrize(
+    "fresh", ["str(uuid.uuid4())", "''.join(random.choices('ghijklmnop', k=12))"]
+)
 def test_a_parameter_that_is_fresh_each_time_gets_one_lasting_key(project, fresh):
     project.write(test_m=PARAMETRIZED.format(f"[{fresh}]", "True") + checked("a"))
     project.run(fail="test_a")
@@ -58,7 +65,10 @@ def test_keys_are_the_same_from_a_subfolder_and_in_another_checkout(project):
         "sub/test_m.py::test_a",
         "sub/test_m.py::test_p[sub/test_m.py]",
     }
-    assert str(project.root.parent).encode() not in (project.root / ".dynamic_tcp/history.sqlite3").read_bytes()
+    assert (
+        str(project.root.parent).encode()
+        not in (project.root / ".dynamic_tcp/history.sqlite3").read_bytes()
+    )
 
 
 def test_files_outside_rootdir_have_relative_keys(project):
@@ -72,7 +82,9 @@ def test_files_outside_rootdir_have_relative_keys(project):
 
 def test_history_made_on_windows_lines_up(project):
     project.write({"sub/test_m.py": checked("a", "b")})
-    project.write({"h.csv": "run,test,verdict\n1,sub\\test_m.py::test_a,pass\n1,sub\\test_m.py::test_b,fail"})
+    project.write(
+        {"h.csv": "run,test,verdict\n1,sub\\test_m.py::test_a,pass\n1,sub\\test_m.py::test_b,fail"}
+    )
     project.command("import", "h.csv")
     assert project.run(*RECENT).names == ["b", "a"]
 

@@ -8,7 +8,9 @@ import pytest
 from tests.project import CHECK, checked
 
 START = CHECK + "import pytest\n"
-MODULE_FIXTURE = "import pytest\n@pytest.fixture(scope='module', autouse=True)\ndef shared(): yield\n"
+MODULE_FIXTURE = (
+    "import pytest\n@pytest.fixture(scope='module', autouse=True)\ndef shared(): yield\n"
+)
 
 # pytest-forked 1.7.5 cannot pass the reports of pytest 9.2 to the parent, with or without us. This lets it.
 MEND_FORKED = """
@@ -23,16 +25,26 @@ pytest_forked.serialize_report = lambda report: {
 def marked(*tests):
     """From `name` or `name mark(arguments)`."""
     parts = (test.partition(" ") for test in tests)
-    return START + "".join(f"@pytest.mark.{mark}\n" * bool(mark) + f"def test_{n}(): check()\n" for n, _, mark in parts)
+    return START + "".join(
+        f"@pytest.mark.{mark}\n" * bool(mark) + f"def test_{n}(): check()\n" for n, _, mark in parts
+    )
 
 
 def test_reruns_give_one_verdict_and_no_more_setups(project):
     flaky = "def test_flaky(tries=[]): tries.append(1); assert len(tries) > 1\n"
     project.write(
-        test_m=MODULE_FIXTURE + checked("a", "b") + flaky, test_n=checked("c", "d") + flaky.replace("ky(", "p(")
+        test_m=MODULE_FIXTURE + checked("a", "b") + flaky,
+        test_n=checked("c", "d") + flaky.replace("ky(", "p("),
     )
     project.as_plain("-p", "rerunfailures", "--reruns=2", fail="test_a test_d")
-    expected = {"a": "fail", "b": "pass", "flaky": "flaky", "c": "pass", "d": "fail", "flap": "flaky"}
+    expected = {
+        "a": "fail",
+        "b": "pass",
+        "flaky": "flaky",
+        "c": "pass",
+        "d": "fail",
+        "flap": "flaky",
+    }
     assert (project.verdicts(), len(project.runs()[0].order)) == (expected, 6)
 
 
@@ -48,13 +60,19 @@ def test_the_next_test_follows_the_last_attempt(project, attempts, second):
 @pytest.mark.parametrize("flags", [(), ("--forked",)])
 def test_a_forked_test_may_be_the_last_of_its_module(project, flags):
     project.write(conftest=MEND_FORKED, test_m=checked("z"), test_n=marked("a forked", "b", "c"))
-    assert project.as_plain("-p", "pytest_forked", *flags, fail="test_a").names == ["c", "b", "a", "z"]
+    assert project.as_plain("-p", "pytest_forked", *flags, fail="test_a").names == [
+        "c",
+        "b",
+        "a",
+        "z",
+    ]
     assert project.verdicts() == {"a": "fail", "b": "pass", "c": "pass", "z": "pass"}
 
 
 def test_a_forked_test_stays_behind_the_setup_that_it_inherits(project):
     project.write(
-        conftest=MEND_FORKED + MODULE_FIXTURE.replace("module", "session"), test_m=marked("a", "b forked", "c")
+        conftest=MEND_FORKED + MODULE_FIXTURE.replace("module", "session"),
+        test_m=marked("a", "b forked", "c"),
     )
     assert project.as_plain("-p", "pytest_forked").names == ["c", "a", "b"]
 
@@ -73,7 +91,12 @@ def test_dependency_marks_keep_their_order_across_modules(project):
         test_m=marked("a dependency(name='a')", "b"),
         test_n=marked("c dependency(depends=['a'], scope='session')", "d"),
     )
-    assert project.as_plain("-p", "dependency", "--tcp-granularity=test").names == ["d", "a", "c", "b"]
+    assert project.as_plain("-p", "dependency", "--tcp-granularity=test").names == [
+        "d",
+        "a",
+        "c",
+        "b",
+    ]
 
 
 def test_automarked_dependencies_keep_the_whole_order(project):
@@ -85,7 +108,11 @@ def test_automarked_dependencies_keep_the_whole_order(project):
 @pytest.mark.parametrize(
     ("tests", "flags", "order"),
     [
-        (["a order('last')", "b", "c", "d order(2)", "e order(1)", "f order('first')"], [], "fedzcba"),
+        (
+            ["a order('last')", "b", "c", "d order(2)", "e order(1)", "f order('first')"],
+            [],
+            "fedzcba",
+        ),
         (["a order(after='test_c')", "b", "c", "d"], [], "zdcab"),
         (["a", "b", "c order(before='test_m.py::test_a')"], [], "zbca"),
         (["a", "b order(1)"], ["--order-scope=module"], "zba"),
@@ -101,7 +128,14 @@ def test_django_tests_move_only_inside_their_tier(project):
     project.ini("DJANGO_SETTINGS_MODULE = settings")
     project.write(
         settings="DATABASES = {'default': {'ENGINE': 'django.db.backends.sqlite3', 'NAME': ':memory:'}}\nUSE_TZ = True",
-        test_m=marked("a", "b", "c django_db(transaction=True)", "d django_db", "e django_db", "f django_db(True)"),
+        test_m=marked(
+            "a",
+            "b",
+            "c django_db(transaction=True)",
+            "d django_db",
+            "e django_db",
+            "f django_db(True)",
+        ),
     )
     result = project.as_plain("-p", "django")
     assert ("".join(result.names), result.code) == ("edfcba", 0)
@@ -114,7 +148,8 @@ def test_tests_that_share_an_event_loop_stay_together(project, how):
         pytest.skip("this pytest-asyncio has no default loop scope")
     scope = f"{'scope' if old else 'loop_scope'}='module'"
     project.ini(
-        "asyncio_default_fixture_loop_scope = function", "asyncio_default_test_loop_scope = module" * (how == "ini")
+        "asyncio_default_fixture_loop_scope = function",
+        "asyncio_default_test_loop_scope = module" * (how == "ini"),
     )
     project.write(
         test_m=f"""
@@ -139,7 +174,9 @@ def test_stepwise_is_recorded_but_not_reordered(project):
     assert len(project.runs()) == 2
 
 
-@pytest.mark.parametrize(("flag", "order"), [("--ff", "cayxdb"), ("--lf", "ca"), ("--nf", "yxdcba")])
+@pytest.mark.parametrize(
+    ("flag", "order"), [("--ff", "cayxdb"), ("--lf", "ca"), ("--nf", "yxdcba")]
+)
 def test_what_the_user_put_first_stays_first(project, flag, order):
     project.write(test_m=checked(*"abcd"))
     project.plain(fail="test_a test_c")
@@ -181,8 +218,14 @@ def test_so_does_a_shard_cut_by_the_outermost_wrapper_of_a_late_conftest(project
 
 def test_a_test_that_pytest_timeout_kills_the_process_over_has_failed(project):
     project.write(test_m=checked("a", body="import time; time.sleep(60)") + checked("b"))
-    assert project.run("-p", "timeout", "--timeout=1", "--timeout-method=thread", reverse=True).code == 1
-    assert [(row["test"][-1], row["verdict"]) for row in project.exported()] == [("b", "pass"), ("a", "fail")]
+    assert (
+        project.run("-p", "timeout", "--timeout=1", "--timeout-method=thread", reverse=True).code
+        == 1
+    )
+    assert [(row["test"][-1], row["verdict"]) for row in project.exported()] == [
+        ("b", "pass"),
+        ("a", "fail"),
+    ]
 
 
 @pytest.mark.parametrize(
@@ -199,7 +242,8 @@ def test_a_frozen_clock_harms_neither_durations_nor_the_order_of_runs(project, f
     project.run(fail="test_a")
     fixture = f"@pytest.fixture(autouse=True)\ndef frozen():\n    with {freeze}: yield"
     project.write(
-        conftest="import freezegun, time_machine, pytest\n" + (f"{freeze}.start()" if "import" in when else fixture)
+        conftest="import freezegun, time_machine, pytest\n"
+        + (f"{freeze}.start()" if "import" in when else fixture)
     )
     project.run(fail="test_b")
     (project.root / "conftest.py").unlink()

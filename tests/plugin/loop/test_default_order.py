@@ -10,7 +10,9 @@ MODULES = "abcd"
 @pytest.fixture(autouse=True)
 def suite(project):
     project.ini("dynamic_tcp_objective = count")
-    project.write(app="", other="", **{f"test_{m}": checked(*(f"{m}{n}" for n in range(3))) for m in MODULES})
+    project.write(
+        app="", other="", **{f"test_{m}": checked(*(f"{m}{n}" for n in range(3))) for m in MODULES}
+    )
 
 
 @pytest.mark.parametrize("in_git", [False, True])

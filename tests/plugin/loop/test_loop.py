@@ -29,11 +29,16 @@ def related(project):
 
 @pytest.mark.usefixtures("related")
 def test_a_failure_changes_the_very_next_test_and_teardown_is_told(project):
-    project.write(conftest="def pytest_runtest_teardown(item, nextitem): print('NEXT', nextitem and nextitem.name)")
+    project.write(
+        conftest="def pytest_runtest_teardown(item, nextitem): print('NEXT', nextitem and nextitem.name)"
+    )
     assert project.run(*CP, "--tcp-readonly").names[:2] == ["a1", "a2"]
     result = project.run(*CP, "-s", "--tb=no", fail="test_a1")
     assert result.names[:2] == ["a1", "c2"]
-    assert re.findall(r"NEXT (\w+)", result.out) == [*(f"test_{name}" for name in result.names[1:]), "None"]
+    assert re.findall(r"NEXT (\w+)", result.out) == [
+        *(f"test_{name}" for name in result.names[1:]),
+        "None",
+    ]
 
 
 def test_real_runs_follow_the_papers_algorithm(project):
@@ -41,9 +46,15 @@ def test_real_runs_follow_the_papers_algorithm(project):
     project.write(**{f"test_{m}": checked(*(f"{m}{n}" for n in range(4))) for m in "abc"})
     names = [f"{m}{n}" for m in "abc" for n in range(4)]
     for _ in range(7):
-        verdicts = {name: source.choice(["pass", "pass", "fail"]) for name in names if source.random() < 0.9}
-        failing = " ".join(f"test_{name}" for name, verdict in verdicts.items() if verdict == "fail")
-        result = project.run(*CP, "--tcp-history-length=4", "-k", " or ".join(verdicts), fail=failing)
+        verdicts = {
+            name: source.choice(["pass", "pass", "fail"]) for name in names if source.random() < 0.9
+        }
+        failing = " ".join(
+            f"test_{name}" for name, verdict in verdicts.items() if verdict == "fail"
+        )
+        result = project.run(
+            *CP, "--tcp-history-length=4", "-k", " or ".join(verdicts), fail=failing
+        )
         assert result.names == paper_order(list(verdicts), history, verdicts, history_length=4)
         history.append(verdicts)
 
@@ -51,13 +62,18 @@ def test_real_runs_follow_the_papers_algorithm(project):
 @pytest.mark.parametrize("limit", [1, 2])
 def test_maxfail_stops_at_the_limit_and_reports_the_last_teardown_error(project, limit):
     project.write(conftest=BROKEN_TEARDOWN.format("session"), test_m=checked(*"abc"))
-    plain, ours = (run(f"--maxfail={limit}", fail="test_a test_b test_c") for run in (project.plain, project.run))
+    plain, ours = (
+        run(f"--maxfail={limit}", fail="test_a test_b test_c")
+        for run in (project.plain, project.run)
+    )
     assert (ours.code, len(ours.order), ours.setups) == (plain.code, limit, plain.setups)
     assert "teardown broke" in ours.out
     assert list(project.verdicts().values()) == ["fail"] * limit
 
 
-@pytest.mark.parametrize(("flags", "runs"), [((), 0), (("--continue-on-collection-errors",), 1), (("-k", "none"), 0)])
+@pytest.mark.parametrize(
+    ("flags", "runs"), [((), 0), (("--continue-on-collection-errors",), 1), (("-k", "none"), 0)]
+)
 def test_a_collection_error_ends_as_in_plain_pytest(project, flags, runs):
     project.write(test_bad="import nothing_like_it", test_m=checked("a", "b"))
     assert project.as_plain(*flags).code != 0
@@ -69,7 +85,9 @@ def test_no_tests_is_exit_code_5_and_leaves_no_file(project):
     assert not project.store.exists()
 
 
-@pytest.mark.parametrize("flag", ["--collect-only", "--setup-only", "--setup-plan", "--fixtures", "--help"])
+@pytest.mark.parametrize(
+    "flag", ["--collect-only", "--setup-only", "--setup-plan", "--fixtures", "--help"]
+)
 def test_modes_that_run_no_test_record_nothing(project, flag):
     project.write(test_m=checked("a", "b"))
     assert project.as_plain(flag).code == 0
@@ -94,7 +112,9 @@ def test_items_that_a_conftest_runs_its_own_way_leave_setup_state_sound(project,
                 {protocol}
         """
     )
-    result = project.as_plain("--tcp-static=random", "--tcp-seed=1", "--tcp-scheduler=cp", fail="test_b1 test_a1")
+    result = project.as_plain(
+        "--tcp-static=random", "--tcp-seed=1", "--tcp-scheduler=cp", fail="test_b1 test_a1"
+    )
     assert sorted(result.names) == ["a1", "a2", "b1", "b2", "c1", "c2"]
     assert project.as_plain(fail="test_b1").names == ["c2", "c1", "b2", "b1", "a2", "a1"]
 
@@ -176,7 +196,12 @@ def test_each_way_of_ending_gives_its_verdict(project):
         """
     )
     project.as_plain()
-    assert project.verdicts() == {"setup": "fail", "teardown": "fail", "xpassed": "pass", "strict": "fail"}
+    assert project.verdicts() == {
+        "setup": "fail",
+        "teardown": "fail",
+        "xpassed": "pass",
+        "strict": "fail",
+    }
 
 
 @SUBTESTS
@@ -206,7 +231,9 @@ def test_subtests_give_one_verdict(project):
 @pytest.mark.parametrize("scope", ["session", "module"])
 def test_an_xfail_test_that_runs_last_does_not_swallow_a_shared_teardown_error(project, scope):
     source = BROKEN_TEARDOWN.format(scope).replace(", autouse=True", "")
-    project.write(test_m=source + "@pytest.mark.xfail\ndef test_a(): assert False\ndef test_b(shared): pass")
+    project.write(
+        test_m=source + "@pytest.mark.xfail\ndef test_a(): assert False\ndef test_b(shared): pass"
+    )
     plain, ours = project.plain(), project.run(reverse=True)
     assert (ours.names, ours.code, plain.code) == (["b", "a"], 1, 1)
     assert "teardown broke" in ours.out
@@ -261,7 +288,9 @@ def test_nothing_is_printed_between_tests(project):
 
 def test_the_debugger_works(project):
     project.write(test_m=CHECK + checked("a", "b"))
-    result = project.finish(project.start("--pdb", fail="test_b", reverse=True, stdin=subprocess.PIPE), b"continue\n")
+    result = project.finish(
+        project.start("--pdb", fail="test_b", reverse=True, stdin=subprocess.PIPE), b"continue\n"
+    )
     assert "(Pdb)" in result.out
     assert (result.code, project.verdicts()) == (1, {"b": "fail", "a": "pass"})
 

@@ -37,7 +37,12 @@ def test_unlisted_tests_are_deselected_and_gone_ones_reported(project, encoding)
 
 def test_a_replay_breaks_up_blocks_and_sees_each_folders_conftest(project):
     fixture = "import pytest\n@pytest.fixture(scope='module')\ndef local(): pass"
-    project.write({"sub/conftest.py": fixture, "sub/test_n.py": "def test_x(local): pass\ndef test_y(local): pass"})
+    project.write(
+        {
+            "sub/conftest.py": fixture,
+            "sub/test_n.py": "def test_x(local): pass\ndef test_y(local): pass",
+        }
+    )
     project.write({"order.txt": "sub/test_n.py::test_y\ntest_m.py::test_a\nsub/test_n.py::test_x"})
     result = project.run("--tcp-replay=order.txt")
     assert (result.code, result.names) == (0, ["y", "a", "x"])

@@ -31,14 +31,18 @@ def suite(project):
     project.write(test_m=checked("a", "b"))
 
 
-@pytest.mark.parametrize("stop", ["raise KeyboardInterrupt", "import pytest; pytest.exit('enough', 7)"])
+@pytest.mark.parametrize(
+    "stop", ["raise KeyboardInterrupt", "import pytest; pytest.exit('enough', 7)"]
+)
 def test_an_interrupted_test_has_no_verdict(project, stop):
     project.write(test_n=checked("c", body=stop) + checked("d"))
     project.as_plain(*IN_ORDER, fail="test_b")
     assert project.verdicts() == {"a": "pass", "b": "fail"}
 
 
-@pytest.mark.parametrize("death", ["os._exit(0)", "os.kill(os.getpid(), 9)", "import ctypes; ctypes.string_at(0)"])
+@pytest.mark.parametrize(
+    "death", ["os._exit(0)", "os.kill(os.getpid(), 9)", "import ctypes; ctypes.string_at(0)"]
+)
 def test_a_test_that_takes_the_process_down_has_failed_and_runs_first_next_time(project, death):
     project.write(test_n=checked("c", body=f"if os.environ['FAIL']: {death}"))
     project.run(*IN_ORDER, fail="nothing")
@@ -62,7 +66,10 @@ def test_the_journal_of_a_living_run_is_left_alone(project):
 
 
 def test_eight_runs_at_once_are_each_recorded_once(project):
-    results = [project.finish(process) for process in [project.start("-p", "no:cacheprovider") for _ in range(8)]]
+    results = [
+        project.finish(process)
+        for process in [project.start("-p", "no:cacheprovider") for _ in range(8)]
+    ]
     assert [result.code for result in results] == [0] * 8
     rows = project.exported()
     assert (len(rows), len({row["run"] for row in rows})) == (16, 8)
@@ -102,7 +109,11 @@ def test_on_a_full_disk_the_run_is_ordered_and_the_store_stays_whole(project):
         resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 
     result = project.run(
-        "-p", "no:cacheprovider", warns=True, preexec_fn=fill_the_disk, env={"PYTHONDONTWRITEBYTECODE": "1"}
+        "-p",
+        "no:cacheprovider",
+        warns=True,
+        preexec_fn=fill_the_disk,
+        env={"PYTHONDONTWRITEBYTECODE": "1"},
     )
     assert (result.code, result.names) == (0, ["b", "a"])
     project.run()
@@ -114,7 +125,11 @@ def test_a_damaged_store_is_set_aside_and_a_new_one_starts(project, damage):
     project.run()
     file = project.store / "history.sqlite3"
     whole = file.read_bytes()
-    content = {"truncated": whole[:6000], "text": b"<html>" * 99, "overwritten": whole[:8192].ljust(len(whole), b"x")}
+    content = {
+        "truncated": whole[:6000],
+        "text": b"<html>" * 99,
+        "overwritten": whole[:8192].ljust(len(whole), b"x"),
+    }
     file.write_bytes(content.get(damage, b""))
     if damage == "foreign":
         with closing(sqlite3.connect(file)) as db:
@@ -208,7 +223,8 @@ def test_tests_see_the_same_random_numbers_and_environment(project):
         """,
     )
     seen = [
-        run("-s", "--tcp-static=random").out.partition("SEES")[2].split("\n")[0] for run in (project.plain, project.run)
+        run("-s", "--tcp-static=random").out.partition("SEES")[2].split("\n")[0]
+        for run in (project.plain, project.run)
     ]
     assert seen[0] == seen[1] != ""
 
@@ -216,6 +232,8 @@ def test_tests_see_the_same_random_numbers_and_environment(project):
 def test_a_run_of_one_test_reads_no_earlier_run(project):
     project.learn("a", "b", tests=["test_m.py::test_a", "test_m.py::test_b"])
     with closing(sqlite3.connect(project.store / "history.sqlite3")) as db, db:
-        db.execute("UPDATE results SET tests = x'00'")  # Reading either run would now be reported as damage.
+        db.execute(
+            "UPDATE results SET tests = x'00'"
+        )  # Reading either run would now be reported as damage.
     assert project.run("-k", "test_a").code == 0
     assert project.run().names == ["b", "a"]

@@ -14,13 +14,22 @@ CP = "--tcp-static=collected", "--tcp-scheduler=cp"
 
 
 def workers_of(result, text):
-    return {worker for worker, order in result.by_worker.items() if any(text in node_id for node_id in order)}
+    return {
+        worker
+        for worker, order in result.by_worker.items()
+        if any(text in node_id for node_id in order)
+    }
 
 
 @pytest.mark.parametrize("mode", ["load", "worksteal", "loadfile", "loadscope", "loadgroup"])
 def test_each_mode_runs_every_test_once_keeps_its_pins_and_records_one_run(project, mode):
     group = "import pytest\npytestmark = pytest.mark.xdist_group('g')\n"
-    project.write(**{f"test_{m}": group * (m in "ac") + checked(*(f"{m}{n}" for n in range(4))) for m in "abc"})
+    project.write(
+        **{
+            f"test_{m}": group * (m in "ac") + checked(*(f"{m}{n}" for n in range(4)))
+            for m in "abc"
+        }
+    )
     project.run()
     result = project.run(*XDIST, f"--dist={mode}", fail="test_b1")
     assert (result.code, len(result.order), len(set(result.order))) == (1, 12, 12)
@@ -48,7 +57,9 @@ def test_the_hook_is_called_once_and_the_two_best_tests_start_on_different_worke
 
 
 def test_bad_scores_on_a_worker_are_a_usage_error(project):
-    project.write(test_m=checked("a", "b"), conftest="def pytest_dynamic_tcp_static_scores(): return [1]")
+    project.write(
+        test_m=checked("a", "b"), conftest="def pytest_dynamic_tcp_static_scores(): return [1]"
+    )
     result = project.run(*XDIST)
     assert result.code == pytest.ExitCode.USAGE_ERROR
     assert "1 scores for 2 items" in result.out
@@ -58,7 +69,9 @@ def test_a_failure_on_one_worker_brings_up_related_tests_on_both(project):
     names = [f"t{number:02}" for number in range(24)]
     project.write(test_m=checked(*names, body=NAP))
     related = [names[0], *names[-8:]]
-    project.learn(" ".join(related), tests=[f"test_m.py::test_{name}" for name in names], seconds=0.1)
+    project.learn(
+        " ".join(related), tests=[f"test_m.py::test_{name}" for name in names], seconds=0.1
+    )
     result = project.run(*XDIST, *CP, fail=" ".join(f"test_{name}" for name in related))
     assert set(related) <= set(result.names[:17])
     assert all(set(map(short, order)) & set(related[1:]) for order in result.by_worker.values())
@@ -67,10 +80,13 @@ def test_a_failure_on_one_worker_brings_up_related_tests_on_both(project):
 def test_explicit_constraints_stay_on_one_worker_and_in_order(project):
     start = CHECK + "import pytest\n"
     project.write(
-        test_a=start + "pytestmark = pytest.mark.keep_order\n" + checked("a1", "a2", "a3", "a4", "a5"),
+        test_a=start
+        + "pytestmark = pytest.mark.keep_order\n"
+        + checked("a1", "a2", "a3", "a4", "a5"),
         test_b=start
         + "@pytest.mark.dependency(name='b')\ndef test_b(): pass\n@pytest.mark.order(2)\ndef test_o2(): pass",
-        test_c=start + "@pytest.mark.dependency(depends=['b'], scope='session')\ndef test_c(): pass",
+        test_c=start
+        + "@pytest.mark.dependency(depends=['b'], scope='session')\ndef test_c(): pass",
         test_d=start + "@pytest.mark.order(1)\ndef test_o1(): pass",
     )
     result = project.run(*XDIST, "-p", "dependency", "-p", "pytest_order", reverse=True)
@@ -82,13 +98,18 @@ def test_explicit_constraints_stay_on_one_worker_and_in_order(project):
 
 def test_a_long_test_starts_early_enough(project):
     project.write(test_m=checked(*range(10), body=NAP) + checked("long", body=NAP))
-    rows = [f"1,test_m.py::test_{name},pass,{9 if name == 'long' else 0.1}" for name in [*range(10), "long"]]
+    rows = [
+        f"1,test_m.py::test_{name},pass,{9 if name == 'long' else 0.1}"
+        for name in [*range(10), "long"]
+    ]
     project.write({"h.csv": "\n".join(["run,test,verdict,duration", *rows])})
     project.command("import", "h.csv")
     assert any("long" in map(short, order[:2]) for order in project.run(*XDIST).by_worker.values())
 
 
-@pytest.mark.parametrize(("others", "flags"), [("abcdef", ()), ("a", ()), ("", ()), ("abc", ("--dist=loadfile",))])
+@pytest.mark.parametrize(
+    ("others", "flags"), [("abcdef", ()), ("a", ()), ("", ()), ("abc", ("--dist=loadfile",))]
+)
 def test_a_crashed_test_has_failed_and_the_rest_run_once(project, others, flags):
     project.write(test_m=checked(*others) + checked("crash", body="os._exit(1)"))
     result = project.run(*XDIST, *flags, reverse=True)
@@ -149,9 +170,7 @@ def test_one_workers_order_can_be_replayed_from_the_store_or_from_its_file(proje
 
 
 def test_a_budget_starts_no_test_once_it_is_spent(project):
-    fixture = (
-        "import pytest\n@pytest.fixture(scope='session', autouse=True)\ndef s(): yield; open('down', 'a').write('x')"
-    )
+    fixture = "import pytest\n@pytest.fixture(scope='session', autouse=True)\ndef s(): yield; open('down', 'a').write('x')"
     project.write(conftest=fixture, test_m=checked(*range(8), body="import time; time.sleep(2)"))
     result = project.run(*XDIST, "--tcp-budget=1.5s")
     assert result.code == 0
@@ -172,18 +191,26 @@ def test_remote_workers_need_no_store(project, tmp_path):
     )
     environment = project.environment(SPY_LOG=str(tmp_path / "remote.log"), FAIL="test_a")
     servers = [
-        subprocess.Popen([sys.executable, "-c", serve], cwd=remote, env=environment, stdout=subprocess.PIPE)
+        subprocess.Popen(
+            [sys.executable, "-c", serve], cwd=remote, env=environment, stdout=subprocess.PIPE
+        )
         for _ in range(2)
     ]
     try:
-        specs = [f"--tx=socket=127.0.0.1:{int(server.stdout.readline())}//chdir={remote}" for server in servers]
+        specs = [
+            f"--tx=socket=127.0.0.1:{int(server.stdout.readline())}//chdir={remote}"
+            for server in servers
+        ]
         assert project.run("-p", "xdist", "--dist=load", *specs).code == 1
     finally:
         for server in servers:
             server.kill()
             server.communicate()
     run = project.runs()[-1]
-    assert {short(run.tests[run.order[list(run.workers).index(worker)]]) for worker in (0, 1)} == {"e", "f"}
+    assert {short(run.tests[run.order[list(run.workers).index(worker)]]) for worker in (0, 1)} == {
+        "e",
+        "f",
+    }
     assert project.verdicts() == dict.fromkeys("bcdef", "pass") | {"a": "fail"}
     assert not (remote / ".dynamic_tcp").exists()
 
