@@ -2,7 +2,8 @@
 
 import pytest
 
-import pytest_dynamic_tcp.history.unpatched  # noqa: F401  Takes hold of the clock before a conftest can freeze it.
+# This takes hold of the clock before a conftest can freeze it.
+import pytest_dynamic_tcp.history.unpatched  # noqa: F401
 from pytest_dynamic_tcp.plugin import declarations
 
 

@@ -7,11 +7,12 @@ from types import SimpleNamespace
 from xdist.remote import Producer
 from xdist.scheduler import LoadScheduling
 
+from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.plugin.xdist.scheduler import DynamicScheduling
 
 
 class Node:
-    """As an xdist worker does, it starts a test only when it knows the next one, or that there is none."""
+    """Like an xdist worker, it starts a test only when it knows what comes next."""
 
     def __init__(self, number):
         self.number, self.queue, self.shutting_down, self.busy = number, deque(), False, False
@@ -65,6 +66,6 @@ def ours(workers, dispatcher, failed):
         make_dispatcher=lambda workers: dispatcher,
         before_first_test=lambda node: None,
         is_out_of_time=lambda: False,
-        finish=failed.__getitem__,
+        finish=lambda test: Verdict.of(failed[test]),
     )
     return DynamicScheduling(_config(workers), None, host, SimpleNamespace(fault=fault))

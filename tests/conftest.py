@@ -20,3 +20,10 @@ def project(tmp_path):
     from tests.project import Project
 
     return Project(tmp_path / "project")
+
+
+@pytest.fixture
+def inline(pytester, monkeypatch):
+    """Real pytest in this process, with no other plugins: quick, where no process is needed."""
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
+    return pytester

@@ -1,4 +1,4 @@
-"""A scratch project, in which tests run real pytest and the real command, each in a process of its own."""
+"""A scratch project, in which tests run real pytest and the real command as processes."""
 
 import csv
 import io
@@ -121,7 +121,10 @@ class Project:
         }
 
     def start(self, *args, on=True, fail="", reverse=False, cwd=".", env=None, **popen):
-        """Only the plugins named with -p are loaded. `reverse` runs whatever may move in reverse."""
+        """Only the plugins named with -p are loaded.
+
+        `reverse` runs whatever may move in reverse.
+        """
         log = self.root.parent / f"{self.root.name}-{next(self._logs)}.log"
         variables = {
             "SPY_LOG": str(log),
@@ -163,7 +166,7 @@ class Project:
         return self.run(*(arg for arg in args if not arg.startswith("--tcp-")), on=False, **how)
 
     def as_plain(self, *args, reverse=True, **how):
-        """Run with the plugin, check the promise against a run without it, and return the former."""
+        """Run with the plugin, and check the promise against a run without it."""
         plain, ours = self.plain(*args, **how), self.run(*args, reverse=reverse, **how)
         assert (ours.code, ours.reports) == (plain.code, plain.reports), ours.out
         assert Counter(ours.order) == Counter(plain.order)
@@ -195,7 +198,7 @@ class Project:
         }
 
     def learn(self, *failures, tests, seconds=0.01):
-        """Add undated runs to the store, as `import` would: one for each string of short names that failed."""
+        """Add undated runs, as `import` would: one for each string of short names that failed."""
         keys = [storable(test) for test in tests]
         with StoreFolder(self.store).writing() as store:
             before = store.entries()

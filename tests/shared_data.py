@@ -1,4 +1,7 @@
-"""Real histories and reports that are not ours to ship. Tests that need them skip where they are missing."""
+"""Real histories and reports that are not ours to ship.
+
+Tests that need them skip where they are missing.
+"""
 
 import os
 from pathlib import Path

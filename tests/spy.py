@@ -1,4 +1,7 @@
-"""A plugin for the pytest runs that the tests start. It writes down what happens, with or without ours."""
+"""A plugin for the pytest runs that the tests start.
+
+It writes down what happens, with or without ours.
+"""
 
 import json
 import os
@@ -45,7 +48,8 @@ def pytest_runtest_logreport(report):
 
 def pytest_fixture_setup(fixturedef, request):
     if fixturedef.argname.startswith(("_unittest_setUpClass", "_unittest_skip")):
-        # pytest adds these to every TestCase. They count only where the class has code for them to run.
+        # pytest adds these to every TestCase. They count only where the class has code for them to
+        # run.
         classes = [cls for cls in request.cls.__mro__ if cls.__module__ != "unittest.case"]
         if not any(vars(cls).keys() & {"setUpClass", "tearDownClass"} for cls in classes):
             return

@@ -1,4 +1,4 @@
-"""Random suites with fixtures of every scope, and the comparison of our runs of them with plain pytest's."""
+"""Random suites with fixtures of every scope, run with us and in plain pytest."""
 
 import json
 import multiprocessing
@@ -46,9 +46,11 @@ class Generator:
             # pytest 9.2 wants a wide fixture in a class to be a classmethod or a static one.
             static = f"{indent}@staticmethod\n" if indent and pytest.version_tuple >= (9, 1) else ""
             text += (
-                f"{indent}@pytest.fixture(scope={scope!r}, params={params}, autouse={self.chance(0.15)})\n{static}"
+                f"{indent}@pytest.fixture(scope={scope!r}, params={params}, "
+                f"autouse={self.chance(0.15)})\n{static}"
                 f"{indent}def {name}({', '.join(needs) if static else arguments}):\n"
-                f"{indent}    EVENTS.append(('up', {label!r})); yield; EVENTS.append(('down', {label!r}))\n"
+                f"{indent}    EVENTS.append(('up', {label!r})); yield; "
+                f"EVENTS.append(('down', {label!r}))\n"
             )
         return text
 
@@ -63,7 +65,8 @@ class Generator:
             elif uses and self.chance(0.15):
                 scope = self.random.choice([None, None, "module", "function"])
                 marks.append(
-                    f"parametrize({uses[0]!r}, [{self.random.randint(1, 3)}], indirect=True, scope={scope!r})"
+                    f"parametrize({uses[0]!r}, [{self.random.randint(1, 3)}], "
+                    f"indirect=True, scope={scope!r})"
                 )
             text += "".join(f"{indent}@pytest.mark.{mark}\n" for mark in marks)
             arguments = ", ".join(["self"] * bool(indent) + uses)
@@ -122,7 +125,7 @@ def _run(root, args):
 
 
 def events_of(root, *args):
-    """In a fork of a server that has the libraries loaded: a fresh interpreter would take several times as long."""
+    """In a fork of a server with the libraries loaded, which is several times as quick."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
         ["tests.suites", "numpy", "filelock", "pytest_dynamic_tcp.model.training"]

@@ -1,4 +1,4 @@
-"""Builds a history by breaking and mending a copy of the shop, then races plain pytest on a fault that is new."""
+"""Breaks and mends a copy of the shop, then races plain pytest on a fault that is new."""
 
 import os
 import shutil

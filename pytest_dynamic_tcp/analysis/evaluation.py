@@ -39,8 +39,10 @@ def what_is_missing(history: History, rules: Rules) -> str:
     """For a history that has no run to score."""
     red = sum(run.red for run in history.runs)
     return (
-        f"too little history to evaluate: it needs {rules.warm_up} runs to learn from, and after them at least one "
-        f"with both a pass and a failure ({rules.warm_up + 1} runs in all); it has {len(history.runs)} ({red} red)"
+        f"too little history to evaluate: "
+        f"it needs {rules.warm_up} runs to learn from, and after them at least one "
+        f"with both a pass and a failure ({rules.warm_up + 1} runs in all); "
+        f"it has {len(history.runs)} ({red} red)"
     )
 
 

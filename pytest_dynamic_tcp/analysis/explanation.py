@@ -1,4 +1,7 @@
-"""`why`: a test's place in the last run, in plain words. It passes that run's verdicts through the same scores."""
+"""`why`: a test's place in the last run, in plain words.
+
+It passes that run's verdicts through the same scores.
+"""
 
 from __future__ import annotations
 
@@ -65,7 +68,10 @@ def _place(run: Run, row: int, age: int) -> Iterator[str]:
         return
     position = run.executed.index(row)
     worker = f" on gw{run.workers[position]}" if run.workers else ""
-    yield f"Test {position + 1} of {len(run.executed)} in {which}{worker}; it {_ENDINGS[Verdict(run.verdicts[row])]}."
+    yield (
+        f"Test {position + 1} of {len(run.executed)} in {which}{worker}; "
+        f"it {_ENDINGS[Verdict(run.verdicts[row])]}."
+    )
     yield f"In collected order it is test {row + 1}."
 
 
@@ -97,11 +103,20 @@ def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
     rows = summary.rows(suite.tests)
     record, seconds = summary.records[rows[row]], summary.expected_seconds(rows)[row]
     yield f"Rank {planner.ranks(suite, strategy)[row] + 1} of {len(rows)} before the first verdict."
-    yield f"It had failed in {record['failures']:.0f} of its {counted(int(record['runs']), 'earlier run')}."
+    yield (
+        f"It had failed in {record['failures']:.0f} of its "
+        f"{counted(int(record['runs']), 'earlier run')}."
+    )
     if strategy.budgeted and record["left_out"]:
-        yield f"It gained priority, because {counted(int(record['left_out']), 'budget')} in a row had left it out."
+        yield (
+            f"It gained priority, "
+            f"because {counted(int(record['left_out']), 'budget')} in a row had left it out."
+        )
     if strategy.static is Static.RECENT_FAILURE:
-        yield f"It had passed its last {counted(int(min(record['since_failure'], RECENT_FAILURE_CAP)), 'run')} or more."
+        yield (
+            f"It had passed its last "
+            f"{counted(int(min(record['since_failure'], RECENT_FAILURE_CAP)), 'run')} or more."
+        )
     elif strategy.static is Static.RANDOM:
         yield f"The order was drawn with the seed {strategy.seed}."
     timed = strategy.static is Static.FASTEST or (strategy.static, strategy.objective) == (
@@ -109,7 +124,10 @@ def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
         Objective.TIME,
     )
     if timed and not math.isnan(seconds):
-        yield f"It was expected to take {duration(seconds)}; of two like tests, the quicker runs first."
+        yield (
+            f"It was expected to take {duration(seconds)}; "
+            f"of two like tests, the quicker runs first."
+        )
     if strategy.static is Static.LEARNED:
         yield from _learned(planner, suite, row)
 
@@ -130,7 +148,10 @@ def _learned(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
         else "Nothing set it apart from the other tests."
     )
     for index in strongest:
-        yield f"  {_movement(effects[index])} by {list(FEATURES.values())[index][int(values[index] < 0)]}"
+        yield (
+            f"  {_movement(effects[index])} by "
+            f"{list(FEATURES.values())[index][int(values[index] < 0)]}"
+        )
     if suite.changed:
         more = (
             f" and {len(suite.changed) - _MOST_LISTED} more"

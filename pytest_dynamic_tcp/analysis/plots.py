@@ -28,7 +28,10 @@ TALLEST = 200  # Inches. Bitmaps have a limit on their size.
 
 
 def save_plot(scores: pd.DataFrame, path: Path, *, paper: bool) -> None:
-    """`scores` has a row per history, strategy and run. Raises ValueError if the suffix names no known format."""
+    """`scores` has a row per history, strategy and run.
+
+    Raises ValueError if the suffix names no known format.
+    """
     # A name with two dollar signs is no formula, whatever the user's own settings say.
     with rc_context(
         {"text.parse_math": False, "text.usetex": False, "svg.fonttype": "none", "font.size": 9}

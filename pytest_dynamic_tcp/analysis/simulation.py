@@ -15,10 +15,10 @@ from ..model.planner import Planner, Suite
 from ..model.prior import PRIOR
 from ..model.training import introduce, judged_rows, outcome_of
 from ..schedule.arrays import Flags, Floats
-from ..schedule.blocks import build_tree
 from ..schedule.engine import Engine
 from ..schedule.metrics import play
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from ..schedule.tree import build_tree
 
 WARM_UP = 15  # Runs that are learned from, but not scored.
 SHORTEST = 1e-6  # Seconds.
@@ -123,7 +123,7 @@ def simulate(
 def _planners(
     contenders: Sequence[Contender], prior: Mapping[str, float]
 ) -> dict[Contender, Planner]:
-    """Contenders learn the same things, and so share a planner, apart from those that tune themselves."""
+    """Contenders share a planner, apart from those that tune themselves."""
     fixed = [contender.strategy for contender in contenders if not contender.strategy.self_tuning]
     shared = Planner(
         next((strategy for strategy in fixed if strategy.scheduler is Scheduler.CP), Strategy()),

@@ -14,7 +14,10 @@ COLUMNS = ("history", "tests", "runs", "verdicts", "failed", "raw_verdicts", "ra
 
 
 def stats(histories: Iterable[History]) -> pd.DataFrame:
-    """The raw counts include a test's repeats within a run; the others take only its last verdict."""
+    """The raw counts include a test's repeats within a run.
+
+    The others take only its last verdict.
+    """
     return pd.DataFrame(map(_counts, histories), columns=list(COLUMNS))
 
 

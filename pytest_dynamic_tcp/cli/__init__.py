@@ -22,9 +22,8 @@ from .transfer import export, import_, merge
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(
-                errors="backslashreplace"
-            )  # A test's name may not exist in the terminal's encoding.
+            # A test's name may not exist in the terminal's encoding.
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
         except HistoryError as error:

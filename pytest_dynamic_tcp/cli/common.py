@@ -22,9 +22,8 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
-COMMAND_PATIENCE = (
-    10.0  # Seconds to wait for a lock. A command, unlike a test run, has nothing better to do.
-)
+# Seconds to wait for a lock. A command, unlike a test run, has nothing better to do.
+COMMAND_PATIENCE = 10.0
 STORE_NAME = "store"
 
 
@@ -73,7 +72,8 @@ def existing_folder(path: Path) -> StoreFolder:
         notify(f"warning: {error}")
     if not folder.file.exists():
         raise Refusal(
-            f"{path} holds no history; run `pytest -p dynamic_tcp` or `dynamic-tcp import` first, or give --dir"
+            f"{path} holds no history; "
+            f"run `pytest -p dynamic_tcp` or `dynamic-tcp import` first, or give --dir"
         )
     return folder
 
@@ -131,7 +131,10 @@ def output_file(path: Path) -> Iterator[TextIO]:
 
 @contextmanager
 def progress(what: str, runs: int) -> Iterator[Callable[[], object]]:
-    """Yields the function to call for each run. The bar shows only on a terminal, and only once the work is long."""
+    """Yields the function to call for each run.
+
+    The bar shows only on a terminal, and only once the work is long.
+    """
     from tqdm import tqdm
 
     with tqdm(

@@ -28,7 +28,8 @@ def stats(
 ) -> None:
     """Count the tests, runs and verdicts of the files, or of the store.
 
-    A test that stands twice in a run counts once, with its last verdict. Figures in brackets count the repeats too.
+    A test that stands twice in a run counts once, with its last verdict. Figures in brackets count
+    the repeats too.
 
     \b
     Example:
@@ -124,7 +125,8 @@ def _with_raw(figure: str, raw: str) -> str:
 def _near_misses(name: str, keys: Sequence[str]) -> list[str]:
     if containing := [key for key in keys if name.lower() in key.lower()]:
         return sorted(containing, key=len)[:_MOST_SUGGESTIONS]
-    # A name with no file is compared with the tests' own names; one case of each function is enough.
+    # A name with no file is compared with the tests' own names; one case of each function is
+    # enough.
     names = {}
     for key in reversed(keys):
         text = key if has_parameters(name) else function_of(key)

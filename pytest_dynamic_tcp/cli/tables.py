@@ -53,7 +53,9 @@ def _gain(table: pd.DataFrame) -> str:
     )
     gained = rows[DEFAULT]["first_failure"] < rows[COLLECTED]["first_failure"]
     return (
-        f"{rows[DEFAULT]['history']}: over {counted(rows[DEFAULT]['runs'], 'red run')}, the plugin would have shown "
-        f"the first failure after {ours} on average, {'instead of' if gained else 'no sooner than the'} {theirs} "
+        f"{rows[DEFAULT]['history']}: "
+        f"over {counted(rows[DEFAULT]['runs'], 'red run')}, the plugin would have shown "
+        f"the first failure after {ours} on average, "
+        f"{'instead of' if gained else 'no sooner than the'} {theirs} "
         "in collected order."
     )

@@ -119,7 +119,8 @@ def _adding_to(project: Project) -> Iterator[Store]:
         total = len(store.entries())
     if 0 < project.keep < total:
         common.notify(
-            f"warning: the history now holds {total:,} runs, and the next test run keeps {project.keep:,} of them; "
+            f"warning: the history now holds {total:,} runs, "
+            f"and the next test run keeps {project.keep:,} of them; "
             "raise dynamic_tcp_keep, or set it to 0, to keep all"
         )
 
@@ -130,5 +131,6 @@ def _refuse_a_mixture(histories: Sequence[History], files: Sequence[Path]) -> No
     if len(histories) > tables + (tables < len(files)):
         names = ", ".join(history.name for history in histories)
         raise common.Refusal(
-            f"a store holds one history, and these are several: {names}; pick one with --history NAME"
+            f"a store holds one history, and these are several: "
+            f"{names}; pick one with --history NAME"
         )

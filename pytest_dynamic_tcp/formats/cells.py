@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import unicodedata
 
-# What starts a formula, also in full width; the guard itself; and what a reader drops as a byte-order mark.
+# What starts a formula, also in full width; the guard itself; and what a reader drops as a
+# byte-order mark.
 _UNSAFE_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20'\ufeff")
 
 
 def tidy(text: str) -> str:
-    """The text without what editors and systems vary: outer white space, no-break spaces and the form of accents."""
+    """The text without outer white space and no-break spaces, and with accents in one form."""
     return unicodedata.normalize("NFC", text.strip().replace("\N{NO-BREAK SPACE}", " "))
 
 
 def csv_cell(text: str) -> str:
-    """The text, behind an apostrophe if a spreadsheet might run it or a reader tidy it. It is not yet quoted."""
+    """The text, behind an apostrophe if a spreadsheet might run it or a reader tidy it.
+
+    It is not yet quoted.
+    """
     return f"'{text}" if _needs_guard(text) else text
 
 

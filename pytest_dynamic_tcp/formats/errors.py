@@ -14,7 +14,10 @@ _EXAMPLES = 3
 
 
 class InputError(Exception):
-    """A file that cannot be read. The message names the file, the line and the cause, and is safe to print."""
+    """A file that cannot be read.
+
+    The message names the file, the line and the cause, and is safe to print.
+    """
 
     def __init__(self, message: str, file: str | None = None, line: int | None = None) -> None:
         place = file if line is None else f"{file}, line {line}"

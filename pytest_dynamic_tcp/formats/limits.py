@@ -7,7 +7,8 @@ MOST_BYTES = 2**30
 
 MOST_ZIP_MEMBERS = 100_000
 
-# Bytes alone do not bound memory: a line break is one byte, and becomes a row as wide as the header.
+# Bytes alone do not bound memory: a line break is one byte, and becomes a row as wide as the
+# header.
 MOST_LINES = 25_000_000
 MOST_COLUMNS = 1000
 MOST_CELLS = 250_000_000

@@ -32,8 +32,9 @@ def read_histories(
 ) -> list[History]:
     """Read files, folders and zips. Raises `InputError`, and nothing else, for bad input.
 
-    Each table gives its own histories. All JUnit reports together give one, which stands last; `root` and
-    `known_tests` serve to find their node ids. A history may have no runs. `notify` hears what was left out.
+    Each table gives its own histories. All JUnit reports together give one, which stands last;
+    `root` and `known_tests` serve to find their node ids. A history may have no runs. `notify`
+    hears what was left out.
     """
     if format is not None and format not in FORMATS:
         raise InputError(
@@ -55,7 +56,7 @@ def read_histories(
 
 
 def _without_changes(paths: Sequence[Path]) -> list[Path]:
-    """A pattern such as `*.csv` also names the lists of changed files, which are read with their histories."""
+    """`*.csv` also names the lists of changed files, which are read with their histories."""
     histories = [path for path in paths if not lists_changes(path.name)]
     names = {(path.parent, stem(path.name)) for path in histories}
     for path in paths:

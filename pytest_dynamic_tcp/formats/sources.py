@@ -53,7 +53,10 @@ def lists_changes(path: str) -> bool:
 
 
 def find_sources(path: Path, suffixes: tuple[str, ...], notify: Notify) -> Iterator[Source]:
-    """The file itself, or the files with these suffixes in a folder or zip. One is in memory at a time."""
+    """The file itself, or the files with these suffixes in a folder or zip.
+
+    One is in memory at a time.
+    """
     with _reading(str(path)):
         named = not path.is_dir()
         files = (
@@ -138,7 +141,8 @@ def _gunzip(data: bytes, room: int, shown: str) -> bytes:
     if data.startswith(_GZIP_MARK):
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
             data = stream.read(min(room + 1, _HELD_WHILE_MEASURING))
-            # The rest is only measured at first, so that a bomb is refused without being held in memory.
+            # The rest is only measured at first, so that a bomb is refused without being held in
+            # memory.
             size = len(data)
             while size <= room and (block := stream.read(_BLOCK)):
                 size += len(block)
@@ -195,7 +199,8 @@ class _Zip:
             raise _too_large(self._shown)
         if inner := [name for name in self._by_name if name.lower().endswith(".zip")]:
             notify(
-                f"{self._shown}: left out {counted(len(inner), 'zip')} inside it; unpack it first: {examples(inner)}"
+                f"{self._shown}: left out {counted(len(inner), 'zip')} inside it; "
+                f"unpack it first: {examples(inner)}"
             )
         for member in sorted(wanted, key=lambda member: _natural(member.filename)):
             yield self._open(member)

@@ -40,20 +40,25 @@ class Text:
     data: bytes
     """Valid UTF-8, with no byte-order mark."""
     advice: str | None = None
-    """Set if bytes that could not be decoded were replaced. In a stack trace or a spare column they do no harm."""
+    """Set if bytes that could not be decoded were replaced.
+
+    In a stack trace or a spare column they do no harm.
+    """
 
     def fault_in(self, value: str) -> str | None:
         """Why a value taken from this text cannot be trusted, if so."""
         if self.advice and _REPLACEMENT in value:
-            return f"{quoted(value)} is not UTF-8, and its code page cannot be told for sure; {self.advice}"
+            return (
+                f"{quoted(value)} is not UTF-8, and its code page cannot be told for sure; "
+                f"{self.advice}"
+            )
         return None
 
     def line_at(self, offset: int) -> int:
         before = np.frombuffer(self.data, np.uint8, offset)
         blocks = (before[start : start + _BLOCK] for start in range(0, offset, _BLOCK))
-        breaks = sum(
-            int(np.count_nonzero(block == ord("\n"))) for block in blocks
-        )  # Far quicker than `bytes.count`.
+        # Far quicker than `bytes.count`.
+        breaks = sum(int(np.count_nonzero(block == ord("\n"))) for block in blocks)
         if b"\r" in self.data:
             breaks += self.data.count(b"\r", 0, offset) - self.data.count(b"\r\n", 0, offset)
         return breaks + 1
@@ -85,7 +90,7 @@ def _starts_as_text(data: bytes) -> bool:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, told by the byte-order mark, or else by the zero bytes of ASCII characters."""
+    """UTF-16 or UTF-32, told by the byte-order mark or by the zero bytes of ASCII characters."""
     for encoding in _WIDE_ENCODINGS:
         if data.startswith("\ufeff".encode(encoding)):
             return encoding
@@ -107,7 +112,7 @@ def _decode_legacy(shown: str, data: bytes, notify: Notify) -> Text:
 
 
 def _is_western(data: bytes) -> bool:
-    """Whether all that is not ASCII is accents in Latin words, on which the West and Central European pages agree."""
+    """Whether all but ASCII is accents on which the West and Central European pages agree."""
     if not _ACCENTS_IN_A_WORD.sub(b"", data).isascii():
         return False
     letters = bytes(byte for byte in range(0xC0, 0xFF) if byte in data)
@@ -115,7 +120,10 @@ def _is_western(data: bytes) -> bool:
 
 
 def _advice(data: bytes) -> str:
-    """A few test names are too little to detect a code page by, so the detector's answer is only a suggestion."""
+    """A few test names are too little to detect a code page by.
+
+    So the detector's answer is only a suggestion.
+    """
     words = re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff ]*", data[:_SEARCHED])
     sample = b" ".join(dict.fromkeys(words))[:_SAMPLE]
     guess = (

@@ -22,7 +22,8 @@ _DIGIT_GAP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])(?:\d{2,3}\1)*\d{3}(?:(?!\1)[.,]\d*)?")
 _STAMP = re.compile(
-    r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d(?:[.,]\d+)?))?)? ?(?:Z|UTC|GMT)? ?(?:([+-])(\d\d):?(\d\d)?)?",
+    r"(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d(?:[.,]\d+)?))?)? "
+    r"?(?:Z|UTC|GMT)? ?(?:([+-])(\d\d):?(\d\d)?)?",
     re.IGNORECASE,
 )
 
@@ -32,7 +33,10 @@ def is_missing(text: str) -> bool:
 
 
 def parse_durations(texts: Sequence[str]) -> NDArray[np.float64]:
-    """One file's numbers, NaN where missing. Whether `1,234` has a decimal comma is told from the others."""
+    """One file's numbers, NaN where missing.
+
+    Whether `1,234` has a decimal comma is told from the others.
+    """
     plain = [
         _DIGIT_GAP.sub("", unicodedata.normalize("NFKC", text).strip()).replace("\u2212", "-")
         for text in texts
@@ -45,7 +49,10 @@ def parse_durations(texts: Sequence[str]) -> NDArray[np.float64]:
         if either := _EITHER_WAY.fullmatch(text):
             if either[1] not in group_marks:
                 decimal, whole = text.replace(",", "."), text.replace(either[1], "")
-                cause = f"the duration {quoted(text)} may be {decimal} or {whole}; write durations like 1234.5"
+                cause = (
+                    f"the duration {quoted(text)} may be {decimal} or {whole}; "
+                    f"write durations like 1234.5"
+                )
                 raise BadValueError(texts[index], cause)
             text = text.replace(either[1], "") if group_marks[either[1]] else text
         elif grouped := _GROUPED.fullmatch(text):
@@ -53,13 +60,19 @@ def parse_durations(texts: Sequence[str]) -> NDArray[np.float64]:
         try:
             numbers[index] = float(text.replace(",", "."))
         except ValueError:
-            cause = f"the duration {quoted(texts[index])} is not a number; write it like 1234.5, or leave it empty"
+            cause = (
+                f"the duration {quoted(texts[index])} is not a number; "
+                f"write it like 1234.5, or leave it empty"
+            )
             raise BadValueError(texts[index], cause) from None
     return numbers
 
 
 def _group_marks(texts: Sequence[str]) -> dict[str, bool]:
-    """For point and comma, whether it parts thousands in a number like `1,234`. A mark in doubt is left out."""
+    """For point and comma, whether it parts thousands in a number like `1,234`.
+
+    A mark in doubt is left out.
+    """
     decimal: set[str] = set()
     group: set[str] = set()
     for text in texts:
@@ -86,7 +99,10 @@ def drop_impossible(seconds: NDArray[np.float64]) -> tuple[NDArray[np.float64], 
 
 
 def parse_stamp(text: str) -> float | None:
-    """Seconds since the epoch for an ISO time. One with no zone counts as UTC, so that every machine agrees."""
+    """Seconds since the epoch for an ISO time.
+
+    One with no zone counts as UTC, so that every machine agrees.
+    """
     if match := _STAMP.fullmatch(text.strip()):
         year, month, day, hour, minute = (int(part or 0) for part in match.group(1, 2, 3, 4, 5))
         offset = timedelta(hours=int(match[8] or 0), minutes=int(match[9] or 0))

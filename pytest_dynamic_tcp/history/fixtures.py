@@ -12,7 +12,7 @@ class FixtureFacts:
     seconds: dict[str, float] = field(default_factory=dict)
     """What a fixture's setup or its teardown, whichever is longer, last took, by `where::name`."""
     requested: dict[str, list[str]] = field(default_factory=dict)
-    """By test function: the names of wide fixtures that it asked for while it ran, which collection cannot see."""
+    """By test function: the wide fixtures that it asked for while it ran, unseen by collection."""
 
     @classmethod
     def from_note(cls, note: Mapping[str, Any]) -> FixtureFacts:

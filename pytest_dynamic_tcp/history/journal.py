@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .logfile import LogFile
-from .run import Run, Verdict
+from .run import NO_WORKER, Run, Verdict
 
 JOURNAL_VERSION = 1
 _START, _VERDICT, _END = "start", "verdict", "end"
@@ -45,8 +45,11 @@ class Draft:
         self._verdicts[test] = verdict
         self._durations[test] = seconds
 
-    def result(self, test: int) -> tuple[int, float]:
-        return self._verdicts[test], self._durations[test]
+    def result(self, test: int) -> tuple[Verdict, float]:
+        return Verdict(self._verdicts[test]), self._durations[test]
+
+    def worker_of(self, test: int) -> int:
+        return self._workers[test]
 
     def run(self) -> Run:
         heading, workers = self.heading, list(self._workers.values())
@@ -60,13 +63,13 @@ class Draft:
             changed=tuple(heading.changed),
             commit=heading.commit,
             order=list(self._workers),
-            workers=workers if max(workers, default=-1) >= 0 else None,
+            workers=workers if max(workers, default=NO_WORKER) > NO_WORKER else None,
             settings=heading.settings,
         )
 
 
 class Journal:
-    """Writes down what a `Draft` is told. The worker of a run without xdist is -1."""
+    """Writes down what a `Draft` is told."""
 
     def __init__(self, path: Path, heading: Heading) -> None:
         """The run is dated by the file system, unless `heading.started` is later than that."""
@@ -89,7 +92,7 @@ class Journal:
         )
 
     def end(self) -> None:
-        """Note that the process outlived its tests, so that none of them is blamed for its death."""
+        """Note that the process outlived its tests, so that none is blamed for its death."""
         self._file.append(b'["end"]\n')
         self._file.close()
 
@@ -101,7 +104,10 @@ class Journal:
 
 
 def read_journal(path: Path) -> Run | None:
-    """The run in the journal of a dead process, or None if no test had started. ValueError if it is no journal."""
+    """The run in the journal of a dead process, or None if no test had started.
+
+    ValueError if it is no journal.
+    """
     *lines, _torn = path.read_bytes().split(b"\n")
     if len(lines) < 2:
         return None

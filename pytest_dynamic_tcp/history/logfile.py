@@ -11,7 +11,7 @@ _APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
 
 
 class LogFile:
-    """Starts empty, and has no buffer: what `append` was given is with the operating system when it returns."""
+    """Starts empty. It has no buffer: `append` hands its data to the operating system at once."""
 
     def __init__(self, path: Path) -> None:
         self._path = os.fspath(path)
@@ -49,9 +49,10 @@ class LogFile:
         return status.st_dev, status.st_ino
 
     def _is_ours(self) -> bool:
-        """A test may have closed every descriptor, and ours may by now stand for a file of that test's."""
+        """A test may have closed our descriptor, and opened a file of its own under that number."""
         try:
-            # That another file stands at the very byte where ours ends is unlikely enough, and quick to ask.
+            # That another file stands at the very byte where ours ends is unlikely enough, and
+            # quick to ask.
             at_end = (
                 self._end > 0 and Unpatched.lseek(self._descriptor, 0, os.SEEK_CUR) == self._end
             )

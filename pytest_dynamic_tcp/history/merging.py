@@ -19,7 +19,11 @@ class Merged:
 
 
 def merge(store: Store, sources: Sequence[StoreFolder], *, one_run: bool) -> Merged:
-    """With `one_run`, each source's newest run is a shard, unless it is known here or older in another source."""
+    """Add the sources' runs.
+
+    With `one_run`, each source's newest run is a shard, unless it is known here or older in another
+    source.
+    """
     added = 0
     newest: dict[str, Run] = {}
     for folder in sources:
@@ -60,7 +64,8 @@ def _join(shards: Sequence[Run]) -> Run:
     for shard in shards:
         order += (len(tests) + row for row in shard.executed)
         tests += shard.tests
-    # Where shards overlap the last verdict counts, and a pass in one shard must not hide a failure in another.
+    # Where shards overlap the last verdict counts, and a pass in one shard must not hide a failure
+    # in another.
     failed = {
         test for shard in shards for test, verdict, _ in shard.results() if verdict is Verdict.FAIL
     }

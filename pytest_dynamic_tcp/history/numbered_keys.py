@@ -1,7 +1,8 @@
-"""Keys for tests whose parameter is different at each collection, such as a fresh UUID or an address.
+"""Keys for tests whose parameter changes with each collection, such as a UUID or an address.
 
-Such a test is stored as `function[#3]`, after its place among the function's cases. An id that merely looks random is
-left alone for as long as it comes back, so the evidence is always that earlier ids have vanished.
+Such a test is stored as `function[#3]`, after its place among the function's cases. An id that
+merely looks random is left alone for as long as it comes back, so the evidence is always that
+earlier ids have vanished.
 """
 
 from __future__ import annotations
@@ -29,7 +30,10 @@ def is_numbered(key: str) -> bool:
 
 
 def numbered_keys(collected: Sequence[str], stored: Collection[str]) -> dict[str, str]:
-    """The numbered key for each collected key that needs one. `collected` holds whole functions, deselected cases too."""
+    """The numbered key for each collected key that needs one.
+
+    `collected` holds whole functions, deselected cases too.
+    """
     unseen = {key for key in collected if key not in stored and has_parameters(key)}
     if not unseen:
         return {}

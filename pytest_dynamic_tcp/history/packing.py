@@ -1,7 +1,7 @@
 """Columns of numbers as small byte strings. docs/store.md describes the format.
 
-Each column is cut into planes (all first bytes, then all second bytes, ...) before it is compressed, because the high
-bytes of neighbours are nearly always alike.
+Each column is cut into planes (all first bytes, then all second bytes, ...) before it is
+compressed, because the high bytes of neighbours are nearly always alike.
 """
 
 from __future__ import annotations
@@ -16,8 +16,8 @@ from operator import sub
 from typing import Any
 
 _WIDTH = 4
-# A float32 has 23 bits of mantissa. Ten of them keep a duration within 0.1%: all of the first byte and five bits of
-# the second are dropped.
+# A float32 has 23 bits of mantissa. Ten of them keep a duration within 0.1%: all of the first byte
+# and five bits of the second are dropped.
 KEPT_BITS = 0xFFFFE000
 _CUT_SECOND_BYTE = bytes(byte & 0xE0 for byte in range(256))
 
@@ -97,7 +97,8 @@ def _planes(column: array[Any]) -> list[bytes]:
 
 
 def _pack_planes(planes: list[bytes]) -> bytes:
-    # Run-length coding with a table per plane is both quicker and smaller here than zlib's search for repeats.
+    # Run-length coding with a table per plane is both quicker and smaller here than zlib's search
+    # for repeats.
     stream = zlib.compressobj(strategy=zlib.Z_RLE)
     return (
         b"".join(stream.compress(plane) + stream.flush(zlib.Z_BLOCK) for plane in planes)

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
+NO_WORKER = -1
+"""In place of an xdist worker's number, in a run without xdist."""
+
 PYTEST_OVERHEAD = 0.0003
 """Seconds that pytest itself spends on a test, beyond the durations that it reports.
 
@@ -32,7 +35,8 @@ class Verdict(IntEnum):
 class Run:
     """One run of a test suite.
 
-    `tests`, `verdicts` and `durations` are columns of equal length, in collected order. A test may stand twice.
+    `tests`, `verdicts` and `durations` are columns of equal length, in collected order. A test may
+    stand twice.
     """
 
     id: str
@@ -49,7 +53,10 @@ class Run:
     """Files that differ from the run before."""
     commit: str | None = None
     order: Sequence[int] | None = None
-    """The rows that were started, in the order of execution. None means all of them, as they stand."""
+    """The rows that were started, in the order of execution.
+
+    None means all of them, as they stand.
+    """
     workers: Sequence[int] | None = None
     """For each entry of `order`, the number of the xdist worker that ran it."""
     settings: Mapping[str, Any] = field(default_factory=dict)

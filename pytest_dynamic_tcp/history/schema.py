@@ -1,4 +1,7 @@
-"""The store's tables, and how a run becomes rows of them and back. A change here needs a migration."""
+"""The store's tables, and how a run becomes rows of them and back.
+
+A change here needs a migration.
+"""
 
 from __future__ import annotations
 
@@ -76,7 +79,10 @@ def encode(run: Run, ids: Sequence[int]) -> tuple[Any, ...]:
 
 
 def decode(row: Sequence[Any], keys_of: Callable[[list[int]], list[str]]) -> Run:
-    """A run from `id, started, executed` and the columns of `results` after the first. The file is not trusted."""
+    """A run from `id, started, executed` and the columns of `results` after the first.
+
+    The file is not trusted.
+    """
     (
         run_id,
         started,

@@ -84,7 +84,10 @@ class Store:
         )
 
     def trim(self, keep: int) -> None:
-        """Drop all but `keep` runs: first the small green ones, then the oldest. The newest always stays."""
+        """Drop all but `keep` runs: first the small green ones, then the oldest.
+
+        The newest always stays.
+        """
         entries = self.entries()
         if not 0 < keep < len(entries):
             return
@@ -131,7 +134,7 @@ class Store:
         self._db.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (note.value, packed))
 
     def _hand_on_changes(self, dropped: Entry, successor: Entry) -> None:
-        """A run's changed files are those since the run before it, which is about to be an earlier one."""
+        """A run's changed files are those since the run before it, which is about to go."""
         if changed := self.read(dropped).changed:
             both = schema.pack_json(sorted({*changed, *self.read(successor).changed}))
             self._db.execute(

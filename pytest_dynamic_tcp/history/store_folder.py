@@ -21,7 +21,8 @@ if TYPE_CHECKING:
 DEFAULT_DIR = ".dynamic_tcp"
 DEFAULT_KEEP = 1000
 STORE_FILE = "history.sqlite3"
-PATIENCE = 2.0  # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
+# Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
+PATIENCE = 2.0
 _POLL = 0.02
 _JOURNALS = "run-*.journal"
 # SQLite reports damage as a plain DatabaseError, except for these, which it calls operational.
@@ -45,7 +46,10 @@ class StoreFolder:
 
     @contextmanager
     def reading(self) -> Iterator[Store]:
-        """One consistent view. Takes no lock of ours and creates nothing; where there is no store, it is empty."""
+        """One consistent view.
+
+        Takes no lock of ours and creates nothing; where there is no store, it is empty.
+        """
         with (
             self._named_errors(),
             closing(self._connect() if self.file.exists() else _create(":memory:")) as db,
@@ -80,7 +84,7 @@ class StoreFolder:
         return aside
 
     def open_journal(self, heading: Heading) -> Journal:
-        """Until `release_journal`, or until this process dies, other runs leave the journal alone."""
+        """Other runs leave the journal alone until `release_journal`, or until we die."""
         path = self._journal_path(heading.id)
         with self._named_errors():
             self._prepare()
@@ -155,7 +159,8 @@ class StoreFolder:
                 raise sqlite3.DatabaseError("it is empty, or belongs to another program")
             if version > schema.SCHEMA_VERSION:
                 raise NewerStoreError(
-                    f"{self.file} has the newer format {version}, and this release reads up to format "
+                    f"{self.file} has the newer format {version}, "
+                    f"and this release reads up to format "
                     f"{schema.SCHEMA_VERSION}; upgrade pytest-dynamic-tcp"
                 )
         except BaseException:

@@ -5,7 +5,7 @@ import time
 
 
 class Unpatched:
-    """freezegun and pyfakefs replace these functions in the globals of every module, but do not look into classes."""
+    """freezegun and pyfakefs patch the globals of every module, but do not look into classes."""
 
     clock = staticmethod(time.perf_counter)
     sleep = staticmethod(time.sleep)

@@ -19,9 +19,8 @@ from .prior import PRIOR
 from .red_runs import MOST_RED_RUNS
 from .summary import RECORD, HistorySummary
 
-STATE_VERSION = (
-    3  # Raise it when the meaning of anything saved here changes: older state is then rebuilt.
-)
+# Raise it when the meaning of anything saved here changes: older state is then rebuilt.
+STATE_VERSION = 3
 _FIELDS = len(RECORD.names or ())
 _LARGEST = 1e12  # No count, duration or sum comes near it.
 
@@ -48,7 +47,10 @@ def save_state(planner: Planner) -> bytes:
 
 
 def restore_state(planner: Planner, state: bytes) -> None:
-    """Fill a new planner. Raises ValueError if the state does not serve, and the planner must then be thrown away."""
+    """Fill a new planner.
+
+    Raises ValueError if the state does not serve, and the planner must then be thrown away.
+    """
     try:
         _restore(planner, io.BytesIO(state))
     except (LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
@@ -66,7 +68,8 @@ def _restore(planner: Planner, stream: io.BytesIO) -> None:
     _restore_summary(planner.summary, facts, stream)
     planner.model.curvature[:] = _read(stream, "<f8", len(FEATURES), len(FEATURES), least=-_LARGEST)
     planner.model.pull[:] = _read(stream, "<f8", len(FEATURES), least=-_LARGEST)
-    planner.model.weights()  # A curvature that cannot be solved raises ValueError here, not in the test run.
+    # A curvature that cannot be solved raises ValueError here, not in the test run.
+    planner.model.weights()
 
 
 def _restore_summary(summary: HistorySummary, facts: dict[str, Any], stream: io.BytesIO) -> None:

@@ -45,7 +45,7 @@ FEATURES = {
         "few failures when these files changed before",
     ),
 }
-"""By name, in the order of the rows of `features`: how `why` words a value above the run's mean, and one below."""
+"""In the order of the rows of `features`: `why`'s words for a value above the mean, and below."""
 
 LEAST_WEIGHTS = dict.fromkeys(FEATURES, 0.0) | {
     "duration": -np.inf,
@@ -56,8 +56,11 @@ LEAST_WEIGHTS = dict.fromkeys(FEATURES, 0.0) | {
     "under_repair": 1.5,
     "link": 4.0,
 }
-"""No sign of trouble may count in a test's favour. The floors above 0 give a developer the order that they expect
-after an edit: histories from CI hold only committed work, and so say next to nothing about that."""
+"""No sign of trouble may count in a test's favour.
+
+The floors above 0 give a developer the order that they expect after an edit: histories from CI hold
+only committed work, and so say next to nothing about that.
+"""
 
 _BASE_RATE = 0.02  # A rate is smoothed toward this, by one run.
 _USUAL_SMOOTHING = 0.1  # Failures, added to both sides of the ratio.
@@ -123,7 +126,10 @@ def _verdict_features(records: Records, modules: Ints) -> dict[str, Floats]:
 
 
 def _module_mean(values: Floats, modules: Ints) -> Floats:
-    """Records have single precision and `bincount` adds in double, so the mean of equal values is exact."""
+    """Records have single precision and `bincount` adds in double.
+
+    So the mean of equal values is exact.
+    """
     means = np.bincount(modules, values) / np.maximum(np.bincount(modules), 1)
     return np.where(modules == NO_FAMILY, values, means[modules])
 

@@ -17,7 +17,10 @@ class KnownTests:
     def __init__(self) -> None:
         self.row_of: dict[str, int] = {}
         self.families: Ints = np.zeros((len(Family), 0), dtype=np.intp)
-        """The number of each row's function, class, module and folder. Each of the four counts from 1."""
+        """The number of each row's function, class, module and folder.
+
+        Each of the four counts from 1.
+        """
         self._numbers: list[dict[str, int]] = [{} for _ in Family]
         self._names = Names()
         self._last_keys: list[str] = []
@@ -36,9 +39,8 @@ class KnownTests:
         keys = list(keys)
         if not keys:
             return np.zeros(0, dtype=np.intp)
-        if (
-            keys != self._last_keys
-        ):  # The same suite is asked for again and again, and comparing is quicker.
+        # The same suite is asked for again and again, and comparing is quicker.
+        if keys != self._last_keys:
             self._last_keys, self._last_rows = keys, self._look_up(keys)
             self._last_rows.flags.writeable = False
         return self._last_rows

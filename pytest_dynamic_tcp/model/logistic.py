@@ -8,11 +8,13 @@ from ..schedule.arrays import Flags, Floats, probability
 
 FORGETTING = 0.97  # Per red run, so that the weights follow a project that changes.
 RIDGE = 3.0  # How firmly the weights are drawn to the prior.
-DAMPING = 0.3  # Failures come in clusters, so a run that disagrees sharply with the weights is not taken at its word.
+# Failures come in clusters, so a run that disagrees sharply with the weights is not taken at its
+# word.
+DAMPING = 0.3
 
 
 class Model:
-    """Keeps the log-likelihood of all runs so far as a quadratic, so that one more run is one Newton step."""
+    """Keeps the log-likelihood of all runs as a quadratic. One more run is then one Newton step."""
 
     def __init__(self, prior: Floats, least: Floats) -> None:
         self._prior = prior
@@ -56,7 +58,7 @@ def summit(curvature: Floats, pull: Floats, least: Floats) -> Floats:
 
 
 def weighted_sum(table: Floats, weights: Floats) -> Floats:
-    """Row by row, unlike a matrix product, so that tests with equal features get exactly equal sums."""
+    """Row by row, unlike a matrix product, so that equal features give exactly equal sums."""
     total = np.zeros(table.shape[1])
     for row, weight in zip(table, weights, strict=True):
         total += weight * row
@@ -64,7 +66,10 @@ def weighted_sum(table: Floats, weights: Floats) -> Floats:
 
 
 def slope_and_curvature(table: Floats, failed: Flags, weights: Floats) -> tuple[Floats, Floats]:
-    """Of one run's log-likelihood. The run has an intercept of its own, and weight 1/sqrt(failures)."""
+    """Of one run's log-likelihood.
+
+    The run has an intercept of its own, and weight 1/sqrt(failures).
+    """
     failures = int(np.count_nonzero(failed))
     # einsum keeps BLAS's threads asleep, and they would go on spinning while the tests run.
     p = probability(with_intercept(np.einsum("ft,f->t", table, weights), failures))

@@ -24,9 +24,8 @@ from .prior import PRIOR
 from .summary import HistorySummary
 from .tuning import Tuner
 
-TYPICAL_RED_RUNS = (
-    15  # The newest red runs, whose median number of failures is taken to be typical.
-)
+# The newest red runs, whose median number of failures is taken to be typical.
+TYPICAL_RED_RUNS = 15
 RECENT_FAILURE_CAP = 50  # Runs. A failure longer ago than this is as good as none.
 URGENCY = 8.0  # The factor that a test gains each time that a budget leaves it out.
 _MOST_URGENT = 30  # Times. Enough to outweigh any score, and far from an overflow.
@@ -52,7 +51,10 @@ class Suite:
 
 
 class Planner:
-    """Learns from runs, oldest first. `strategy` is the one that `cp` keeps its recent runs and tunes itself for."""
+    """Learns from runs, oldest first.
+
+    `strategy` is the one that `cp` keeps its recent runs and tunes itself for.
+    """
 
     def __init__(self, strategy: Strategy, prior: Mapping[str, float] = PRIOR) -> None:
         self.strategy = strategy
@@ -158,13 +160,17 @@ class Planner:
         rows = self.summary.rows(suite.tests)
         left_out = self.summary.records["left_out"][rows].astype(float)
         for block in suite.tree.walk() if suite.tree else ():
-            # The end of a block that is longer than the budget never runs, and must not starve all else by waiting.
+            # The end of a block that is longer than the budget never runs, and must not starve all
+            # else by waiting.
             if block.ordered and block.for_one_worker:
                 left_out[block.tests] = left_out[block.tests[0]]
         return np.asarray(URGENCY ** np.minimum(left_out, _MOST_URGENT))
 
     def _expected_failures(self, rows: Ints) -> float:
-        """If the run is red: between what a recent red run brought down, and one more than are failing now."""
+        """How many tests fail if the run is red.
+
+        It lies between what a recent red run brought down, and one more than are failing now.
+        """
         counts = sorted(self.summary.red_runs.failure_counts(rows)[-TYPICAL_RED_RUNS:]) or [1]
         typical = (counts[len(counts) // 2] + counts[(len(counts) - 1) // 2]) / 2
         failing = int(np.count_nonzero(self.summary.records["streak"][rows]))

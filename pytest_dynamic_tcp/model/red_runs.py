@@ -8,9 +8,8 @@ import numpy as np
 
 from ..schedule.arrays import Flags, Floats, Ints
 
-MOST_RED_RUNS = (
-    60  # Half as many did a little worse in simulations. Below 256, since `link` counts in bytes.
-)
+# Half as many did a little worse in simulations. Below 256, since `link` counts in bytes.
+MOST_RED_RUNS = 60
 
 
 class RedRuns:
@@ -49,7 +48,10 @@ class RedRuns:
         return [count for failed in self.failed if (count := int(np.count_nonzero(failed & among)))]
 
     def link(self, path: str) -> Floats | None:
-        """By row: the share of the runs with this suspect in which the test failed. None if there is no such run."""
+        """By row: the share of the runs with this suspect in which the test failed.
+
+        None if there is no such run.
+        """
         runs = [run for run, suspects in enumerate(self.suspects) if path in suspects]
         if not runs:
             return None

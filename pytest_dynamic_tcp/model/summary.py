@@ -1,4 +1,6 @@
-"""A summary of all earlier runs, of a size that does not grow with their number. docs/learned.md defines the sums.
+"""A summary of all earlier runs, of a size that does not grow with their number.
+
+docs/learned.md defines the sums.
 
 A test's record moves only when that test runs, so partial runs wash nothing out.
 """
@@ -18,17 +20,16 @@ from .known_tests import KnownTests
 from .outcome import Outcome
 from .red_runs import RedRuns
 
-# Half-lives, in runs of the test itself. Tests seldom start to fail, so that rate needs the longest memory.
+# Half-lives, in runs of the test itself. Tests seldom start to fail, so that rate needs the longest
+# memory.
 LATELY_HALF_LIFE = 1.0
 USUAL_HALF_LIFE = 16.0
 ONSET_HALF_LIFE = 64.0
 REPEAT_HALF_LIFE = 4.0  # Counts only the runs that follow a failure.
-DURATION_WEIGHT = (
-    0.3  # Of the newest duration in the moving average. From 0.1 to 0.5 makes no difference.
-)
-EXPLAINING_SECONDS = (
-    0.02  # What pytest may take to explain a failed assert. It must not hold a quick test back.
-)
+# Of the newest duration in the moving average. From 0.1 to 0.5 makes no difference.
+DURATION_WEIGHT = 0.3
+# What pytest may take to explain a failed assert. It must not hold a quick test back.
+EXPLAINING_SECONDS = 0.02
 MOST_CHANGED_PATHS = 5000  # Bounds the state.
 MOST_SUSPECTS = 40  # Among more changed files than this, no single one says much.
 _SECONDS_RANGE = 1e-9, 1e9  # A moving average within it neither underflows nor overflows.
@@ -45,7 +46,8 @@ RECORD = np.dtype(
             "lately_runs",
             "usual",  # Its failures, against those of an average test in the same runs.
             "usual_average",
-            "onsets",  # Its shares of its runs' fresh failures, over the runs that did not follow a failure.
+            # Its shares of its runs' fresh failures, over the runs that did not follow a failure.
+            "onsets",
             "onset_runs",
             "repeats",  # Failures, and passes, that followed a failure.
             "recoveries",
@@ -71,7 +73,7 @@ class HistorySummary:
         """By path, oldest first: the number of the last run before which it changed."""
 
     def rows(self, keys: Sequence[str]) -> Ints:
-        """A test that was never seen gets an empty record, which counts for nothing until it has run."""
+        """A new test gets an empty record, which counts for nothing until it has run."""
         rows = self.known.rows(keys)
         if new := len(self.known) - len(self.records):
             self.records = np.concatenate([self.records, np.zeros(new, dtype=RECORD)])
@@ -94,7 +96,8 @@ class HistorySummary:
         rows, skipped, left_out = map(self.rows, (outcome.tests, outcome.skipped, outcome.left_out))
         records = self.records.take(rows)
         fresh = outcome.failed & (records["streak"] == 0)
-        # One test that fails alone, or the same ones again with no other, says nothing of which tests belong together.
+        # One test that fails alone, or the same ones again with no other, says nothing of which
+        # tests belong together.
         if outcome.mixed or np.count_nonzero(fresh) > 1:
             suspects = list(self.unseen_changes(rows[fresh], outcome.changed))[:MOST_SUSPECTS]
             self.red_runs.add(rows, outcome.failed, suspects)
@@ -119,7 +122,10 @@ class HistorySummary:
         return seconds
 
     def seconds_given(self, rows: Ints, p: Floats) -> Floats:
-        """`expected_seconds`, if each test fails with this chance. A failure may end a test at once, or time it out."""
+        """`expected_seconds`, if each test fails with this chance.
+
+        A failure may end a test at once, or time it out.
+        """
         seconds = self.expected_seconds(rows)
         passing, failing = (
             self.records[name][rows].astype(float) for name in ("pass_seconds", "fail_seconds")
@@ -133,12 +139,18 @@ class HistorySummary:
         )
 
     def seen_up_to(self, rows: Ints) -> Floats:
-        """The number of the last run whose changes each test has met. A new test has missed none."""
+        """The number of the last run whose changes each test has met.
+
+        A new test has missed none.
+        """
         last_seen = self.records["last_seen"][rows].astype(float)
         return np.where(last_seen == 0, self.runs, last_seen)
 
     def unseen_changes(self, rows: Ints, changed: Sequence[str]) -> dict[str, int]:
-        """The files that changed since one of these tests ran, and before which run: Python first, then the newest."""
+        """The files that changed since one of these tests ran, and before which run.
+
+        Python files come first, and then the newest.
+        """
         if not len(rows):
             return {}
         oldest = self.seen_up_to(rows).min()
@@ -171,7 +183,10 @@ def _middle(values: Floats) -> float:
 
 
 def _learn_rates(records: Records, failed: Flags) -> None:
-    """A failure counts for less the more tests shared it: a run that brings down hundreds says little of each."""
+    """A failure counts for less the more tests shared it.
+
+    A run that brings down hundreds says little of each.
+    """
     failed_last = records["streak"] > 0
     fresh = failed & ~failed_last
     failures = max(int(np.count_nonzero(failed)), 1)

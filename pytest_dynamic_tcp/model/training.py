@@ -17,17 +17,21 @@ from .cache import restore_state, save_state
 from .outcome import Outcome
 from .planner import Planner
 
-TUNED_RUNS = 60  # When `cp` first tunes itself on a store, it simulates only this many of the newest red runs.
+# When `cp` first tunes itself on a store, it simulates only this many of the newest red runs.
+TUNED_RUNS = 60
 
 
 def judged_rows(run: Run) -> list[int]:
-    """The rows with a verdict. A test that stands twice keeps its first position and its last verdict."""
+    """The rows with a verdict.
+
+    A test that stands twice keeps its first position and its last verdict.
+    """
     rows = np.flatnonzero(np.frombuffer(run.verdicts, dtype=np.uint8) != Verdict.NONE).tolist()
     return list(dict(zip(map(run.tests.__getitem__, rows), rows, strict=True)).values())
 
 
 def outcome_of(run: Run) -> Outcome:
-    """Durations are rounded as the store rounds them, so that a file and its import teach the same."""
+    """Durations are rounded as in the store, so that a file and its import teach the same."""
     rows = judged_rows(run)
     verdicts = np.frombuffer(run.verdicts, dtype=np.uint8)
     started = np.full(len(verdicts), run.order is None)
@@ -45,7 +49,7 @@ def outcome_of(run: Run) -> Outcome:
 
 
 def introduce(planner: Planner, tests: Sequence[str]) -> None:
-    """Before these tests are ordered or learned from: a numbered key starts with its function's history."""
+    """Give each numbered key its function's history, before it is ordered or learned from."""
     if "[#" in "".join(tests):
         planner.summary.borrow([test for test in tests if is_numbered(test)])
 
@@ -53,7 +57,7 @@ def introduce(planner: Planner, tests: Sequence[str]) -> None:
 def planner_for(
     store: Store, strategy: Strategy, entries: Sequence[Entry]
 ) -> tuple[Planner, bytes | None]:
-    """A planner that has learned these runs, and a new cache for the store, unless its own is up to date."""
+    """A planner that has learned these runs, and a new cache if the store's is out of date."""
     planner, learned = _from_cache(store, strategy, entries)
     old = [entry for entry in entries if entry.number <= learned]
     new = [entry for entry in entries if entry.number > learned]

@@ -1,4 +1,7 @@
-"""`auto` for `cp`: the step size and history length that have done best so far. See docs/learned.md."""
+"""`auto` for `cp`: the step size and history length that have done best so far.
+
+See docs/learned.md.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +10,17 @@ from itertools import product
 import numpy as np
 
 from ..schedule.arrays import Flags, Floats, Ints
-from ..schedule.blocks import build_tree
 from ..schedule.cp import PAPER_HISTORY_LENGTH, PAPER_K, ConditionalScores
 from ..schedule.engine import Engine
 from ..schedule.metrics import apfd, play
 from ..schedule.strategy import AUTO, Strategy
+from ..schedule.tree import build_tree
 
 # The paper's values come first, so that they hold until something has done better.
 K_GRID = (PAPER_K, 0.1, 0.01)
 LENGTH_GRID = (PAPER_HISTORY_LENGTH, 5, 60)
-_MOST_TESTS = (
-    400  # A larger run is tried on a sample of about this many failures and as many passes.
-)
+# A larger run is tried on a sample of about this many failures and as many passes.
+_MOST_TESTS = 400
 
 
 def cp_settings(strategy: Strategy) -> list[tuple[float, int]]:

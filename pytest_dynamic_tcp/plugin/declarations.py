@@ -1,4 +1,7 @@
-"""The entry point. It only declares names, so that a project that uses them still runs while the plugin is off."""
+"""The entry point.
+
+It only declares names, so that a project that uses them still runs while the plugin is off.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ class Hooks:
     def pytest_dynamic_tcp_static_scores(
         self, config: pytest.Config, items: Sequence[pytest.Item]
     ) -> Sequence[float] | None:
-        """Return one score per item, higher first, to be the static order; or None to leave it to the plugin."""
+        """Return a score per item, higher first, as the static order; or None to pass."""
 
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
@@ -51,5 +54,6 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 def pytest_configure(config: pytest.Config) -> None:
     config.addinivalue_line(
         "markers",
-        "keep_order: pytest-dynamic-tcp runs this class or module as one piece, in collected order.",
+        "keep_order: "
+        "pytest-dynamic-tcp runs this class or module as one piece, in collected order.",
     )

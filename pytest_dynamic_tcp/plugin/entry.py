@@ -1,4 +1,4 @@
-"""Puts the plugin together for this process: a plain run, xdist's controller, or one of its workers."""
+"""Puts the plugin together for this process: a plain run, xdist's controller, or a worker."""
 
 from __future__ import annotations
 
@@ -15,28 +15,31 @@ def start(config: pytest.Config) -> None:
     settings = read_settings(config)
     register = config.pluginmanager.register
     if hasattr(config, "workerinput"):
-        from .xdist.worker import BRIEF, Worker
+        from .xdist.protocol import KEY
+        from .xdist.worker import Worker
 
-        if BRIEF in config.workerinput:
-            register(Worker(config, settings, config.workerinput[BRIEF]), "dynamic_tcp_worker")
+        if KEY in config.workerinput:
+            register(Worker(config, settings, config.workerinput[KEY]), "dynamic_tcp_worker")
         return
 
     from .session import RunSession
+    from .terminal import Terminal
 
     run = RunSession(config, settings)
+    terminal = Terminal(config, settings, run.summarize)
     register(run, "dynamic_tcp_session")
-    register(run.terminal, "dynamic_tcp_terminal")
+    register(terminal, "dynamic_tcp_terminal")
     if settings.replay and _is_distributed(config):
         # Only one process can repeat an order exactly. xdist looks at these after us.
         config.option.dist, config.option.tx, config.option.numprocesses = "no", [], 0
     if _is_distributed(config):
         from .xdist.controller import Controller
 
-        register(Controller(run), "dynamic_tcp_controller")
+        register(Controller(run, terminal.print_plan), "dynamic_tcp_controller")
     else:
         from .loop.in_process import InProcessRun
 
-        register(InProcessRun(run), "dynamic_tcp_local")
+        register(InProcessRun(run), "dynamic_tcp_in_process")
 
 
 def _is_distributed(config: pytest.Config) -> bool:

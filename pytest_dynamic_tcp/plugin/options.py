@@ -112,6 +112,7 @@ OPTIONS = (
     Option("dir", "Where the history is kept", "a folder, relative to rootdir", _text),
     Option("keep", "How many runs are kept", "a whole number, or 0 to keep all", _count),
     Option("readonly", "Use the history, but record nothing", "true or false", _truth),
+    Option("debug", "Show a fault of the plugin's with its traceback", "true or false", _truth),
     Option("seed", "The seed of the random static order", "a whole number", int),
     Option("order_file", "Where to write the executed order as it happens", "a path", _text),
     Option(

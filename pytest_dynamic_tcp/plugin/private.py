@@ -16,7 +16,11 @@ _PACKAGE_TEARDOWNS = ("teardown_module", "tearDownModule")
 
 
 def ini_value(config: pytest.Config, name: str) -> Any:
-    """pytest 9 refuses a TOML number or boolean for a string option, and `k` may be `0.5` as well as `"auto"`."""
+    """The value as it was written.
+
+    pytest 9 refuses a TOML number or boolean for a string option, and `k` may be `0.5` as well as
+    `"auto"`.
+    """
     try:
         return config.getini(name)
     except (TypeError, ValueError, pytest.UsageError):
@@ -27,9 +31,14 @@ def ini_value(config: pytest.Config, name: str) -> Any:
 
 
 def fixture_definitions(item: pytest.Item) -> Mapping[str, Sequence[FixtureDef]]:
-    """By name, what collection found for the item: overridden definitions first, the one in force last."""
+    """By name: the overridden definitions first, and the one in force last."""
     info = getattr(item, "_fixtureinfo", None)
     return {} if info is None else info.name2fixturedefs
+
+
+def fixture_name(definition: FixtureDef) -> str:
+    """The name under which a fixture's cost is kept."""
+    return f"{definition.baseid}::{definition.argname}"
 
 
 def look_up_fixture(item: pytest.Item, name: str) -> Sequence[FixtureDef]:
@@ -53,7 +62,7 @@ def same_parameter(one: object, other: object) -> bool:
 
 
 def wide_fixtures_requested_late(item: pytest.Item) -> list[str]:
-    """While the item runs: the class, module and package fixtures that it got through `getfixturevalue`."""
+    """The class, module and package fixtures that a running item got from `getfixturevalue`."""
     used = getattr(getattr(item, "_request", None), "_fixture_defs", None)
     if not used:
         return []
@@ -94,7 +103,7 @@ def _torn_down_nodes(frames: Sequence[FrameType]) -> Iterator[Node | None]:
 
 
 def hide_file_names(config: pytest.Config) -> None:
-    """As xdist does: with files interleaved, the terminal would start a new line for nearly every test."""
+    """As xdist does, since interleaved files would start a new line for nearly every test."""
     if reporter := config.pluginmanager.get_plugin("terminalreporter"):
         reporter.showfspath = False
 

@@ -29,6 +29,7 @@ class Settings:
     keep_order: tuple[str, ...] = ()
     keep: int = DEFAULT_KEEP
     readonly: bool = False
+    debug: bool = False
     order_file: Path | None = None
     replay: str | None = None
     budget: Budget | None = None

@@ -49,10 +49,12 @@ def knows_versions(runs: Sequence[Run]) -> bool:
 
 
 def _versions(runs: Sequence[Run]) -> list[int]:
-    """A number per run. Two runs share one only if the code is known to have stayed the same between them.
+    """A number per run.
 
-    Runs with no commit and no changed files may just not have recorded either, so they count as unchanged only once
-    an earlier run with no commit has listed changes.
+    Two runs share one only if the code is known to have stayed the same between them.
+
+    Runs with no commit and no changed files may just not have recorded either, so they count as
+    unchanged only once an earlier run with no commit has listed changes.
     """
     versions: list[int] = []
     tracked = False

@@ -16,7 +16,8 @@ from .results import Results
 
 STRATEGIES = ("learned+adaptive", "collected", "optimal")
 STEPS = 400  # Along the time axis.
-# Each failure, and each batch of passes, updates the score of every test. This many updates take about 15 seconds.
+# Each failure, and each batch of passes, updates the score of every test. This many updates take
+# about 15 seconds.
 MOST_UPDATES = 150_000_000
 PASS_BATCHES = 200  # About as many as a run of thousands of tests has.
 
@@ -74,7 +75,7 @@ def measure_gain(history: History, results: Results, on_run: Callable[[], object
 
 
 def _runs_to_score(history: History, results: Results) -> list[int]:
-    """Places in the history: the newest runs that come after the warm-up and can be afforded, and at least one."""
+    """The places of the newest runs after the warm-up that can be afforded, and at least one."""
     tests, failures = results.ran.sum(axis=0), results.failed.sum(axis=0)
     mixed = np.flatnonzero((failures > 0) & (failures < tests))
     updates = (tests * (failures + PASS_BATCHES))[mixed]

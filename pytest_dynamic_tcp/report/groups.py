@@ -10,9 +10,8 @@ import numpy as np
 from .results import Results
 
 FEWEST_TOGETHER = 2  # Runs. Once is a coincidence.
-LIKENESS = (
-    0.75  # Of the runs in which a member or its lead failed, both did in at least this share.
-)
+# Of the runs in which a member or its lead failed, both did in at least this share.
+LIKENESS = 0.75
 MOST_LEADS = 1000  # Each is compared with every test that has failed.
 
 

@@ -25,7 +25,10 @@ class Band:
 
 
 def tests_to_map(results: Results) -> list[int]:
-    """A small suite whole. Of a larger one, the tests that most often failed or needed a rerun. In order of name."""
+    """A small suite whole.
+
+    Of a larger one, the tests that most often failed or needed a rerun. In order of name.
+    """
     if len(results.tests) <= MOST_ROWS:
         return list(range(len(results.tests)))
     failures, reruns = results.failed.sum(axis=1), results.passed_on_rerun.sum(axis=1)
@@ -34,7 +37,7 @@ def tests_to_map(results: Results) -> list[int]:
 
 
 def bands_to_map(results: Results) -> list[Band]:
-    """A suite that is too large for a row per test: by file if those are few enough, or else in equal parts."""
+    """For a suite too large for a row per test: its files if they are few, or equal parts."""
     tests = results.tests
     if len(tests) <= MOST_ROWS:
         return []

@@ -70,5 +70,8 @@ def _environment() -> Environment:
 
 
 def _spelled_out(value: object) -> object:
-    """Escaping leaves control characters and lone surrogates as they are. What a macro returns is no plain `str`."""
+    """Escaping leaves control characters and lone surrogates as they are.
+
+    What a macro returns is no plain `str`.
+    """
     return printable(value) if type(value) is str else value

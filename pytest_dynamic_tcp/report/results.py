@@ -13,7 +13,8 @@ from ..history.run import History, Run, Verdict
 from ..model.training import judged_rows
 from ..schedule.arrays import Flags
 
-MOST_RUNS = 200  # More would leave a run too narrow to see in the map, and says little about the suite as it is now.
+# More would leave a run too narrow to see in the map, and says little about the suite as it is now.
+MOST_RUNS = 200
 
 
 @dataclass(frozen=True)

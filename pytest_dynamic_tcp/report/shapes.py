@@ -10,7 +10,8 @@ import numpy as np
 from ..schedule.arrays import Flags, Floats
 from .results import Results
 
-# A strip is one unit wide per run, and 100 high. Shape tells the verdicts apart where colour does not.
+# A strip is one unit wide per run, and 100 high. Shape tells the verdicts apart where colour does
+# not.
 PASS_HEIGHT = 15
 RERUN_HEIGHT = 45
 RERUN_LIFT = 35  # It floats, and so is not mistaken for a band with few failures.
@@ -27,7 +28,10 @@ class Strip:
 
     @classmethod
     def of(cls, results: Results, rows: Sequence[int]) -> Strip:
-        """The worst verdict shows. A failure's stroke grows with the share of the tests that failed."""
+        """The worst verdict shows.
+
+        A failure's stroke grows with the share of the tests that failed.
+        """
         ran, failures = results.ran[rows].sum(axis=0), results.failed[rows].sum(axis=0)
         red = failures > 0
         rerun = results.passed_on_rerun[rows].any(axis=0) & ~red
@@ -41,7 +45,7 @@ class Strip:
 
 
 def staircase(shares: Floats, width: int, height: int) -> str:
-    """A line through shares from 0 to 1, at even steps from left to right, that keeps its level between them."""
+    """A line in even steps from left to right, through shares from 0 to 1."""
     rises = np.flatnonzero(np.diff(shares, prepend=0))
     steps = (
         f"H{width * step / (len(shares) - 1):.1f}V{height * (1 - shares[step]):.1f}"

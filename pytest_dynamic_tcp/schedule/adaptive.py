@@ -17,9 +17,8 @@ from .relations import CoFailures, Siblings, Tally, move_neighbours
 from .scores import Chooser, last_open
 
 DEFAULT_K = 3.5  # From 2.5 to 5 makes little difference in simulations.
-BATCH_DIVISOR = (
-    32  # Verdicts wait until they are 1/32 of all so far, and then take effect together.
-)
+# Verdicts wait until they are 1/32 of all so far, and then take effect together.
+BATCH_DIVISOR = 32
 # A failure that was less likely than this is unexpected, and waits only for 1/32 of all such.
 EXPECTED = 0.75
 
@@ -76,7 +75,8 @@ class AdaptiveScores:
         self._before = self._belief, self._waiting, self._unexpected, self._waiting_unexpected
         self._waiting.append((test, failed))
         self._verdicts += 1
-        # Only a failure can be unexpected. The loop supposes a pass before each test, and that must stay cheap.
+        # Only a failure can be unexpected. The loop supposes a pass before each test, and that must
+        # stay cheap.
         if failed and self._belief.p.item(test) < EXPECTED:
             self._unexpected += 1
             self._waiting_unexpected += 1
@@ -99,7 +99,10 @@ class AdaptiveScores:
         return YieldChooser(self, block, is_open, pending)
 
     def _count_started(self) -> int:
-        """Skipped tests count too, or each of a long row of them would pay for a supposed pass taking effect."""
+        """Skipped tests count too.
+
+        Otherwise each of a long row of them would pay for a supposed pass taking effect.
+        """
         taken = len(self._pending) - int(np.count_nonzero(np.frombuffer(self._pending, dtype=bool)))
         self._started = max(taken, self._verdicts - 1)  # The last verdict may yet be undone.
         return max(taken, self._verdicts)
@@ -116,7 +119,10 @@ class AdaptiveScores:
 
 
 class YieldChooser:
-    """Expected failures per unit of cost. Keeps a shortlist, which lasts until the next verdicts take effect."""
+    """Expected failures per unit of cost.
+
+    Keeps a shortlist, which lasts until the next verdicts take effect.
+    """
 
     def __init__(
         self, scores: AdaptiveScores, block: Block, is_open: bytearray, pending: bytearray

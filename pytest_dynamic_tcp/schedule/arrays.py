@@ -11,7 +11,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
 
-# Far enough out to mean never or always, and near enough that nothing underflows, whatever `numpy.seterr` says.
+# Far enough out to mean never or always, and near enough that nothing underflows, whatever
+# `numpy.seterr` says.
 _LARGEST_LOG_ODDS = 30.0
 
 

@@ -17,10 +17,16 @@ _MOST_CACHED_NUMBERS = 1 << 19
 
 
 class ConditionalScores:
-    """Tests with the same column of verdicts get the same updates, so a score is 1/rank plus its column's offset."""
+    """Tests with the same column of verdicts get the same updates.
+
+    So a score is 1/rank plus its column's offset.
+    """
 
     def __init__(self, ranks: Ints, failed: Flags, passed: Flags, k: float) -> None:
-        """`ranks` count from 0. `failed` and `passed` have a row per earlier run, and a column per test."""
+        """`ranks` count from 0.
+
+        `failed` and `passed` have a row per earlier run, and a column per test.
+        """
         examples, self.column = distinct_columns(np.concatenate([failed, passed]))
         self.ranks = ranks
         self.offsets: Floats = np.zeros(len(examples))
@@ -55,7 +61,10 @@ class ConditionalScores:
 
 
 class _ColumnChooser:
-    """Within a column the static order holds, so only the first pending test of each column can be the best."""
+    """Within a column the static order holds.
+
+    So only the first pending test of each column can be the best.
+    """
 
     def __init__(
         self, scores: ConditionalScores, block: Block, is_open: bytearray, pending: bytearray
@@ -74,9 +83,8 @@ class _ColumnChooser:
     def best(self) -> int | None:
         if not self._heads:
             return None
-        self._advance(
-            self._last
-        )  # Nearly always the only stale head: its test has just been taken.
+        # Nearly always the only stale head: its test has just been taken.
+        self._advance(self._last)
         offsets = self._scores.offsets[self._columns]
         while True:
             scores = self._head_scores + offsets
@@ -92,7 +100,10 @@ class _ColumnChooser:
         return by_best_rank(self._block, self._scores.ranks.tolist())
 
     def _advance(self, column: int) -> bool:
-        """Move the column's head to its first test that can still be chosen. False if it was there already."""
+        """Move the column's head to its first test that can still be chosen.
+
+        False if it was there already.
+        """
         head, end = self._heads[column], self._ends[column]
         while head < end and not (
             self._pending[self._tests[head]] and self._is_open[self._children[head]]

@@ -1,4 +1,7 @@
-"""Dealing the engine's tests out to many workers. A worker is a number, and knows its next test before it runs one."""
+"""Dealing the engine's tests out to many workers.
+
+A worker is a number, and knows its next test before it runs one.
+"""
 
 from __future__ import annotations
 
@@ -6,14 +9,14 @@ from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from ..history.run import Verdict
 from .balance import Balance
 from .engine import Engine
 
 SHORTEST_QUEUE = 2  # A worker starts no test until it knows the one after it.
 LONGEST_QUEUE = 64
-BATCH_SECONDS = (
-    0.02  # Enough quick tests to hide a round trip, and too few to delay a reaction noticeably.
-)
+# Enough quick tests to hide a round trip, and too few to delay a reaction noticeably.
+BATCH_SECONDS = 0.02
 _RAMP = 16  # A batch is at most 1/16 of the tests so far: the first verdicts say the most.
 
 
@@ -27,6 +30,19 @@ class _Worker:
 
 
 class Dispatcher:
+    """Holds each worker's queue, and fills it from the engine as late as it can.
+
+    A test that has been sent cannot be called back, so a short queue is what lets a failure on one
+    worker change what the others run. It cannot be shorter than two, because an xdist worker starts
+    a test only once it knows the next. With two workers, and an engine that gives a, b, c, d, e:
+
+        deal([0, 1])                  worker 0: a, c    worker 1: b, d
+        complete(0, a); deal([0])     worker 0: c, e    or whatever a's verdict has made best
+
+    A pinned test that the engine gives to the wrong worker waits in its owner's backlog. A dead
+    worker's tests become *loose*, and go out before the engine is asked again.
+    """
+
     def __init__(
         self,
         engine: Engine | None,
@@ -90,12 +106,15 @@ class Dispatcher:
         if self._balance:
             self._balance.settle(test, worker, seconds)
 
-    def observe(self, test: int, failed: bool | None) -> None:
+    def observe(self, test: int, verdict: Verdict) -> None:
         if self._engine is not None:
-            self._engine.observe(test, failed)
+            self._engine.observe(test, verdict)
 
     def deal(self, workers: Iterable[int], sent: dict[int, list[int]]) -> None:
-        """Top up these workers' queues in turn, so that the best tests start side by side. Notes them in `sent`."""
+        """Top up these workers' queues in turn, so that the best tests start side by side.
+
+        Notes them in `sent`.
+        """
         depth = self._depth()
         hungry = [
             worker for worker in workers if len(self._workers[worker].queue) <= max(1, depth // 2)

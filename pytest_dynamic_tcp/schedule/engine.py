@@ -1,9 +1,13 @@
-"""The queue of pending tests. The local loop, the xdist scheduler and the simulation all ask this one class."""
+"""The queue of pending tests.
+
+The local loop, the xdist scheduler and the simulation all ask this one class.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
+from ..history.run import Verdict
 from .blocks import Block
 from .scores import Chooser, Scores
 
@@ -27,20 +31,32 @@ class _Node:
         self.block = block
         self.parent = parent
         self.index = index
+        """Among its parent's children."""
         self.children: list[_Node | int] = []
         self.left = len(block.tests)
+        """How many of its tests are pending."""
         self.is_open = bytearray([1]) * len(block.children)
-        self.head = 0  # In an ordered block: the first child that is not finished.
+        """By child: whether a worker that is not inside it may choose it."""
+        self.head = 0
+        """In an ordered block: the first child that is not finished."""
         self.chooser: Chooser | None = None
-        self.shareable = (
-            not block.for_one_worker
-        )  # Otherwise workers join it only when they have nothing else to do.
+        self.shareable = not block.for_one_worker
+        """If not, other workers join it only when they have nothing else to do."""
 
 
 class Engine:
-    """A worker is one sequence of tests: there is one without xdist, and one per worker with it.
+    """Holds which tests are pending, and where in the tree of blocks each worker stands.
 
-    Each worker finishes the block that it is in before it goes on to another.
+    A run without xdist has one worker, number 0. Each worker finishes the block that it is in
+    before it goes on to another, so that no fixture is set up twice. Inside a free block the scores
+    choose; inside an ordered one, collected order does. With the tree `free[0, ordered[1, 2], 3]`
+    and scores that favour 2, then 3:
+
+        peek() -> 1    the block is entered for the sake of 2, but at its start
+        take(1); peek() -> 2
+        take(2); peek() -> 3
+
+    `take` and `observe` are apart because workers hold tests whose verdicts are yet to come.
     """
 
     def __init__(self, root: Block, scores: Scores) -> None:
@@ -57,47 +73,57 @@ class Engine:
         return self._root.left
 
     def static_order(self) -> list[int]:
-        """The order that the run would have if no verdict moved a score. Ask before the first `take`."""
+        """The order that the run would have if no verdict moved a score.
+
+        Ask before the first `take`.
+        """
         return list(self._unfold(self._root))
 
     def peek(self, worker: int = 0) -> int | None:
         """The test that comes next."""
-        self._suppose(None)
+        self._suppose(0, Verdict.NONE)
         return self._next(worker)
 
-    def peek_after(self, test: int, failed: bool | None) -> int | None:
-        """The test that would come next after this verdict (None: no verdict), which does not count as observed."""
-        self._suppose(None if failed is None else (test, failed))
+    def peek_after(self, test: int, verdict: Verdict) -> int | None:
+        """The test that would come next after this verdict, which does not count as observed."""
+        self._suppose(test, verdict)
         return self._next(0)
 
     def take(self, test: int, worker: int = 0) -> None:
+        """The test is no longer pending, and the worker now stands in the test's block."""
+        node = self._node_of[test]
         self.pending[test] = 0
-        node: _Node | None = self._node_of[test]
-        self._at[worker] = self._node_of[test]
-        index, closes = self._index_of[test], True
-        while node is not None:
-            if closes:
-                node.is_open[index] = 0
-            node.left -= 1
-            index, closes = node.index, not (node.left and node.shareable)
+        self._at[worker] = node
+        node.is_open[self._index_of[test]] = 0
+        node.left -= 1
+        while node.parent is not None:
+            # A block closes when it is empty, or as soon as it is entered if one worker should run
+            # it.
+            if not node.left or not node.shareable:
+                node.parent.is_open[node.index] = 0
             node = node.parent
+            node.left -= 1
 
-    def observe(self, test: int, failed: bool | None) -> None:
-        self._suppose(None if failed is None else (test, failed))
+    def observe(self, test: int, verdict: Verdict) -> None:
+        self._suppose(test, verdict)
         self._supposed = None
 
     def may_take(self, test: int, worker: int) -> bool:
         """Whether the blocks allow this worker to start a test out of turn."""
         current = self._current(worker)
         node: _Node | None = self._node_of[test]
-        index, inside = self._index_of[test], False
+        index = self._index_of[test]
+        inside = False  # Whether the way up from the test has passed the worker's own block.
         while node is not None:
-            if not (
-                index == self._head(node) if node.block.ordered else node.is_open[index] or inside
-            ):
+            if node.block.ordered:
+                allowed = index == self._head(node)
+            else:
+                allowed = inside or bool(node.is_open[index])
+            if not allowed:
                 return False
             inside = inside or node is current
-            index, node = node.index, node.parent
+            index = node.index
+            node = node.parent
         return inside and bool(self.pending[test])
 
     def _grow(self, node: _Node) -> None:
@@ -109,14 +135,19 @@ class Engine:
                 node.children.append(child)
                 self._node_of[child], self._index_of[child] = node, index
 
-    def _suppose(self, verdict: tuple[int, bool] | None) -> None:
-        """The scores run ahead by at most one supposed verdict, so that the usual case is computed only once."""
-        if verdict != self._supposed:
-            if self._supposed is not None:
-                self._scores.undo()
-            if verdict is not None:
-                self._scores.observe(*verdict)
-            self._supposed = verdict
+    def _suppose(self, test: int, verdict: Verdict) -> None:
+        """Let the scores run ahead by this one verdict, in place of any that was supposed before.
+
+        The verdict that is then observed is nearly always the supposed one, and is computed once.
+        """
+        supposed = None if verdict is Verdict.NONE else (test, verdict is Verdict.FAIL)
+        if supposed == self._supposed:
+            return
+        if self._supposed is not None:
+            self._scores.undo()
+        if supposed is not None:
+            self._scores.observe(*supposed)
+        self._supposed = supposed
 
     def _current(self, worker: int) -> _Node:
         node = self._at.get(worker, self._root)
@@ -130,9 +161,8 @@ class Engine:
             return None
         while isinstance(piece, _Node):
             index = self._head(piece) if piece.block.ordered else self._chooser(piece).best()
-            if (
-                index is None
-            ):  # All that is left here lies in blocks that other workers have entered.
+            # All that is left here lies in blocks that other workers have entered.
+            if index is None:
                 piece = max(
                     (child for child in piece.children if isinstance(child, _Node)),
                     key=lambda n: n.left,

@@ -1,9 +1,13 @@
-"""How good an order was. Each function takes the tests' verdicts and durations in the order of execution."""
+"""How good an order was.
+
+Each function takes the tests' verdicts and durations in the order of execution.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..history.run import Verdict
 from .arrays import Flags, Floats
 from .engine import Engine
 
@@ -11,7 +15,8 @@ from .engine import Engine
 def play(engine: Engine, failed: Flags, *, to_the_end: bool = False) -> list[int]:
     """The order that the engine chooses when these tests fail.
 
-    No metric depends on what follows the last failure, so unless `to_the_end` those tests come in collected order.
+    No metric depends on what follows the last failure, so unless `to_the_end` those tests come in
+    collected order.
     """
     verdicts: list[bool] = failed.tolist()
     order: list[int] = []
@@ -19,7 +24,7 @@ def play(engine: Engine, failed: Flags, *, to_the_end: bool = False) -> list[int
     while (left or to_the_end) and (test := engine.peek()) is not None:
         order.append(test)
         engine.take(test)
-        engine.observe(test, verdicts[test])
+        engine.observe(test, Verdict.of(verdicts[test]))
         left -= verdicts[test]
     return order + [test for test, pending in enumerate(engine.pending) if pending]
 

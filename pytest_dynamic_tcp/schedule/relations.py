@@ -15,7 +15,8 @@ from .families import NO_FAMILY
 
 # For the same function, class, module and folder. They add up.
 SIBLING_STEPS = (2.0, 0.2, 0.7, 0.1)
-# A family is mostly broken as a whole or not at all, so a pass counts for it however likely that pass was.
+# A family is mostly broken as a whole or not at all, so a pass counts for it however likely that
+# pass was.
 SIBLING_RELIEFS = (0.7, 0.0, 0.5, 0.0)
 RELIEF_PASSES = 2.0  # The first few passes in a family say the most.
 SATIATION = 0.3  # Each failure in a family makes its later surprises count for less.
@@ -79,7 +80,7 @@ class Siblings:
 def move_neighbours(
     log_odds: Floats, modules: Ints, tests: Ints, failed: Flags, surprises: Floats
 ) -> None:
-    """Tests that stand close together in a module tend to test the same thing, whatever their names."""
+    """Tests that stand close together in a module tend to test the same thing."""
     places = tests[:, None] + _OFFSETS
     inside = np.minimum(np.maximum(places, 0), len(modules) - 1)
     near = _NEARNESS * ((inside == places) & (modules[inside] == modules[tests, None]))
@@ -88,10 +89,10 @@ def move_neighbours(
 
 
 class CoFailures:
-    """P(t fails | j fails) - P(t fails), as the product of two thin tables: `shares[j] @ excess[:, t]`."""
+    """P(t fails | j fails) - P(t fails), from two thin tables: `shares[j] @ excess[:, t]`."""
 
     def __init__(self, ran: Flags, failed: Flags, ages: Floats, rows: Ints) -> None:
-        """The tables have a row per red run, and `rows` names the columns that are this run's tests."""
+        """The tables have a row per red run. `rows` names the columns of this run's tests."""
         # It is 0 unless both tests have failed, and tests with the same verdicts are of one kind.
         self._tests = np.flatnonzero(np.take(failed.any(axis=0), rows))
         ran, failed = ran.take(rows[self._tests], axis=1), failed.take(rows[self._tests], axis=1)
@@ -105,7 +106,7 @@ class CoFailures:
         self._shares: Floats = np.ascontiguousarray((weights * failed / (failures + 1)).T)
 
     def lift(self, log_odds: Floats, tests: Ints, steps: Floats) -> None:
-        """Add to each t the sum over these tests j of step * (P(t fails | j fails) - P(t fails))."""
+        """Add to each t, for each of these tests j: step * (P(t fails | j fails) - P(t fails))."""
         kinds = self._kind_of[tests]
         if (known := kinds >= 0).any():
             by_run = np.einsum("jr,j->r", self._shares[kinds[known]], steps[known])

@@ -27,7 +27,10 @@ class Scores(Protocol):
         """Take back the last `observe`, exactly."""
 
     def chooser(self, block: Block, is_open: bytearray, pending: bytearray) -> Chooser:
-        """The queue keeps both flags up to date: `is_open` by child, `pending` by test. They only ever turn to 0."""
+        """The queue keeps both flags up to date: `is_open` by child, `pending` by test.
+
+        They only ever turn to 0.
+        """
 
 
 class FixedScores:

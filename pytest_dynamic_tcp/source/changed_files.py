@@ -12,9 +12,8 @@ from pathlib import Path
 from typing import Any
 
 GIT_PATIENCE = 2.0  # Seconds. A slower git costs this signal, and nothing more.
-MOST_ENTRIES = (
-    50_000  # Outside git, a rootdir with more files than this is no project (a home folder, say).
-)
+# Outside git, a rootdir with more files than this is no project (a home folder, say).
+MOST_ENTRIES = 50_000
 MOST_CHANGES = 1000  # So many changed files at once point at no test in particular.
 _LARGEST_HASHED = 1 << 22  # Size and time must do for a bigger file.
 _ID_LENGTH = 12
@@ -23,7 +22,10 @@ _NOT_SOURCE = frozenset({"__pycache__", "node_modules", "site-packages"})
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Paths are relative to rootdir. An id is git's own, so that committing a file does not change it."""
+    """Paths are relative to rootdir.
+
+    An id is git's own, so that committing a file does not change it.
+    """
 
     ids: Mapping[str, str]
     in_git: bool
@@ -40,7 +42,8 @@ class Snapshot:
     def changed_since(self, before: Snapshot | None) -> tuple[str, ...]:
         if before is None:
             return ()
-        # Git and a walk see different sets of files, so between the two only common paths can be compared.
+        # Git and a walk see different sets of files, so between the two only common paths can be
+        # compared.
         paths = (
             self.ids.keys() | before.ids.keys()
             if self.in_git == before.in_git
@@ -79,7 +82,8 @@ def _git(root: Path, *arguments: str) -> str:
 
 
 def _from_git(root: Path) -> Snapshot | None:
-    # ":/" is the whole repository. Lines are "? path" for untracked files, else "TAG mode id stage<tab>path".
+    # ":/" is the whole repository. Lines are "? path" for untracked files, else "TAG mode id
+    # stage<tab>path".
     listing = _git(
         root,
         "ls-files",

@@ -10,7 +10,7 @@ PAPER = ["optimal", "random", "worst", "optimal+cp", "random+cp", "worst+cp"]
 
 
 def scores_of(histories, strategies):
-    """The median APFD has the strategy's number as its first decimal, and the history's as its second."""
+    """The median APFD's first decimal is the strategy's number, and its second the history's."""
     rows = [
         (history, strategy, str(run), apfd := s / 10 + h / 100 + offset, apfd + 0.2, apfd + 0.4)
         for h, history in enumerate(histories, 1)

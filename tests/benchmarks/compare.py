@@ -1,4 +1,4 @@
-"""Simulate a folder of histories, with weights fitted leave-one-history-out, and print the table of docs/results.md.
+"""Print the table of docs/results.md, with weights fitted leave-one-history-out.
 
 Usage: python -m tests.benchmarks.compare FOLDER [--ours-only]
 """
@@ -25,12 +25,8 @@ from .fit_prior import examples_of, fit, read_folder
 METRICS = {"apfdc": "APFDc", "apfd": "APFD", "first_failure": "Time to the first failure"}
 OURS = "**learned+adaptive**"
 PAPER = Strategy(Static.RECENT_FAILURE, Scheduler.CP)
-PEERS = (
-    "collected",
-    "pytest",
-    "latest failure",
-    "optimal",
-)  # How the names of the rows taken from baselines.csv begin.
+# How the names of the rows taken from baselines.csv begin.
+PEERS = ("collected", "pytest", "latest failure", "optimal")
 
 
 def for_both_objectives(name, **settings):

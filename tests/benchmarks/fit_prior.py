@@ -18,7 +18,8 @@ from pytest_dynamic_tcp.model.planner import Planner
 from pytest_dynamic_tcp.model.training import introduce, outcome_of
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 
-RIDGE = 0.2  # Toward 0, against histories that weigh 1 each. It settles the weights of features that overlap.
+# Toward 0, against histories that weigh 1 each. It settles the weights of features that overlap.
+RIDGE = 0.2
 LONGEST_STEP = 1.5  # In standard errors. Far from the summit, a whole Newton step overshoots.
 CLOSE_ENOUGH = 0.02  # Likewise.
 
@@ -44,7 +45,10 @@ def examples_of(history):
 
 
 def fit(examples_by_history, start=LEAST_WEIGHTS):
-    """The likeliest weights at or above their floors. Each history counts the same, however many runs it has."""
+    """The likeliest weights at or above their floors.
+
+    Each history counts the same, however many runs it has.
+    """
     least = np.array([LEAST_WEIGHTS[name] for name in FEATURES])
     weights = np.array([max(start[name], 0.0) for name in FEATURES])
     for _ in range(50):

@@ -1,4 +1,4 @@
-"""`dynamic-tcp import` beside `pandas.read_csv`, whole processes: `python -m tests.benchmarks.importing`."""
+"""`import` beside `pandas.read_csv`, as whole processes: `python -m tests.benchmarks.importing`."""
 
 import shutil
 import sys
@@ -34,7 +34,8 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         (small, _), (large, pandas) = costs(Path(folder), 20), costs(Path(folder), 200)
     print(
-        f"2 million verdicts: {large.cpu:.1f} s, {large.cpu / pandas.cpu:.1f} times read_csv ({pandas.cpu:.1f} s)"
+        f"2 million verdicts: "
+        f"{large.cpu:.1f} s, {large.cpu / pandas.cpu:.1f} times read_csv ({pandas.cpu:.1f} s)"
     )
     print(f"Ten times the rows: {large.cpu / small.cpu:.1f} times the time")
 

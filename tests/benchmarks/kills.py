@@ -1,4 +1,4 @@
-"""Kills real runs at random moments, and checks the store: `python -m tests.benchmarks.kills [KILLS]`."""
+"""Kills real runs at random, and checks the store: `python -m tests.benchmarks.kills [KILLS]`."""
 
 import random
 import sys
@@ -20,15 +20,17 @@ def wait_until(condition, process):
 
 
 def kill_one(project, source, length):
-    """Half die at any moment. The others die inside a transaction on the store, which SQLite's own journal betrays."""
+    """Half die at any moment.
+
+    The others die inside a transaction on the store, which SQLite's own journal betrays.
+    """
     process = project.start("--tcp-keep=0", "--tb=no", fail=FAILING)
     rollback = project.store / "history.sqlite3-journal"
     if source.random() < 0.5:
         time.sleep(source.uniform(0.2, 1.0) * length)
     else:
-        if (
-            source.random() < 0.7
-        ):  # Otherwise the first write, which folds the journal of the run killed before.
+        # Otherwise the first write, which folds the journal of the run killed before.
+        if source.random() < 0.7:
             wait_until(process.log.exists, process)
         wait_until(rollback.exists, process)
         time.sleep(source.uniform(0, 0.002))
@@ -52,7 +54,8 @@ def check(project, results):
     runs, verdicts = project.runs(), 0
     for result in results:
         expected = reported(result)
-        # A run killed just after a test started may have been stored or not: no verdict was reported either way.
+        # A run killed just after a test started may have been stored or not: no verdict was
+        # reported either way.
         if result.order and (
             expected
             or (runs and len(runs[0].order) == 1 and runs[0].red and len(result.order) == 1)
@@ -83,7 +86,8 @@ def main(kills=200):
                 "too late" if result.code >= 0 else "in a write" if writing else "elsewhere"
             ] += 1
         print(
-            f"{kills} kills {dict(moments)}: all {check(project, results):,} reported verdicts are stored, once"
+            f"{kills} kills {dict(moments)}: "
+            f"all {check(project, results):,} reported verdicts are stored, once"
         )
 
         project = Project(Path(folder, "crowd"))

@@ -16,10 +16,13 @@ PYTEST = [sys.executable, "-m", "pytest"]
 ENVIRONMENT = {
     name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"
 } | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
-# On Linux a child's peak memory starts at its parent's, so a small process in between does the measuring.
+# On Linux a child's peak memory starts at its parent's, so a small process in between does the
+# measuring.
 _METER = (
-    "import resource, subprocess, sys; code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL); "
-    "r = resource.getrusage(resource.RUSAGE_CHILDREN); print(code, r.ru_utime + r.ru_stime, r.ru_maxrss)"
+    "import resource, subprocess, sys; "
+    "code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL); "
+    "r = resource.getrusage(resource.RUSAGE_CHILDREN); "
+    "print(code, r.ru_utime + r.ru_stime, r.ru_maxrss)"
 )
 
 
@@ -65,7 +68,7 @@ def write_suite(folder, bodies):
 
 
 def clustered_runs(tests, runs, seconds=None):
-    """Each run has three of forty clusters failing, in an order of its own and with noisy durations."""
+    """Each run has three of forty clusters failing, an order of its own and noisy durations."""
     source, keys = random.Random(0), node_ids(tests)
     clusters = [source.sample(range(tests), min(15, max(1, tests // 100))) for _ in range(40)]
     for number in range(runs):

@@ -1,4 +1,7 @@
-"""What the plugin costs beside plain pytest: `python -m tests.benchmarks.overhead [CASE...]`. Prints Markdown."""
+"""What the plugin costs beside plain pytest: `python -m tests.benchmarks.overhead [CASE...]`.
+
+Prints Markdown.
+"""
 
 import argparse
 import random
@@ -58,7 +61,7 @@ CASES = {
 
 
 def prepare(case, folder):
-    """A project in git whose last run was a real one, so that every try has that run to learn, as in daily use."""
+    """A project in git whose last run was a real one, which each try has to learn."""
     write_suite(folder, case.bodies())
     (folder / ".gitignore").write_text("__pycache__\n")
     for command in ["init", "-q"], ["add", "-A"]:
@@ -84,7 +87,8 @@ def compare(case, folder, contenders, tries):
     plain, *others = map(least, zip(*rounds, strict=True))
     clock = "wall" if case.flags == XDIST else "cpu"
     cells = [
-        f"{getattr(cost, clock) / getattr(plain, clock):.2f}x, {cost.mebibytes - plain.mebibytes:+.0f} MiB"
+        f"{getattr(cost, clock) / getattr(plain, clock):.2f}x, "
+        f"{cost.mebibytes - plain.mebibytes:+.0f} MiB"
         for cost in others
     ]
     store = f"{size / (case.tests * case.runs + (1 if case.flags == ONE else case.tests)):.1f}"
@@ -105,7 +109,8 @@ def start_up(folder, tries):
     ]
     few, many = map(least, zip(*rounds, strict=True))
     print(
-        f"\nA run of two tests costs {many.cpu / few.cpu:.2f} times as much with 1,000 runs stored as with 100."
+        f"\nA run of two tests costs {many.cpu / few.cpu:.2f} times as "
+        f"much with 1,000 runs stored as with 100."
     )
 
 
@@ -123,7 +128,8 @@ def main():
         : 2 if options.default_only else 4 if find_spec("pytest_ranking") else 3
     ]
     print(
-        f"| case | {' | '.join(contenders)} | store, bytes a verdict |\n{'|---' * (len(contenders) + 2)}|"
+        f"| case | {' | '.join(contenders)} | store, bytes a verdict |\n"
+        f"{'|---' * (len(contenders) + 2)}|"
     )
     for name in options.cases or [*CASES, "start-up"]:
         with tempfile.TemporaryDirectory() as folder:

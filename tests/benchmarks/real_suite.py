@@ -1,7 +1,7 @@
 """Any suite under three random static orders, beside plain pytest.
 
-`python -m tests.benchmarks.real_suite FOLDER [PYTEST ARGUMENT...]` prints every outcome that differs, and every
-fixture that is set up more often.
+`python -m tests.benchmarks.real_suite FOLDER [PYTEST ARGUMENT...]` prints every outcome that
+differs, and every fixture that is set up more often.
 """
 
 import sys
@@ -23,7 +23,8 @@ def main(folder, *arguments):
 
         plain = run(on=False)
         print(
-            f"plain: exit {plain.code}, {len(plain.order)} tests, {plain.setups.total()} fixture setups",
+            f"plain: exit {plain.code}, {len(plain.order)} tests, "
+            f"{plain.setups.total()} fixture setups",
             flush=True,
         )
         for seed in 1, 2, 3:
@@ -32,7 +33,8 @@ def main(folder, *arguments):
             )
             moved = sum(one != other for one, other in zip(plain.order, ours.order, strict=False))
             print(
-                f"seed {seed}: exit {ours.code}, {len(ours.order)} tests, {moved} moved, {ours.setups.total()} setups"
+                f"seed {seed}: exit {ours.code}, {len(ours.order)} tests, "
+                f"{moved} moved, {ours.setups.total()} setups"
             )
             for line in (
                 *(ours.reports - plain.reports),

@@ -1,4 +1,4 @@
-"""Simulated workers under our real xdist scheduler and xdist's `load`: `python -m tests.benchmarks.workers FOLDER`."""
+"""Our xdist scheduler beside `load`, simulated: `python -m tests.benchmarks.workers FOLDER`."""
 
 import sys
 import time
@@ -13,10 +13,10 @@ from pytest_dynamic_tcp.formats.reading import read_histories
 from pytest_dynamic_tcp.model.planner import Planner, Suite
 from pytest_dynamic_tcp.model.training import outcome_of
 from pytest_dynamic_tcp.schedule.balance import Balance
-from pytest_dynamic_tcp.schedule.blocks import build_tree
 from pytest_dynamic_tcp.schedule.dispatch import Dispatcher
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.strategy import Strategy
+from pytest_dynamic_tcp.schedule.tree import build_tree
 from tests.cluster import ours, simulate, xdist_load
 
 from .measure import clustered_runs
@@ -43,7 +43,7 @@ def spread(numbers):
 
 
 def compare(history):
-    """By number of workers and by measure, the times of each run as shares of `load`'s whole run."""
+    """By number of workers and by measure: times, as shares of `load`'s whole run."""
     outcomes = [outcome_of(run) for run in history.runs]
     later = list(enumerate(outcomes))[WARM_UP:]
     chosen = spread([n for n, o in later if o.mixed]) + spread(
@@ -81,7 +81,8 @@ def main(folder):
     histories = read_histories(sorted(Path(folder).glob("*.csv.gz")), root=Path(), notify=print)
     results = [compare(history) for history in histories]
     print(
-        "| workers | first failure, `load` | first failure, ours | end, red runs | end, green runs | verdicts/s |"
+        "| workers | first failure, `load` | first failure, ours | end, "
+        "red runs | end, green runs | verdicts/s |"
     )
     print("|---" * 6 + "|")
     for workers in WORKERS:

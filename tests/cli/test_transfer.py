@@ -33,7 +33,10 @@ def test_one_bad_file_stops_the_whole_import(project):
 
 
 def test_a_file_with_several_histories_needs_a_choice(project):
-    header = "jid system sessiontype rel sstarted sduration fgstate oid tid path parameters result ostarted oduration"
+    header = (
+        "jid system sessiontype rel sstarted sduration fgstate oid tid "
+        "path parameters result ostarted oduration"
+    )
     rows = [
         f"{n} system{n} N M 2020-01-01T00:00:00 1 x 1 t{n} p NULL 0 2020-01-01T00:00:00 1"
         for n in (1, 2)

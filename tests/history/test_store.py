@@ -216,3 +216,11 @@ def test_a_store_of_format_1_opens_whole(project):
     assert killed.id == "3" * 32
     project.write(test_a="def test_x(): pass\ndef test_größe(): pass")
     assert project.run("--tcp-static=recent-failure").names == ["größe", "x"]
+
+
+def test_trimming_keeps_a_small_red_run_longer_than_a_newer_green_one(tmp_path):
+    kinds = {"red": "f", "green": "p", "whole": "pppp", "new": "p"}
+    folder = stored(tmp_path, *(make_run(name, verdicts) for name, verdicts in kinds.items()))
+    with folder.writing() as store:
+        store.trim(3)
+    assert [run.id for run in read(folder)] == ["red", "whole", "new"]

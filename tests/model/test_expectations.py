@@ -1,4 +1,4 @@
-"""What a developer at their desk expects of the default strategy, with the shipped weights."""
+"""What a developer expects of the default strategy, with the shipped weights."""
 
 import numpy as np
 import pytest

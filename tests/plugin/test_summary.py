@@ -15,7 +15,8 @@ def suite(project):
 def test_a_red_run_says_when_it_first_failed_and_how_to_repeat_it(project):
     _header, gain, repeat = project.run(reverse=True, fail="test_c").ours
     match = re.fullmatch(
-        r"first failure at test 2 of 4, after .*; in collected order: test 3, after an estimated (.*) s",
+        r"first failure at test 2 of 4, after .*; in collected order: "
+        r"test 3, after an estimated (.*) s",
         gain,
     )
     assert float(match[1]) >= 1.2

@@ -12,7 +12,8 @@ HOOK = "def pytest_dynamic_tcp_static_scores(items): return range(len(items))"
 LOADED = """
 import sys
 def pytest_unconfigure():
-    print("LOADED", sorted({"numpy", "pandas", "sqlite3", "filelock", "click", "jinja2", "tqdm"} & sys.modules.keys()))
+    heavy = {"numpy", "pandas", "sqlite3", "filelock", "click", "jinja2", "tqdm"}
+    print("LOADED", sorted(heavy & sys.modules.keys()))
 """
 
 
@@ -69,7 +70,8 @@ def test_without_numpy_the_run_goes_on_in_collected_order(project):
         ),
         pytest.param(
             "pyproject.toml",
-            "[tool.pytest]\ndynamic_tcp_k = 0.5\ndynamic_tcp_readonly = true\ndynamic_tcp_keep_order = ['x']",
+            "[tool.pytest]\ndynamic_tcp_k = 0.5\ndynamic_tcp_readonly = true\n"
+            "dynamic_tcp_keep_order = ['x']",
             marks=pytest.mark.skipif(
                 pytest.version_tuple < (9,), reason="native TOML came with pytest 9"
             ),

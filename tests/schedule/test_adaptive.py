@@ -7,16 +7,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.model.planner import Suite
 from pytest_dynamic_tcp.schedule import adaptive
-from pytest_dynamic_tcp.schedule.blocks import Group, build_tree
+from pytest_dynamic_tcp.schedule.blocks import Group
 from pytest_dynamic_tcp.schedule.engine import Engine
+from pytest_dynamic_tcp.schedule.tree import build_tree
 
 from ..model.project import Project, eventful_runs, module
 
 
 class PlainAdaptive:
-    """The formulas of docs/learned.md, with every verdict applied at once. `red` holds (ran, failed, age)."""
+    """The formulas of docs/learned.md, with every verdict applied at once.
+
+    `red` holds (ran, failed, age).
+    """
 
     def __init__(self, tests, log_odds, red, k=3.5):
         self.tests, self.z, self.red, self.k = tests, list(log_odds), red, k
@@ -68,7 +73,8 @@ class PlainAdaptive:
         runs = [(0.5 ** (age / 30), ran, failed) for ran, failed, age in self.red]
         chances = sum(weight for weight, ran, _ in runs if t in ran)
         rate = sum(weight for weight, _, failed in runs if t in failed) / chances if chances else 0
-        # Where t did not run, and in the one run that is added for smoothing, it counts at its usual rate.
+        # Where t did not run, and in the one run that is added for smoothing, it counts at its
+        # usual rate.
         with_j = [
             (weight, t in failed if t in ran else rate)
             for weight, ran, failed in runs
@@ -121,8 +127,8 @@ def test_scores_and_picks_are_those_of_the_plain_form(suite, history_length):
         assert yields[test] == pytest.approx(max(yields.values()))
         pending.remove(test)
         engine.take(test)
-        engine.peek_after(test, not verdicts[test])
-        engine.observe(test, verdicts[test])
+        engine.peek_after(test, Verdict.of(not verdicts[test]))
+        engine.observe(test, Verdict.of(verdicts[test]))
         plain.observe(test, verdicts[test])
         assert scores.log_odds.tolist() == pytest.approx(plain.z)
     assert not pending
@@ -133,16 +139,20 @@ def large_project(modules=40):
 
 
 def steps(project, verdict_of, *, suppose=True):
-    """As the plugin's loop goes. Yields each test, and whether verdicts took effect in its step, if only briefly."""
+    """As the plugin's loop goes.
+
+    Yields each test, and whether verdicts took effect in its step, if only briefly.
+    """
     scores = project.scores()
     engine = Engine(build_tree(len(project.tests)), scores)
     while (test := engine.peek()) is not None:
         before = scores.p
         engine.take(test)
         if suppose:
-            engine.peek_after(test, False)
+            engine.peek_after(test, Verdict.PASS)
         supposed = scores.p
-        engine.observe(test, verdict_of(test))
+        failed = verdict_of(test)
+        engine.observe(test, Verdict.NONE if failed is None else Verdict.of(failed))
         yield test, not (before is supposed is scores.p)
 
 

@@ -6,13 +6,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.model.outcome import Outcome
 from pytest_dynamic_tcp.model.planner import Planner, Suite
-from pytest_dynamic_tcp.schedule.blocks import Group, build_tree
+from pytest_dynamic_tcp.schedule.blocks import Group
 from pytest_dynamic_tcp.schedule.cp import ConditionalScores
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.metrics import play
 from pytest_dynamic_tcp.schedule.strategy import Scheduler, Static, Strategy
+from pytest_dynamic_tcp.schedule.tree import build_tree
 from tests.paper import paper_order
 from tests.project import CHECKOUT
 
@@ -46,13 +48,16 @@ def test_order_is_that_of_the_papers_algorithm(case, k, length):
     while (test := engine.peek()) is not None:
         order.append(tests[test])
         engine.take(test)
-        engine.peek_after(test, False)
-        engine.observe(test, {"pass": False, "fail": True}.get(verdicts.get(tests[test])))
+        engine.peek_after(test, Verdict.PASS)
+        engine.observe(
+            test, Verdict.__members__.get(str(verdicts.get(tests[test])).upper(), Verdict.NONE)
+        )
     assert order == paper_order(static_order, history, verdicts, k or "0.8", length or 15)
 
 
 def test_a_tie_that_floats_would_break_goes_to_the_better_rank():
-    # Once x passes, the test at rank 2 has 1/2 - 0.4 and ties with rank 10. In floats it is a little lower.
+    # Once x passes, the test at rank 2 has 1/2 - 0.4 and ties with rank 10. In floats it is a
+    # little lower.
     tests = ["x", "second", *"3456789", "tenth"]
     scores = cp_scores(tests, [{"x": "pass", "second": "pass"}, {"x": "pass"}], tests)
     order = play(Engine(build_tree(10), scores), np.zeros(10, dtype=bool), to_the_end=True)
@@ -96,7 +101,7 @@ def test_the_worked_example_in_the_docs_is_right():
     for verdict, *cells, following in [start, *steps]:
         if verdict != "Start":
             engine.take(tests.index(verdict[0]))
-            engine.observe(tests.index(verdict[0]), verdict.endswith("fails"))
+            engine.observe(tests.index(verdict[0]), Verdict.of(verdict.endswith("fails")))
         shown = {test: float(cell) for test, cell in enumerate(cells) if cell}
         assert {
             test: scores.score(test) for test in range(4) if engine.pending[test]

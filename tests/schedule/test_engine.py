@@ -4,11 +4,13 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.schedule.blocks import Group, build_tree, pins_of
+from pytest_dynamic_tcp.history.run import Verdict
+from pytest_dynamic_tcp.schedule.blocks import Group, pins_of
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.metrics import play
 from pytest_dynamic_tcp.schedule.scores import FixedScores
 from pytest_dynamic_tcp.schedule.strategy import Scheduler
+from pytest_dynamic_tcp.schedule.tree import build_tree
 from tests.schedule.trees import demands, random_scores
 
 
@@ -54,10 +56,10 @@ def test_looking_ahead_changes_nothing(size, scheduler, seed):
     )
     for test, following in zip(expected, [*expected[1:], None], strict=True):
         engine.take(test)
-        engine.peek_after(test, guesses.choice([True, False, None]))
-        assert engine.peek_after(test, bool(failed[test])) == following
-        engine.peek_after(test, guesses.choice([True, False, None]))
-        engine.observe(test, bool(failed[test]))
+        engine.peek_after(test, guesses.choice(list(Verdict)))
+        assert engine.peek_after(test, Verdict.of(failed[test])) == following
+        engine.peek_after(test, guesses.choice(list(Verdict)))
+        engine.observe(test, Verdict.of(failed[test]))
 
 
 def test_a_free_block_moves_as_one_and_is_reordered_inside():

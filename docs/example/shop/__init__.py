@@ -1,1 +1,4 @@
-"""A tiny shop. Its features share three helpers, so one fault in a helper fails tests in several files."""
+"""A tiny shop.
+
+Its features share three helpers, so one fault in a helper fails tests in several files.
+"""

@@ -37,7 +37,8 @@ def with_changes(histories: Sequence[History], source: Source, notify: Notify) -
     labels = {run.label for history in histories for run in history.runs}
     if strangers := [label for label in changed if label not in labels]:
         notify(
-            f"{source.shown}: left out {counted(len(strangers), 'run')} not in the history: {examples(strangers)}"
+            f"{source.shown}: left out {counted(len(strangers), 'run')} not in the history: "
+            f"{examples(strangers)}"
         )
     return [
         replace(

@@ -19,7 +19,10 @@ _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
 
 
 def write_csv(runs: Iterable[Run], stream: TextIO, *, terminal: bool = False) -> None:
-    """Write `run,test,verdict,duration`. Open a file with `newline=""`, or line breaks in names may change."""
+    """Write `run,test,verdict,duration`.
+
+    Open a file with `newline=""`, or line breaks in names may change.
+    """
 
     @cache
     def field(text: str) -> str:

@@ -101,7 +101,7 @@ def name_of(column: str, cell: str) -> str:
 
 
 def numbered(column: str, cell: str) -> str:
-    """A name that is as a rule a number, which a spreadsheet may have saved as `12.0` or `78,082`."""
+    """A name that is usually a number, which a spreadsheet may save as `12.0` or `78,082`."""
     name = name_of(column, cell)
     return re.sub(r"[.,]0$|\D", "", name) if _FORMATTED_INTEGER.fullmatch(name) else name
 
@@ -130,11 +130,13 @@ def _csv(table: Table, notify: Notify) -> list[Run]:
     runs = rows.runs()
     if not rows.labels.distinct().is_grouped():
         notify(
-            "the rows of a run do not stand together; runs are taken in the order of their first rows"
+            "the rows of a run do not stand together; "
+            "runs are taken in the order of their first rows"
         )
     elif _count_down(runs):
         notify(
-            "the run numbers fall, but the first run is taken as the oldest; if it is not, sort the file"
+            "the run numbers fall, but the first run is taken as the oldest; "
+            "if it is not, sort the file"
         )
     return runs
 
@@ -197,7 +199,8 @@ def _westermo(table: Table, notify: Notify) -> list[History]:
     judged = verdicts != Verdict.NONE
     if unjudged := int(np.count_nonzero(~judged)):
         notify(
-            f"left out {counted(unjudged, 'row')} with no result, or one above {_WORST_WESTERMO_FAILURE}"
+            f"left out {counted(unjudged, 'row')} with no result, "
+            f"or one above {_WORST_WESTERMO_FAILURE}"
         )
     table = table.where(judged)
     jobs = table.convert("jid", partial(numbered, "jid"))

@@ -1,4 +1,7 @@
-"""A slow walk through a table's records. pandas counts records, not lines, so this finds the line of a fault."""
+"""A slow walk through a table's records.
+
+pandas counts records, not lines, so this finds the line of a fault.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +38,10 @@ def _starts(text: Text, header: Header) -> Iterator[int]:
         if match := sound.match(text.data, offset):
             offset = match.end()
         elif too_long.match(text.data, offset):
-            cause = f"more fields than the header's {header.width}; put a value that holds {header.separator!r} in quotes"
+            cause = (
+                f"more fields than the header's {header.width}; "
+                f"put a value that holds {header.separator!r} in quotes"
+            )
             raise InputError(cause, text.shown, text.line_at(offset))
         else:
             cause = (

@@ -1,4 +1,7 @@
-"""Reading a table into columns. Each distinct value is looked at once, however many rows hold it."""
+"""Reading a table into columns.
+
+Each distinct value is looked at once, however many rows hold it.
+"""
 
 from __future__ import annotations
 
@@ -24,9 +27,8 @@ Mask = NDArray[np.bool_]
 Codes = NDArray[np.integer[Any]]
 
 _FILLER = "unknown"
-_MOST_PARSED_AT_ONCE = (
-    2**28
-)  # Quicker than in pieces, but takes about three times the bytes in memory.
+# Quicker than in pieces, but takes about three times the bytes in memory.
+_MOST_PARSED_AT_ONCE = 2**28
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,10 @@ class Table:
         return replace(self, columns=columns, numbers=numbers, records=self.records[rows])
 
     def convert(self, name: str, function: Callable[[str], T]) -> Column[T]:
-        """The column with `function` applied. The first row for which it raises `BadValueError` is reported."""
+        """The column with `function` applied.
+
+        The first row for which it raises `BadValueError` is reported.
+        """
         column = self.columns[name]
         values = []
         for code, value in enumerate(column.values):
@@ -161,16 +166,19 @@ def _check_size(text: Text, header: Header) -> None:
 
 
 def _parse(text: Text, header: Header, *, numeric: bool) -> pd.DataFrame:
-    """One column for each of the header's, and a spare one that is empty in a sound table. Row 0 is a filler."""
-    types: dict[Any, Any] = dict.fromkeys(
-        range(header.width), "S1"
-    )  # The cheapest way to pass over a column.
+    """One column for each of the header's, and a spare one that is empty in a sound table.
+
+    Row 0 is a filler.
+    """
+    # The cheapest way to pass over a column.
+    types: dict[Any, Any] = dict.fromkeys(range(header.width), "S1")
     types |= dict.fromkeys([*header.positions.values(), header.width], "category")
     missing: dict[Any, list[str]] = {}
     if numeric and DURATION in header.positions:
         types[header.positions[DURATION]] = "float64"
         missing[header.positions[DURATION]] = ["", "NULL", _FILLER]
-    # A first row of words sets the width, and keeps pandas 3.1 from reading categories such as 007 as numbers.
+    # A first row of words sets the width, and keeps pandas 3.1 from reading categories such as 007
+    # as numbers.
     first_row = header.separator.join([_FILLER] * (header.width + 1)) + "\n"
     try:
         return pd.read_csv(

@@ -46,7 +46,10 @@ def case_verdict(case: Case) -> Verdict:
 
 
 def _ctest_could_not_start(case: Case) -> bool:
-    """CTest writes a missing program as skipped, but counts it as failed. A true skip names its `SKIP_` property."""
+    """CTest writes a missing program as skipped, but counts it as failed.
+
+    A true skip names its `SKIP_` property.
+    """
     reason = case.outcomes["skipped"]
     is_ctest = case.status == "notrun" and case.classname == case.name
     return is_ctest and bool(reason) and not reason.startswith(("SKIP_", "Disabled"))
@@ -76,7 +79,10 @@ def final_result(attempts: Sequence[Case], report: Report, *, pytest: bool) -> R
 
 
 def worse(first: Result | None, second: Result) -> Result:
-    """The result of a test that stands in two suites or shards. These are not retries, so a failure counts."""
+    """The result of a test that stands in two suites or shards.
+
+    These are not retries, so a failure counts.
+    """
     severity = (Verdict.NONE, Verdict.PASS, Verdict.FLAKY, Verdict.FAIL)
     return (
         first

@@ -1,7 +1,8 @@
 """Finding the node ids behind the cases of a pytest report.
 
-pytest writes `tests/api.v2/test_a.py::TestB::test_c` as the classname `tests.api.v2.test_a.TestB`, perhaps behind a
-`--junit-prefix`. Only the checkout, the stored tests or a `file` attribute can say which dots were slashes.
+pytest writes `tests/api.v2/test_a.py::TestB::test_c` as the classname `tests.api.v2.test_a.TestB`,
+perhaps behind a `--junit-prefix`. Only the checkout, the stored tests or a `file` attribute can say
+which dots were slashes.
 """
 
 from __future__ import annotations
@@ -58,7 +59,10 @@ class NodeIds:
         )
 
     def place(self, cases: Sequence[Case]) -> list[Placed]:
-        """The keys of one suite's cases. Those that are not sure follow pytest's naming conventions."""
+        """The keys of one suite's cases.
+
+        Those that are not sure follow pytest's naming conventions.
+        """
         files = {case.classname: case.file.replace("\\", "/") for case in cases}
         skip = self._prefix_length(files)
         scopes = {}
@@ -84,7 +88,7 @@ class NodeIds:
         return Placed(next((key for key in keys if key in self._known), keys[0]), bool(scopes))
 
     def _prefix_length(self, files: dict[str, str]) -> int:
-        """How many parts all classnames begin with that are best left out: those that let most of them be placed."""
+        """How many shared first parts to drop from the classnames, to place the most of them."""
         all_parts = [(_parts(classname), file) for classname, file in files.items()]
         levels = zip(*(parts[:-1] for parts, _ in all_parts), strict=False)
         shared = len(list(takewhile(lambda level: len(set(level)) == 1, levels)))
@@ -145,12 +149,15 @@ def _scope(path: str, classes: Parts) -> str:
 
 
 def _are_classes(parts: Parts) -> bool:
-    """False for `test_a.TestB`, which is rather a module that is gone than a class in a module further up."""
+    """False for `test_a.TestB`, which is a module that is gone rather than a class."""
     return not any(map(_TEST_MODULE.fullmatch, parts[:-1]))
 
 
 def _scopes_in(file: str, parts: Parts) -> list[str]:
-    """The scope that a `file` attribute gives. For an inherited test it names the base class's file, and gives none."""
+    """The scope that a `file` attribute gives.
+
+    For an inherited test it names the base class's file, and gives none.
+    """
     module = _dotted(file)
     return [_scope(file, parts[len(module) :])] if file and parts[: len(module)] == module else []
 

@@ -79,13 +79,19 @@ def parse_report(text: Text) -> Report:
         raise InputError(cause, text.shown, error.getLineNumber()) from error
     except DefusedXmlException as error:
         kind = InputError if b"<testsuite" in text.data else NotAHistoryError
-        cause = "a DOCTYPE that may declare entities is refused, since they can expand without bound; remove it"
+        cause = (
+            "a DOCTYPE that may declare entities is refused, "
+            "since they can expand without bound; remove it"
+        )
         raise kind(cause, text.shown, parser.getLineNumber()) from error
     return Report(text.shown, handler.suites, _seconds(text, handler.suites))
 
 
 def _mended(data: bytes) -> bytes:
-    """The same lines, without what a parser would needlessly refuse. The declared encoding no longer holds."""
+    """The same lines, without what a parser would needlessly refuse.
+
+    The declared encoding no longer holds.
+    """
     for prolog in (_DECLARATION, _HARMLESS_DOCTYPE):
         data = prolog.sub(lambda match: re.sub(rb"[^\r\n]", b"", match[0]), data, count=1)
     data = _CONTROL.sub(lambda match: b"#x%02X" % ord(match[0]), data)

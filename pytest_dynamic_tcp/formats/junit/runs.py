@@ -102,7 +102,8 @@ class JUnitRuns:
             return [_joined(runs)]
         if len(runs) > 1 and sum(len(run.tests) for run in runs) <= len(self._keys):
             notify(
-                f"no two of the {len(runs):,} reports share a test; if they are parts of one run, use --one-run"
+                f"no two of the {len(runs):,} reports share a test; "
+                f"if they are parts of one run, use --one-run"
             )
         return runs
 
@@ -153,7 +154,7 @@ class JUnitRuns:
 
 
 def _identity(report: Report) -> str:
-    """Made from the names in the file, not from node ids, which depend on the checkout and the store."""
+    """Made from the names in the file, since node ids depend on the checkout and the store."""
     cases = [case for suite in report.suites for case in suite.cases]
     suites = [sorted(suite.attributes.items()) for suite in report.suites]
     names = json.dumps([suites, [(case.classname, case.name) for case in cases]]).encode()

@@ -1,4 +1,7 @@
-"""What collection reveals about the tests. Under xdist one worker makes it, and sends it to the controller."""
+"""What collection reveals about the tests.
+
+Under xdist one worker makes it, and sends it to the controller.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +38,7 @@ class CollectedTests:
 
     @classmethod
     def knowing_nothing(cls, keys: Sequence[str], mode: str) -> CollectedTests:
-        """Without a worker's help, all that is safe is collected order, with each file on one worker."""
+        """Without a worker's help, only collected order is safe, with each file on one worker."""
         files = constraints.bins(range(len(keys)), lambda test: file_of(keys[test])).values()
         together = [list(range(len(keys)))] if mode == "loadgroup" else list(files)
         return cls(keys, tiers=range(len(keys)), together=together)
@@ -88,7 +91,8 @@ def with_worker_scopes(
         return xdist_group(items[test]) if mode == "loadgroup" else None
 
     scopes = constraints.bins(range(len(items)), scope).values()
-    # The pin holds whatever lies between them, so any test may, where the other choice is a larger ordered block.
+    # The pin holds whatever lies between them, so any test may, where the other choice is a larger
+    # ordered block.
     groups = [
         Group(tests, False, f"--dist {mode}", pinned=True, room=range(len(items)))
         for tests in scopes
@@ -136,7 +140,10 @@ def _event_loop(item: pytest.Item) -> str:
 
 
 def _forked_after_setup(sharing: Sharing, forked: set[int]) -> Iterator[Group]:
-    """What a forked test sets up dies with it, so it must stay behind the test that sets it up for everyone."""
+    """What a forked test sets up dies with it.
+
+    So it must stay behind the test that sets it up for everyone.
+    """
     if forked:
         for users in sharing.users_of_long_lived():
             first = next((test for test in users if test not in forked), None)

@@ -1,4 +1,4 @@
-"""Orders that somebody has asked for: `keep_order`, the granularity, and the markers and flags of other plugins."""
+"""Orders that somebody has asked for: `keep_order`, the granularity, and other plugins."""
 
 from __future__ import annotations
 
@@ -61,7 +61,10 @@ def explicit_groups(
 
 
 def tiers(config: pytest.Config, items: Sequence[pytest.Item], marked: Marked) -> list[int] | None:
-    """Parts of the collected order that other plugins have put one after the other. Tests move only inside a part."""
+    """Parts of the collected order that other plugins have put one after the other.
+
+    Tests move only inside a part.
+    """
     labels = [*_cache_labels(config, items), *_django_labels(config, items)]
     if (numbered := set(numbered_tests(config, items, marked))) and not _orders_within_files(
         config
@@ -101,6 +104,17 @@ def numbered_tests(
     return sorted(tests)
 
 
+def shuffler_of(config: pytest.Config) -> str | None:
+    """The plugin that has shuffled the tests, if any has."""
+    if config.getoption("randomly_reorganize", False):
+        return "pytest-randomly"
+    chosen = [config.getoption(f"random_order_{name}", "default:") for name in ("bucket", "seed")]
+    all_default = all(str(value).startswith("default:") for value in chosen)
+    if config.getoption("random_order_enabled", False) or not all_default:
+        return "pytest-random-order"
+    return None
+
+
 def bins(tests: Sequence[int], label: Callable[[int], Hashable]) -> dict[Any, list[int]]:
     """The tests by their label. Those labelled None are left out."""
     found: dict[Any, list[int]] = defaultdict(list)
@@ -131,7 +145,8 @@ def _kept_in_order(
         yield Group(tests, True, f"keep_order on {name}", pinned=True)
     if settings.keep_order:
         globs = [glob.removeprefix("./").rstrip("/") for glob in settings.keep_order]
-        # `**/` may also stand for no folder at all, a bare name matches anywhere, and a folder holds its files.
+        # `**/` may also stand for no folder at all, a bare name matches anywhere, and a folder
+        # holds its files.
         globs += [glob.replace("**/", "") for glob in globs] + [
             f"*/{glob}" for glob in globs if "/" not in glob
         ]
@@ -147,7 +162,10 @@ def _kept_in_order(
 def _dependency_tests(
     config: pytest.Config, items: Sequence[pytest.Item], marked: Marked
 ) -> Sequence[int]:
-    """pytest-dependency skips a test whose prerequisite has not run. `depends()` can name any of these at run time."""
+    """pytest-dependency skips a test whose prerequisite has not run.
+
+    `depends()` can name any of these at run time.
+    """
     try:
         all_marked = config.getini("automark_dependency") is True
     except ValueError:  # The plugin is not installed.
@@ -160,7 +178,7 @@ def _orders_within_files(config: pytest.Config) -> bool:
 
 
 def _relative_orders(items: Sequence[pytest.Item], marked: Marked) -> Iterator[Group]:
-    """`before` and `after`: the marked test stays in order with every test that the name could mean."""
+    """`before` and `after`: a test stays in order with every test that the name could mean."""
     named: dict[str, list[int]] = defaultdict(list)
     for test in marked.get("order", ()):
         for mark in items[test].iter_markers("order"):
@@ -190,7 +208,7 @@ def _cache_labels(
 def _django_labels(
     config: pytest.Config, items: Sequence[pytest.Item]
 ) -> Iterator[Sequence[Hashable]]:
-    """pytest-django runs tests that roll back, then those that flush the tables, then those with no database."""
+    """pytest-django runs tests that roll back, then those that flush the tables, then the rest."""
     django = sys.modules.get("django.test")
     if django is None or "pytest_django.plugin" not in sys.modules:
         return

@@ -1,4 +1,7 @@
-"""Which tests share a fixture. Plays pytest's fixture cache through the collected order, and runs nothing."""
+"""Which tests share a fixture.
+
+Plays pytest's fixture cache through the collected order, and runs nothing.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pytest
 
@@ -17,15 +20,9 @@ from ..private import FixtureDef, Node
 
 _NODE_OF_SCOPE = {"class": pytest.Class, "module": pytest.Module}
 _PACKAGE_SETUP = re.compile(rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b")
-_LONGEST_DETOUR = (
-    20  # Parameters in a row that may all be skipped. A bound keeps the search linear.
-)
+# Parameters in a row that may all be skipped. A bound keeps the search linear.
+_LONGEST_DETOUR = 20
 _UNITTEST_CLASS_FIXTURE = "_unittest_setUpClass_fixture_"
-
-
-def fixture_name(definition: FixtureDef) -> str:
-    """The name under which a fixture's cost is kept."""
-    return f"{definition.baseid}::{definition.argname}"
 
 
 @dataclass(eq=False)
@@ -53,21 +50,43 @@ class _Instance:
                 dependent.end(test)
 
 
+class _Visit(NamedTuple):
+    """One stay in a node, from its setup to its teardown."""
+
+    first_test: int
+    instances: list[_Instance]
+    """They end with it."""
+
+
 class Sharing:
+    """Follows pytest's fixture cache through the collected order, one item at a time.
+
+    It holds an `_Instance` for each setup that plain pytest would make of a fixture that outlives
+    a test. An instance ends when its node is left, when its parameter changes, or when a fixture
+    that it is built on ends. If the users of each instance stay together, no fixture is set up more
+    often than in plain pytest. For a module fixture `db` with the parameters 1 and 2:
+
+        test_a[1]  test_b[1]  test_a[2]  test_b[2]  test_c
+        |---- db, 1 -------|  |---- db, 2 -------|            two instances, so two groups
+    """
+
     def __init__(self) -> None:
         self._instances: list[_Instance] = []
         self._of: dict[FixtureDef, list[_Instance]] = defaultdict(list)
-        self._active: dict[
-            Node, tuple[int, list[_Instance]]
-        ] = {}  # When it was entered, and what dies with it.
-        self._collectors: list[_Instance] = []
         self._wide: dict[FixtureDef, bool] = {}
+        """Whether a fixture can outlive a test."""
+        self._active: dict[Node, _Visit] = {}
+        """The nodes around the current item."""
+        self._collectors: list[_Instance] = []
+        """The setups of those among them that have setup code of their own."""
+
+        # The current item:
         self._test = -1
         self._item: Any = None
         self._parameters: dict[str, object] = {}
 
     def add(self, item: pytest.Item, hidden: Iterable[str]) -> None:
-        """The next item in collected order, and the names of fixtures that it uses unseen by collection."""
+        """The next item in collected order, and the fixtures that it uses unseen by collection."""
         self._test += 1
         if self._item is None or item.parent is not self._item.parent or self._item in self._active:
             self._move_to(item)
@@ -102,7 +121,11 @@ class Sharing:
             else:
                 reason = f"the fixture {definition.argname} of {node.nodeid or 'the session'}"
                 yield Group(
-                    instance.users, instance.ordered, reason, fixture_name(definition), room=room
+                    instance.users,
+                    instance.ordered,
+                    reason,
+                    private.fixture_name(definition),
+                    room=room,
                 )
 
         for definition, instances in self._of.items():
@@ -117,23 +140,27 @@ class Sharing:
         )
 
     def _move_to(self, item: pytest.Item) -> None:
+        """Leave the nodes that do not hold the item, and enter those that do."""
         chain = item.listchain()[:-1]
         for node in self._active.keys() - chain:
-            for instance in self._active.pop(node)[1]:
+            for instance in self._active.pop(node).instances:
                 instance.end(self._test)
         for node in chain:
             if node not in self._active:
-                self._active[node] = self._test, []
+                self._active[node] = _Visit(self._test, [])
                 if _sets_up(node):
                     self._start(None, node, ordered=not isinstance(node, pytest.Directory))
         self._collectors = [
-            i for _, instances in self._active.values() for i in instances if i.definition is None
+            instance
+            for visit in self._active.values()
+            for instance in visit.instances
+            if instance.definition is None
         ]
 
     def _start(self, definition: FixtureDef | None, node: Node, *, ordered: bool) -> _Instance:
-        entered, instances = self._active.setdefault(node, (self._test, []))
-        instance = _Instance(definition, node, ordered, visit=entered, since=entered)
-        instances.append(instance)
+        visit = self._active.setdefault(node, _Visit(self._test, []))
+        instance = _Instance(definition, node, ordered, visit.first_test, since=visit.first_test)
+        visit.instances.append(instance)
         self._instances.append(instance)
         return instance
 
@@ -146,49 +173,71 @@ class Sharing:
         return wide
 
     def _use(self, name: str, asked_by: tuple[str, ...]) -> _Instance | None:
-        item = self._item
-        definitions = private.fixture_definitions(item).get(name) or private.look_up_fixture(
-            item, name
-        )
-        depth = asked_by.count(
-            name
-        )  # A fixture that asks for its own name gets the one that it overrides.
-        if depth >= len(definitions):
+        """The current item needs this fixture.
+
+        Returns the instance that serves, if it is shared.
+        """
+        definition = self._definition_of(name, asked_by)
+        if definition is None:
             return None
-        definition = definitions[-1 - depth]
-        parts = [
-            part for other in definition.argnames if (part := self._use(other, (*asked_by, name)))
-        ]
-        scope = (
-            private.parameter_scope(item, name) if name in self._parameters else definition.scope
-        )
-        if not self._is_wide(definition) and (scope == "function" or name not in self._parameters):
+        parts = [self._use(other, (*asked_by, name)) for other in definition.argnames]
+        shared_parts = [part for part in parts if part is not None]
+
+        scope = definition.scope
+        widened = False
+        if name in self._parameters:
+            scope = private.parameter_scope(self._item, name)
+            widened = scope != "function"
+        if not self._is_wide(definition) and not widened:
             return None
-        node, parameter = _node_of(item, definition, scope), self._parameters.get(name)
-        instance = before = self._of[definition][-1] if definition in self._of else None
-        if instance is not None and instance.until is None and instance.users[-1] == self._test:
-            return instance
-        if (
-            instance is None
-            or instance.until is not None
-            or not private.same_parameter(parameter, instance.parameter)
-        ):
-            instance = self._start(definition, node, ordered=scope in _NODE_OF_SCOPE)
-            instance.scope, instance.parameter, instance.parts = scope, parameter, parts
-            self._of[definition].append(instance)
-            if before is not None:
-                before.end(self._test)
-            after_before = before.users[-1] + 1 if before else 0
-            if not self._is_wide(
-                definition
-            ):  # `parametrize` has widened it, so from now on every use matters.
-                self._wide[definition], after_before = True, self._test
-            instance.since = max(instance.since, after_before, *(part.since for part in parts))
-            for part in parts:
-                part.dependents.append(instance)
-        elif node is not instance.node or parts != instance.parts:
+
+        parameter = self._parameters.get(name)
+        instance = self._cached(definition)
+        if instance is not None and instance.users[-1] == self._test:
+            return instance  # Another of this item's fixtures has asked for it already.
+        node = _node_of(self._item, definition, scope)
+        if instance is None or not private.same_parameter(parameter, instance.parameter):
+            instance = self._set_up(definition, node, scope, shared_parts)
+            instance.parameter = parameter
+        elif node is not instance.node or shared_parts != instance.parts:
             instance.ordered = True  # Which user comes first decides how long it lives.
         instance.users.append(self._test)
+        return instance
+
+    def _definition_of(self, name: str, asked_by: tuple[str, ...]) -> FixtureDef | None:
+        definitions = private.fixture_definitions(self._item).get(name)
+        definitions = definitions or private.look_up_fixture(self._item, name)
+        # A fixture that asks for its own name gets the one that it overrides.
+        depth = asked_by.count(name)
+        if depth >= len(definitions):
+            return None
+        return definitions[-1 - depth]
+
+    def _cached(self, definition: FixtureDef) -> _Instance | None:
+        """The fixture's instance that is alive now."""
+        instances = self._of.get(definition)
+        if instances and instances[-1].until is None:
+            return instances[-1]
+        return None
+
+    def _set_up(
+        self, definition: FixtureDef, node: Node, scope: str, parts: list[_Instance]
+    ) -> _Instance:
+        """A new instance of the fixture, which ends the one before it."""
+        instance = self._start(definition, node, ordered=scope in _NODE_OF_SCOPE)
+        instance.scope = scope
+        instance.parts = parts
+        if earlier := self._of[definition]:
+            earlier[-1].end(self._test)
+            instance.since = max(instance.since, earlier[-1].users[-1] + 1)
+        self._of[definition].append(instance)
+        if not self._is_wide(definition):
+            # `parametrize` has widened it, so from now on every use of it matters.
+            self._wide[definition] = True
+            instance.since = self._test
+        for part in parts:
+            instance.since = max(instance.since, part.since)
+            part.dependents.append(instance)
         return instance
 
 
@@ -196,11 +245,13 @@ def _entangled(definition: FixtureDef, instances: Sequence[_Instance]) -> Iterat
     """Instances of one fixture that are not independent of each other, and so keep their order."""
     reason = f"the changing parameters of the fixture {definition.argname}"
     if len({instance.scope for instance in instances} - {"function"}) > 1:
-        # `parametrize` has given it several scopes, and the end of any of them ends whatever is cached then.
+        # `parametrize` has given it several scopes, and the end of any of them ends whatever is
+        # cached then.
         yield Group(list(range(instances[0].users[0], instances[-1].users[-1] + 1)), True, reason)
         return
     for last, later in enumerate(instances):
-        # A parameter that comes back is still cached if all tests in between are skipped, which cannot be foreseen.
+        # A parameter that comes back is still cached if all tests in between are skipped, which
+        # cannot be foreseen.
         for first in reversed(range(max(last - _LONGEST_DETOUR, 0), last)):
             earlier = instances[first]
             alike = (earlier.node, earlier.visit, earlier.parts) == (
@@ -228,7 +279,7 @@ def _node_of(item: pytest.Item, definition: FixtureDef, scope: str) -> Node:
 
 
 def _is_empty(definition: FixtureDef, item: Any) -> bool:
-    """pytest gives every TestCase a class fixture, even if it has only the empty methods that it inherits."""
+    """pytest gives every TestCase a class fixture, even for the empty methods that it inherits."""
     unittest = sys.modules.get("unittest")
     if unittest is None or not definition.argname.startswith(
         (_UNITTEST_CLASS_FIXTURE, "_unittest_skip_fixture_")
@@ -242,7 +293,7 @@ def _is_empty(definition: FixtureDef, item: Any) -> bool:
 
 
 def _sets_up(node: Node) -> bool:
-    """Whether a collector has setup or teardown code of its own, which is no fixture but is shared like one."""
+    """Whether a collector has setup or teardown code, which is shared like a fixture."""
     kind = type(node)
     if kind.setup is pytest.Package.setup and kind.teardown is pytest.Package.teardown:
         try:

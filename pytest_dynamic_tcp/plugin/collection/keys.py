@@ -15,7 +15,8 @@ _INSTALLED = ("site-packages", "dist-packages")
 
 
 def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
-    # A parameter is often the path of a data file. pytest doubles the backslashes of a Windows path in it.
+    # A parameter is often the path of a data file. pytest doubles the backslashes of a Windows path
+    # in it.
     prefixes = (
         {f"{root}{os.sep}".replace("\\", "\\\\"), f"{root.as_posix()}/"}
         if root.parent != root
@@ -39,7 +40,10 @@ def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
 
 
 def collects_whole_functions(config: pytest.Config) -> bool:
-    """A numbered key is named for its place among all of its function's cases, so all must be in view."""
+    """A numbered key is named for its place among all of its function's cases.
+
+    So all must be in view.
+    """
     return not any(has_parameters(without_file(argument)) for argument in config.args)
 
 
@@ -52,7 +56,7 @@ def xdist_group(item: pytest.Item) -> str | None:
 
 
 def _name_outside(path: Path, root: Path) -> str | None:
-    """For a file outside rootdir, pytest's node id depends on the command line, and may lack the file altogether."""
+    """Outside rootdir, pytest's node id depends on the command line, and may lack the file."""
     for folder in _INSTALLED:
         if folder in path.parts and folder not in root.parts:
             return "/".join(path.parts[path.parts.index(folder) + 1 :])

@@ -1,4 +1,7 @@
-"""From a collected and the history to an order. numpy is imported here, and only when there is something to order."""
+"""From the collected tests and the history to an order.
+
+numpy is imported here, and only when there is something to order.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +11,16 @@ from dataclasses import dataclass, replace
 
 from ...history.run import PYTEST_OVERHEAD
 from ...history.store import Note
-from ...schedule.blocks import Block, build_tree
+from ...schedule.blocks import Block
 from ...schedule.engine import Engine
 from ...schedule.strategy import Scheduler, Static, Strategy
+from ...schedule.tree import build_tree
 from ..notices import Notices
 from ..recording.history_access import HistoryAccess
 from .collected import CollectedTests
 
+IN_COLLECTED_ORDER = "the tests run in collected order"
+IN_STATIC_ORDER = "the remaining tests ran in static order"
 COULD_NOT_ORDER = "the plugin could not choose another"
 
 
@@ -33,6 +39,8 @@ class Plan:
     setup_seconds: Callable[[Block], float] = lambda block: 0.0
     kept_because: str | None = None
     """Why the order is not ours to choose."""
+    gone: Sequence[str] = ()
+    """The names in a replayed order that are not collected now."""
 
     @property
     def expected_seconds(self) -> float | None:
@@ -43,10 +51,9 @@ class Plan:
         )
 
 
-def fixed_plan(
-    keys: Sequence[str], strategy: Strategy, why: str, order: Sequence[int] | None = None
-) -> Plan:
-    return Plan(keys, strategy, range(len(keys)) if order is None else order, kept_because=why)
+def fixed_plan(keys: Sequence[str], strategy: Strategy, why: str) -> Plan:
+    """Collected order, whatever the verdicts."""
+    return Plan(keys, strategy, range(len(keys)), kept_because=why)
 
 
 def make_plan(
@@ -59,7 +66,7 @@ def make_plan(
 ) -> Plan:
     """`timed`: durations are wanted, for a budget or for workers, even if no test can move."""
     plan = Plan(collected.keys, strategy, range(len(collected.keys)))
-    with notices.surviving("the tests run in collected order"):
+    with notices.surviving(IN_COLLECTED_ORDER):
         plan = replace(
             plan, tree=(tree := build_tree(len(collected.keys), collected.groups, collected.tiers))
         )
@@ -79,7 +86,7 @@ def _ordered(plan: Plan, tree: Block, collected: CollectedTests, history: Histor
     learned = history.consult(lambda store: planner_for(store, strategy, store.entries()))
     planner, cache = learned or (Planner(strategy), None)
     if cache is not None:
-        history.notes[Note.LEARNED] = cache
+        history.keep_note(Note.LEARNED, cache)
     introduce(planner, plan.keys)
     suite = Suite(plan.keys, history.changed, collected.scores, history.fixtures.seconds, tree)
     engine = Engine(tree, planner.scores(suite, strategy))

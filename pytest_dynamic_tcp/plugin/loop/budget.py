@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...history.unpatched import Unpatched
+from ..collection.planning import Plan
 from ..options import Budget
 
 
@@ -14,15 +15,16 @@ class Deadline:
         self._end: float | None = None
 
     @classmethod
-    def of(cls, budget: Budget | None, expected_seconds: float | None) -> Deadline:
-        if budget is None or not budget.is_share:
-            return cls(budget.amount if budget else None)
+    def of(cls, budget: Budget | None, plan: Plan, workers: int = 1) -> Deadline:
+        if budget is None:
+            return cls()
+        if not budget.is_share:
+            return cls(budget.amount)
+        expected = plan.expected_seconds
         # An estimate that is a little short must not make 100% leave tests out.
-        return cls(
-            None
-            if expected_seconds is None or budget.amount == 1
-            else budget.amount * expected_seconds
-        )
+        if expected is None or budget.amount == 1:
+            return cls()
+        return cls(budget.amount * expected / workers)
 
     def start(self) -> None:
         if self._end is None and self.seconds is not None:

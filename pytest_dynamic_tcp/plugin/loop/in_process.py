@@ -8,11 +8,14 @@ from typing import Any
 
 import pytest
 
+from ...history.run import Verdict
 from .. import private
 from ..collection.planning import Plan
 from ..recording.annotator import ReportAnnotator
 from ..recording.recorder import INCOMPLETE
 from ..session import RunSession
+from ..summary import LoopEnd
+from .budget import Deadline
 from .ordering import Ordering
 from .runtestloop import Loop
 
@@ -21,7 +24,7 @@ class InProcessRun:
     def __init__(self, run: RunSession) -> None:
         self._run = run
         self._ordering = Ordering(run)
-        self._probe = ReportAnnotator(run.notices)
+        self._annotator = ReportAnnotator(run.notices)
         self._loop: Loop | None = None
         self._plan: Plan | None = None
         self._node_ids: dict[int, str] = {}
@@ -30,11 +33,11 @@ class InProcessRun:
 
     def pytest_sessionstart(self) -> None:
         self._ordering.find_replay()
-        self._run.config.pluginmanager.register(self._probe, "dynamic_tcp_probe")
+        self._run.config.pluginmanager.register(self._annotator, "dynamic_tcp_annotator")
         self._run.config.pluginmanager.register(self._ordering, "dynamic_tcp_ordering")
 
     def pytest_plugin_registered(self, plugin: object, manager: pytest.PytestPluginManager) -> None:
-        """Of two wrappers the later is the outer, and conftest files load all through collection."""
+        """Stay outermost: of two wrappers the later is the outer, and conftests load late."""
         rival = plugin is not self._ordering and hasattr(plugin, "pytest_collection_modifyitems")
         if rival and manager.is_registered(self._ordering):
             manager.unregister(self._ordering)
@@ -60,18 +63,20 @@ class InProcessRun:
         try:
             return (yield)
         finally:
-            self._run.terminal.foreign_loop = self._loop is None
+            if self._loop is None:
+                self._run.end_loop(LoopEnd(foreign=True))
 
     def pytest_runtestloop(self, session: pytest.Session) -> object:
         if self._plan is None:
             return None  # There is nothing to run, and pytest's own loop says why.
         if (result := self._offer_loop_to_others(session)) is not None:
             return result
-        self._loop = loop = Loop(session, self._plan, self._run.deadline, self._run.notices)
-        self._probe.listener = loop.on_report
+        deadline = Deadline.of(self._run.settings.budget, self._plan)
+        self._loop = loop = Loop(session, self._plan, deadline, self._run.notices)
+        self._annotator.add_listener(loop.on_report)
         loop.run(self._finish)
         if left_out := loop.left_out():
-            self._run.terminal.left_out = len(left_out)
+            self._run.end_loop(LoopEnd(left_out=len(left_out)))
             session.config.hook.pytest_deselected(items=left_out)
         return True
 
@@ -97,15 +102,19 @@ class InProcessRun:
         except Exception as error:
             self._run.notices.fault(error, INCOMPLETE)
 
-    def _finish(self, test: int) -> bool | None:
+    def _finish(self, test: int) -> Verdict:
         try:
-            return self._run.recorder.finish(test) if self._run.recorder else None
+            if self._run.recorder is not None:
+                return self._run.recorder.finish(test)
         except Exception as error:
             self._run.notices.fault(error, INCOMPLETE)
-            return None
+        return Verdict.NONE
 
     def _offer_loop_to_others(self, session: pytest.Session) -> object:
-        """We replace pytest's loop and no other. Plugins that stand between it and us get their turn first."""
+        """We replace pytest's loop and no other.
+
+        Plugins that stand between it and us get their turn first.
+        """
         waiting: list[Any] = []
         for implementation in session.config.hook.pytest_runtestloop.get_hookimpls():
             if implementation.plugin is self:
@@ -115,7 +124,10 @@ class InProcessRun:
         return next((result for result in results if result is not None), None)
 
     def _test_for(self, node_id: str, *, starting: bool = False) -> int | None:
-        """Usually the loop's own test; but two items may share a node id, and a plugin may run any item at any time."""
+        """Usually the loop's own test.
+
+        But two items may share a node id, and a plugin may run any item at any time.
+        """
         running = self._loop.test if self._loop else None
         if running is not None and self._node_ids[running] == node_id:
             return running
@@ -126,7 +138,7 @@ class InProcessRun:
         if not tests or recorder is None:
             return running
         if starting or self._latest not in tests:
-            latest = next((test for test in tests if not recorder.started[test]), tests[-1])
+            latest = next((test for test in tests if not recorder.has_started(test)), tests[-1])
             if self._latest is not None and self._latest != latest:
                 recorder.finish(self._latest)
             self._latest = latest

@@ -11,7 +11,7 @@ import pytest
 from ...history.keys import storable
 from ..collection.collected import CollectedTests, describe_collection, static_scores
 from ..collection.keys import collects_whole_functions, keys_of
-from ..collection.planning import COULD_NOT_ORDER, Plan, fixed_plan
+from ..collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, fixed_plan
 from ..session import RunSession
 from .replay import Replay, find_replay
 
@@ -43,7 +43,7 @@ class Ordering:
             )
 
     def plan_for(self, items: list[pytest.Item]) -> Plan:
-        """The plan for the session's final items, which a plugin may have changed since they were ordered."""
+        """The plan for the final items, which a plugin may have changed since we ordered them."""
         if (
             self._plan is not None
             and len(items) == len(self._ordered)
@@ -51,15 +51,15 @@ class Ordering:
         ):
             return self._plan
         remaining, ordered = set(items), iter(self._ordered)
-        if all(item in ordered for item in items) and len(remaining) == len(
-            items
-        ):  # Some were merely taken out.
+        # Some were merely taken out.
+        if all(item in ordered for item in items) and len(remaining) == len(items):
             items[:] = [item for item in dict.fromkeys(self._collected) if item in remaining]
         return self._order(items, items)
 
     def _order(self, items: list[pytest.Item], everything: Sequence[pytest.Item]) -> Plan:
         self._collected = list(items)
         self._plan = plan = self._make_plan(items, everything)
+        self._run.adopt(plan)
         self._ordered = items[:] = [self._collected[test] for test in plan.order]
         if len(items) < len(self._collected):
             listed = set(items)
@@ -72,20 +72,18 @@ class Ordering:
         run, config = self._run, self._config
         strategy = run.settings.strategy(hooked=False)
         scores = None if self._replay else static_scores(config, run.settings, items)
-        with run.notices.surviving("the tests run in collected order"):
-            collected = describe_collection(
-                config, run.settings, items, run.history.fixtures.requested
-            )
+        with run.notices.surviving(IN_COLLECTED_ORDER):
+            requested = run.history.fixtures.requested
+            collected = describe_collection(config, run.settings, items, requested)
             numbered_keys = self._first_look(collected, everything) if items else {}
             if self._replay is None or not items:
-                return run.plan(replace(collected, scores=scores), numbered_keys)
-            order, run.terminal.gone = self._replay.match(
-                [item.nodeid for item in items], collected.keys
-            )
+                return run.make_plan(replace(collected, scores=scores), numbered_keys)
+            order, gone = self._replay.match([item.nodeid for item in items], collected.keys)
             keys = [numbered_keys.get(key, key) for key in collected.keys]
-            return run.adopt(fixed_plan(keys, strategy, f"it replays {self._replay.source}", order))
+            why = f"it replays {self._replay.source}"
+            return Plan(keys, strategy, order, kept_because=why, gone=gone)
         keys = [storable(item.nodeid) for item in items]
-        return run.adopt(fixed_plan(keys, strategy, COULD_NOT_ORDER))
+        return fixed_plan(keys, strategy, COULD_NOT_ORDER)
 
     def _first_look(
         self, collected: CollectedTests, everything: Sequence[pytest.Item]

@@ -50,13 +50,17 @@ class Replay(NamedTuple):
                 order[candidates.popleft()] = None
         if not order:
             raise pytest.UsageError(
-                f"--tcp-replay: none of the {len(self.names)} tests in {self.source} is among the {len(keys)} collected"
+                f"--tcp-replay: none of the {len(self.names)} tests in {self.source} "
+                f"is among the {len(keys)} collected"
             )
         return list(order), gone
 
 
 def find_replay(wanted: str, history: HistoryAccess, folder: Path) -> Replay:
-    """`wanted` is `last`, a run id or the start of one, each with an optional `:gw0`; or a file in `folder`."""
+    """Find the order that `wanted` names.
+
+    It is `last`, a run id or the start of one, each with an optional `:gw0`; or a file in `folder`.
+    """
     name, worker = (
         match.groups() if (match := re.fullmatch(r"(.+):gw(\d+)", wanted)) else (wanted, None)
     )
@@ -77,7 +81,8 @@ def find_replay(wanted: str, history: HistoryAccess, folder: Path) -> Replay:
         if (folder / wanted).exists():
             return Replay(wanted, read_order_file(folder / wanted))
         raise pytest.UsageError(
-            f"--tcp-replay: {wanted!r} is not a file, nor one of the {len(history.entries)} runs in the history; "
+            f"--tcp-replay: {wanted!r} is not a file, "
+            f"nor one of the {len(history.entries)} runs in the history; "
             "it takes last, a run id, or a file of node ids"
         )
     if worker is None:

@@ -1,35 +1,56 @@
-"""Watches tests in the process that runs them. What it finds travels on the reports, from workers and forks too."""
+"""Watches tests in the process that runs them.
+
+What it finds travels on the reports, and so arrives from xdist workers and forks too.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import pytest
 
 from ...history.unpatched import Unpatched
 from .. import private
-from ..collection.fixture_sharing import fixture_name
 from ..notices import Notices
 
 FINDINGS = "dynamic_tcp"
-"""The attribute of a report, set only when there is something to say. A dict, with any of these keys:"""
+"""The attribute of a report, set only when there is something to say.
+
+A dict, with any of these keys:
+"""
 SECONDS = "seconds"  # The test's own time in this phase, where the report's duration is not that.
 FIXTURE_SECONDS = "fixture_seconds"  # Time spent on wide fixtures, by name.
 REQUESTED = "requested"  # Names of wide fixtures that the test asked for while it ran.
 NOT_ITS_FAULT = "not_its_fault"  # The error is from the teardown of something shared.
 
 _CLOCK_SLACK = 0.001
+_NO_FINDINGS: Mapping[str, Any] = MappingProxyType({})
+
+Listener = Callable[[pytest.Item, pytest.TestReport], None]
+
+
+def findings_of(report: pytest.TestReport) -> Mapping[str, Any]:
+    return getattr(report, FINDINGS, _NO_FINDINGS)
 
 
 class ReportAnnotator:
+    """Adds to each report what pytest does not say: see `FINDINGS`."""
+
     def __init__(self, notices: Notices) -> None:
-        self.listener: Callable[[pytest.Item, pytest.TestReport], None] | None = None
-        """Hears each report before teardown as it is made, which with some plugins is long before it is logged."""
         self._notices = notices
+        self._listeners: list[Listener] = []
         self._phase_start = Unpatched.clock()
         self._fixture_seconds: dict[str, float] = {}
         self._timers: list[float] = []
+
+    def add_listener(self, listener: Listener) -> None:
+        """It hears each report before teardown as the report is made.
+
+        With some plugins that is long before the report is logged.
+        """
+        self._listeners.append(listener)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_makereport(
@@ -39,8 +60,9 @@ class ReportAnnotator:
         report = yield
         try:
             self._examine(item, call, report, now)
-            if self.listener is not None and call.when != "teardown":
-                self.listener(item, report)
+            if call.when != "teardown":
+                for listener in self._listeners:
+                    listener(item, report)
         except Exception as error:
             self._notices.fault(error, "the order may react late")
         return report
@@ -52,7 +74,7 @@ class ReportAnnotator:
         __tracebackhide__ = True  # A fixture's error must read as it does without us.
         if fixturedef.scope == "function" or isinstance(request.node, pytest.Item):
             return (yield)
-        name = fixture_name(fixturedef)
+        name = private.fixture_name(fixturedef)
         # Finalizers run last in, first out, so these two enclose the fixture's own.
         request.addfinalizer(lambda: self._stop_timer(name))
         self._start_timer()
@@ -69,9 +91,8 @@ class ReportAnnotator:
         if self._timers:
             seconds = Unpatched.clock() - self._timers.pop()
             self._fixture_seconds[name] = self._fixture_seconds.get(name, 0.0) + seconds
-            self._timers = [
-                start + seconds for start in self._timers
-            ]  # An outer fixture does not pay for an inner.
+            # An outer fixture does not pay for an inner.
+            self._timers = [start + seconds for start in self._timers]
 
     def _examine(
         self, item: pytest.Item, call: pytest.CallInfo[None], report: pytest.TestReport, now: float
@@ -80,9 +101,8 @@ class ReportAnnotator:
             return
         findings: dict[str, Any] = {}
         elapsed, self._phase_start = now - self._phase_start, now
-        if (
-            not 0 < report.duration <= elapsed + _CLOCK_SLACK
-        ):  # The test has frozen or moved pytest's clock.
+        # The test has frozen or moved pytest's clock.
+        if not 0 < report.duration <= elapsed + _CLOCK_SLACK:
             findings[SECONDS] = elapsed
         if self._fixture_seconds:
             findings[SECONDS] = max(
@@ -100,7 +120,8 @@ class ReportAnnotator:
             if hasattr(report, "wasxfail") and not isinstance(
                 call.excinfo.value, pytest.xfail.Exception
             ):
-                # Our order put an xfail test here. Its mark must not swallow an error that is not its own.
+                # Our order put an xfail test here. Its mark must not swallow an error that is not
+                # its own.
                 del report.wasxfail
                 report.outcome = "failed"
         if findings:

@@ -25,24 +25,24 @@ _FEWEST_TO_JUDGE = 10  # With fewer tests than this, a poor match with the store
 
 
 class HistoryAccess:
+    """The store as a test run sees it: a little is read at the start, and one write ends it."""
+
     def __init__(self, settings: Settings, notices: Notices, *, recording: bool) -> None:
         self._folder = StoreFolder(settings.dir, readonly=settings.readonly)
         self._keep = settings.keep
         self._notices = notices
         self._readable = True
         self._may_repair = not settings.readonly
-        self.recording = recording and not settings.readonly
-        self.notes: dict[Note, bytes | dict[str, Any]] = {}
-        """To be stored with the run."""
+        self._recording = recording and not settings.readonly
+        self._notes: dict[Note, bytes | dict[str, Any]] = {}
         self.entries: Sequence[Entry] = ()
         self.fixtures = FixtureFacts()
         self.changed: tuple[str, ...] = ()
         self.commit: str | None = None
 
     def open(self) -> None:
-        self.consult(
-            lambda store: None
-        )  # A damaged or newer store shows itself before anything is added to it.
+        # A damaged or newer store shows itself before anything is added to it.
+        self.consult(lambda store: None)
         if self._may_repair and self._readable:
             with self._surviving("earlier runs wait in their journals"):
                 self._folder.fold_journals()
@@ -64,15 +64,22 @@ class HistoryAccess:
                 return answer
         return None
 
+    def keep_note(self, note: Note, value: bytes | dict[str, Any]) -> None:
+        """It is stored with the run."""
+        self._notes[note] = value
+
     def look_for_changes(self, root: Path) -> None:
         before = Snapshot.from_note(self.consult(lambda store: store.json_note(Note.FILES)) or {})
         now, self.commit = take_snapshot(root, before)
         if now is not None and now != before:
             self.changed = now.changed_since(before)
-            self.notes[Note.FILES] = vars(now)
+            self._notes[Note.FILES] = vars(now)
 
     def numbered_keys(self, keys: Sequence[str]) -> dict[str, str]:
-        """For those keys that are different at each collection. Warns if the history knows next to none of them."""
+        """For those keys that are different at each collection.
+
+        Warns if the history knows next to none of them.
+        """
         if not keys or not self.entries:
             return {}
         first, last = function_of(min(keys)), function_of(max(keys)) + "\U0010ffff"
@@ -87,22 +94,26 @@ class HistoryAccess:
         ):
             self._notices.warn(
                 "match",
-                f"the history in {self._folder.path} holds {total} tests, but matches only {known} of the "
+                f"the history in {self._folder.path} holds {total} tests, "
+                f"but matches only {known} of the "
                 f"{len(keys)} collected; has rootdir changed, or have the tests moved?",
             )
         return replaced
 
     def open_journal(self, heading: Heading) -> Journal | None:
-        if self.recording:
+        if self._recording:
             with self._surviving("this run is not recorded as it goes"):
                 return self._folder.open_journal(heading)
         return None
 
     def store(self, run: Run, fixtures: FixtureFacts) -> bool:
-        """False if the run is not in the store. Its journal, if it has one, then waits for the next run."""
+        """False if the run is not in the store.
+
+        Its journal, if it has one, then waits for the next run.
+        """
         stored = False
         # A second try is for damage that shows only now, and is set aside by the first.
-        for _ in range(2 if self.recording and run.order else 0):
+        for _ in range(2 if self._recording and run.order else 0):
             with self._surviving("this run is not in the history yet") as damage:
                 self._add(run, fixtures)
                 stored = True
@@ -117,7 +128,7 @@ class HistoryAccess:
             if fixtures != FixtureFacts():
                 known = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
                 store.set_note(Note.FIXTURES, vars(known.updated(fixtures)))
-            for note, value in self.notes.items():
+            for note, value in self._notes.items():
                 store.set_note(note, value)
             store.trim(self._keep)
 
@@ -130,7 +141,7 @@ class HistoryAccess:
             damage.append(error)
             self._notices.warn("history", f"{error}; {self._set_aside() or consequence}")
         except NewerStoreError as error:
-            self._readable = self.recording = self._may_repair = False
+            self._readable = self._recording = self._may_repair = False
             self._notices.warn(
                 "history", f"{error}. It is left alone, and this run is not recorded"
             )
@@ -142,7 +153,7 @@ class HistoryAccess:
 
     def _set_aside(self) -> str | None:
         self.entries = ()
-        self.notes.pop(Note.LEARNED, None)
+        self._notes.pop(Note.LEARNED, None)
         if not self._may_repair:
             return None
         try:

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from ...history.logfile import LogFile
+from ...history.run import NO_WORKER
 from ...wording import printable
 from ..notices import Notices
 
@@ -16,7 +17,7 @@ LARGEST_ORDER_FILE = 1 << 28
 
 
 class OrderFile:
-    """Under xdist each worker's order goes to a file of its own as well: `order.gw0.txt` beside `order.txt`."""
+    """Under xdist each worker also gets a file of its own: `order.gw0.txt` beside `order.txt`."""
 
     def __init__(self, path: Path, notices: Notices) -> None:
         self._path, self._notices = path, notices
@@ -28,13 +29,13 @@ class OrderFile:
             ):
                 if stale.name.removeprefix(f"{path.stem}.gw").removesuffix(path.suffix).isdigit():
                     stale.unlink()
-            self._files[-1] = LogFile(path)
+            self._files[NO_WORKER] = LogFile(path)
         except OSError as error:
             self._give_up(error)
 
     def add(self, key: str, worker: int) -> None:
         try:
-            for number in {-1, worker} if self._files else ():
+            for number in {NO_WORKER, worker} if self._files else ():
                 if number not in self._files:
                     self._files[number] = LogFile(worker_file(self._path, number))
                 self._files[number].append(printable(key).encode() + b"\n")
@@ -53,7 +54,7 @@ class OrderFile:
 
 
 def worker_file(path: Path, worker: int) -> Path:
-    return path if worker < 0 else path.with_name(f"{path.stem}.gw{worker}{path.suffix}")
+    return path if worker == NO_WORKER else path.with_name(f"{path.stem}.gw{worker}{path.suffix}")
 
 
 def read_order_file(path: Path) -> list[str]:

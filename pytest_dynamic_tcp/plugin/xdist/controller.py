@@ -1,9 +1,9 @@
-"""On xdist's controller: plans from a worker's collected, supplies the scheduler, and alone records the run."""
+"""On xdist's controller: plans, supplies the scheduler, and alone records the run."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
@@ -11,45 +11,61 @@ from typing import Any
 import pytest
 
 from ...history.keys import storable
+from ...history.run import Verdict
 from ...schedule.balance import Balance
 from ...schedule.blocks import pins_of
 from ...schedule.dispatch import Dispatcher
 from .. import private
 from ..collection.collected import CollectedTests
-from ..collection.planning import Plan, fixed_plan
+from ..collection.planning import IN_COLLECTED_ORDER, Plan, fixed_plan
+from ..loop.budget import Deadline
 from ..recording.recorder import INCOMPLETE
 from ..session import RunSession
-from . import worker
+from ..summary import LoopEnd
+from . import protocol
 from .scheduler import DynamicScheduling, is_replaceable
 
 
 class Controller:
-    def __init__(self, run: RunSession) -> None:
+    """The controller collects nothing, so one worker, the describer, tells it about the tests.
+
+    A `node` is xdist's handle on a worker.
+    """
+
+    def __init__(self, run: RunSession, print_plan: Callable[[], None]) -> None:
         self._run = run
+        self._print_plan = print_plan
         self._numbers: dict[Any, int] = {}
         self._channels: dict[Any, Any] = {}
-        self._surveyor: Any = None
+        self._describer: Any = None
         self._scheduler: DynamicScheduling | None = None
-        self._survey: CollectedTests | None = None
+        self._collected: CollectedTests | None = None
         self._node_ids: Sequence[str] = ()
         self._running: dict[Any, int] = {}
+        self._deadline = Deadline()
+
+    @property
+    def _mode(self) -> str:
+        return str(self._run.config.getoption("dist"))
 
     def pytest_configure_node(self, node: Any) -> None:
         self._numbers[node] = len(self._numbers)
         self._channels[node] = node.gateway.newchannel()
-        surveys = self._surveyor is None and self._survey is None
-        if surveys:
-            self._surveyor = node
-        node.workerinput[worker.BRIEF] = {
-            worker.CHANNEL: self._channels[node],
-            worker.SURVEYS: surveys,
-            worker.REQUESTED: json.dumps(self._run.history.fixtures.requested if surveys else {}),
-            worker.MODE: self._run.config.getoption("dist"),
-        }
+        describes = self._describer is None and self._collected is None
+        if describes:
+            self._describer = node
+        node.workerinput[protocol.KEY] = protocol.Brief(
+            channel=self._channels[node],
+            describes=describes,
+            requested=json.dumps(self._run.history.fixtures.requested if describes else {}),
+            mode=self._mode,
+        )
 
     def pytest_testnodedown(self, node: Any) -> None:
-        if node is self._surveyor:
-            self._surveyor = None  # If it has not delivered, its replacement will.
+        if node is self._describer:
+            self._describer = None  # If it has not delivered, its replacement will.
+        if notices := getattr(node, "workeroutput", {}).get(protocol.KEY):
+            self._run.notices.add_json(notices, node.gateway.id)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_xdist_make_scheduler(
@@ -60,24 +76,18 @@ class Controller:
         if not is_replaceable(theirs) or config.getoption("stepwise", False):
             return theirs
         with self._run.notices.surviving("xdist's own scheduler orders the tests"):
-            import_module(
-                "...model.training", __package__
-            )  # Loads numpy while the workers collect.
+            import_module("...model.training", __package__)  # Loads numpy while workers collect.
             self._scheduler = DynamicScheduling(config, log, self, self._run.notices)
         return self._scheduler or theirs
 
     def pytest_xdist_node_collection_finished(self, node: Any, ids: Sequence[str]) -> None:
-        if node is self._surveyor and self._survey is None:
-            self._node_ids, self._survey = ids, self._receive_survey(node, ids)
+        if node is self._describer and self._collected is None:
+            self._node_ids = ids
+            self._collected = self._receive_description(node, ids)
             if self._scheduler is None:
-                why = f"--dist {self._run.config.getoption('dist')} is left to xdist's or another plugin's scheduler"
-                self._begin(
-                    self._run.adopt(
-                        fixed_plan(
-                            self._survey.keys, self._run.settings.strategy(hooked=False), why
-                        )
-                    )
-                )
+                why = f"--dist {self._mode} is left to xdist's or another plugin's scheduler"
+                strategy = self._run.settings.strategy(hooked=False)
+                self._begin(fixed_plan(self._collected.keys, strategy, why))
         if self._scheduler is None:
             self.before_first_test(node)
 
@@ -85,19 +95,15 @@ class Controller:
         return self._numbers[node]
 
     def make_dispatcher(self, workers: int) -> Dispatcher | None:
-        """None until the collected has come."""
-        if self._survey is None:
+        """None until the tests have been described."""
+        collected = self._collected
+        if collected is None:
             return None
-        collected = self._survey
-        plan = self._run.plan(
-            collected,
-            self._run.history.numbered_keys(collected.keys) if collected.whole else {},
-            workers=workers,
-        )
-        self._begin(plan)
-        pins = pins_of(
-            [*(group.tests for group in collected.groups if group.pinned), *collected.together]
-        )
+        numbered_keys = self._run.history.numbered_keys(collected.keys) if collected.whole else {}
+        plan = self._run.make_plan(collected, numbered_keys, workers=workers)
+        self._begin(plan, workers)
+        pinned = [group.tests for group in collected.groups if group.pinned]
+        pins = pins_of([*pinned, *collected.together])
         if plan.tree is None or plan.seconds is None:
             return Dispatcher(plan.engine, plan.order, pins)
         balance = Balance(plan.tree, plan.order, plan.seconds, plan.setup_seconds)
@@ -105,15 +111,17 @@ class Controller:
 
     def before_first_test(self, node: Any) -> None:
         if self._run.settings.budget is not None:
-            self._run.deadline.start()
+            self._deadline.start()
             with suppress(OSError):  # The worker has died, and xdist is about to say so.
-                self._channels[node].send(self._run.deadline.left())
+                self._channels[node].send(self._deadline.left())
 
     def is_out_of_time(self) -> bool:
-        return self._run.deadline.has_passed()
+        return self._deadline.has_passed()
 
-    def finish(self, test: int) -> bool | None:
-        return self._run.recorder.finish(test) if self._run.recorder else None
+    def finish(self, test: int) -> Verdict:
+        if self._run.recorder is None:
+            return Verdict.NONE
+        return self._run.recorder.finish(test)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -128,59 +136,59 @@ class Controller:
         if self._run.recorder is not None and self.is_out_of_time():
             left_out = [self._node_ids[test] for test in self._run.recorder.not_started()]
             if left_out:
-                self._run.terminal.left_out = len(left_out)
+                self._run.end_loop(LoopEnd(left_out=len(left_out)))
                 private.count_as_deselected(self._run.config, left_out)
         return result
 
-    def _receive_survey(self, node: Any, ids: Sequence[str]) -> CollectedTests:
-        """It was sent before the node ids, so it is here, unless the worker runs without this plugin."""
+    def _receive_description(self, node: Any, ids: Sequence[str]) -> CollectedTests:
+        """It was sent before the node ids, so it is here, unless the worker lacks this plugin."""
+        notices = self._run.notices
         try:
             kind, text = self._channels[node].receive(0.1)
         except (OSError, EOFError):
-            kind, text = (
-                "fault",
-                json.dumps("the workers run without the plugin; pass -p dynamic_tcp"),
-            )
-        if kind == "usage error":
-            raise pytest.UsageError(json.loads(text))
-        if kind == "collected" and len((collected := CollectedTests.from_json(text)).keys) == len(
-            ids
-        ):
-            return collected
-        cause = (
-            json.loads(text) if kind == "fault" else "a plugin changed the items after collection"
-        )
-        self._run.notices.warn("fault", f"{cause}; the tests run in collected order")
-        return CollectedTests.knowing_nothing(
-            [storable(node_id) for node_id in ids], self._run.config.getoption("dist")
-        )
+            cause = "the workers run without the plugin; pass -p dynamic_tcp"
+            notices.warn("fault", f"{cause}; {IN_COLLECTED_ORDER}")
+        else:
+            if kind == protocol.USAGE_ERROR:
+                raise pytest.UsageError(json.loads(text))
+            if kind == protocol.FAULT:
+                notices.add_json(text, node.gateway.id)
+            elif len((collected := CollectedTests.from_json(text)).keys) == len(ids):
+                return collected
+            else:
+                cause = "a plugin changed the items after collection"
+                notices.warn("fault", f"{cause}; {IN_COLLECTED_ORDER}")
+        return CollectedTests.knowing_nothing([storable(node_id) for node_id in ids], self._mode)
 
-    def _begin(self, plan: Plan) -> None:
+    def _begin(self, plan: Plan, workers: int = 1) -> None:
+        self._run.adopt(plan)
+        self._deadline = Deadline.of(self._run.settings.budget, plan, workers)
         if plan.keys:
             self._run.start_recording(plan)
-        if reporter := self._run.config.pluginmanager.get_plugin("terminalreporter"):
-            for line in self._run.terminal.plan_lines():
-                reporter.write_line(line)
+        self._print_plan()
 
     def _record(self, report: pytest.TestReport) -> None:
-        recorder, node = self._run.recorder, getattr(report, "node", None)
+        recorder = self._run.recorder
+        node = getattr(report, "node", None)
         if recorder is None or node not in self._numbers:
             return
         test = getattr(report, "item_index", None)
         crashed = test is None
         if test is None:
-            test = self._scheduler.crashed if self._scheduler else None
-        if test is None:
-            test = (
-                self._node_ids.index(report.nodeid)
-                if report.nodeid in self._node_ids
-                else self._running[node]
-            )
+            test = self._crashed_test(node, report.nodeid)
         if self._scheduler is None and self._running.setdefault(node, test) != test:
             recorder.finish(self._running[node])
             self._running[node] = test
         recorder.add(test, report, self._numbers[node])
         if crashed and report.failed:
-            failed = recorder.finish(test)
+            verdict = recorder.finish(test)
             if self._scheduler is not None:
-                self._scheduler.observe(test, failed)
+                self._scheduler.observe(test, verdict)
+
+    def _crashed_test(self, node: Any, node_id: str) -> int:
+        """The report that xdist makes up for a dead worker does not say which item it is about."""
+        if self._scheduler is not None and self._scheduler.crashed is not None:
+            return self._scheduler.crashed
+        if node_id in self._node_ids:
+            return self._node_ids.index(node_id)
+        return self._running[node]

@@ -1,4 +1,7 @@
-"""Our scheduler for xdist 3.8 and 3.9. It checks collections as `load` does, and asks a `Dispatcher` for the rest."""
+"""Our scheduler for xdist 3.8 and 3.9.
+
+It checks collections as `load` does, and asks a `Dispatcher` for the rest.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +12,10 @@ from typing import Any, Protocol
 import pytest
 from xdist import scheduler as theirs
 
+from ...history.run import Verdict
 from ...schedule.dispatch import SHORTEST_QUEUE, Dispatcher
+from ..collection.planning import IN_STATIC_ORDER
 from ..notices import Notices
-
-_FALLBACK = "the remaining tests ran in static order"
 
 
 class Host(Protocol):
@@ -22,7 +25,7 @@ class Host(Protocol):
     def make_dispatcher(self, workers: int) -> Dispatcher | None: ...
     def before_first_test(self, node: Any) -> None: ...
     def is_out_of_time(self) -> bool: ...
-    def finish(self, test: int) -> bool | None: ...
+    def finish(self, test: int) -> Verdict: ...
 
 
 def is_replaceable(scheduler: object) -> bool:
@@ -85,10 +88,12 @@ class DynamicScheduling(theirs.LoadScheduling):
         self, node: Any, collection: Any, *group_names: Any, **named: Any
     ) -> None:
         super().add_node_collection(node, collection)
-        if (
-            node not in self.node2collection
-        ):  # It replaces a crashed worker, but has collected other tests.
-            text = "A worker that replaces a crashed one collected different tests, so some tests may not have run."
+        # It replaces a crashed worker, but has collected other tests.
+        if node not in self.node2collection:
+            text = (
+                "A worker that replaces a crashed one collected different tests, "
+                "so some tests may not have run."
+            )
             report = pytest.CollectReport(
                 nodeid=node.gateway.id, outcome="failed", longrepr=text, result=[]
             )
@@ -105,9 +110,9 @@ class DynamicScheduling(theirs.LoadScheduling):
             self._do_without_engine(self._dispatcher, error)
         self._deal(self._dispatcher, [number])
 
-    def observe(self, test: int, failed: bool | None) -> None:
+    def observe(self, test: int, verdict: Verdict) -> None:
         assert self._dispatcher is not None
-        self._dispatcher.observe(test, failed)
+        self._dispatcher.observe(test, verdict)
 
     def mark_test_pending(self, item: str) -> None:
         """pytest-rerunfailures gives a test that crashed its worker another try."""
@@ -148,5 +153,5 @@ class DynamicScheduling(theirs.LoadScheduling):
                 self._working[number].shutdown()
 
     def _do_without_engine(self, dispatcher: Dispatcher, error: Exception) -> None:
-        self._notices.fault(error, _FALLBACK)
+        self._notices.fault(error, IN_STATIC_ORDER)
         dispatcher.do_without_engine()

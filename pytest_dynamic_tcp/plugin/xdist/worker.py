@@ -1,9 +1,12 @@
-"""On an xdist worker: never sort and never write. Tell the controller what only a worker can know."""
+"""On an xdist worker: never sort and never write.
+
+Tell the controller what only a worker can know.
+"""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,60 +14,63 @@ import pytest
 
 from ..collection.collected import describe_collection, static_scores, with_worker_scopes
 from ..collection.keys import collects_whole_functions
+from ..collection.planning import IN_COLLECTED_ORDER
 from ..loop.budget import Deadline
 from ..loop.nextitem import NextItemSwitch, tear_down_leftovers
 from ..notices import Notices
 from ..recording.annotator import ReportAnnotator
 from ..settings import Settings
+from . import protocol
 
-BRIEF = "dynamic_tcp"
-"""The key in `workerinput`. Its value is a dict, with these keys:"""
-CHANNEL = "channel"  # To the controller: the collected or an error. From it: the seconds of budget that are left.
-SURVEYS = "surveys"  # Whether this worker is the one to make the collected.
-REQUESTED = "requested"  # `FixtureFacts.requested`, as JSON.
-MODE = "mode"  # The value of `--dist`, which xdist hides from its workers.
-
-_PATIENCE = 10.0  # Seconds to wait for a message that was sent before the first test, and so is there already.
+# Seconds to wait for a message that was sent before the first test, and so is there already.
+_MESSAGE_TIMEOUT = 10.0
 
 
 class Worker:
-    def __init__(self, config: pytest.Config, settings: Settings, brief: Mapping[str, Any]) -> None:
-        self._config, self._settings, self._brief = config, settings, brief
+    def __init__(self, config: pytest.Config, settings: Settings, brief: protocol.Brief) -> None:
+        self._config = config
+        self._settings = settings
+        self._brief = brief
+        self._notices = Notices(debug=settings.debug)
         self._whole = collects_whole_functions(config)
-        probe = ReportAnnotator(Notices())
-        config.pluginmanager.register(probe, "dynamic_tcp_probe")
+        annotator = ReportAnnotator(self._notices)
+        config.pluginmanager.register(annotator, "dynamic_tcp_annotator")
         if settings.budget is not None:
-            budget = WorkerBudget(config, brief[CHANNEL])
-            probe.listener = budget.on_report
+            budget = WorkerBudget(config, brief["channel"])
+            annotator.add_listener(budget.on_report)
             config.pluginmanager.register(budget, "dynamic_tcp_budget")
 
     def pytest_deselected(self, items: Sequence[pytest.Item]) -> None:
         self._whole = self._whole and not items
 
-    # Innermost wrapper: after all that may still change the items, but before xdist reports them.
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_collection_finish(self, session: pytest.Session) -> Generator[None, object, object]:
-        if self._brief[SURVEYS]:
-            self._brief[CHANNEL].send(self._survey(session.items))
+        """Innermost: after all that may still change the items, but before xdist reports them."""
+        if self._brief["describes"]:
+            self._brief["channel"].send(self._describe(session.items))
         return (yield)
 
-    def _survey(self, items: list[pytest.Item]) -> tuple[str, str]:
+    def pytest_sessionfinish(self) -> None:
+        vars(self._config)["workeroutput"][protocol.KEY] = self._notices.to_json()
+
+    def _describe(self, items: list[pytest.Item]) -> tuple[str, str]:
         try:
             scores = static_scores(self._config, self._settings, items)
         except pytest.UsageError as error:
-            return "usage error", json.dumps(str(error))
+            return protocol.USAGE_ERROR, json.dumps(str(error))
         try:
-            collected = describe_collection(
-                self._config, self._settings, items, json.loads(self._brief[REQUESTED])
-            )
-            collected = with_worker_scopes(collected, items, self._brief[MODE])
-            return "collected", replace(collected, scores=scores, whole=self._whole).to_json()
+            requested = json.loads(self._brief["requested"])
+            collected = describe_collection(self._config, self._settings, items, requested)
+            collected = with_worker_scopes(collected, items, self._brief["mode"])
+            collected = replace(collected, scores=scores, whole=self._whole)
+            return protocol.COLLECTED, collected.to_json()
         except Exception as error:
-            return "fault", json.dumps(f"{type(error).__name__}: {error}")
+            self._notices.fault(error, IN_COLLECTED_ORDER)
+            return protocol.FAULT, self._notices.to_json()
 
 
 class WorkerBudget:
-    """A worker always holds a test that it has not started, and the controller cannot call that one back."""
+    """A worker always holds a test that it has not started, which cannot be called back."""
 
     def __init__(self, config: pytest.Config, channel: Any) -> None:
         self._channel = channel
@@ -83,7 +89,7 @@ class WorkerBudget:
         self._nextitem_switch.disarm()
         self._nextitem = nextitem
         if self._deadline is None:
-            seconds = self._channel.receive(_PATIENCE)
+            seconds = self._channel.receive(_MESSAGE_TIMEOUT)
             self._deadline = Deadline(seconds)
             self._deadline.start()
             if seconds is None or seconds > 0:

@@ -3,7 +3,10 @@ from datetime import datetime, timezone
 from tests.formats.samples import CSV, zipped
 
 ABB = "Id;Name;Duration;CalcPrio;LastRun;LastResults;Verdict;Cycle\n"
-WESTERMO = "jid system sessiontype rel sstarted sduration fgstate oid tid path parameters result ostarted oduration"
+WESTERMO = (
+    "jid system sessiontype rel sstarted sduration fgstate oid tid "
+    "path parameters result ostarted oduration"
+)
 
 
 def test_abb_has_milliseconds_numbered_cycles_and_failures_above_zero(read):

@@ -1,4 +1,7 @@
-"""What stays together, and what keeps its order. The static order is reversed, so whatever is free shows it."""
+"""What stays together, and what keeps its order.
+
+The static order is reversed, so whatever is free shows it.
+"""
 
 import os
 
@@ -12,9 +15,8 @@ MIXED = (
     "def test_a(shared): pass\ndef test_b(): pass\ndef test_c(shared): pass\ndef test_d(): pass\n"
 )
 CLASS = "class TestIt{}:\n    {}\n    def test_a(self): pass\n    def test_b(self): pass\n"
-SEEDS = sorted(
-    {*range(int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", 25))), 155, 599, 606, 1743}
-)  # The last are tricky.
+# The last are tricky.
+SEEDS = sorted({*range(int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", 25))), 155, 599, 606, 1743})
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -51,7 +53,10 @@ def test_each_parameter_of_a_session_fixture_is_set_up_once(project):
 
 
 def test_a_skipped_test_with_another_parameter_does_not_split_a_fixtures_users(project):
-    other = "@pytest.mark.skipif('True')\n@pytest.mark.parametrize('shared', [1], indirect=True)\ndef test_b(shared"
+    other = (
+        "@pytest.mark.skipif('True')\n@pytest.mark.parametrize('shared', [1], indirect=True)\n"
+        "def test_b(shared"
+    )
     project.write(
         test_m=FIXTURE.format("module", None) + MIXED.replace("def test_b(", other),
         test_n=checked("e"),
@@ -130,8 +135,18 @@ def test_a_fixture_requested_at_run_time_holds_its_users_from_the_next_run_on(pr
 
 
 def test_a_shared_fixtures_time_is_not_charged_to_a_test(project):
-    slow = "import time, pytest\n@pytest.fixture(scope='module')\ndef shared(): time.sleep(1); yield; time.sleep(1)\n"
+    slow = (
+        "import time, pytest\n@pytest.fixture(scope='module')\n"
+        "def shared(): time.sleep(1); yield; time.sleep(1)\n"
+    )
     project.write(test_m=slow + MIXED, test_n=checked("e", body="import time; time.sleep(0.05)"))
     project.run()
     assert max(seconds for _, _, seconds in project.runs()[0].results()) < 1
     assert project.run().names[-2:] == ["a", "c"]
+
+
+def test_a_bracket_in_a_folders_name_does_not_join_functions_that_keep_their_order(project):
+    marks = "@pytest.mark.keep_order\n@pytest.mark.parametrize('x', [1, 2])\n"
+    source = f"import pytest\n{marks}def test_a(x): pass\n{marks}def test_b(x): pass"
+    project.write({"[slug]/test_m.py": source})
+    assert project.as_plain().names == ["b[1]", "b[2]", "a[1]", "a[2]"]

@@ -12,7 +12,8 @@ MODULE_FIXTURE = (
     "import pytest\n@pytest.fixture(scope='module', autouse=True)\ndef shared(): yield\n"
 )
 
-# pytest-forked 1.7.5 cannot pass the reports of pytest 9.2 to the parent, with or without us. This lets it.
+# pytest-forked 1.7.5 cannot pass the reports of pytest 9.2 to the parent, with or without us. This
+# lets it.
 MEND_FORKED = """
 import pytest_forked
 serialize = pytest_forked.serialize_report
@@ -127,7 +128,10 @@ def test_pytest_order_outranks_any_score(project, tests, flags, order):
 def test_django_tests_move_only_inside_their_tier(project):
     project.ini("DJANGO_SETTINGS_MODULE = settings")
     project.write(
-        settings="DATABASES = {'default': {'ENGINE': 'django.db.backends.sqlite3', 'NAME': ':memory:'}}\nUSE_TZ = True",
+        settings=(
+            "DATABASES = {'default': {'ENGINE': 'django.db.backends.sqlite3', 'NAME': "
+            "':memory:'}}\nUSE_TZ = True"
+        ),
         test_m=marked(
             "a",
             "b",

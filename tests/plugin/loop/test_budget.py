@@ -1,4 +1,7 @@
-"""`--tcp-budget`. Each test here outlasts the whole budget, so that no result depends on the machine's speed."""
+"""`--tcp-budget`.
+
+Each test here outlasts the whole budget, so that no result depends on the machine's speed.
+"""
 
 import pytest
 

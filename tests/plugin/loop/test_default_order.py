@@ -1,4 +1,7 @@
-"""What a developer at their desk expects of the defaults. Durations are left out of it, since they are noise here."""
+"""What a developer expects of the defaults.
+
+Durations are left out of it, since they are noise here.
+"""
 
 import pytest
 

@@ -30,7 +30,9 @@ def related(project):
 @pytest.mark.usefixtures("related")
 def test_a_failure_changes_the_very_next_test_and_teardown_is_told(project):
     project.write(
-        conftest="def pytest_runtest_teardown(item, nextitem): print('NEXT', nextitem and nextitem.name)"
+        conftest=(
+            "def pytest_runtest_teardown(item, nextitem): print('NEXT', nextitem and nextitem.name)"
+        )
     )
     assert project.run(*CP, "--tcp-readonly").names[:2] == ["a1", "a2"]
     result = project.run(*CP, "-s", "--tb=no", fail="test_a1")
@@ -145,10 +147,12 @@ def test_a_plugin_that_only_looks_at_the_loop_does_not_take_it(project):
 @pytest.mark.parametrize(
     "conftest",
     [
-        "def pytest_collection_finish(session): session.items[:] = [i for i in session.items if i.name != 'test_b']",
+        "def pytest_collection_finish(session): "
+        "session.items[:] = [i for i in session.items if i.name != 'test_b']",
         "def pytest_collection_finish(session): session.items.sort(key=lambda item: item.name)",
         "def pytest_collection_modifyitems(items): items += items",
-        "def pytest_runtest_call(item):\n if len(item.session.items) == 3: item.session.items.append(item)",
+        "def pytest_runtest_call(item):\n"
+        " if len(item.session.items) == 3: item.session.items.append(item)",
     ],
 )
 def test_the_loop_follows_late_changes_to_the_items(project, conftest):

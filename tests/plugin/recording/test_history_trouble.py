@@ -40,6 +40,21 @@ def test_an_interrupted_test_has_no_verdict(project, stop):
     assert project.verdicts() == {"a": "pass", "b": "fail"}
 
 
+def test_a_test_that_is_interrupted_in_its_teardown_has_not_passed(project):
+    project.write(
+        test_n="""
+        import pytest
+        @pytest.fixture
+        def interrupting():
+            yield
+            raise KeyboardInterrupt
+        def test_c(interrupting): pass
+        """
+    )
+    project.as_plain(*IN_ORDER)
+    assert project.verdicts() == {"a": "pass", "b": "pass"}
+
+
 @pytest.mark.parametrize(
     "death", ["os._exit(0)", "os.kill(os.getpid(), 9)", "import ctypes; ctypes.string_at(0)"]
 )
@@ -52,7 +67,10 @@ def test_a_test_that_takes_the_process_down_has_failed_and_runs_first_next_time(
 
 
 def test_the_journal_of_a_living_run_is_left_alone(project):
-    wait = "import time\n    open('waiting', 'w').close()\n    while not os.path.exists('go'): time.sleep(0.01)"
+    wait = (
+        "import time\n    open('waiting', 'w').close()\n"
+        "    while not os.path.exists('go'): time.sleep(0.01)"
+    )
     project.write(slow=checked("slow", body=wait))
     living = project.start("slow.py")
     try:
@@ -188,7 +206,8 @@ def test_keep_limits_the_runs(project):
         "os.environ['PATH'] = os.environ['HOME'] = os.environ['TMPDIR'] = '/nowhere'",
         "os.write = None",
         "import shutil; shutil.rmtree('.dynamic_tcp')",
-        "import multiprocessing as m; p = m.get_context('fork').Process(target=int); p.start(); p.join()",
+        "import multiprocessing as m; p = m.get_context('fork').Process(target=int); "
+        "p.start(); p.join()",
         "import numpy; numpy.seterr(all='raise')",
     ],
 )
@@ -201,11 +220,11 @@ def test_tests_may_change_the_process_under_us(project, mischief):
 
 def test_a_descriptor_that_a_test_has_taken_over_is_not_written_to(project):
     takeover = """
-    import os
+    import glob, os
     def test_takes_over():
-        (journal,) = (os.stat(entry) for entry in os.scandir(".dynamic_tcp") if entry.name.endswith(".journal"))
+        (journal,) = map(os.stat, glob.glob(".dynamic_tcp/*.journal"))
         mine = os.open("mine", os.O_WRONLY | os.O_CREAT)
-        (taken,) = (number for number in range(3, mine) if os.path.samestat(os.fstat(number), journal))
+        (taken,) = (n for n in range(3, mine) if os.path.samestat(os.fstat(n), journal))
         os.dup2(mine, taken)
     """
     project.write(test_a=takeover)
@@ -219,7 +238,8 @@ def test_tests_see_the_same_random_numbers_and_environment(project):
         test_n="""
         import os, random, threading, numpy
         def test_sees():
-            print("SEES", random.random(), numpy.random.random(), len(os.environ), threading.active_count())
+            numbers = random.random(), numpy.random.random()
+            print("SEES", numbers, len(os.environ), threading.active_count())
         """,
     )
     seen = [
@@ -232,8 +252,7 @@ def test_tests_see_the_same_random_numbers_and_environment(project):
 def test_a_run_of_one_test_reads_no_earlier_run(project):
     project.learn("a", "b", tests=["test_m.py::test_a", "test_m.py::test_b"])
     with closing(sqlite3.connect(project.store / "history.sqlite3")) as db, db:
-        db.execute(
-            "UPDATE results SET tests = x'00'"
-        )  # Reading either run would now be reported as damage.
+        # Reading either run would now be reported as damage.
+        db.execute("UPDATE results SET tests = x'00'")
     assert project.run("-k", "test_a").code == 0
     assert project.run().names == ["b", "a"]

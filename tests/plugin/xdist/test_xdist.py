@@ -50,7 +50,10 @@ def test_each_is_left_alone_and_recorded(project):
 
 
 def test_the_hook_is_called_once_and_the_two_best_tests_start_on_different_workers(project):
-    hook = "def pytest_dynamic_tcp_static_scores(items): open('calls', 'a').write('x'); return range(len(items))"
+    hook = (
+        "def pytest_dynamic_tcp_static_scores(items): "
+        "open('calls', 'a').write('x'); return range(len(items))"
+    )
     project.write(test_m=checked(*"abcdef"), conftest=hook)
     assert {short(order[0]) for order in project.run(*XDIST).by_worker.values()} == {"f", "e"}
     assert (project.root / "calls").read_text() == "x"
@@ -84,7 +87,10 @@ def test_explicit_constraints_stay_on_one_worker_and_in_order(project):
         + "pytestmark = pytest.mark.keep_order\n"
         + checked("a1", "a2", "a3", "a4", "a5"),
         test_b=start
-        + "@pytest.mark.dependency(name='b')\ndef test_b(): pass\n@pytest.mark.order(2)\ndef test_o2(): pass",
+        + (
+            "@pytest.mark.dependency(name='b')\ndef test_b(): pass\n"
+            "@pytest.mark.order(2)\ndef test_o2(): pass"
+        ),
         test_c=start
         + "@pytest.mark.dependency(depends=['b'], scope='session')\ndef test_c(): pass",
         test_d=start + "@pytest.mark.order(1)\ndef test_o1(): pass",
@@ -170,7 +176,10 @@ def test_one_workers_order_can_be_replayed_from_the_store_or_from_its_file(proje
 
 
 def test_a_budget_starts_no_test_once_it_is_spent(project):
-    fixture = "import pytest\n@pytest.fixture(scope='session', autouse=True)\ndef s(): yield; open('down', 'a').write('x')"
+    fixture = (
+        "import pytest\n@pytest.fixture(scope='session', autouse=True)\n"
+        "def s(): yield; open('down', 'a').write('x')"
+    )
     project.write(conftest=fixture, test_m=checked(*range(8), body="import time; time.sleep(2)"))
     result = project.run(*XDIST, "--tcp-budget=1.5s")
     assert result.code == 0
@@ -184,9 +193,11 @@ def test_remote_workers_need_no_store(project, tmp_path):
     remote = tmp_path / "remote"
     project.write({"../remote/test_m.py": checked(*"abcdef"), "../remote/pytest.ini": "[pytest]"})
     serve = (
-        "from execnet.gateway_base import get_execmodel; from execnet.script import socketserver as s; "
+        "from execnet.gateway_base import get_execmodel; "
+        "from execnet.script import socketserver as s; "
         "s.execmodel = get_execmodel('thread'); s.print_ = lambda *args: None; "
-        "socket = s.bind_and_listen(('127.0.0.1', 0), s.execmodel); print(socket.getsockname()[1], flush=True); "
+        "socket = s.bind_and_listen(('127.0.0.1', 0), s.execmodel); "
+        "print(socket.getsockname()[1], flush=True); "
         "s.startserver(socket)"
     )
     environment = project.environment(SPY_LOG=str(tmp_path / "remote.log"), FAIL="test_a")

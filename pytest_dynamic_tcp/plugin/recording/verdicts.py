@@ -1,0 +1,71 @@
+"""The one place where a test's reports become a verdict."""
+
+from __future__ import annotations
+
+import math
+
+import pytest
+
+from ...history.run import Verdict
+from .annotator import NOT_ITS_FAULT, SECONDS, findings_of
+
+_CRASHED = "???"  # The phase that xdist and pytest-forked report for a test whose process died.
+
+
+class Tally:
+    """What the reports of one test add up to so far.
+
+    One failed phase or subtest fails the test, whatever follows. A passed call passes it. A report
+    with any other outcome than pytest's own three is a plugin's rerun, and wipes that attempt:
+
+        setup passed, call rerun, setup passed, call passed, teardown passed  ->  FLAKY
+        setup passed, call passed, teardown failed                            ->  FAIL
+        setup skipped, teardown passed                                        ->  NONE
+    """
+
+    __slots__ = ("_failed", "_passed", "_rerun", "_seconds")
+
+    def __init__(self) -> None:
+        self._failed = False
+        self._passed = False
+        self._rerun = False
+        self._seconds: dict[str | None, float] = {}
+
+    @classmethod
+    def resuming(cls, verdict: Verdict, seconds: float) -> Tally:
+        """For reports that come after a test seemed over. What was known of it still holds."""
+        tally = cls()
+        tally._failed = verdict is Verdict.FAIL
+        tally._passed = verdict is not Verdict.NONE
+        tally._seconds["call"] = seconds
+        return tally
+
+    def add(self, report: pytest.TestReport) -> None:
+        findings = findings_of(report)
+        outcome = report.outcome
+        self._seconds[report.when] = findings.get(SECONDS, report.duration)
+        if outcome == "failed":
+            self._failed = self._failed or NOT_ITS_FAULT not in findings
+        elif outcome not in ("passed", "skipped"):
+            self._failed = self._passed = False
+            self._rerun = True
+            self._seconds = {}
+        elif report.when == "call":
+            self._passed = outcome == "passed"
+
+    def interrupt(self) -> None:
+        """The test never ended. A failure stands, but a pass does not: its teardown might fail."""
+        self._passed = False
+
+    def verdict(self) -> Verdict:
+        if self._failed:
+            return Verdict.FAIL
+        if not self._passed:
+            return Verdict.NONE
+        return Verdict.FLAKY if self._rerun else Verdict.PASS
+
+    def seconds(self) -> float:
+        """NaN for a test that crashed its process, since pytest makes that duration up."""
+        if _CRASHED in self._seconds:
+            return math.nan
+        return sum(self._seconds.values())

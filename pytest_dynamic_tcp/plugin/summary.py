@@ -1,0 +1,30 @@
+"""All that the terminal is told of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..history.store import Entry
+from .collection.planning import Plan
+from .recording.recorder import RecordedRun
+
+
+@dataclass(frozen=True)
+class LoopEnd:
+    left_out: int = 0
+    """How many tests the budget left no time for."""
+    foreign: bool = False
+    """Another plugin ran the loop."""
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """The run so far. What has not happened yet is None."""
+
+    earlier_runs: Sequence[Entry]
+    plan: Plan | None
+    loop_end: LoopEnd
+    recorded: RecordedRun | None
+    warnings: Sequence[str]
+    tracebacks: Sequence[str]

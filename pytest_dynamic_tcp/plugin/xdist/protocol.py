@@ -1,0 +1,24 @@
+"""What the controller and its workers tell each other, beside xdist's own messages."""
+
+from __future__ import annotations
+
+from typing import Any, Final, TypedDict
+
+KEY = "dynamic_tcp"
+"""In `workerinput` it holds a `Brief`. In `workeroutput`, the worker's notices as JSON."""
+
+# The kinds of answer to `Brief.describes`. Each comes with a text in JSON.
+COLLECTED: Final = "collected"
+USAGE_ERROR: Final = "usage error"
+FAULT: Final = "fault"
+
+
+class Brief(TypedDict):
+    channel: Any
+    """To the controller: the collected tests. From it: the seconds of budget that are left."""
+    describes: bool
+    """Whether this worker is the one to describe the collected tests."""
+    requested: str
+    """`FixtureFacts.requested`, as JSON."""
+    mode: str
+    """The value of `--dist`, which xdist hides from its workers."""
