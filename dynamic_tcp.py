@@ -4,16 +4,11 @@ import pytest
 
 # This takes hold of the clock before a conftest can freeze it.
 import pytest_dynamic_tcp.history.unpatched  # noqa: F401
-from pytest_dynamic_tcp.plugin import declarations
+from pytest_dynamic_tcp.plugin import declarations, entry
 
 
 def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
     # The entry point does this too, but later, and not under PYTEST_DISABLE_PLUGIN_AUTOLOAD.
     if not pluginmanager.is_registered(declarations):
         pluginmanager.register(declarations, "dynamic_tcp_options")
-
-
-def pytest_configure(config: pytest.Config) -> None:
-    from pytest_dynamic_tcp.plugin.entry import start
-
-    start(config)
+    entry.switch_on(pluginmanager)

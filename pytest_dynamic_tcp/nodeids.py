@@ -55,6 +55,14 @@ def last_name_of(node_id: str) -> str:
     return function_of(node_id).rpartition(SEPARATOR)[2]
 
 
+def group_suffix_of(node_id: str) -> str | None:
+    """The `name` of a closing `@name`, by which `--dist loadgroup` keeps tests on one worker."""
+    _, at, name = node_id.rpartition("@")
+    if at and "]" not in name:
+        return name
+    return None
+
+
 def short_name_of(node_id: str) -> str:
     """`function[parameters]`, as `item.name` gives it."""
     return last_name_of(node_id) + node_id[len(function_of(node_id)) :]

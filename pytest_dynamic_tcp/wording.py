@@ -35,6 +35,11 @@ def printable(text: str) -> str:
     return "".join(map(_spelled_out, text))
 
 
+def our_line(text: str) -> str:
+    """A line of ours among those of pytest."""
+    return f"dynamic-tcp: {printable(text)}"
+
+
 def shortened(name: str, longest: int) -> str:
     """A long name loses its middle, since names that belong together tend to differ at one end."""
     text = printable(name)

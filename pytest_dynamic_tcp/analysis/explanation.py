@@ -8,16 +8,18 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import compress
+from itertools import compress, takewhile
 
 import numpy as np
 
 from ..history.last_blocks import holders
+from ..history.lessons import Lesson, Rule
 from ..history.run import Run, Verdict
 from ..history.store import Entry, Note, Store
 from ..model.features import FEATURES, features
 from ..model.planner import RECENT_FAILURE_CAP, Planner, Suite
 from ..model.training import introduce, planner_for
+from ..nodeids import file_of, function_of
 from ..schedule.adaptive import AdaptiveScores
 from ..schedule.arrays import probability
 from ..schedule.cp import ConditionalScores
@@ -35,7 +37,7 @@ _ENDINGS = {
 }
 
 
-def explain(store: Store, key: str) -> Iterator[str]:
+def explain(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
     """The lines of the answer, about the newest run that collected the test."""
     entries = store.entries()
     yield key
@@ -47,6 +49,8 @@ def explain(store: Store, key: str) -> Iterator[str]:
             yield from _choice(store, entries[: len(entries) - age - 1], run, row)
             yield from _section("Usually fails with", _companions(store, entries, key))
             yield from _section("Block", _blocks(store, run, row))
+            if found := list(_order_dependence(store, key, lessons)):
+                yield from _section("Tests that depend on order", iter(found))
             return
     yield "None of the runs that are still kept has this test."
 
@@ -82,6 +86,10 @@ def _choice(store: Store, earlier: Sequence[Entry], run: Run, row: int) -> Itera
             "Static order", iter([f"The plugin did not choose this order, because {reason}."])
         )
         return
+    if run.settings.get("baseline") and not _has_failure_before(run, row):
+        reason = "The run was a baseline, which keeps collected order until the first failure."
+        yield from _section("Static order", iter([reason]))
+        return
     strategy = Strategy.from_settings(run.settings)
     planner, _ = planner_for(store, strategy, earlier)
     introduce(planner, run.tests)
@@ -93,6 +101,11 @@ def _choice(store: Store, earlier: Sequence[Entry], run: Run, row: int) -> Itera
     yield from _section(
         f"Verdicts that moved it ({strategy.scheduler.value})", _moves(planner, suite, run, row)
     )
+
+
+def _has_failure_before(run: Run, row: int) -> bool:
+    before = takewhile(lambda other: other != row, run.executed)
+    return any(run.verdicts[other] == Verdict.FAIL for other in before)
 
 
 def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
@@ -228,3 +241,18 @@ def _blocks(store: Store, run: Run, row: int) -> Iterator[str]:
             if found is None
             else "It moves alone."
         )
+
+
+def _order_dependence(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
+    function = function_of(key)
+    for lesson in lessons:
+        if function in (lesson.victim, lesson.culprit) or _covers_others(lesson, key):
+            yield f"{lesson.victim}: {lesson.describe()}."
+    if key in store.plain_results().flaky:
+        yield "Not this one: it is flaky, and has both failed and passed in the same order."
+
+
+def _covers_others(lesson: Lesson, key: str) -> bool:
+    if lesson.rule is Rule.FILE:
+        return file_of(lesson.victim) == file_of(key)
+    return lesson.rule in (Rule.WHOLE_FILES, Rule.COLLECTED)

@@ -14,6 +14,7 @@ import click
 
 from ..history.errors import HistoryError
 from .common import Refusal
+from .diagnose import diagnose
 from .evaluate import evaluate
 from .inspect import report, stats, why
 from .transfer import export, import_, merge
@@ -32,7 +33,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[import_, export, merge, stats, evaluate, why, report],
+    commands=[import_, export, merge, stats, evaluate, why, diagnose, report],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="pytest-dynamic-tcp")

@@ -5,13 +5,14 @@ from __future__ import annotations
 import difflib
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import click
 
 from ..history.keys import storable
+from ..history.run import History
 from ..nodeids import function_of, has_file, has_parameters, short_name_of
+from ..source.fingerprints import Fingerprints
 from ..wording import printable
 from . import common
 
@@ -83,7 +84,8 @@ def why(node_id: str, folder: Path | None) -> None:
             raise common.Refusal(
                 f"the history has no test {node_id}" + (f"; did you mean:{near}" if near else "")
             )
-        for line in explain(store, key):
+        lessons = Fingerprints(project.root).in_force(store.lessons())
+        for line in explain(store, key, lessons):
             click.echo(printable(line))
 
 
@@ -106,9 +108,13 @@ def report(output: Path, folder: Path | None) -> None:
     """
     from ..report import render_report
 
-    history = replace(common.stored_history(folder), name=common.project_here(folder).root.name)
+    project = common.project_here(folder)
+    with common.existing_folder(project.dir).reading() as store:
+        history = History(project.root.name, list(store.runs()))
+        lessons = Fingerprints(project.root).in_force(store.lessons())
+        known_flaky = store.plain_results().flaky.keys()
     with common.progress("simulating", len(history.runs)) as tick:
-        page = render_report(history, tick)
+        page = render_report(history, tick, lessons=lessons, known_flaky=known_flaky)
     with common.output_file(output) as stream:
         stream.write(page)
     click.echo(f"Wrote {output}.")

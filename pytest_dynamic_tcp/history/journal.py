@@ -14,6 +14,8 @@ from .logfile import LogFile
 from .run import NO_WORKER, Run, Verdict
 
 JOURNAL_VERSION = 1
+DIED_IN = "died_in"
+"""In the settings of a run whose process died: the rows that were running."""
 _START, _VERDICT, _END = "start", "verdict", "end"
 
 
@@ -116,11 +118,14 @@ def read_journal(path: Path) -> Run | None:
         if fields.pop("version") != JOURNAL_VERSION:
             raise NotImplementedError("a later release wrote it")
         draft = Draft(_checked(Heading(**fields)))
-        for test in _apply(lines[1:], draft):
+        in_flight = sorted(_apply(lines[1:], draft))
+        for test in in_flight:
             draft.finish(test, Verdict.FAIL, math.nan)
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a journal ({error!r})") from error
     run = draft.run()
+    if in_flight:
+        run = replace(run, settings={**run.settings, DIED_IN: in_flight})
     return run if run.order else None
 
 

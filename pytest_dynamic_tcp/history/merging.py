@@ -49,6 +49,8 @@ def _take_notes(store: Store, source: Store) -> None:
         FixtureFacts.from_note(side.json_note(Note.FIXTURES)) for side in (store, source)
     )
     store.set_note(Note.FIXTURES, vars(ours.updated(theirs)))
+    store.add_lessons(source.lessons())
+    store.set_note(Note.PLAIN, vars(store.plain_results().updated(source.plain_results())))
     if (files := source.note(Note.FILES)) and _newest_date(source) >= _newest_date(store):
         store.set_note(Note.FILES, files)
 

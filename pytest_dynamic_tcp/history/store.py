@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import json
 import sqlite3
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import Enum
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from . import packing, schema
-from .run import Run
+from .lessons import Lesson, lessons_from_note, lessons_to_note
+from .plain_results import PlainResults
+from .run import Run, Verdict
 
 
 class Note(Enum):
@@ -20,6 +22,9 @@ class Note(Enum):
     FILES = "files"  # A content id per path, as of the last run.
     FIXTURES = "fixtures"  # What wide fixtures cost, and which tests ask for them while running.
     BLOCKS = "blocks"  # The blocks of the last run.
+    LESSONS = "lessons"  # What the guard has learned.
+    PLAIN = "plain"  # Which tests are known to fail, skip or be flaky in collected order.
+    CRASH = "crash"  # The run whose process died, and in which tests, until the guard has looked.
 
 
 class Entry(NamedTuple):
@@ -74,6 +79,29 @@ class Store:
             "INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", (number, *columns)
         )
         return True
+
+    def abandon(self, run_id: str) -> None:
+        """Take back the run's failures, which may all be the doing of its order."""
+        for entry in self.entries():
+            if entry.id == run_id:
+                verdicts = self.read(entry).verdicts
+                cleared = verdicts.replace(bytes([Verdict.FAIL]), bytes([Verdict.NONE]))
+                self._db.execute("UPDATE runs SET red = 0 WHERE number = ?", (entry.number,))
+                self._db.execute(
+                    "UPDATE results SET verdicts = ? WHERE run = ?",
+                    (packing.pack_bytes(cleared), entry.number),
+                )
+
+    def lessons(self) -> list[Lesson]:
+        """Also those that have lapsed: on another branch they may hold."""
+        return lessons_from_note(self.json_note(Note.LESSONS))
+
+    def add_lessons(self, lessons: Sequence[Lesson]) -> None:
+        if lessons:
+            self.set_note(Note.LESSONS, lessons_to_note([*self.lessons(), *lessons]))
+
+    def plain_results(self) -> PlainResults:
+        return PlainResults.from_note(self.json_note(Note.PLAIN))
 
     def shards(self) -> list[str]:
         return [run_id for (run_id,) in self._db.execute("SELECT id FROM shards")]

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from . import schema
 from .errors import DamagedStoreError, HistoryError, NewerStoreError
-from .journal import Heading, Journal, read_journal
-from .store import Store
+from .journal import DIED_IN, Heading, Journal, read_journal
+from .store import Note, Store
 from .unpatched import Unpatched
 
 if TYPE_CHECKING:
@@ -111,7 +111,8 @@ class StoreFolder:
         try:
             if run := read_journal(path):
                 with self.writing() as store:
-                    store.add(run)
+                    if store.add(run) and DIED_IN in run.settings:
+                        store.set_note(Note.CRASH, {"run": run.id})
         except (FileNotFoundError, NotImplementedError):
             return False  # Its owner has just stored it, or it is for a later release to read.
         except (ValueError, TypeError) as error:

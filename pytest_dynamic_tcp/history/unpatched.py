@@ -1,11 +1,12 @@
-"""The real clock and file functions, whatever tests have done to `time` and `os`."""
+"""The real clock, file and thread functions, whatever tests have done to their modules."""
 
+import _thread
 import os
 import time
 
 
 class Unpatched:
-    """freezegun and pyfakefs patch the globals of every module, but do not look into classes."""
+    """freezegun, pyfakefs and gevent patch the globals of modules, but not classes."""
 
     clock = staticmethod(time.perf_counter)
     sleep = staticmethod(time.sleep)
@@ -15,3 +16,6 @@ class Unpatched:
     lseek = staticmethod(os.lseek)
     fstat = staticmethod(os.fstat)
     getpid = staticmethod(os.getpid)
+    start_thread = staticmethod(_thread.start_new_thread)
+    thread_id = staticmethod(_thread.get_ident)
+    new_lock = staticmethod(_thread.allocate_lock)

@@ -20,7 +20,7 @@ from .red_runs import MOST_RED_RUNS
 from .summary import RECORD, HistorySummary
 
 # Raise it when the meaning of anything saved here changes: older state is then rebuilt.
-STATE_VERSION = 3
+STATE_VERSION = 4
 _FIELDS = len(RECORD.names or ())
 _LARGEST = 1e12  # No count, duration or sum comes near it.
 

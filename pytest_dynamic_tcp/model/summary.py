@@ -54,6 +54,7 @@ RECORD = np.dtype(
             "seconds",
             "pass_seconds",  # Like `seconds`, for each verdict apart. 0 until there is one.
             "fail_seconds",
+            "longest",  # Of all its durations.
             "timed",  # How many durations were known.
             "last_seen",  # The number of the last run that started it, counted from 1.
             "left_out",  # How many budgets have left it out since then.
@@ -223,6 +224,7 @@ def _learn_durations(records: Records, failed: Flags, seconds: Floats) -> None:
     timed = np.isfinite(seconds)
     seconds = np.where(timed, seconds, 0).clip(*_SECONDS_RANGE)
     records["timed"] += timed
+    records["longest"] = np.maximum(records["longest"], seconds * timed)
     weight = timed * np.maximum(DURATION_WEIGHT, 1 / np.maximum(records["timed"], 1))
     records["seconds"] += weight * (seconds - records["seconds"])
     for name, counts in ("pass_seconds", timed & ~failed), ("fail_seconds", timed & failed):

@@ -1,45 +1,131 @@
-"""Puts the plugin together for this process: a plain run, xdist's controller, or a worker."""
+"""Puts the plugin together for this process.
+
+That is a run in this process, xdist's controller, one of its workers, or a trial or a repeat that
+the guard has started.
+"""
 
 from __future__ import annotations
 
+import os
+import traceback
+from collections.abc import Generator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import pytest
 
-from .settings import read_settings
+from . import private
+from .guard.command import JOB_VARIABLE, Command
+from .settings import Settings, read_settings
+
+if TYPE_CHECKING:
+    from .guard.jobs import RepeatJob
+    from .guard.watcher import Watcher
 
 _ONLY_PRINTS = ("help", "version", "markers", "showfixtures", "show_fixtures_per_test", "cacheshow")
 
 
-def start(config: pytest.Config) -> None:
-    if any(config.getoption(name, None) for name in _ONLY_PRINTS):
-        return
-    settings = read_settings(config)
-    register = config.pluginmanager.register
-    if hasattr(config, "workerinput"):
-        from .xdist.protocol import KEY
-        from .xdist.worker import Worker
+def switch_on(plugins: pytest.PytestPluginManager) -> None:
+    job = None
+    # It is taken out, so that a pytest that a test starts is not taken for the guard's.
+    if path := os.environ.pop(JOB_VARIABLE, None):
+        from .guard import jobs
 
-        if KEY in config.workerinput:
-            register(Worker(config, settings, config.workerinput[KEY]), "dynamic_tcp_worker")
-        return
+        job = jobs.load(path)
+        if isinstance(job, jobs.TrialJob):
+            from .guard.in_trial import InTrial
 
-    from .session import RunSession
-    from .terminal import Terminal
+            plugins.register(InTrial(job), "dynamic_tcp_trial")
+            return
+    plugins.register(Entry(job), "dynamic_tcp_entry")
 
-    run = RunSession(config, settings)
-    terminal = Terminal(config, settings, run.summarize)
-    register(run, "dynamic_tcp_session")
-    register(terminal, "dynamic_tcp_terminal")
-    if settings.replay and _is_distributed(config):
-        # Only one process can repeat an order exactly. xdist looks at these after us.
-        config.option.dist, config.option.tx, config.option.numprocesses = "no", [], 0
-    if _is_distributed(config):
-        from .xdist.controller import Controller
 
-        register(Controller(run, terminal.print_plan), "dynamic_tcp_controller")
-    else:
-        from .loop.in_process import InProcessRun
+class Entry:
+    def __init__(self, repeat: RepeatJob | None) -> None:
+        self._repeat = repeat
+        self._process = Command.of_this_process()
+        self._command: Command | None = None
+        """None if the run cannot be repeated, or if we were loaded too late to enclose it."""
+        self._watcher: Watcher | None = None
 
-        register(InProcessRun(run), "dynamic_tcp_in_process")
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, int, int]:
+        """Encloses all that pytest does, so that the guard comes after it."""
+        invocation = config.invocation_params
+        if not invocation.plugins:
+            self._command = self._process.given(invocation.dir, invocation.args)
+        if self._repeat is not None:
+            vars(config.option).update(self._repeat.options)
+            if self._repeat.cache:  # The abandoned run has rewritten what `--lf` goes by.
+                private.set_cache_early(config, self._repeat.cache)
+        try:
+            exit_code = yield
+        except (Exception, KeyboardInterrupt) as error:
+            if self._watcher is None or not self._watcher.may_have_caused(error):
+                raise
+            traceback.print_exc()
+            exit_code = pytest.ExitCode.INTERNAL_ERROR
+        finally:
+            if self._watcher is not None:
+                self._watcher.stop_watching()
+        return exit_code if self._watcher is None else self._watcher.conclude(exit_code)
+
+    def pytest_configure(self, config: pytest.Config) -> None:
+        if any(config.getoption(name, None) for name in _ONLY_PRINTS):
+            return
+        settings = read_settings(config)
+        if self._repeat is not None:
+            settings = replace(settings, budget=None, order_file=None)
+        if hasattr(config, "workerinput"):
+            _start_worker(config, settings)
+        else:
+            self._start_run(config, settings)
+
+    def _start_run(self, config: pytest.Config, settings: Settings) -> None:
+        from .session import RunSession
+        from .terminal import Terminal
+
+        register = config.pluginmanager.register
+        run = RunSession(config, settings)
+        terminal = Terminal(config, settings, run.summarize)
+        register(run, "dynamic_tcp_session")
+        register(terminal, "dynamic_tcp_terminal")
+
+        only_files = None
+        if self._repeat is None:
+            from .guard.watcher import Watcher
+
+            self._watcher = Watcher(run, terminal, self._command)
+            run.add_observer(self._watcher)
+            register(self._watcher, "dynamic_tcp_watcher")
+        else:
+            from .collection.selection import OnlyFiles
+            from .guard.in_repeat import InRepeat
+
+            run.add_observer(in_repeat := InRepeat(run, self._repeat))
+            register(in_repeat, "dynamic_tcp_repeat")
+            if (only_files := self._repeat.only_files) is not None:
+                register(OnlyFiles(only_files), "dynamic_tcp_only_files")
+
+        if settings.replay and _is_distributed(config):
+            # Only one process can repeat an order exactly. xdist looks at these after us.
+            config.option.dist, config.option.tx, config.option.numprocesses = "no", [], 0
+        if _is_distributed(config):
+            from .xdist.controller import Controller
+
+            register(Controller(run, terminal.print_plan, only_files), "dynamic_tcp_controller")
+        else:
+            from .loop.in_process import InProcessRun
+
+            register(InProcessRun(run), "dynamic_tcp_in_process")
+
+
+def _start_worker(config: pytest.Config, settings: Settings) -> None:
+    from .xdist.protocol import KEY
+    from .xdist.worker import Worker
+
+    if brief := vars(config)["workerinput"].get(KEY):
+        config.pluginmanager.register(Worker(config, settings, brief), "dynamic_tcp_worker")
 
 
 def _is_distributed(config: pytest.Config) -> bool:

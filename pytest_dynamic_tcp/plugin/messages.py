@@ -7,6 +7,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterator
 
+from ..history.lessons import Rule
 from ..history.run import NO_WORKER, Verdict
 from ..schedule.blocks import Block
 from ..schedule.strategy import Scheduler, Static, Strategy
@@ -20,6 +21,7 @@ from .summary import RunSummary
 
 _MOST_NAMED = 3
 _LONGEST_NAME = 200
+_BASELINE = "collected order until the first failure, as a baseline"
 
 
 def header(
@@ -35,6 +37,15 @@ def header(
         parts.append(f"{counted(len(runs), 'run')} of history ({red} red)")
     else:
         parts.append("no history yet")
+        if strategy.is_default:
+            parts.append(_BASELINE)
+    rules = {lesson.rule for lesson in summary.lessons}
+    if Rule.COLLECTED in rules:
+        parts.append("collected order, since too many tests depend on it")
+    elif Rule.WHOLE_FILES in rules:
+        parts.append("whole files only, since many tests depend on order")
+    elif rules:
+        parts.append(f"{counted(len(summary.lessons), 'lesson')} about order")
     if settings.readonly:
         parts.append("read-only")
     if shuffler:
@@ -42,10 +53,14 @@ def header(
     return "; ".join(parts)
 
 
-def about_plan(plan: Plan, settings: Settings, announced: Strategy | None) -> Iterator[str]:
+def about_plan(
+    summary: RunSummary, plan: Plan, settings: Settings, announced: Strategy | None
+) -> Iterator[str]:
     """What the header could not know before collection."""
     if plan.kept_because:
         yield f"not reordering, because {plan.kept_because}"
+    elif plan.is_baseline and summary.earlier_runs:
+        yield f"all these tests are new: {_BASELINE}"
     elif announced and plan.strategy != announced:
         yield f"in force after collection: {_describe(plan.strategy)}"
     if settings.budget and settings.budget.is_share and plan.seconds is None:

@@ -11,6 +11,7 @@ from ..schedule import strategy
 from ..schedule.strategy import Objective, Scheduler, Static
 
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600}
+_GLOBS = "a list of globs of paths or node ids"
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 
 
@@ -53,6 +54,12 @@ class Granularity(str, Enum):
     TEST = "test"
     CLASS = "class"
     MODULE = "module"
+
+
+class GuardMode(str, Enum):
+    REPEAT = "repeat"
+    REPORT = "report"
+    OFF = "off"
 
 
 def _choice(name: str, meaning: str, *choices: Enum) -> Option:
@@ -109,6 +116,9 @@ OPTIONS = (
         tuple,
         has_flag=False,
     ),
+    Option("run_first", "Tests that run before all others", _GLOBS, tuple, has_flag=False),
+    Option("run_last", "Tests that run after all others", _GLOBS, tuple, has_flag=False),
+    _choice("guard", "What to do when the order may have changed a result", *GuardMode),
     Option("dir", "Where the history is kept", "a folder, relative to rootdir", _text),
     Option("keep", "How many runs are kept", "a whole number, or 0 to keep all", _count),
     Option("readonly", "Use the history, but record nothing", "true or false", _truth),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import FrameType
 from typing import Any
 
@@ -41,9 +41,22 @@ def fixture_name(definition: FixtureDef) -> str:
     return f"{definition.baseid}::{definition.argname}"
 
 
+def takes_request(item: pytest.Item) -> bool:
+    """Whether the test function itself has the argument `request`."""
+    info = getattr(item, "_fixtureinfo", None)
+    return info is not None and "request" in info.argnames
+
+
 def look_up_fixture(item: pytest.Item, name: str) -> Sequence[FixtureDef]:
     where: Any = item if pytest.version_tuple >= (8, 1) else item.nodeid
     return item.session._fixturemanager.getfixturedefs(name, where) or ()
+
+
+def in_fixture_order(items: Sequence[pytest.Item]) -> Sequence[pytest.Item]:
+    """As pytest itself sorts them, to set up each parameter of a wide fixture once."""
+    from _pytest.fixtures import reorder_items
+
+    return reorder_items(items)
 
 
 def parameter_scope(item: Any, name: str) -> str:
@@ -112,3 +125,37 @@ def count_as_deselected(config: pytest.Config, tests: Sequence[str]) -> None:
     """For xdist's controller, which has no items to pass to `pytest_deselected`."""
     if reporter := config.pluginmanager.get_plugin("terminalreporter"):
         reporter._add_stats("deselected", tests)
+
+
+def hold_back_last_line(config: pytest.Config) -> Callable[[], None]:
+    """Keep the terminal from printing its totals.
+
+    Returns the function that prints them after all.
+    """
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    if reporter is None:
+        return lambda: None
+    print_totals = reporter.summary_stats
+    reporter.summary_stats = lambda: None
+
+    def print_now() -> None:
+        print_totals()
+        reporter.flush()
+
+    return print_now
+
+
+def uncaptured_streams(config: pytest.Config) -> dict[int, int]:
+    """By standard descriptor: the copy of the original that pytest keeps while it captures."""
+    manager = config.pluginmanager.get_plugin("capturemanager")
+    capture = getattr(manager, "_global_capturing", None)
+    parts = [getattr(capture, name, None) for name in ("in_", "out", "err")]
+    saved = [getattr(part, "targetfd_save", None) for part in parts]
+    return {number: copy for number, copy in enumerate(saved) if copy is not None}
+
+
+def set_cache_early(config: pytest.Config, entries: Mapping[str, Any]) -> None:
+    """Before `pytest_configure`, where pytest makes `config.cache` and at once reads from it."""
+    cache = pytest.Cache.for_config(config, _ispytest=True)
+    for key, value in entries.items():
+        cache.set(key, value)

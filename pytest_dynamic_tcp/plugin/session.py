@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import pytest
 
 from ..history.last_blocks import describe_blocks
+from ..history.lessons import Lesson, Rule
 from ..history.store import Note
+from ..source.fingerprints import Fingerprints
 from .collection.collected import CollectedTests
-from .collection.planning import Plan, fixed_plan, make_plan
+from .collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, fixed_plan, make_plan
 from .notices import Notices
 from .recording.history_access import HistoryAccess
 from .recording.order_file import OrderFile
@@ -19,6 +22,18 @@ from .settings import Settings
 from .summary import LoopEnd, RunSummary
 
 _RUNS_NO_TEST = ("collectonly", "setuponly", "setupplan")
+_UNOBSERVED = "the order is not guarded in this run"
+
+
+class RunObserver(Protocol):
+    """A part that follows a run in which tests are executed."""
+
+    def history_opened(self) -> None: ...
+
+    def run_began(self, plan: Plan, recorder: Recorder) -> None: ...
+
+    def run_ended(self, recorded: RecordedRun, exit_code: int) -> bool:
+        """Returns whether the result is in doubt, so that no gain may be claimed yet."""
 
 
 class RunSession:
@@ -36,12 +51,31 @@ class RunSession:
         self.history = HistoryAccess(settings, self.notices, recording=self._runs_tests)
         self.recorder: Recorder | None = None
         self._plan: Plan | None = None
+        self._observers: list[RunObserver] = []
+        self.lessons: Sequence[Lesson] = ()
+        self._kept_because: str | None = None
         self._loop_end = LoopEnd()
+        self._in_doubt = False
         self._recorded: RecordedRun | None = None
+
+    def add_observer(self, observer: RunObserver) -> None:
+        self._observers.append(observer)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionstart(self) -> None:
         self.history.open()
+        self._find_lessons_in_force()
+        for observer in self._observers if self._runs_tests else ():
+            with self.notices.surviving(_UNOBSERVED):
+                observer.history_opened()
+
+    def read_history_again(self) -> None:
+        self.history.read_overview()
+        self._find_lessons_in_force()
+
+    def _find_lessons_in_force(self) -> None:
+        with self.notices.surviving("the guard's lessons are not used"):
+            self.lessons = Fingerprints(self.config.rootpath).in_force(self.history.lessons)
 
     def look_for_changes(self) -> None:
         with self.notices.surviving("changed files are not used"):
@@ -53,13 +87,25 @@ class RunSession:
         if numbered_keys:
             keys = [numbered_keys.get(key, key) for key in collected.keys]
             collected = replace(collected, keys=keys)
+        why = self.why_not_to_reorder()
+        if why is None:
+            with self.notices.surviving(IN_COLLECTED_ORDER):
+                lessons = self.lessons
+                return make_plan(collected, self.settings, lessons, self.history, workers=workers)
         strategy = self.settings.strategy(hooked=collected.scores is not None)
+        return fixed_plan(collected, strategy, why or COULD_NOT_ORDER)
+
+    def why_not_to_reorder(self) -> str | None:
+        if self._kept_because is not None:
+            return self._kept_because
         if self.config.getoption("stepwise", False):
-            why = "--stepwise would skip tests in any other order"
-            return fixed_plan(collected.keys, strategy, why)
-        budget = self.settings.budget
-        timed = workers > 0 or (budget is not None and budget.is_share)
-        return make_plan(collected, strategy, self.history, self.notices, timed=timed)
+            return "--stepwise would skip tests in any other order"
+        if any(lesson.rule is Rule.COLLECTED for lesson in self.lessons):
+            return "other orders have changed this suite's results too often"
+        return None
+
+    def keep_collected_order(self, because: str) -> None:
+        self._kept_because = because
 
     def adopt(self, plan: Plan) -> None:
         self._plan = plan
@@ -70,7 +116,10 @@ class RunSession:
         with self.notices.surviving("this run is not recorded"):
             path = self.settings.order_file
             order_file = OrderFile(path, self.notices) if path else None
-            settings = vars(plan.strategy) | {"kept_because": plan.kept_because}
+            settings = vars(plan.strategy) | {
+                "kept_because": plan.kept_because,
+                "baseline": plan.is_baseline,
+            }
             self.recorder = Recorder(plan.keys, settings, self.history, order_file, self.notices)
             if plan.tree is not None:
                 blocks = [
@@ -78,12 +127,16 @@ class RunSession:
                     for block in plan.tree.walk()
                 ]
                 self.history.keep_note(Note.BLOCKS, describe_blocks(self.recorder.run_id, blocks))
+        for observer in self._observers:
+            if self.recorder is not None:
+                with self.notices.surviving(_UNOBSERVED):
+                    observer.run_began(plan, self.recorder)
 
     def end_loop(self, end: LoopEnd) -> None:
         self._loop_end = end
 
     @pytest.hookimpl(wrapper=True, trylast=True)
-    def pytest_sessionfinish(self) -> Generator[None, object, object]:
+    def pytest_sessionfinish(self, exitstatus: int) -> Generator[None, object, object]:
         """Innermost: fixtures that patch the file system are gone, and the summary is to come."""
         try:
             return (yield)
@@ -92,13 +145,19 @@ class RunSession:
             if recorder is not None:
                 with self.notices.surviving("this run is not recorded"):
                     self._recorded = recorder.close()
+            for observer in self._observers:
+                if self._recorded is not None:
+                    with self.notices.surviving(_UNOBSERVED):
+                        self._in_doubt |= observer.run_ended(self._recorded, exitstatus)
 
     def summarize(self) -> RunSummary:
         return RunSummary(
             earlier_runs=self.history.entries,
+            lessons=self.lessons,
             plan=self._plan,
             loop_end=self._loop_end,
             recorded=self._recorded,
+            in_doubt=self._in_doubt,
             warnings=tuple(self.notices.warnings.values()),
             tracebacks=tuple(self.notices.tracebacks),
         )

@@ -12,7 +12,7 @@ import pytest
 from ..history.store_folder import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from . import private
-from .options import OPTIONS, Budget, Granularity, Option
+from .options import OPTIONS, Budget, Granularity, GuardMode, Option
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,9 @@ class Settings:
     history_length: int | Literal["auto"] | None = None
     granularity: Granularity = Granularity.AUTO
     keep_order: tuple[str, ...] = ()
+    run_first: tuple[str, ...] = ()
+    run_last: tuple[str, ...] = ()
+    guard: GuardMode = GuardMode.REPEAT
     keep: int = DEFAULT_KEEP
     readonly: bool = False
     debug: bool = False

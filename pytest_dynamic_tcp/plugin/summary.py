@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..history.lessons import Lesson
 from ..history.store import Entry
 from .collection.planning import Plan
 from .recording.recorder import RecordedRun
@@ -23,8 +24,12 @@ class RunSummary:
     """The run so far. What has not happened yet is None."""
 
     earlier_runs: Sequence[Entry]
+    lessons: Sequence[Lesson]
+    """Those in force."""
     plan: Plan | None
     loop_end: LoopEnd
     recorded: RecordedRun | None
+    in_doubt: bool
+    """The guard is yet to find out whether our order has changed the result."""
     warnings: Sequence[str]
     tracebacks: Sequence[str]

@@ -9,14 +9,12 @@ from typing import Any
 import pytest
 
 from ..schedule.strategy import Strategy
-from ..wording import printable
+from ..wording import our_line, printable
 from . import messages
 from .collection.collected import HOOK
-from .collection.constraints import shuffler_of
+from .collection.other_plugins import shuffler_of
 from .settings import Settings
 from .summary import RunSummary
-
-PREFIX = "dynamic-tcp: "
 
 
 class Terminal:
@@ -29,7 +27,7 @@ class Terminal:
         self._settings = settings
         self._summarize = summarize
         self._announced: Strategy | None = None
-        self._has_warned = False
+        self._shown: set[str] = set()
 
     @property
     def _verbosity(self) -> int:
@@ -45,10 +43,11 @@ class Terminal:
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_report_collectionfinish(self) -> list[str]:
-        plan = self._summarize().plan
+        summary = self._summarize()
+        plan = summary.plan
         if plan is None or not plan.keys or self._verbosity < 0:
             return []
-        lines = list(messages.about_plan(plan, self._settings, self._announced))
+        lines = list(messages.about_plan(summary, plan, self._settings, self._announced))
         if self._verbosity > 0 and plan.tree is not None:
             lines.append(messages.about_blocks(plan.tree))
         return _ours(lines)
@@ -64,23 +63,38 @@ class Terminal:
         summary = self._summarize()
         for line in self._warning_lines(summary):
             terminalreporter.write_line(line, yellow=True)
-        if self._verbosity >= 0:
+        if self._verbosity >= 0 and not summary.in_doubt:
             for line in _ours(messages.about_result(summary, self._settings)):
                 terminalreporter.write_line(line)
 
+    def say(self, line: str) -> None:
+        """At once, and even under `-q`. It works after pytest has ended, too."""
+        has_terminal = self._config.pluginmanager.has_plugin("terminalreporter")
+        print(our_line(line), file=sys.stdout if has_terminal else sys.stderr, flush=True)
+
+    def say_if_not_quiet(self, line: str) -> None:
+        if self._verbosity >= 0:
+            self.say(line)
+
+    def say_result(self) -> None:
+        """What the summary left out while the result was in doubt."""
+        for line in messages.about_result(self._summarize(), self._settings):
+            self.say_if_not_quiet(line)
+
+    def say_late_warnings(self) -> None:
+        for line in self._warning_lines(self._summarize()):
+            print(line, file=sys.stderr, flush=True)
+
     def pytest_unconfigure(self) -> None:
-        if not self._has_warned:  # `--no-summary`, `-p no:terminal`, or a usage error.
-            for line in self._warning_lines(self._summarize()):
-                print(line, file=sys.stderr)
+        self.say_late_warnings()  # After `--no-summary`, `-p no:terminal`, or a usage error.
 
     def _warning_lines(self, summary: RunSummary) -> list[str]:
-        """What must be said even under `-q`."""
-        self._has_warned = True
-        lines = _ours(messages.warnings(summary, self._settings))
-        for traceback in summary.tracebacks:
-            lines += map(printable, traceback.splitlines())
-        return lines
+        """What must be said even under `-q`, and has not been said yet."""
+        texts = [*_ours(messages.warnings(summary, self._settings)), *summary.tracebacks]
+        new = [text for text in texts if text not in self._shown]
+        self._shown.update(new)
+        return [printable(line) for text in new for line in text.splitlines()]
 
 
 def _ours(lines: Iterable[str]) -> list[str]:
-    return [PREFIX + printable(line) for line in lines]
+    return [our_line(line) for line in lines]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ FEWEST_FLIPS = 4  # A test that broke, was mended and broke again has three.
 class Suspect:
     row: int
     reruns: int
-    """Runs in which it passed only on a rerun."""
+    """Runs in which it passed only on a rerun, be it a plugin's or the guard's."""
     flips: int
     """From pass to fail or back, between one of its verdicts and the next."""
     unexplained: int
@@ -29,10 +29,11 @@ class Suspect:
         return self.reruns + self.unexplained
 
 
-def find_suspects(results: Results) -> list[Suspect]:
-    """Strongest evidence first."""
+def find_suspects(results: Results, known_flaky: Collection[str] = ()) -> list[Suspect]:
+    """Strongest evidence first. `known_flaky` are the tests that the guard has found to be so."""
     versions = np.array(_versions(results.runs))
     reruns = results.passed_on_rerun.sum(axis=1)
+    reruns += np.array([test in known_flaky for test in results.tests], dtype=int)
     suspects = []
     for row in np.flatnonzero(results.failed.any(axis=1) | (reruns > 0)).tolist():
         ran = results.ran[row]

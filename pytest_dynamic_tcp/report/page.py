@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..analysis.simulation import WARM_UP
+from ..history.lessons import Lesson
 from ..history.run import History
 from ..nodeids import file_of, without_file
 from ..wording import counted, duration, percent, printable, shortened
@@ -21,7 +22,13 @@ from .shapes import Strip, staircase
 from .slowest import rank_by_time
 
 
-def render_report(history: History, on_run: Callable[[], object] = lambda: None) -> str:
+def render_report(
+    history: History,
+    on_run: Callable[[], object] = lambda: None,
+    *,
+    lessons: Sequence[Lesson] = (),
+    known_flaky: Collection[str] = (),
+) -> str:
     """The whole page. `on_run` is called once for each run of the history, to show progress."""
     results = Results.of(history)
     template = _environment().get_template("page.html")
@@ -40,7 +47,8 @@ def render_report(history: History, on_run: Callable[[], object] = lambda: None)
         bands=bands_to_map(results),
         groups=find_groups(results),
         likeness=LIKENESS,
-        suspects=find_suspects(results),
+        suspects=find_suspects(results, known_flaky),
+        lessons=lessons,
         fewest_flips=FEWEST_FLIPS,
         knows_versions=knows_versions(results.runs),
         timings=rank_by_time(results),

@@ -47,6 +47,10 @@ class Strategy:
     def self_tuning(self) -> bool:
         return self.scheduler is Scheduler.CP and AUTO in (self.k, self.history_length)
 
+    @property
+    def is_default(self) -> bool:
+        return self.static is Static.LEARNED and self.scheduler is Scheduler.ADAPTIVE
+
     @classmethod
     def from_settings(cls, settings: Mapping[str, Any]) -> Strategy:
         """The inverse of `vars`, after a trip through JSON. What is missing has its default."""

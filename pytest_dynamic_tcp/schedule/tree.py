@@ -3,12 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from .blocks import Block, Group, tests_of
 
 
+class Ends(NamedTuple):
+    """Tests that run before, or after, all others. Each takes the block that holds it along."""
+
+    first: frozenset[int] = frozenset()
+    last: frozenset[int] = frozenset()
+
+    def split(
+        self, pieces: Sequence[Block | int]
+    ) -> tuple[list[Block | int], list[Block | int], list[Block | int]]:
+        """The pieces that go first, the others, and those that go last."""
+        if not self.first and not self.last:
+            return [], list(pieces), []
+        first, middle, last = [], [], []
+        for piece in pieces:
+            if not self.last.isdisjoint(tests_of(piece)):
+                last.append(piece)
+            elif not self.first.isdisjoint(tests_of(piece)):
+                first.append(piece)
+            else:
+                middle.append(piece)
+        return first, middle, last
+
+
+NO_ENDS = Ends()
+
+
 def build_tree(
-    size: int, groups: Iterable[Group] = (), tiers: Sequence[int] | None = None
+    size: int,
+    groups: Iterable[Group] = (),
+    tiers: Sequence[int] | None = None,
+    ends: Ends = NO_ENDS,
 ) -> Block:
     """The freest tree that meets every group.
 
@@ -19,7 +49,7 @@ def build_tree(
         free {0, 1, 2} and free {2, 3}       free[ordered[0, 1, 2, 3], 4, 5]
         tiers 0, 0, 0, 1, 1, 1               ordered[free[0, 1, 2], free[3, 4, 5]]
 
-    `tiers` never falls along the tests, and a lower tier runs first.
+    `tiers` never falls along the tests, and a lower tier runs first. `ends` outranks that.
     """
     outermost: list[Block | int] = list(range(size))  # By test: the largest piece that holds it.
     demands = [group for group in groups if len(group.tests) > 1]
@@ -30,9 +60,32 @@ def build_tree(
         if block.ordered:
             block.tests.sort()
             block.children = list(block.tests)
-    if tiers:
-        return _split_into_tiers(root, tiers)
-    return root
+    first, middle, last = ends.split(root.children)
+    if not first and not last:
+        return _split_into_tiers(root, tiers) if tiers and size else root
+    row = [*first, *last]
+    if middle:
+        rest = _free_block(middle)
+        row.insert(len(first), _split_into_tiers(rest, tiers) if tiers else rest)
+    return move_to_ends(Block(row, root.tests, ordered=True), ends)
+
+
+def move_to_ends(block: Block, ends: Ends) -> Block:
+    """The same tree, with these tests as near to the ends as its blocks and tiers allow."""
+    if ends.first.isdisjoint(block.tests) and ends.last.isdisjoint(block.tests):
+        return block
+    children = [
+        move_to_ends(child, ends) if isinstance(child, Block) else child for child in block.children
+    ]
+    if not block.ordered:
+        first, middle, last = ends.split(children)
+        children = [*first, _free_block(middle), *last] if middle else [*first, *last]
+    return Block(children, block.tests, ordered=True, groups=block.groups)
+
+
+def _free_block(pieces: list[Block | int]) -> Block:
+    tests = sorted(test for piece in pieces for test in tests_of(piece))
+    return Block(pieces, tests, ordered=False)
 
 
 def _enclose(group: Group, outermost: list[Block | int]) -> None:

@@ -9,17 +9,21 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
 
 import pytest
 
-from ...nodeids import file_of, function_of, parent_of
+from ...nodeids import file_of, function_of, group_suffix_of, parent_of
 from ...schedule.blocks import Group
 from ...wording import printable
+from .. import private
 from ..options import Granularity
 from ..settings import Settings
-from . import constraints
+from . import implied_orders, other_plugins
+from .constraints import requested_groups
 from .fixture_sharing import Sharing
 from .keys import keys_of, xdist_group
+from .marks import Marked, bins, excused_tests, find_marked
 
 HOOK = "pytest_dynamic_tcp_static_scores"
 
@@ -33,13 +37,17 @@ class CollectedTests:
     """From the user's hook."""
     together: Sequence[Sequence[int]] = field(default_factory=list)
     """Sets of tests that must share a worker, but need not be neighbours."""
+    excused: Sequence[int] = ()
+    """The tests that are marked to skip or xfail, so that it is no surprise if they do."""
+    requesting: Sequence[int] = ()
+    """The tests that take `request`, and so can ask for fixtures that collection does not see."""
     whole: bool = False
     """From a worker: no function has lost cases to a selection."""
 
     @classmethod
     def knowing_nothing(cls, keys: Sequence[str], mode: str) -> CollectedTests:
         """Without a worker's help, only collected order is safe, with each file on one worker."""
-        files = constraints.bins(range(len(keys)), lambda test: file_of(keys[test])).values()
+        files = bins(range(len(keys)), lambda test: file_of(keys[test])).values()
         together = [list(range(len(keys)))] if mode == "loadgroup" else list(files)
         return cls(keys, tiers=range(len(keys)), together=together)
 
@@ -60,22 +68,80 @@ def describe_collection(
     config: pytest.Config,
     settings: Settings,
     items: Sequence[pytest.Item],
+    found: Sequence[pytest.Item],
     requested: Mapping[str, Sequence[str]],
 ) -> CollectedTests:
-    """`requested`: by function, the wide fixtures that earlier runs saw it ask for while it ran."""
+    """Describe the final `items`.
+
+    `found` are the items before any hook has selected or sorted them. `requested` has, by function,
+    the wide fixtures that earlier runs saw it ask for while it ran.
+    """
     keys = keys_of(items, config.rootpath)
-    marked = constraints.find_marked(items)
-    groups = list(constraints.explicit_groups(config, settings, items, marked))
+    marked = find_marked(items)
+    groups = [
+        *requested_groups(settings, items, keys, marked),
+        *other_plugins.plugin_groups(config, items, marked),
+        *implied_orders.named_by_markers(items, keys, marked),
+        *implied_orders.steps_of_one_test(items, keys),
+    ]
+    tiers, placed = _tiers(config, items, found, marked)
+    requesting = []
     if settings.granularity is not Granularity.TEST:
-        sharing = Sharing()
-        loops = {test: _event_loop(items[test]) for test in marked.get("asyncio", ())}
-        for test, item in enumerate(items):
-            hidden = requested.get(function_of(keys[test]), ()) if requested else ()
-            sharing.add(item, [*hidden, loops[test]] if test in loops else hidden)
-        groups += sharing.groups()
-        groups += _forked_after_setup(sharing, set(marked.get("forked", ())))
-    together = [constraints.numbered_tests(config, items, marked)]
-    return CollectedTests(keys, groups, constraints.tiers(config, items, marked), together=together)
+        groups += _sharing_groups(items, keys, marked, requested)
+        requesting = [test for test, item in enumerate(items) if private.takes_request(item)]
+    excused = excused_tests(items, marked)
+    return CollectedTests(
+        keys, groups, tiers, together=[placed], excused=excused, requesting=requesting
+    )
+
+
+def _tiers(
+    config: pytest.Config,
+    items: Sequence[pytest.Item],
+    found: Sequence[pytest.Item],
+    marked: Marked,
+) -> tuple[list[int] | None, list[int]]:
+    """The parts of the collected order that others have put one after the other.
+
+    Tests move only inside a part. Also returns the tests that a marker has given their places.
+    """
+    labels = list(other_plugins.tier_labels(config, items, marked))
+    placed = implied_orders.placed_by_markers(items, marked)
+    fixed = list(placed)
+    is_arbitrary = other_plugins.shuffler_of(config) or config.getoption("newfirst", False)
+    if not is_arbitrary and list(items) != list(found):
+        known_tiers = _numbered(labels) or [0] * len(items)
+        accounted_for = {*placed, *marked.get("order", ())}
+        fixed += implied_orders.placed_by_hooks(items, found, known_tiers, accounted_for)
+    if fixed:
+        labels.append(other_plugins.each_apart(fixed, len(items)))
+    placed += other_plugins.placed_by_pytest_order(config, items, marked)
+    return _numbered(labels), placed
+
+
+def _numbered(labels: Sequence[other_plugins.Labels]) -> list[int] | None:
+    """A number for each test, which rises wherever one of its labels changes."""
+    if not labels:
+        return None
+    changes = (one != other for one, other in pairwise(zip(*labels, strict=True)))
+    return list(accumulate(changes, initial=0))
+
+
+def _sharing_groups(
+    items: Sequence[pytest.Item],
+    keys: Sequence[str],
+    marked: Marked,
+    requested: Mapping[str, Sequence[str]],
+) -> Iterator[Group]:
+    sharing = Sharing()
+    loops = {test: _event_loop(items[test]) for test in marked.get("asyncio", ())}
+    for test, item in enumerate(items):
+        hidden = requested.get(function_of(keys[test]), ()) if requested else ()
+        if test in loops:
+            hidden = [*hidden, loops[test]]
+        sharing.add(item, hidden)
+    yield from sharing.groups()
+    yield from _forked_after_setup(sharing, set(marked.get("forked", ())))
 
 
 def with_worker_scopes(
@@ -88,9 +154,9 @@ def with_worker_scopes(
             return file_of(collected.keys[test])
         if mode == "loadscope":
             return parent_of(collected.keys[test])
-        return xdist_group(items[test]) if mode == "loadgroup" else None
+        return _load_group(items[test]) if mode == "loadgroup" else None
 
-    scopes = constraints.bins(range(len(items)), scope).values()
+    scopes = bins(range(len(items)), scope).values()
     # The pin holds whatever lies between them, so any test may, where the other choice is a larger
     # ordered block.
     groups = [
@@ -98,6 +164,11 @@ def with_worker_scopes(
         for tests in scopes
     ]
     return replace(collected, groups=[*collected.groups, *groups])
+
+
+def _load_group(item: pytest.Item) -> str | None:
+    """xdist goes by what follows the last `@` of the node id, and a conftest may put that there."""
+    return xdist_group(item) or group_suffix_of(item.nodeid)
 
 
 def static_scores(

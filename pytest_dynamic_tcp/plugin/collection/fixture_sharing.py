@@ -66,8 +66,8 @@ class Sharing:
     that it is built on ends. If the users of each instance stay together, no fixture is set up more
     often than in plain pytest. For a module fixture `db` with the parameters 1 and 2:
 
-        test_a[1]  test_b[1]  test_a[2]  test_b[2]  test_c
-        |---- db, 1 -------|  |---- db, 2 -------|            two instances, so two groups
+        test_a[1]  test_b[1]  test_a[2]  test_b[2]
+        |---- db, 1 -------|  |---- db, 2 -------|    two instances, so two groups
     """
 
     def __init__(self) -> None:
@@ -103,33 +103,29 @@ class Sharing:
 
     def groups(self) -> Iterator[Group]:
         for instance in self._instances:
-            definition, node = instance.definition, instance.node
-            lasts_all_run = (
-                isinstance(node, pytest.Session)
-                and len(self._of.get(definition, ())) == 1
-                and not instance.ordered
-            )
-            if len(instance.users) < 2 or lasts_all_run:
-                continue
-            room = range(
-                instance.since, self._test + 1 if instance.until is None else instance.until
-            )
-            if definition is None:
-                yield Group(
-                    instance.users, instance.ordered, f"the setup of {node.nodeid}", room=room
-                )
-            else:
-                reason = f"the fixture {definition.argname} of {node.nodeid or 'the session'}"
-                yield Group(
-                    instance.users,
-                    instance.ordered,
-                    reason,
-                    private.fixture_name(definition),
-                    room=room,
-                )
-
+            if group := self._group_of(instance):
+                yield group
         for definition, instances in self._of.items():
             yield from _entangled(definition, instances)
+
+    def _group_of(self, instance: _Instance) -> Group | None:
+        definition, node = instance.definition, instance.node
+        until = self._test + 1 if instance.until is None else instance.until
+        tests = instance.users
+        if isinstance(node, pytest.Module | pytest.Class):
+            # While it lives, it may change what any test of its node sees: think of a fake file
+            # system. pytest ends it only with the node, so the tests before its first user must
+            # stay before, and those after it must stay inside.
+            tests = list(range(instance.since, until))
+        only_one = len(self._of.get(definition, ())) == 1
+        lasts_all_run = isinstance(node, pytest.Session) and only_one and not instance.ordered
+        if len(tests) < 2 or lasts_all_run:
+            return None
+        room = range(instance.since, until)
+        if definition is None:
+            return Group(tests, instance.ordered, f"the setup of {node.nodeid}", room=room)
+        reason = f"the fixture {definition.argname} of {node.nodeid or 'the session'}"
+        return Group(tests, instance.ordered, reason, private.fixture_name(definition), room=room)
 
     def users_of_long_lived(self) -> Iterator[Sequence[int]]:
         """The users of each fixture instance that `groups` leaves free to change places."""

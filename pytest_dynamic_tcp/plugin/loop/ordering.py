@@ -74,7 +74,7 @@ class Ordering:
         scores = None if self._replay else static_scores(config, run.settings, items)
         with run.notices.surviving(IN_COLLECTED_ORDER):
             requested = run.history.fixtures.requested
-            collected = describe_collection(config, run.settings, items, requested)
+            collected = describe_collection(config, run.settings, items, everything, requested)
             numbered_keys = self._first_look(collected, everything) if items else {}
             if self._replay is None or not items:
                 return run.make_plan(replace(collected, scores=scores), numbered_keys)
@@ -83,7 +83,7 @@ class Ordering:
             why = f"it replays {self._replay.source}"
             return Plan(keys, strategy, order, kept_because=why, gone=gone)
         keys = [storable(item.nodeid) for item in items]
-        return fixed_plan(keys, strategy, COULD_NOT_ORDER)
+        return fixed_plan(CollectedTests(keys), strategy, COULD_NOT_ORDER)
 
     def _first_look(
         self, collected: CollectedTests, everything: Sequence[pytest.Item]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +10,9 @@ from typing import Any, TypeVar
 from ...history.errors import DamagedStoreError, HistoryError, NewerStoreError
 from ...history.fixtures import FixtureFacts
 from ...history.journal import Heading, Journal
-from ...history.numbered_keys import numbered_keys
+from ...history.lessons import Lesson
+from ...history.numbered_keys import is_numbered, numbered_keys
+from ...history.plain_results import PlainResults
 from ...history.run import Run
 from ...history.store import Entry, Note, Store
 from ...history.store_folder import StoreFolder
@@ -31,12 +33,17 @@ class HistoryAccess:
         self._folder = StoreFolder(settings.dir, readonly=settings.readonly)
         self._keep = settings.keep
         self._notices = notices
+        self._stored: set[str] | None = None
         self._readable = True
         self._may_repair = not settings.readonly
         self._recording = recording and not settings.readonly
         self._notes: dict[Note, bytes | dict[str, Any]] = {}
         self.entries: Sequence[Entry] = ()
         self.fixtures = FixtureFacts()
+        self.lessons: Sequence[Lesson] = ()
+        """Also those that have lapsed."""
+        self.plain = PlainResults()
+        self.crashed_run: str | None = None
         self.changed: tuple[str, ...] = ()
         self.commit: str | None = None
 
@@ -46,10 +53,30 @@ class HistoryAccess:
         if self._may_repair and self._readable:
             with self._surviving("earlier runs wait in their journals"):
                 self._folder.fold_journals()
-        self.entries = self.consult(Store.entries) or ()
-        self.fixtures = FixtureFacts.from_note(
-            self.consult(lambda store: store.json_note(Note.FIXTURES)) or {}
-        )
+        self.read_overview()
+
+    def read_overview(self) -> None:
+        self.consult(self._read_overview)
+
+    def _read_overview(self, store: Store) -> None:
+        self.entries = store.entries()
+        self.fixtures = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
+        self.lessons = store.lessons()
+        self.plain = store.plain_results()
+        self.crashed_run = store.json_note(Note.CRASH).get("run")
+
+    @property
+    def writable_folder(self) -> Path | None:
+        return self._folder.path if self._recording else None
+
+    def amend(self, change: Callable[[Store], None]) -> None:
+        """A write of its own, for what is rarely needed."""
+        if self._recording:
+            with (
+                self._surviving("the guard's findings are not kept"),
+                self._folder.writing() as store,
+            ):
+                change(store)
 
     def consult(self, question: Callable[[Store], T]) -> T | None:
         """None if the store cannot be read, which is then not tried again."""
@@ -64,6 +91,9 @@ class HistoryAccess:
                 return answer
         return None
 
+    def read_run(self, entry: Entry) -> Run | None:
+        return self.consult(lambda store: store.read(entry))
+
     def keep_note(self, note: Note, value: bytes | dict[str, Any]) -> None:
         """It is stored with the run."""
         self._notes[note] = value
@@ -72,7 +102,7 @@ class HistoryAccess:
         before = Snapshot.from_note(self.consult(lambda store: store.json_note(Note.FILES)) or {})
         now, self.commit = take_snapshot(root, before)
         if now is not None and now != before:
-            self.changed = now.changed_since(before)
+            self.changed = tuple(sorted({*self.changed, *now.changed_since(before)}))
             self._notes[Note.FILES] = vars(now)
 
     def numbered_keys(self, keys: Sequence[str]) -> dict[str, str]:
@@ -82,23 +112,33 @@ class HistoryAccess:
         """
         if not keys or not self.entries:
             return {}
-        first, last = function_of(min(keys)), function_of(max(keys)) + "\U0010ffff"
-        stored = set(self.consult(lambda store: store.keys_between(first, last)) or ())
+        stored = self._stored_keys(keys)
         total = self.consult(Store.test_count) or 0
         replaced = numbered_keys(keys, stored)
         known = sum(key in stored or key in replaced for key in keys)
-        if (
-            min(total, len(keys)) >= _FEWEST_TO_JUDGE
-            and len(keys) >= total / 2
-            and known < len(keys) / 10
-        ):
+        is_whole_suite = min(total, len(keys)) >= _FEWEST_TO_JUDGE and len(keys) >= total / 2
+        if is_whole_suite and known < len(keys) / 10:
             self._notices.warn(
                 "match",
-                f"the history in {self._folder.path} holds {total} tests, "
-                f"but matches only {known} of the "
-                f"{len(keys)} collected; has rootdir changed, or have the tests moved?",
+                f"the history in {self._folder.path} holds {total} tests, but matches only {known} "
+                f"of the {len(keys)} collected; has rootdir changed, or have the tests moved?",
             )
         return replaced
+
+    def new_tests(self, keys: Sequence[str]) -> Collection[int]:
+        """Those that no stored run has collected."""
+        if not keys or not self.entries:
+            return range(len(keys))
+        stored = self._stored_keys(keys)
+        return {test for test, key in enumerate(keys) if key not in stored and not is_numbered(key)}
+
+    def _stored_keys(self, keys: Sequence[str]) -> Collection[str]:
+        """At least all stored cases of these tests' functions."""
+        if self._stored is None:
+            first = function_of(min(keys))
+            last = function_of(max(keys)) + "\U0010ffff"
+            self._stored = set(self.consult(lambda store: store.keys_between(first, last)) or ())
+        return self._stored
 
     def open_journal(self, heading: Heading) -> Journal | None:
         if self._recording:

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import codecs
 import glob
 from pathlib import Path
-
-import pytest
 
 from ...history.logfile import LogFile
 from ...history.run import NO_WORKER
 from ...wording import printable
 from ..notices import Notices
-
-LARGEST_ORDER_FILE = 1 << 28
 
 
 class OrderFile:
@@ -55,27 +50,3 @@ class OrderFile:
 
 def worker_file(path: Path, worker: int) -> Path:
     return path if worker == NO_WORKER else path.with_name(f"{path.stem}.gw{worker}{path.suffix}")
-
-
-def read_order_file(path: Path) -> list[str]:
-    """Blank lines and `#` comments are passed over."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(LARGEST_ORDER_FILE + 1)
-        if len(data) > LARGEST_ORDER_FILE:
-            raise pytest.UsageError(
-                f"--tcp-replay: {path} is over the limit of {LARGEST_ORDER_FILE >> 20} MiB"
-            )
-        # PowerShell's `>` writes UTF-16.
-        text = data.decode(
-            "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-        )
-    except OSError as error:
-        raise pytest.UsageError(f"--tcp-replay: cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise pytest.UsageError(
-            f"--tcp-replay: {path}, line {line}: not UTF-8; save the file as UTF-8"
-        ) from None
-    lines = (line.strip() for line in text.replace("\r", "\n").split("\n"))
-    return [line for line in lines if line and not line.startswith("#")]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import pytest
@@ -36,6 +36,9 @@ class RecordedRun:
     seconds: float
     """From the start of the first test."""
     first_failure: FirstFailure | None
+    errors: Mapping[int, str]
+    """By test: `Tally.error`."""
+    skipped: Sequence[int]
 
 
 class Recorder:
@@ -67,13 +70,32 @@ class Recorder:
         self._open: dict[int, Tally] = {}
         self._running: set[int] = set()
         self._started = bytearray(len(keys))
+        self._in_collected_order = True
         self._finished = 0
         self._began = 0.0
         self._fixtures = FixtureFacts()
         self._first_failure: FirstFailure | None = None
+        self._errors: dict[int, str] = {}
+        self._skipped: list[int] = []
 
     def has_started(self, test: int) -> bool:
         return bool(self._started[test])
+
+    def running(self) -> Collection[int]:
+        """Safe to ask from another thread, like `so_far`."""
+        return self._running.copy()
+
+    def is_in_collected_order(self) -> bool:
+        """So far, and in one process."""
+        return self._in_collected_order
+
+    def has_skips(self) -> bool:
+        return bool(self._skipped)
+
+    def so_far(self) -> RecordedRun:
+        seconds = Unpatched.clock() - self._began
+        errors, skipped = self._errors.copy(), self._skipped.copy()
+        return RecordedRun(self._draft.run(), False, seconds, self._first_failure, errors, skipped)
 
     def not_started(self) -> Sequence[int]:
         return [test for test, started in enumerate(self._started) if not started]
@@ -85,6 +107,8 @@ class Recorder:
         self._began = self._began or Unpatched.clock()
         if not self._started[test]:
             self._started[test] = 1
+            if worker != NO_WORKER or (test > 0 and not self._started[test - 1]):
+                self._in_collected_order = False
             self._open[test] = Tally()
             if self._order_file is not None:
                 self._order_file.add(self._draft.heading.tests[test], worker)
@@ -112,7 +136,12 @@ class Recorder:
             return Verdict.NONE
         if test in self._running:
             self._write(test)
-        verdict = self._open.pop(test).verdict()
+        tally = self._open.pop(test)
+        verdict = tally.verdict()
+        if tally.error is not None:
+            self._errors[test] = tally.error
+        elif tally.skipped and verdict is Verdict.NONE:
+            self._skipped.append(test)
         self._finished += 1
         if verdict is Verdict.FAIL and self._first_failure is None:
             seconds = Unpatched.clock() - self._began
@@ -125,9 +154,8 @@ class Recorder:
             self._open[test].interrupt()
         for test in list(self._open):
             self.finish(test)
-        seconds = Unpatched.clock() - self._began
-        run = self._draft.run()
-        return RecordedRun(run, self._store(run), seconds, self._first_failure)
+        recorded = self.so_far()
+        return replace(recorded, stored=self._store(recorded.run))
 
     def _store(self, run: Run) -> bool:
         if Unpatched.getpid() != self._process:  # A test has forked, and this is the child.

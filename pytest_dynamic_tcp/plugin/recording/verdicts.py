@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
+import re
 
 import pytest
 
@@ -10,6 +12,10 @@ from ...history.run import Verdict
 from .annotator import NOT_ITS_FAULT, SECONDS, findings_of
 
 _CRASHED = "???"  # The phase that xdist and pytest-forked report for a test whose process died.
+
+_VARYING = re.compile(r"0x[0-9a-fA-F]+|pytest-\d+|popen-gw\d+|\d+\.\d+|\d{5,}")
+"""Addresses, temporary folders, times and the like, which differ from run to run."""
+_DIGEST_LENGTH = 12
 
 
 class Tally:
@@ -23,13 +29,17 @@ class Tally:
         setup skipped, teardown passed                                        ->  NONE
     """
 
-    __slots__ = ("_failed", "_passed", "_rerun", "_seconds")
+    __slots__ = ("_failed", "_passed", "_rerun", "_seconds", "error", "skipped")
 
     def __init__(self) -> None:
         self._failed = False
         self._passed = False
         self._rerun = False
         self._seconds: dict[str | None, float] = {}
+        self.error: str | None = None
+        """A digest of the first error's message, also if that error is not the test's fault."""
+        self.skipped = False
+        """Or xfailed."""
 
     @classmethod
     def resuming(cls, verdict: Verdict, seconds: float) -> Tally:
@@ -46,12 +56,16 @@ class Tally:
         self._seconds[report.when] = findings.get(SECONDS, report.duration)
         if outcome == "failed":
             self._failed = self._failed or NOT_ITS_FAULT not in findings
+            self.error = self.error or _digest_of_error(report)
         elif outcome not in ("passed", "skipped"):
             self._failed = self._passed = False
             self._rerun = True
             self._seconds = {}
+            self.error = None
         elif report.when == "call":
             self._passed = outcome == "passed"
+        if outcome == "skipped":
+            self.skipped = True
 
     def interrupt(self) -> None:
         """The test never ended. A failure stands, but a pass does not: its teardown might fail."""
@@ -69,3 +83,10 @@ class Tally:
         if _CRASHED in self._seconds:
             return math.nan
         return sum(self._seconds.values())
+
+
+def _digest_of_error(report: pytest.TestReport) -> str:
+    crash = getattr(report.longrepr, "reprcrash", None)
+    message = str(getattr(crash, "message", "")).partition("\n")[0]
+    steady = _VARYING.sub("", message).encode(errors="backslashreplace")
+    return hashlib.sha256(steady).hexdigest()[:_DIGEST_LENGTH]

@@ -17,7 +17,7 @@ from ...schedule.blocks import pins_of
 from ...schedule.dispatch import Dispatcher
 from .. import private
 from ..collection.collected import CollectedTests
-from ..collection.planning import IN_COLLECTED_ORDER, Plan, fixed_plan
+from ..collection.planning import IN_COLLECTED_ORDER, Plan
 from ..loop.budget import Deadline
 from ..recording.recorder import INCOMPLETE
 from ..session import RunSession
@@ -32,9 +32,12 @@ class Controller:
     A `node` is xdist's handle on a worker.
     """
 
-    def __init__(self, run: RunSession, print_plan: Callable[[], None]) -> None:
+    def __init__(
+        self, run: RunSession, print_plan: Callable[[], None], only_files: list[str] | None
+    ) -> None:
         self._run = run
         self._print_plan = print_plan
+        self._only_files = only_files
         self._numbers: dict[Any, int] = {}
         self._channels: dict[Any, Any] = {}
         self._describer: Any = None
@@ -59,6 +62,7 @@ class Controller:
             describes=describes,
             requested=json.dumps(self._run.history.fixtures.requested if describes else {}),
             mode=self._mode,
+            only_files=self._only_files,
         )
 
     def pytest_testnodedown(self, node: Any) -> None:
@@ -73,7 +77,7 @@ class Controller:
     ) -> Generator[None, Any, Any]:
         theirs = yield
         self._run.look_for_changes()
-        if not is_replaceable(theirs) or config.getoption("stepwise", False):
+        if not is_replaceable(theirs) or self._run.why_not_to_reorder():
             return theirs
         with self._run.notices.surviving("xdist's own scheduler orders the tests"):
             import_module("...model.training", __package__)  # Loads numpy while workers collect.
@@ -86,8 +90,8 @@ class Controller:
             self._collected = self._receive_description(node, ids)
             if self._scheduler is None:
                 why = f"--dist {self._mode} is left to xdist's or another plugin's scheduler"
-                strategy = self._run.settings.strategy(hooked=False)
-                self._begin(fixed_plan(self._collected.keys, strategy, why))
+                self._run.keep_collected_order(self._run.why_not_to_reorder() or why)
+                self._begin(self._make_plan(self._collected, workers=1))
         if self._scheduler is None:
             self.before_first_test(node)
 
@@ -99,10 +103,10 @@ class Controller:
         collected = self._collected
         if collected is None:
             return None
-        numbered_keys = self._run.history.numbered_keys(collected.keys) if collected.whole else {}
-        plan = self._run.make_plan(collected, numbered_keys, workers=workers)
+        plan = self._make_plan(collected, workers)
         self._begin(plan, workers)
-        pinned = [group.tests for group in collected.groups if group.pinned]
+        groups = collected.groups if plan.tree is None else plan.tree.all_groups()
+        pinned = [group.tests for group in groups if group.pinned]
         pins = pins_of([*pinned, *collected.together])
         if plan.tree is None or plan.seconds is None:
             return Dispatcher(plan.engine, plan.order, pins)
@@ -122,6 +126,17 @@ class Controller:
         if self._run.recorder is None:
             return Verdict.NONE
         return self._run.recorder.finish(test)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_logstart(self, nodeid: str) -> None:
+        """xdist does not say which worker it is, but only one has this test next in its queue."""
+        try:
+            if self._scheduler is not None and self._run.recorder is not None:
+                for worker, test in self._scheduler.heads():
+                    if self._node_ids[test] == nodeid:
+                        self._run.recorder.start(test, worker)
+        except Exception as error:
+            self._run.notices.fault(error, INCOMPLETE)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
@@ -159,6 +174,10 @@ class Controller:
                 cause = "a plugin changed the items after collection"
                 notices.warn("fault", f"{cause}; {IN_COLLECTED_ORDER}")
         return CollectedTests.knowing_nothing([storable(node_id) for node_id in ids], self._mode)
+
+    def _make_plan(self, collected: CollectedTests, workers: int) -> Plan:
+        numbered_keys = self._run.history.numbered_keys(collected.keys) if collected.whole else {}
+        return self._run.make_plan(collected, numbered_keys, workers=workers)
 
     def _begin(self, plan: Plan, workers: int = 1) -> None:
         self._run.adopt(plan)

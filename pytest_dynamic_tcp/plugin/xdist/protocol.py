@@ -22,3 +22,5 @@ class Brief(TypedDict):
     """`FixtureFacts.requested`, as JSON."""
     mode: str
     """The value of `--dist`, which xdist hides from its workers."""
+    only_files: list[str] | None
+    """For `OnlyFiles`."""

@@ -5,7 +5,7 @@ It checks collections as `load` does, and asks a `Dispatcher` for the rest.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, Protocol
 
@@ -66,6 +66,12 @@ class DynamicScheduling(theirs.LoadScheduling):
         return dispatcher is not None and (
             dispatcher.has_unsent() or any(map(dispatcher.queue, self._working))
         )
+
+    def heads(self) -> Iterator[tuple[int, int]]:
+        """Each worker that has tests, and the first of them."""
+        for worker in self._working:
+            if self._dispatcher is not None and (queue := self._dispatcher.queue(worker)):
+                yield worker, queue[0]
 
     def schedule(self) -> None:
         if self._dispatcher is None:

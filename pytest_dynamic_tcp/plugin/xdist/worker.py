@@ -15,6 +15,7 @@ import pytest
 from ..collection.collected import describe_collection, static_scores, with_worker_scopes
 from ..collection.keys import collects_whole_functions
 from ..collection.planning import IN_COLLECTED_ORDER
+from ..collection.selection import OnlyFiles
 from ..loop.budget import Deadline
 from ..loop.nextitem import NextItemSwitch, tear_down_leftovers
 from ..notices import Notices
@@ -33,12 +34,22 @@ class Worker:
         self._brief = brief
         self._notices = Notices(debug=settings.debug)
         self._whole = collects_whole_functions(config)
+        self._found: list[pytest.Item] = []
+        if brief["only_files"] is not None:
+            config.pluginmanager.register(OnlyFiles(brief["only_files"]), "dynamic_tcp_only_files")
         annotator = ReportAnnotator(self._notices)
         config.pluginmanager.register(annotator, "dynamic_tcp_annotator")
         if settings.budget is not None:
             budget = WorkerBudget(config, brief["channel"])
             annotator.add_listener(budget.on_report)
             config.pluginmanager.register(budget, "dynamic_tcp_budget")
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection_modifyitems(
+        self, items: list[pytest.Item]
+    ) -> Generator[None, object, object]:
+        self._found = list(items)
+        return (yield)
 
     def pytest_deselected(self, items: Sequence[pytest.Item]) -> None:
         self._whole = self._whole and not items
@@ -59,8 +70,9 @@ class Worker:
         except pytest.UsageError as error:
             return protocol.USAGE_ERROR, json.dumps(str(error))
         try:
+            found = self._found
             requested = json.loads(self._brief["requested"])
-            collected = describe_collection(self._config, self._settings, items, requested)
+            collected = describe_collection(self._config, self._settings, items, found, requested)
             collected = with_worker_scopes(collected, items, self._brief["mode"])
             collected = replace(collected, scores=scores, whole=self._whole)
             return protocol.COLLECTED, collected.to_json()

@@ -1,0 +1,63 @@
+"""`diagnose`: does a test depend on the order of an earlier run?"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from ..history.orders import Order, OrderError, find_order
+from ..history.store import Store
+from ..history.store_folder import StoreFolder
+from ..wording import printable
+from . import common
+
+
+@click.command(context_settings={"ignore_unknown_options": True})
+@click.argument("words", metavar="[RUN] [-- PYTEST_ARGS...]", nargs=-1, type=click.UNPROCESSED)
+@common.dir_option
+def diagnose(words: Sequence[str], folder: Path | None) -> None:
+    """Run an earlier order again, and find the tests that depend on it.
+
+    RUN is last, a run id or an order file. By default it is the newest run that the plugin has
+    reordered. Give the arguments that pytest had, if any, after it.
+
+    \b
+    Example:
+      dynamic-tcp diagnose order.txt -- -m "not slow"
+    """
+    from ..plugin.guard import diagnosis
+    from ..plugin.guard.command import Command
+    from ..plugin.guard.trials import GaveUpError
+
+    has_run = bool(words) and not words[0].startswith("-")
+    wanted = words[0] if has_run else None
+    command = Command.of_pytest().given(Path.cwd(), words[1:] if has_run else words)
+    project = common.project_here(folder)
+    history = StoreFolder(project.dir, patience=common.COMMAND_PATIENCE)
+    history.fold_journals()
+    with history.reading() as store:
+        order = _find(wanted, store)
+    common.notify(f"running the {len(order.names):,} tests of {order.source} again")
+    try:
+        run = order.run or diagnosis.run_of_names(order.names, command, project.root)
+        for line in diagnosis.diagnose(run, command, project.root, project.dir):
+            click.echo(printable(line))
+    except GaveUpError as error:
+        raise common.Refusal(
+            f"{order.source} cannot be diagnosed: {error}; if pytest needs arguments, "
+            "give them after `--`"
+        ) from None
+
+
+def _find(wanted: str | None, store: Store) -> Order:
+    entries = store.entries()
+    if wanted is None:
+        runs = map(store.read, reversed(entries))
+        reordered = (run for run in runs if run.settings and not run.settings.get("kept_because"))
+        wanted = next((run.id for run in reordered), "last")
+    try:
+        return find_order(wanted, entries, store.read, Path.cwd())
+    except OrderError as error:
+        raise common.Refusal(str(error)) from None

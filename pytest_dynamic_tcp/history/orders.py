@@ -1,0 +1,84 @@
+"""Finding an earlier order: that of a stored run, or one in a file."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from .run import Run
+from .store import Entry
+
+LARGEST_ORDER_FILE = 1 << 28
+_SHORTEST_ID = 6
+
+
+class OrderError(Exception):
+    """The order cannot be had. The message names the cause."""
+
+
+class Order(NamedTuple):
+    source: str
+    names: Sequence[str]
+    run: Run | None = None
+    """None for a file."""
+
+
+def find_order(
+    wanted: str, entries: Sequence[Entry], read: Callable[[Entry], Run | None], folder: Path
+) -> Order:
+    """`wanted` is `last` or the start of a run id, with an optional `:gw0`; or a file."""
+    name, worker = wanted, None
+    if match := re.fullmatch(r"(.+):gw(\d+)", wanted):
+        name, worker = match[1], int(match[2])
+    found = []
+    if name == "last":
+        found = list(entries[-1:])
+    elif len(name) >= _SHORTEST_ID:
+        found = [entry for entry in entries if entry.id.startswith(name)]
+    if len(found) > 1:
+        raise OrderError(f"{len(found)} run ids start with {name!r}; give more of it")
+    run = read(found[0]) if found else None
+    if run is not None:
+        source = f"run {run.id}"
+        if worker is not None:
+            source = f"worker gw{worker} of {source}"
+            run = _share_of(worker, run)
+        return Order(source, [run.tests[row] for row in run.executed], run)
+    if (folder / wanted).exists():
+        return Order(wanted, _read_order_file(folder / wanted))
+    raise OrderError(
+        f"{wanted!r} is not a file, nor one of the {len(entries)} runs in the history; "
+        "it takes last, a run id, or a file of node ids"
+    )
+
+
+def _share_of(worker: int, run: Run) -> Run:
+    workers = run.workers or ()
+    if worker not in workers:
+        had = ", ".join(f"gw{number}" for number in sorted(set(workers))) or "none"
+        raise OrderError(f"run {run.id} had no worker gw{worker}; its workers: {had}")
+    rows = [row for row, number in zip(run.executed, workers, strict=True) if number == worker]
+    return replace(run, order=rows, workers=[worker] * len(rows))
+
+
+def _read_order_file(path: Path) -> list[str]:
+    """One test a line. Blank lines and `#` comments are passed over."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_ORDER_FILE + 1)
+        if len(data) > LARGEST_ORDER_FILE:
+            raise OrderError(f"{path} is over the limit of {LARGEST_ORDER_FILE >> 20} MiB")
+        # PowerShell's `>` writes UTF-16.
+        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except OSError as error:
+        raise OrderError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise OrderError(f"{path}, line {line}: not UTF-8; save the file as UTF-8") from None
+    lines = (line.strip() for line in text.replace("\r", "\n").split("\n"))
+    return [line for line in lines if line and not line.startswith("#")]

@@ -1,0 +1,59 @@
+"""Orders that the history asks for: the guard's lessons, and caution with tests that are new."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+
+from ...history.lessons import Lesson, Rule
+from ...nodeids import file_of, function_of
+from ...schedule.blocks import Group
+from ...schedule.tree import NO_ENDS, Ends
+from .marks import bins
+
+
+def lesson_orders(lessons: Sequence[Lesson], keys: Sequence[str]) -> tuple[list[Group], Ends]:
+    if not lessons:
+        return [], NO_ENDS
+    cases = bins(range(len(keys)), lambda test: function_of(keys[test]))
+    files = bins(range(len(keys)), lambda test: file_of(keys[test]))
+    groups = []
+    harmful: set[int] = set()
+    times_harmed: Counter[int] = Counter()
+    for lesson in lessons:
+        victims = cases.get(lesson.victim, [])
+        culprits = cases.get(lesson.culprit, [])
+        reason = f"a lesson about {lesson.victim}"
+        if lesson.rule is Rule.HARMED and victims and culprits:
+            harmful.update(culprits)
+            times_harmed.update(victims)
+        elif lesson.rule is Rule.NEEDS and victims and culprits:
+            groups.append(Group(sorted({*victims, *culprits}), True, reason, pinned=True))
+        elif lesson.rule is Rule.FILE and victims:
+            groups.append(Group(files[file_of(lesson.victim)], True, reason, pinned=True))
+    if any(lesson.rule is Rule.WHOLE_FILES for lesson in lessons):
+        reason = "a lesson that files move only as a whole"
+        groups += (Group(tests, True, reason, pinned=True) for tests in files.values())
+    # A test that two others harm probably has more enemies, and is safe from all at the start.
+    delicate = frozenset(test for test, times in times_harmed.items() if times > 1)
+    return groups, Ends(delicate, frozenset(harmful))
+
+
+def behind_their_files(restless: Collection[str], keys: Sequence[str]) -> Iterator[Group]:
+    """Each of these tests stays behind those that stand before it in its file."""
+    for test, key in enumerate(keys if restless else ()):
+        if key in restless:
+            start = [other for other in range(test + 1) if file_of(keys[other]) == file_of(key)]
+            yield Group(start, True, f"the flaky test {key}", pinned=True)
+
+
+def unseen_requests(
+    requesting: Sequence[int], new: Collection[int], keys: Sequence[str]
+) -> Iterator[Group]:
+    """New tests that take `request` may share a fixture, as pytest-bdd's scenarios do.
+
+    They keep their order for one run, which shows what they ask for.
+    """
+    unseen = [test for test in requesting if test in new]
+    for tests in bins(unseen, lambda test: file_of(keys[test])).values():
+        yield Group(tests, True, "fixtures that new tests may request")

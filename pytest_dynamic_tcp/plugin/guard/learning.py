@@ -1,0 +1,107 @@
+"""From findings to lessons, and to the words that explain them."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from collections.abc import Iterator, Sequence
+
+from ...history.lessons import Lesson, Rule
+from ...history.numbered_keys import is_numbered
+from ...nodeids import file_of, function_of, with_file
+from ...source.fingerprints import Fingerprints
+from .case import Case, Dependence, Findings
+from .jobs import Explanation
+
+_INCIDENTS_FOR = {Rule.WHOLE_FILES: 3, Rule.COLLECTED: 5}
+"""With so many of the recent runs needing a lesson, single lessons are not catching up."""
+
+
+def explain(case: Case, findings: Findings, *, learns: bool) -> list[Explanation]:
+    fingerprints = Fingerprints(case.root)
+    dependences = findings.dependences
+    lessons = [_lesson(case, each, dependences, fingerprints) for each in dependences]
+    explanations = []
+    for dependence, lesson in zip(dependences, lessons, strict=True):
+        taught = [lesson]
+        if lesson is lessons[0] and (rule := _fallback(case, lessons)):
+            victim = lesson.victim
+            taught.append(Lesson(rule, victim, "", fingerprints.of(victim), lesson.learned_at))
+        lines = [*_finding_lines(case, dependence), *_lesson_lines(taught, learns=learns)]
+        surprise = dependence.surprise
+        explanations.append(Explanation(case.keys[surprise.test], surprise.ending, lines, taught))
+    return explanations
+
+
+def _lesson(
+    case: Case, found: Dependence, everything: Sequence[Dependence], fingerprints: Fingerprints
+) -> Lesson:
+    victim = function_of(case.keys[found.surprise.test])
+    culprit = "" if found.culprit is None else function_of(case.keys[found.culprit])
+    rule = found.rule
+    if culprit == victim or (rule is Rule.NEEDS and _is_a_story(case, found, everything)):
+        rule, culprit = Rule.FILE, ""
+    return Lesson(rule, victim, culprit, fingerprints.of(victim, culprit), case.run.started or 0.0)
+
+
+def _is_a_story(case: Case, found: Dependence, everything: Sequence[Dependence]) -> bool:
+    """Where two tests of a file need earlier ones, the others will probably follow."""
+    file = file_of(case.keys[found.surprise.test])
+    if found.culprit is None or file_of(case.keys[found.culprit]) != file:
+        return False
+    needy = [case.keys[each.surprise.test] for each in everything if each.rule is Rule.NEEDS]
+    needy += [lesson.victim for lesson in case.lessons if lesson.rule is Rule.NEEDS]
+    return sum(file_of(test) == file for test in needy) > 1
+
+
+def _fallback(case: Case, lessons: Sequence[Lesson]) -> Rule | None:
+    """The next step towards collected order, if it is time for one."""
+    has_whole_files = any(lesson.rule is Rule.WHOLE_FILES for lesson in case.lessons)
+    rule = Rule.COLLECTED if has_whole_files else Rule.WHOLE_FILES
+    known = {lesson.subject for lesson in case.lessons}
+    nothing_is_new = all(lesson.subject in known for lesson in lessons)
+    if nothing_is_new or case.recent_incidents + 1 >= _INCIDENTS_FOR[rule]:
+        return rule
+    return None
+
+
+def _finding_lines(case: Case, found: Dependence) -> Iterator[str]:
+    victim = case.keys[found.surprise.test]
+    start = f"{victim} {found.surprise.ending.value} only because of the order"
+    if found.culprit is None:
+        yield f"{start}; no single test was found to be the cause"
+        return
+    culprit = case.keys[found.culprit]
+    if found.rule is Rule.HARMED:
+        yield f"{start}: {culprit} harms it"
+        shown = [culprit, victim]
+    else:
+        yield f"{start}: it needs {culprit} to run first"
+        shown = [victim]
+    flags = ["-p", "no:dynamic_tcp"]
+    if "randomly_seed" in case.command.options:
+        flags += ["-p", "no:randomly"]
+    command = shlex.join(["pytest", *flags, *(argument_for(case, key) for key in shown)])
+    yield f"  to see it without this plugin: {command}"
+
+
+def _lesson_lines(lessons: Sequence[Lesson], *, learns: bool) -> Iterator[str]:
+    for lesson in lessons if learns else ():
+        yield f"  learned for later runs: {lesson.describe()}"
+    lesson = lessons[0]
+    if lesson.rule is Rule.HARMED:
+        option, value = "run_last", lesson.culprit
+    elif lesson.rule is Rule.NEEDS and file_of(lesson.culprit) != file_of(lesson.victim):
+        option, value = "run_first", lesson.culprit
+    else:
+        option, value = "keep_order", file_of(lesson.victim)
+    yield (
+        f"  to prevent it for good, add to pytest.ini: dynamic_tcp_{option} = {shlex.quote(value)}"
+    )
+
+
+def argument_for(case: Case, key: str) -> str:
+    """The test as it can be named on a command line, from the folder that the user is in."""
+    if is_numbered(key) or not key.isprintable():
+        key = function_of(key)
+    return with_file(key, os.path.relpath(case.root / file_of(key), case.command.folder))

@@ -1,0 +1,87 @@
+"""Keeping `PlainResults` up to date, and asking it whether a result is news."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import takewhile
+
+from ...history.plain_results import RESTLESS, KnownFailure, KnownFlaky, PlainResults
+from ...history.run import Run, Verdict
+from ...nodeids import file_of
+from .case import Ending, Findings
+
+_MOST_GROWTH = 1.5
+"""What was seen among so many times fewer tests is not trusted: it may have lacked another test."""
+
+
+def count_in_order(run: Run) -> int:
+    """How many tests ran, from the first on, just as they would have without us."""
+    if run.settings.get("kept_because"):
+        return len(run.executed)
+    if run.workers is not None:
+        return 0
+    pairs = enumerate(run.executed)
+    return sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+
+
+def covers(collected_then: int, run: Run) -> bool:
+    return len(run.tests) < _MOST_GROWTH * collected_then
+
+
+def after_run(
+    known: PlainResults, run: Run, errors: Mapping[int, str], skipped: Sequence[int]
+) -> PlainResults:
+    """What is known once this run has ended. `skipped` has the tests that no marker excuses."""
+    failures, flaky, skips = dict(known.failures), dict(known.flaky), dict(known.skips)
+    if failures or flaky or skips:
+        _forget_what_has_changed(PlainResults(failures, flaky, skips), run)
+    if not errors and not skipped:
+        return PlainResults(failures, flaky, skips)
+
+    in_order = set(run.executed[: count_in_order(run)])
+    for test, error in errors.items():
+        key = run.tests[test]
+        if test in in_order:
+            failures[key] = KnownFailure(error, len(run.tests), True, run.started or 0.0)
+        elif key in flaky:
+            flaky[key] = flaky[key]._replace(in_a_row=min(flaky[key].in_a_row + 1, RESTLESS))
+    # Workers never keep collected order, and a skip in a first run differs from no earlier one.
+    all_count = run.workers is not None and bool(run.settings.get("baseline"))
+    for test in skipped:
+        key = run.tests[test]
+        if all_count or test in in_order or covers(skips.get(key, 0), run):
+            skips[key] = max(len(run.tests), skips.get(key, 0))
+    return PlainResults(failures, flaky, skips)
+
+
+def _forget_what_has_changed(known: PlainResults, run: Run) -> None:
+    something_is_mended = False
+    for key, verdict, _ in run.results():
+        known.skips.pop(key, None)
+        if verdict is not Verdict.FAIL:
+            something_is_mended |= known.failures.pop(key, None) is not None
+            if key in known.flaky and known.flaky[key].in_a_row < RESTLESS:
+                known.flaky[key] = known.flaky[key]._replace(in_a_row=0)
+    changed = set(run.changed)
+    for key in [key for key in known.flaky if file_of(key) in changed]:
+        del known.flaky[key]
+    if changed or something_is_mended:
+        # A test that failed for want of a broken one may fail alike now that it runs before it.
+        for key, failure in known.failures.items():
+            known.failures[key] = failure._replace(seen_at=0.0)
+
+
+def from_findings(findings: Findings, run: Run) -> PlainResults:
+    found = PlainResults()
+    for surprise, certain in findings.confirmed.items():
+        key = run.tests[surprise.test]
+        if surprise.ending is Ending.SKIPPED:
+            found.skips[key] = len(run.tests)
+        elif surprise.error:
+            certain = certain or surprise.was_certain
+            seen_at = run.started or 0.0
+            found.failures[key] = KnownFailure(surprise.error, len(run.tests), certain, seen_at)
+    for surprise in findings.flaky:
+        if surprise.ending is Ending.FAILED:
+            found.flaky[run.tests[surprise.test]] = KnownFlaky(surprise.error, 1)
+    return found

@@ -1,0 +1,57 @@
+"""The first run of a suite: collected order until the first failure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from .blocks import Block, Group
+from .scores import Chooser, FixedScores, Scores
+
+
+def without_gaps(groups: Iterable[Group]) -> Iterator[Group]:
+    """Each group takes in the tests between its own, so that its block allows collected order."""
+    for group in groups:
+        span = range(min(group.tests, default=0), max(group.tests, default=-1) + 1)
+        if len(span) > len(group.tests):
+            yield replace(group, tests=list(span), ordered=True, pinned=False)
+        else:
+            yield group
+
+
+class BaselineScores:
+    """Other scores, which hear every verdict but choose only once a test has failed."""
+
+    def __init__(self, scores: Scores, size: int) -> None:
+        self._scores = scores
+        self._collected = FixedScores(range(size))
+        self.has_failed = False
+        self._had_failed = False
+
+    def observe(self, test: int, failed: bool) -> None:
+        self._had_failed = self.has_failed
+        self.has_failed = self.has_failed or failed
+        self._scores.observe(test, failed)
+
+    def undo(self) -> None:
+        self.has_failed = self._had_failed
+        self._scores.undo()
+
+    def chooser(self, block: Block, is_open: bytearray, pending: bytearray) -> Chooser:
+        before = self._collected.chooser(block, is_open, pending)
+        return _BaselineChooser(self, before, self._scores.chooser(block, is_open, pending))
+
+
+class _BaselineChooser:
+    def __init__(self, scores: BaselineScores, before: Chooser, after: Chooser) -> None:
+        self._scores = scores
+        self._before = before
+        self._after = after
+
+    def best(self) -> int | None:
+        if self._scores.has_failed:
+            return self._after.best()
+        return self._before.best()
+
+    def ranking(self) -> Sequence[int]:
+        return self._before.ranking()
