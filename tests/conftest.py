@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 pytest_plugins = ["pytester"]
-pytest.register_assert_rewrite("tests.project", "tests.suites")
+pytest.register_assert_rewrite("tests.project", "tests.suites", "tests.plugin.guard.guarded")
 
 settings.register_profile(
     "seeded",

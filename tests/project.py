@@ -4,11 +4,12 @@ import csv
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
@@ -46,6 +47,34 @@ class Result:
     code: int
     out: str
     events: list
+    """Those of the first process, and its workers."""
+    trials: list = field(default_factory=list)
+    """A `Result` for each process that the guard has started to check something."""
+    repeat: "Result | None" = None
+    pid: int | None = None
+
+    @classmethod
+    def from_log(cls, code, out, events):
+        current = first = cls(code, out, [])
+        for event in events:
+            if event[0] != "process":
+                current.events.append(event)
+                continue
+            current = cls(code, out, [], pid=event[2])
+            if event[1] == "trial":
+                first.trials.append(current)
+            else:
+                first.repeat = current
+        return first
+
+    @property
+    def final(self):
+        """The process whose results count."""
+        return self.repeat or self
+
+    @property
+    def last_line(self):
+        return self.out.splitlines()[-1].strip("= ")
 
     def _of(self, kind):
         return [event[1:] for event in self.events if event[0] == kind]
@@ -100,6 +129,8 @@ class Project:
         ).items():
             path = self.root / name
             path.parent.mkdir(parents=True, exist_ok=True)
+            # Python would miss an edit that keeps the size, within the same second.
+            shutil.rmtree(path.parent / "__pycache__", ignore_errors=True)
             path.write_text(textwrap.dedent(text), encoding="utf-8")
 
     def ini(self, *lines):
@@ -115,15 +146,19 @@ class Project:
             "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
             "PYTHONPATH": str(CHECKOUT / "tests"),
             "COLUMNS": "200",
+            "PYTHONDONTWRITEBYTECODE": None,  # Compiling everything anew would double each run.
         }
         return {
             name: value for name, value in (inherited | ours | more).items() if value is not None
         }
 
-    def start(self, *args, on=True, fail="", reverse=False, cwd=".", env=None, **popen):
+    def start(
+        self, *args, on=True, fail="", reverse=False, guard=False, cwd=".", env=None, **popen
+    ):
         """Only the plugins named with -p are loaded.
 
-        `reverse` runs whatever may move in reverse.
+        `reverse` runs whatever may move in reverse. The guard is off unless it is asked for, since
+        its repeat would cover up a wrong order.
         """
         log = self.root.parent / f"{self.root.name}-{next(self._logs)}.log"
         variables = {
@@ -132,11 +167,13 @@ class Project:
             "SPY_REVERSE": "1" * (reverse and on),
             **(env or {}),
         }
-        switch = (
-            ["-p", "dynamic_tcp", *["-o", "dynamic_tcp_scheduler=none"] * reverse] if on else []
-        )
+        switch = ["-p", "dynamic_tcp"]
+        if reverse:
+            switch += ["-o", "dynamic_tcp_scheduler=none"]
+        if not guard:
+            switch += ["-o", "dynamic_tcp_guard=off"]
         process = subprocess.Popen(
-            [sys.executable, "-m", "pytest", "-p", "spy", *switch, *args],
+            [sys.executable, "-m", "pytest", "-p", "spy", *(switch if on else []), *args],
             cwd=self.root / cwd,
             env=self.environment(**variables),
             stdout=subprocess.PIPE,
@@ -152,7 +189,7 @@ class Project:
         finally:
             process.kill()
         lines = process.log.read_text().splitlines() if process.log.exists() else []
-        return Result(
+        return Result.from_log(
             process.returncode, out.decode(errors="replace"), [json.loads(line) for line in lines]
         )
 

@@ -29,7 +29,11 @@ class Reverse:
         return range(len(items))
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_configure(config):
+    for kind in "trial", "repeat":
+        if config.pluginmanager.has_plugin(f"dynamic_tcp_{kind}"):
+            Log.note("process", kind, os.getpid())
     if os.environ.get("SPY_REVERSE"):
         config.pluginmanager.register(Reverse())
 

@@ -148,7 +148,7 @@ def compare_with_plain(root, seed):
         ["--tcp-static=random", "--tcp-scheduler=cp"],
         [f"--tcp-granularity={('auto', 'test', 'class', 'module')[seed % 4]}"],
     ):
-        ours = events_of(root, "-p", "dynamic_tcp", f"--tcp-seed={seed}", *flags)
+        ours = events_of(root, "-p", "dynamic_tcp", "--tcp-guard=off", f"--tcp-seed={seed}", *flags)
         for event in plain.keys() | ours.keys():
             kind, name = event
             if kind in ("report", "exit", "warning") and ours[event] != plain[event]:

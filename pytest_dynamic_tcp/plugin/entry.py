@@ -71,6 +71,9 @@ class Entry:
         return exit_code if self._watcher is None else self._watcher.conclude(exit_code)
 
     def pytest_configure(self, config: pytest.Config) -> None:
+        # A later `-p no:dynamic_tcp` takes the switch out again, but knows nothing of this object.
+        if not config.pluginmanager.has_plugin("dynamic_tcp"):
+            return
         if any(config.getoption(name, None) for name in _ONLY_PRINTS):
             return
         settings = read_settings(config)

@@ -29,9 +29,8 @@ def test_a_read_only_run_offers_its_order_file(project):
 
 
 def test_a_green_run_has_only_the_header(project):
-    assert project.run("-k", "test_c").ours == [
-        "learned + adaptive, objective time; no history yet"
-    ]
+    (header,) = project.run("-k", "test_c").ours
+    assert "no history yet; collected order until the first failure" in header
 
 
 def test_quiet_is_respected(project):

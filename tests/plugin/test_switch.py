@@ -82,10 +82,8 @@ def test_options_come_from_any_of_pytests_files_and_a_flag_wins(project, file, t
     (project.root / "pytest.ini").unlink()
     project.write({file: f"{text}\ndynamic_tcp_history_length = 7"})
     header = project.run("--tcp-history-length=9").ours[0]
-    assert (
-        header
-        == "learned + adaptive, objective time, k 0.5, history length 9; no history yet; read-only"
-    )
+    assert "k 0.5, history length 9;" in header
+    assert header.endswith("; read-only")
 
 
 @pytest.mark.parametrize(

@@ -24,12 +24,12 @@ def test_generated_suites_keep_the_promise(tmp_path, seed):
     assert compare_with_plain(tmp_path, seed) == []
 
 
-def test_users_of_a_module_fixture_stay_in_order_and_others_move_alone(project):
+def test_a_module_with_a_fixture_of_its_own_stays_in_order_and_others_move_alone(project):
     project.write(test_m=FIXTURE.format("module", None) + MIXED, test_n=checked("e"))
     result = project.as_plain("-v")
-    assert "".join(result.names) == "edacb"
+    assert "".join(result.names) == "eabcd"
     assert (
-        "5 tests; 4 pieces can move; held together by the fixture shared of test_m.py (2 tests)"
+        "5 tests; 2 pieces can move; held together by the fixture shared of test_m.py (4 tests)"
         in result.ours
     )
 
@@ -61,7 +61,7 @@ def test_a_skipped_test_with_another_parameter_does_not_split_a_fixtures_users(p
         test_m=FIXTURE.format("module", None) + MIXED.replace("def test_b(", other),
         test_n=checked("e"),
     )
-    assert project.as_plain().names == ["e", "d", "a", "b[1]", "c"]
+    assert project.as_plain().names == ["e", "a", "b[1]", "c", "d"]
 
 
 def test_a_plain_session_fixture_holds_nothing_together(project):
@@ -116,22 +116,22 @@ def test_the_ini_list_keeps_files_in_order_at_any_granularity(project, glob):
 
 
 @pytest.mark.parametrize(
-    ("granularity", "order"), [("test", "edcba"), ("class", "ecdab"), ("module", "eabcd")]
+    ("granularity", "order"), [("test", "edcba"), ("class", "decab"), ("module", "deabc")]
 )
 def test_granularity_says_what_moves_as_one(project, granularity, order):
-    source = (
-        FIXTURE.format("module", None)
-        + CLASS.format("", "pass")
-        + "def test_c(shared): pass\ndef test_d(shared): pass"
-    )
-    project.write(test_m=source, test_n=checked("e"))
+    source = CLASS.format("", "pass") + checked("c")
+    shared = FIXTURE.format("module", None) + "def test_d(shared): pass\ndef test_e(shared): pass"
+    project.write(test_m=source, test_n=shared)
     assert "".join(project.run(f"--tcp-granularity={granularity}", reverse=True).names) == order
 
 
-def test_a_fixture_requested_at_run_time_holds_its_users_from_the_next_run_on(project):
-    late = "def test_{}(request): request.getfixturevalue('shared')\n"
-    project.write(test_m=FIXTURE.format("module", None) + late.format("a") + late.format("b"))
-    assert [project.run(reverse=True).names for _ in range(2)] == [["b", "a"], ["a", "b"]]
+@pytest.mark.parametrize(("fixture", "later"), [("shared", "ab"), ("tmp_path", "ba")])
+def test_tests_that_take_request_keep_their_order_until_it_is_known_what_they_ask_for(
+    project, fixture, later
+):
+    tests = (f"def test_{name}(request): request.getfixturevalue({fixture!r})\n" for name in "ab")
+    project.write(test_m=FIXTURE.format("module", None) + "".join(tests))
+    assert ["".join(project.run(reverse=True).names) for _ in range(2)] == ["ab", later]
 
 
 def test_a_shared_fixtures_time_is_not_charged_to_a_test(project):
@@ -142,7 +142,7 @@ def test_a_shared_fixtures_time_is_not_charged_to_a_test(project):
     project.write(test_m=slow + MIXED, test_n=checked("e", body="import time; time.sleep(0.05)"))
     project.run()
     assert max(seconds for _, _, seconds in project.runs()[0].results()) < 1
-    assert project.run().names[-2:] == ["a", "c"]
+    assert project.run("--tcp-static=fastest").names[-1] == "e"
 
 
 def test_a_bracket_in_a_folders_name_does_not_join_functions_that_keep_their_order(project):

@@ -60,10 +60,12 @@ def test_editing_a_source_file_brings_up_the_tests_that_it_broke_before(project)
     assert set(project.run(fail="test_b2 test_d1").names[:2]) == {"b2", "d1"}
 
 
-def test_with_no_history_a_failure_brings_up_its_siblings_and_passes_move_on(project):
-    assert sorted(name[0] for name in project.run("--tcp-readonly").names[:4]) == list(MODULES)
+def test_with_no_history_collected_order_holds_until_a_failure_brings_up_its_siblings(project):
+    green = project.run("--tcp-readonly").names
+    assert green == sorted(green)
     names = project.run(fail="test_b0 test_b1 test_b2").names
-    assert [name[0] for name in names[:4]] == ["a", "b", "b", "b"]
+    assert names[:6] == green[:6]
+    assert sorted(name[0] for name in names[6:8]) == ["c", "d"]
 
 
 def test_twenty_runs_of_one_test_wash_nothing_out(project):

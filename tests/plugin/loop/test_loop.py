@@ -239,7 +239,8 @@ def test_an_xfail_test_that_runs_last_does_not_swallow_a_shared_teardown_error(p
         test_m=source + "@pytest.mark.xfail\ndef test_a(): assert False\ndef test_b(shared): pass"
     )
     plain, ours = project.plain(), project.run(reverse=True)
-    assert (ours.names, ours.code, plain.code) == (["b", "a"], 1, 1)
+    assert (ours.code, plain.code) == (1, 1)
+    assert ours.names == (["a", "b"] if scope == "module" else ["b", "a"])
     assert "teardown broke" in ours.out
     assert project.verdicts() == {"b": "pass"}
 

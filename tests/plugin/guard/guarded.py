@@ -1,0 +1,75 @@
+"""Small suites whose tests depend on each other, and a project that runs them with the guard."""
+
+import os
+import re
+import time
+from pathlib import Path
+
+from pytest_dynamic_tcp.history.store_folder import StoreFolder
+from tests.project import Project, short
+
+IMPATIENT = """
+from pytest_dynamic_tcp.plugin.guard import case, trials, watchdog
+case.SHORTEST_HANG = trials._QUICKEST_HANG = 1.0
+case.HANG_FACTOR = 2.0
+watchdog._GRACE_TICKS = 2
+"""
+"""A conftest under which a hang takes seconds, not most of a minute."""
+
+
+def module(**bodies):
+    """Tests with these one-line bodies. `state` is a set that all files share."""
+    tests = "".join(f"def test_{name}():\n    {body}\n" for name, body in bodies.items())
+    return f"import os, time, pytest\nfrom hidden import state\n{tests}"
+
+
+HARMED = module(victim="assert 'dirt' not in state", other="pass", culprit="state.add('dirt')")
+NEEDY = module(giver="state.add('gift')", other="pass", taker="assert 'gift' in state")
+
+
+class GuardedProject(Project):
+    """Unless it is told otherwise, it runs in reverse whatever may move."""
+
+    def __init__(self, root):
+        super().__init__(root)
+        self.write(hidden="state = set()")
+
+    def start(self, *args, **how):
+        return super().start(*args, **{"guard": True, "reverse": True} | how)
+
+    def ends_as_plain(self, *args, **how):
+        plain, ours = self.plain(*args, **how), self.run(*args, **how)
+        assert (ours.code, ours.final.reports) == (plain.code, plain.reports), ours.out
+        assert totals(ours) == totals(plain), ours.out
+        return ours
+
+    def lessons(self):
+        with StoreFolder(self.store).reading() as store:
+            return [(x.rule.value, short(x.victim), short(x.culprit)) for x in store.lessons()]
+
+    def wait_for(self, name):
+        """The number that a test writes into this file."""
+        path = self.root / name
+        wait_until(lambda: path.exists() and path.read_text())
+        return int(path.read_text())
+
+
+def totals(result):
+    """pytest's last line, without the time."""
+    return re.sub(r" in [\d.]+s.*", "", result.last_line)
+
+
+def wait_until(condition):
+    for _ in range(3000):
+        if condition():
+            return
+        time.sleep(0.02)
+    raise AssertionError("it never came to pass")
+
+
+def is_alive(pid):
+    try:
+        os.kill(pid, 0)
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False

@@ -1,0 +1,118 @@
+"""The guard beside whatever else the user's command asks for."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from tests.plugin.guard.guarded import HARMED, NEEDY, module, totals
+from tests.project import checked
+
+
+@pytest.mark.parametrize(
+    "flags", [["-x"], ["--maxfail=2", "-q"], ["-p", "xdist", "-n", "1"]], ids=str
+)
+def test_the_repeat_is_the_users_own_command(project, flags):
+    project.write(test_m=HARMED, test_n=checked("x"))
+    assert project.ends_as_plain(*flags).repeat
+    assert project.run(*flags).trials == []
+
+
+def test_only_the_repeat_shows_in_junit_xml_coverage_and_the_cache(project):
+    victim = "if state:\n        assert False"
+    project.write(test_m=module(victim=victim, culprit="state.add(1)"))
+    flags = ["--junitxml=out.xml", "-p", "pytest_cov", "--cov=.", "--cov-report=json"]
+
+    def covered():
+        return json.loads((project.root / "coverage.json").read_text())["files"]
+
+    project.plain(*flags)
+    plain = covered()
+    assert project.run(*flags).code == 0
+    assert covered() == plain
+    suite = ElementTree.parse(project.root / "out.xml").find("testsuite")
+    assert (suite.get("tests"), suite.get("failures")) == ("2", "0")
+    assert project.plain("--lf").names == ["victim", "culprit"]
+
+
+def test_a_trial_leaves_the_reports_of_the_run_alone(project):
+    project.write(test_m=checked("a", "b"), test_n=checked("c", "d"))
+    result = project.run("--junitxml=out.xml", "--log-file=log", fail="test_a test_c")
+    assert result.trials
+    assert ElementTree.parse(project.root / "out.xml").find("testsuite").get("tests") == "4"
+    assert project.plain("--lf").names == ["a", "c"]
+
+
+def test_under_last_failed_the_repeat_selects_the_same_tests(project):
+    project.write(test_m=HARMED, test_n=checked("x"))
+    project.write({".pytest_cache/v/cache/lastfailed": json.dumps({"test_m.py": True})})
+    result = project.run("--lf")
+    assert (result.code, result.repeat.names) == (0, ["victim", "other", "culprit"])
+
+
+def test_a_read_only_run_is_repeated_and_its_ini_line_prevents_the_next(project):
+    project.write(test_m=HARMED)
+    result = project.ends_as_plain("--tcp-readonly")
+    assert not project.store.exists()
+    project.ini(next(line for line in result.ours if "for good" in line).partition("ini: ")[2])
+    later = project.run("--tcp-readonly")
+    assert (later.code, later.trials) == (0, [])
+
+
+def test_under_a_budget_the_repeat_covers_the_files_that_ran(project):
+    project.write(
+        test_a=checked("never"),
+        test_m=module(giver="state.add(1)", taker="time.sleep(0.05); assert state"),
+    )
+    result = project.run("--tcp-budget=0.02s")
+    assert (result.code, result.names, result.repeat.names) == (0, ["taker"], ["giver", "taker"])
+    assert "no verdict on the whole suite" in result.out.partition("repeating the run")[2]
+
+
+def test_a_fresh_process_meets_no_fixture_folder_or_variable_of_the_first(project):
+    conftest = """
+        import os, pytest
+        @pytest.fixture(scope="session", autouse=True)
+        def port(request):
+            lock = request.config.rootpath / "port"
+            lock.open("x").close()
+            assert "TOUCHED" not in os.environ
+            yield
+            lock.unlink()
+    """
+    culprit = "state.add(1); os.environ['TOUCHED'] = '1'; os.chdir('/')"
+    project.write({"sub/test_m.py": module(victim="assert not state", culprit=culprit)})
+    project.write(conftest=conftest)
+    assert project.ends_as_plain("test_m.py", cwd="sub").repeat
+
+
+def test_the_pytest_script_is_repeated_too(project):
+    project.write(test_m=NEEDY, conftest="pytest_dynamic_tcp_static_scores = lambda: [1, 2, 3]")
+    command = [Path(sys.executable).with_name("pytest"), "-p", "dynamic_tcp"]
+    done = subprocess.run(command, cwd=project.root, env=project.environment(), capture_output=True)
+    assert (done.returncode, b"repeating the run" in done.stdout) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("plugins", "code", "words"), [("[]", 0, "repeating"), ("[object()]", 1, "cannot be repeated")]
+)
+def test_a_call_of_pytest_main_is_repeated_unless_it_has_plugin_objects(
+    project, plugins, code, words
+):
+    project.write(test_m=NEEDY, conftest="pytest_dynamic_tcp_static_scores = lambda: [1, 2, 3]")
+    program = f"import pytest; print(int(pytest.main(['-p', 'dynamic_tcp'], plugins={plugins})))"
+    out = subprocess.check_output(
+        [sys.executable, "-c", program], cwd=project.root, env=project.environment(), text=True
+    )
+    assert out.endswith(f"\n{code}\n")
+    assert words in out
+
+
+def test_a_shuffle_is_the_same_in_every_process(project):
+    project.write(test_m=checked(*"abcdefgh"))
+    result = project.run("-p", "randomly", fail=" ".join(f"test_{name}" for name in "abcdefgh"))
+    assert result.trials[0].names == result.names[::-1]
+    assert totals(result) == "8 failed"

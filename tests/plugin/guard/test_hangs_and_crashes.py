@@ -1,0 +1,127 @@
+"""Runs that do not end by themselves, and the guard's own thread and processes."""
+
+import signal
+import subprocess
+
+import pytest
+
+from tests.plugin.guard.guarded import IMPATIENT, is_alive, module, totals, wait_until
+from tests.project import checked
+
+HANGS = "state and time.sleep(600)"
+DEAF = "import signal; state and (signal.signal(signal.SIGINT, lambda *_: 0), time.sleep(600))"
+HANGS_IN_TEARDOWN_TOO = """
+@pytest.fixture(autouse=True, scope="session")
+def stuck():
+    yield
+    if "hung" in state:
+        time.sleep(600)
+"""
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        module(victim=HANGS, culprit="state.add(1)"),
+        module(victim=DEAF, culprit="state.add(1)"),
+        module(victim=f"state and state.add('hung'); {HANGS}", culprit="state.add(1)")
+        + HANGS_IN_TEARDOWN_TOO,
+    ],
+    ids=["in the test", "deaf to Ctrl-C", "in the teardown too"],
+)
+def test_a_hang_that_the_order_causes_ends_green(project, source):
+    project.write(test_m=source, conftest=IMPATIENT)
+    result = project.run()
+    assert (result.code, totals(result)) == (0, "2 passed"), result.out
+    assert project.lessons() == [("harmed", "victim", "culprit")]
+
+
+def test_a_hang_on_a_worker_ends_green(project):
+    project.write(test_m=module(victim=HANGS, culprit="state.add(1)"), conftest=IMPATIENT)
+    result = project.run("-p", "xdist", "-n", "1")
+    assert (result.code, totals(result)) == (0, "2 passed"), result.out
+
+
+def test_a_test_that_has_merely_become_slow_passes(project):
+    project.write(test_m=module(slow="time.sleep(4.5)", other="pass"), conftest=IMPATIENT)
+    result = project.run()
+    assert (result.code, totals(result), project.lessons()) == (0, "2 passed", [])
+
+
+def test_an_order_that_breaks_pytest_itself_ends_green(project):
+    conftest = """
+        from hidden import state
+        def pytest_runtest_logfinish(nodeid):
+            assert not (state and "victim" in nodeid)
+    """
+    project.write(test_m=module(victim="pass", culprit="state.add(1)"), conftest=conftest)
+    result = project.finish(project.start())
+    assert "INTERNALERROR" in result.out
+    assert (result.code, totals(result)) == (0, "2 passed")
+
+
+def test_after_a_crash_the_next_run_starts_with_the_check(project):
+    project.write(test_m=module(victim="state and os._exit(9)", culprit="state.add(1)"))
+    assert project.run().code == 9
+    result = project.run()
+    assert (result.code, totals(result)) == (0, "2 passed")
+    assert "test_m.py::test_culprit harms it" in result.out
+    assert not any(run.red for run in project.runs())
+
+
+def slow_in(process):
+    """A suite that lingers in the guard's process of that kind, and says which process that is."""
+    return (
+        module(victim="assert not state", culprit="state.add(1)")
+        + f"""
+@pytest.fixture(autouse=True)
+def linger(request):
+    if request.config.pluginmanager.has_plugin("dynamic_tcp_{process}"):
+        with open("pid", "w") as file:
+            file.write(str(os.getpid()))
+        time.sleep(600)
+"""
+    )
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=str)
+@pytest.mark.parametrize("process", ["trial", "repeat"])
+def test_no_process_outlives_the_run(project, process, ending):
+    project.write(test_m=slow_in(process))
+    run = project.start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
+    child = project.wait_for("pid")
+    run.send_signal(ending)
+    result = project.finish(run)
+    assert result.code == (2 if ending == signal.SIGINT else -ending), result.out
+    assert "Traceback" not in result.out
+    wait_until(lambda: not is_alive(child))
+
+
+def test_ctrl_c_in_the_run_itself_starts_no_check(project):
+    project.write(test_m=module(stop="raise KeyboardInterrupt") + checked("a"))
+    result = project.run(fail="test_a")
+    assert (result.code, result.trials) == (2, [])
+
+
+def test_tests_do_not_notice_the_watchdog(project):
+    project.write(
+        test_m="import signal, threading\n"
+        + module(
+            alone="assert len(threading.enumerate()) == 1",
+            fork="os.waitpid(os.fork() or os._exit(0), 0)",
+            blocked="signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1]); "
+            "os.kill(os.getpid(), signal.SIGUSR1); time.sleep(0.05); "
+            "signal.sigwait([signal.SIGUSR1])",
+        )
+    )
+    result = project.run("-W", "always", env={"OPENBLAS_NUM_THREADS": "1"})
+    assert (totals(result), result.trials) == ("3 passed", [])
+
+
+def test_nothing_is_a_hang_under_a_debugger(project):
+    project.write(test_m=module(stop="breakpoint()", other="pass"), conftest=IMPATIENT)
+    run = project.start(stdin=subprocess.PIPE)
+    with pytest.raises(subprocess.TimeoutExpired):
+        run.wait(7)
+    result = project.finish(run, typed=b"continue\n")
+    assert (result.code, result.trials) == (0, [])
