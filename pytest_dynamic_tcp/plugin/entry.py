@@ -63,7 +63,9 @@ class Entry:
         except (Exception, KeyboardInterrupt) as error:
             if self._watcher is None or not self._watcher.may_have_caused(error):
                 raise
-            traceback.print_exc()
+            if not isinstance(error, KeyboardInterrupt):  # That one is the watchdog's.
+                traceback.print_exc()
+            private.unconfigure(config)
             exit_code = pytest.ExitCode.INTERNAL_ERROR
         finally:
             if self._watcher is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from types import FrameType
 from typing import Any
 
@@ -159,3 +160,9 @@ def set_cache_early(config: pytest.Config, entries: Mapping[str, Any]) -> None:
     cache = pytest.Cache.for_config(config, _ispytest=True)
     for key, value in entries.items():
         cache.set(key, value)
+
+
+def unconfigure(config: pytest.Config) -> None:
+    """pytest leaves this for later when an exception escapes from `pytest_sessionfinish`."""
+    with suppress(Exception, KeyboardInterrupt):
+        config._ensure_unconfigure()

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...history.lessons import Lesson, Rule
 from ...history.run import PYTEST_OVERHEAD, Run
-from ...nodeids import file_of
+from ...nodeids import file_of, function_of
 from .command import Command
 
 SHORTEST_HANG = 30.0
@@ -97,6 +97,15 @@ class Case:
     def own_file_up_to(self, test: int) -> list[int]:
         file = file_of(self.keys[test])
         return [other for other in range(test + 1) if file_of(self.keys[other]) == file]
+
+    def needed_by(self, test: int) -> list[int]:
+        """By the lessons so far."""
+        victim = function_of(self.keys[test])
+        needs = [lesson for lesson in self.lessons if lesson.rule is Rule.NEEDS]
+        needed = {lesson.culprit for lesson in needs if lesson.victim == victim}
+        if not needed:
+            return []
+        return [other for other in range(test) if function_of(self.keys[other]) in needed]
 
     def our_order_up_to(self, test: int) -> list[int]:
         """What the test's process had run by the end of it."""

@@ -180,7 +180,7 @@ class Investigation:
         with suppress(GaveUpError):
             if any(self._shows(victim, good) for _ in range(_STEADY_PASSES)):
                 return None
-            alone_is_bad = len(good) > 1 and self._shows(victim, [victim.test])
+            alone_is_bad = len(good) > 1 and self._shows_after(victim, [])
             if alone_is_bad:
                 if (needed := self._search(victim, good[:-1], wanted=False)) is not None:
                     return Dependence(victim, Rule.NEEDS, needed)
@@ -195,11 +195,16 @@ class Investigation:
         is_proven = False
         while len(suspects) > 1:
             half = len(suspects) // 2
-            is_proven = self._shows(victim, [*suspects[half:], victim.test]) is wanted
+            is_proven = self._shows_after(victim, suspects[half:]) is wanted
             suspects = suspects[half:] if is_proven else suspects[:half]
-        if suspects and (is_proven or self._shows(victim, [*suspects, victim.test]) is wanted):
+        if suspects and (is_proven or self._shows_after(victim, suspects) is wanted):
             return suspects[0]
         return None
+
+    def _shows_after(self, victim: Surprise, tests: Sequence[int]) -> bool | None:
+        """What it is already known to need runs too, or no search could find a second cause."""
+        needed = [test for test in self._case.needed_by(victim.test) if test not in tests]
+        return self._shows(victim, [*needed, *tests, victim.test])
 
     def _shows(self, surprise: Surprise, tests: Sequence[int]) -> bool | None:
         return self._trials.run(tests).shows(surprise)

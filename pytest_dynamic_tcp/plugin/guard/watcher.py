@@ -59,6 +59,7 @@ class Watcher:
         self._print_last_line: Callable[[], None] = lambda: None
 
     def history_opened(self) -> None:
+        self._children_before = descendants(Unpatched.getpid())  # xdist's workers are yet to come.
         if self._run.history.crashed_run and self._is_on and self._can_repeat:
             from .crash import look_into_crash
 
@@ -69,7 +70,6 @@ class Watcher:
         self._briefing.note_start(plan)
         if not (self._is_on and self._can_repeat and plan.engine is not None):
             return
-        self._children_before = descendants(Unpatched.getpid())
         self._streams = private.uncaptured_streams(self._run.config)
         self._watchdog = Watchdog(
             running=recorder.running,

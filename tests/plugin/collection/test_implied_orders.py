@@ -86,7 +86,11 @@ def test_a_group_that_a_conftest_appends_to_node_ids_stays_on_one_worker(project
     conftest = """
         def pytest_collection_modifyitems(items):
             for item in items:
-                item._nodeid += "@" + item.name[-1]
+                grouped = f"{item.nodeid}@{item.name[-1]}"
+                if hasattr(item, "_id"):  # Since pytest 9.2.
+                    item._id = type(item._id).parse(grouped)
+                else:
+                    item._nodeid = grouped
     """
     project.write(conftest=conftest, test_m=checked(*(f"{n}{g}" for n in range(6) for g in "xy")))
     result = project.run("-p", "xdist", "-n", "2", "--dist=loadgroup", reverse=True)

@@ -12,7 +12,7 @@ FAILS_ONCE = "first = not os.path.exists('ran'); open('ran', 'w').close(); asser
 
 def test_a_green_run_starts_no_process(project):
     project.write(
-        test_m=checked("a", "b") + module(c="pass") + "test_d = pytest.mark.skip(lambda: 0)"
+        test_m=checked("a", "b") + module(c="pass") + "@pytest.mark.skip\ndef test_d(): pass"
     )
     result = project.run()
     assert (result.code, result.names, result.trials) == (0, ["d", "c", "b", "a"], [])
