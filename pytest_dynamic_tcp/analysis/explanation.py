@@ -8,11 +8,13 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import compress, takewhile
 
 import numpy as np
 
 from ..history.last_blocks import holders
+from ..history.last_reach import LastReach
 from ..history.lessons import Lesson, Rule
 from ..history.run import Run, Verdict
 from ..history.store import Entry, Note, Store
@@ -23,7 +25,11 @@ from ..nodeids import file_of, function_of
 from ..schedule.adaptive import AdaptiveScores
 from ..schedule.arrays import probability
 from ..schedule.cp import ConditionalScores
+from ..schedule.engine import Engine
+from ..schedule.footprints import FootprintIndex
+from ..schedule.guided import GuidedScores, Leads
 from ..schedule.strategy import Objective, Static, Strategy
+from ..schedule.tree import build_tree
 from ..wording import counted, duration, percent
 
 _RED_RUNS_SEARCHED = 200  # The newest, in which to look for tests that fail with this one.
@@ -97,10 +103,41 @@ def _choice(store: Store, earlier: Sequence[Entry], run: Run, row: int) -> Itera
     given = np.full(len(run.tests), -math.inf)
     given[list(run.executed)] = -np.arange(len(run.executed))
     suite = Suite(run.tests, run.changed, given.tolist())
+    if reach := LastReach.from_note(store.json_note(Note.REACH), run.id, len(run.tests)):
+        suite = replace(suite, leads=_leads(store, run, reach))
+        yield from _section("Changes", _changes(reach, row))
     yield from _section(f"Static order ({strategy.static.value})", _static(planner, suite, row))
     yield from _section(
         f"Verdicts that moved it ({strategy.scheduler.value})", _moves(planner, suite, run, row)
     )
+
+
+def _leads(store: Store, run: Run, reach: LastReach) -> Leads:
+    """With the footprints as they are now, which that run may have renewed."""
+    known = store.footprints.footprints()
+    index = FootprintIndex([known[key].entries if key in known else b"" for key in run.tests])
+    leads = Leads(index, np.zeros(len(run.tests)), np.zeros(len(run.tests), dtype=bool))
+    leads.reach[list(reach.chances)] = list(reach.chances.values())
+    leads.by_history[list(reach.by_history)] = True
+    return leads
+
+
+def _changes(reach: LastReach, row: int) -> Iterator[str]:
+    reasons: dict[str, int] = {}
+    for text, rows in reach.reasons:
+        if row in rows:
+            reasons.setdefault(text, len(rows))
+    for text, count in list(reasons.items())[:_MOST_LISTED]:
+        yield f"It {text} (reached by {counted(count, 'test')})."
+    if reasons:
+        return
+    if row in reach.chances:
+        yield "It is new, or runs code near a change."
+    elif row in reach.by_history:
+        yield "It reaches none."
+    else:
+        yield "It reaches none, and has never failed."
+        yield "So it ran in collected order, after the others, unless a failure pointed to it."
 
 
 def _has_failure_before(run: Run, row: int) -> bool:
@@ -115,7 +152,8 @@ def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
         return
     rows = summary.rows(suite.tests)
     record, seconds = summary.records[rows[row]], summary.expected_seconds(rows)[row]
-    yield f"Rank {planner.ranks(suite, strategy)[row] + 1} of {len(rows)} before the first verdict."
+    alone = Engine(build_tree(len(rows)), planner.scores(suite, strategy)).static_order()
+    yield f"Rank {alone.index(row) + 1} of {len(rows)} before the first verdict."
     yield (
         f"It had failed in {record['failures']:.0f} of its "
         f"{counted(int(record['runs']), 'earlier run')}."
@@ -154,7 +192,7 @@ def _learned(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
         for index in np.argsort(-abs(effects))[:_MOST_LISTED]
         if abs(effects[index]) > _SMALLEST_MOVE
     ]
-    yield f"Its chance to fail, should the run be red, was {percent(chance)}."
+    yield f"By the history, its chance to fail in a red run was {percent(chance)}."
     yield (
         "Beside the run's average test (in log-odds):"
         if strongest
@@ -176,14 +214,14 @@ def _learned(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
 
 def _moves(planner: Planner, suite: Suite, run: Run, row: int) -> Iterator[str]:
     scores = planner.scores(suite, planner.strategy)
-    if not isinstance(scores, AdaptiveScores | ConditionalScores):
+    if not isinstance(scores, AdaptiveScores | GuidedScores | ConditionalScores):
         yield "None: this scheduler keeps the static order."
         return
 
     def score() -> float:
-        return (
-            float(scores.log_odds[row]) if isinstance(scores, AdaptiveScores) else scores.score(row)
-        )
+        if isinstance(scores, ConditionalScores):
+            return scores.score(row)
+        return float(scores.log_odds[row])
 
     failures: list[tuple[float, str]] = []
     passes, by_passes = 0, 0.0

@@ -11,9 +11,11 @@ from pathlib import Path
 import click
 
 from ..history import merging
+from ..history.footprint_tables import DamagedFootprintsError
 from ..history.run import History
 from ..history.store import Store
 from ..history.store_folder import StoreFolder
+from ..source.merging import merge_footprints
 from ..wording import counted
 from . import common
 from .project import Project
@@ -103,9 +105,21 @@ def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
         common.existing_folder(path) for path in sources if path.resolve() != project.dir.resolve()
     ]
     with _adding_to(project) as store:
+        for source in folders:
+            _merge_footprints(store, source)
         merged = merging.merge(store, folders, one_run=one_run)
     joined = f", one of them joined from {counted(merged.shards, 'shard')}" if merged.shards else ""
     click.echo(f"Added {counted(merged.runs, 'run')} to {project.dir}{joined}.")
+
+
+def _merge_footprints(store: Store, folder: StoreFolder) -> None:
+    with folder.reading() as source:
+        are_newer = merging.is_newer(source, store)
+        try:
+            merge_footprints(store.footprints, source.footprints, are_newer=are_newer)
+        except DamagedFootprintsError as error:
+            store.footprints.clear()
+            common.notify(f"warning: {folder.path}: {error}; the next run makes them anew")
 
 
 @contextmanager

@@ -18,6 +18,7 @@ class Rule(str, Enum):
     FILE = "file"  # The victim's file keeps its order.
     WHOLE_FILES = "whole files"  # Every file does.
     COLLECTED = "collected"  # Nothing moves.
+    UNTRACED = "untraced"  # The victim is never traced.
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Lesson:
             return f"it needs {self.culprit}, and so stays behind that test"
         if self.rule is Rule.FILE:
             return "no single test is to blame, so its file keeps its order"
+        if self.rule is Rule.UNTRACED:
+            return "it notices the tracer, and so is not traced"
         if self.rule is Rule.WHOLE_FILES:
             return "it was one surprise too many, so files move only as a whole"
         return "it was one surprise too many, so the suite runs in collected order"

@@ -51,8 +51,13 @@ def _take_notes(store: Store, source: Store) -> None:
     store.set_note(Note.FIXTURES, vars(ours.updated(theirs)))
     store.add_lessons(source.lessons())
     store.set_note(Note.PLAIN, vars(store.plain_results().updated(source.plain_results())))
-    if (files := source.note(Note.FILES)) and _newest_date(source) >= _newest_date(store):
+    if (files := source.note(Note.FILES)) and is_newer(source, store):
         store.set_note(Note.FILES, files)
+
+
+def is_newer(source: Store, store: Store) -> bool:
+    """Whether the source has seen the later state of the project's files."""
+    return _newest_date(source) >= _newest_date(store)
 
 
 def _newest_date(store: Store) -> float:

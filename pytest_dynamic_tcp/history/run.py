@@ -10,6 +10,9 @@ from typing import Any
 NO_WORKER = -1
 """In place of an xdist worker's number, in a run without xdist."""
 
+TRACED_FROM = "traced_from"
+"""In a run's settings: the place, in the order of execution, of the first test that was traced."""
+
 PYTEST_OVERHEAD = 0.0003
 """Seconds that pytest itself spends on a test, beyond the durations that it reports.
 

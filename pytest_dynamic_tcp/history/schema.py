@@ -13,10 +13,10 @@ from . import packing
 from .run import Run, Verdict
 
 APPLICATION_ID = 0x44544350  # "DTCP"
-SCHEMA_VERSION = 1
-SCHEMA = f"""
+SCHEMA_VERSION = 2
+FORMAT_1 = f"""
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {SCHEMA_VERSION};
+PRAGMA user_version = 1;
 BEGIN;
 
 -- Each key stands once. Runs refer to it by id.
@@ -52,6 +52,25 @@ CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
 COMMIT;
 """
 
+# Format 2 is format 1 and these tables, all of which can be made anew. See `footprint_tables.py`.
+ADDED_IN_FORMAT_2 = (
+    """footprints (
+        test INTEGER PRIMARY KEY,  -- tests.id
+        entries BLOB NOT NULL,
+        traced_at REAL NOT NULL,
+        alters_shared INTEGER NOT NULL
+    )""",
+    """outlines (
+        path TEXT PRIMARY KEY,  -- relative to rootdir
+        stamp TEXT NOT NULL,
+        digest TEXT NOT NULL,
+        names BLOB NOT NULL,
+        outline BLOB NOT NULL
+    )""",
+    "changes (found_at REAL PRIMARY KEY, changes BLOB NOT NULL)",
+    "footprint_version (writes INTEGER NOT NULL, functions INTEGER NOT NULL)",
+)
+
 MOST_TESTS_IN_A_RUN = 20_000_000
 LARGEST_DOCUMENT = 1 << 29
 
@@ -60,8 +79,8 @@ def pack_json(value: Any) -> bytes:
     return packing.pack_bytes(json.dumps(value, separators=(",", ":")).encode())
 
 
-def unpack_json(packed: bytes) -> Any:
-    return json.loads(packing.unpack_bytes(packed, LARGEST_DOCUMENT))
+def unpack_json(packed: bytes, limit: int = LARGEST_DOCUMENT) -> Any:
+    return json.loads(packing.unpack_bytes(packed, limit))
 
 
 def encode(run: Run, ids: Sequence[int]) -> tuple[Any, ...]:

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from . import packing, schema
+from .footprint_tables import FootprintTables
 from .lessons import Lesson, lessons_from_note, lessons_to_note
 from .plain_results import PlainResults
 from .run import Run, Verdict
@@ -22,6 +23,7 @@ class Note(Enum):
     FILES = "files"  # A content id per path, as of the last run.
     FIXTURES = "fixtures"  # What wide fixtures cost, and which tests ask for them while running.
     BLOCKS = "blocks"  # The blocks of the last run.
+    REACH = "reach"  # Which changes the tests of the last run reached.
     LESSONS = "lessons"  # What the guard has learned.
     PLAIN = "plain"  # Which tests are known to fail, skip or be flaky in collected order.
     CRASH = "crash"  # The run whose process died, and in which tests, until the guard has looked.
@@ -43,6 +45,10 @@ class Store:
         self._keys: dict[int, str] = {}
         self._ids: dict[str, int] = {}
 
+    @property
+    def footprints(self) -> FootprintTables:
+        return FootprintTables(self._db, self._ids_of)
+
     def entries(self) -> list[Entry]:
         """Oldest first."""
         rows = self._db.execute(
@@ -63,8 +69,8 @@ class Store:
         return map(self.read, self.entries())
 
     def knows(self, run_id: str) -> bool:
-        query = "SELECT 1 FROM runs WHERE id = ?1 UNION SELECT 1 FROM shards WHERE id = ?1"
-        return self._db.execute(query, (run_id,)).fetchone() is not None
+        query = "SELECT 1 FROM runs WHERE id = ? UNION SELECT 1 FROM shards WHERE id = ?"
+        return self._db.execute(query, (run_id, run_id)).fetchone() is not None
 
     def add(self, run: Run) -> bool:
         """False if the run was here already."""

@@ -55,6 +55,7 @@ class StoreFolder:
             closing(self._connect() if self.file.exists() else _create(":memory:")) as db,
         ):
             db.execute("BEGIN")
+            _migrate(db, for_good=False)
             yield Store(db)
 
     @contextmanager
@@ -69,6 +70,7 @@ class StoreFolder:
                 fresh.replace(self.file)
             with closing(self._connect()) as db:
                 db.execute("BEGIN IMMEDIATE")
+                _migrate(db, for_good=True)
                 yield Store(db)
                 db.execute("COMMIT")
 
@@ -154,6 +156,7 @@ class StoreFolder:
         db = sqlite3.connect(uri, uri=True, timeout=self.patience, isolation_level=None)
         try:
             db.execute("PRAGMA trusted_schema = OFF")
+            db.execute("PRAGMA temp_store = MEMORY")
             (application,) = db.execute("PRAGMA application_id").fetchone()
             (version,) = db.execute("PRAGMA user_version").fetchone()
             if application != schema.APPLICATION_ID or version < 1:
@@ -190,11 +193,20 @@ class StoreFolder:
 def _create(path: str) -> sqlite3.Connection:
     db = sqlite3.connect(path, isolation_level=None)
     try:
-        db.executescript(schema.SCHEMA)
+        db.executescript(schema.FORMAT_1)
     except BaseException:
         db.close()
         raise
     return db
+
+
+def _migrate(db: sqlite3.Connection, *, for_good: bool) -> None:
+    """A reader gets the newer tables empty and in memory, and so leaves the file as it is."""
+    if db.execute("PRAGMA user_version").fetchone() == (1,):
+        for table in schema.ADDED_IN_FORMAT_2:
+            db.execute(f"CREATE TABLE {'main' if for_good else 'temp'}.{table}")
+        if for_good:
+            db.execute("PRAGMA user_version = 2")
 
 
 def _try_lock(path: Path) -> BaseFileLock | None:

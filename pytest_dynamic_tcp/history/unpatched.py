@@ -3,6 +3,7 @@
 import _thread
 import os
 import time
+from typing import Any
 
 
 class Unpatched:
@@ -19,3 +20,7 @@ class Unpatched:
     start_thread = staticmethod(_thread.start_new_thread)
     thread_id = staticmethod(_thread.get_ident)
     new_lock = staticmethod(_thread.allocate_lock)
+    getcwd = staticmethod(os.getcwd)
+    normpath: Any = staticmethod(os.path.normpath)
+    join = staticmethod(os.path.join)
+    cpu_clock = staticmethod(time.process_time)

@@ -20,6 +20,8 @@ class Outcome:
     """Started, but gave no verdict."""
     left_out: Sequence[str] = ()
     """Not started, because the budget was spent."""
+    traced: bool = False
+    """The tests that had never run were traced, so their durations are a little too long."""
 
     @property
     def mixed(self) -> bool:

@@ -14,6 +14,8 @@ from ..schedule.adaptive import DEFAULT_K, AdaptiveScores, Estimates
 from ..schedule.arrays import Flags, Floats, Ints, probability
 from ..schedule.blocks import Block
 from ..schedule.cp import ConditionalScores
+from ..schedule.families import Family
+from ..schedule.guided import GuidedScores, Leads
 from ..schedule.relations import CoFailures
 from ..schedule.scores import FixedScores, Scores
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
@@ -41,6 +43,8 @@ class Suite:
     """The scores for `Static.GIVEN`, highest first."""
     fixture_seconds: Mapping[str, float] = field(default_factory=dict)
     tree: Block | None = None
+    leads: Leads | None = None
+    """None where no footprints are known, as in a simulation."""
 
     def setup_seconds(self, block: Block) -> float:
         return sum(
@@ -85,7 +89,11 @@ class Planner:
 
     def scores(self, suite: Suite, strategy: Strategy) -> Scores:
         if strategy.scheduler is Scheduler.ADAPTIVE:
-            return self._adaptive(suite, strategy)
+            scores = self._adaptive(suite, strategy)
+            if suite.leads is None:
+                return scores
+            functions = self.summary.known.families[Family.FUNCTION, self.summary.rows(suite.tests)]
+            return GuidedScores(scores, suite.leads, functions)
         ranks = self.ranks(suite, strategy)
         if strategy.scheduler is Scheduler.NONE:
             return FixedScores(ranks.tolist())

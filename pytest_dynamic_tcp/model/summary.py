@@ -32,6 +32,7 @@ DURATION_WEIGHT = 0.3
 EXPLAINING_SECONDS = 0.02
 MOST_CHANGED_PATHS = 5000  # Bounds the state.
 MOST_SUSPECTS = 40  # Among more changed files than this, no single one says much.
+_TRACED = 1e-3  # What a first duration counts for if it was traced: the next one replaces it.
 _SECONDS_RANGE = 1e-9, 1e9  # A moving average within it neither underflows nor overflows.
 
 RECORD = np.dtype(
@@ -104,7 +105,7 @@ class HistorySummary:
             self.red_runs.add(rows, outcome.failed, suspects)
         _learn_rates(records, outcome.failed)
         _learn_counts(records, outcome.failed)
-        _learn_durations(records, outcome.failed, outcome.seconds)
+        _learn_durations(records, outcome)
         self.records.put(rows, records)
         self._learn_skips(skipped)
         self.runs += 1
@@ -220,10 +221,14 @@ def _learn_counts(records: Records, failed: Flags) -> None:
     records["streak"] = (records["streak"] + 1) * failed
 
 
-def _learn_durations(records: Records, failed: Flags, seconds: Floats) -> None:
-    timed = np.isfinite(seconds)
-    seconds = np.where(timed, seconds, 0).clip(*_SECONDS_RANGE)
-    records["timed"] += timed
+def _learn_durations(records: Records, outcome: Outcome) -> None:
+    failed = outcome.failed
+    timed = np.isfinite(outcome.seconds)
+    seconds = np.where(timed, outcome.seconds, 0).clip(*_SECONDS_RANGE)
+    was_traced = timed & (records["timed"] < 1)
+    for name in "pass_seconds", "fail_seconds":
+        records[name] *= ~was_traced
+    records["timed"] += timed * np.where(outcome.traced & (records["timed"] == 0), _TRACED, 1)
     records["longest"] = np.maximum(records["longest"], seconds * timed)
     weight = timed * np.maximum(DURATION_WEIGHT, 1 / np.maximum(records["timed"], 1))
     records["seconds"] += weight * (seconds - records["seconds"])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..history.numbered_keys import is_numbered
 from ..history.packing import as_stored
-from ..history.run import Run, Verdict
+from ..history.run import TRACED_FROM, Run, Verdict
 from ..history.store import Entry, Note, Store
 from ..schedule.strategy import Strategy
 from .cache import restore_state, save_state
@@ -45,6 +45,7 @@ def outcome_of(run: Run) -> Outcome:
         left_out=list(compress(run.tests, (~started).tolist()))
         if run.settings.get("budgeted")
         else (),
+        traced=TRACED_FROM in run.settings,
     )
 
 

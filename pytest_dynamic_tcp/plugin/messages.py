@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import shlex
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from ..history.changes import Kind
 from ..history.lessons import Rule
 from ..history.run import NO_WORKER, Verdict
 from ..schedule.blocks import Block
 from ..schedule.strategy import Scheduler, Static, Strategy
 from ..wording import counted, duration
+from .collection.changes_seen import ChangesSeen
 from .collection.planning import Plan
 from .options import Granularity
 from .recording.order_file import worker_file
@@ -63,8 +65,28 @@ def about_plan(
         yield f"all these tests are new: {_BASELINE}"
     elif announced and plan.strategy != announced:
         yield f"in force after collection: {_describe(plan.strategy)}"
+    if plan.changes is not None:
+        yield from _about_changes(plan.changes)
     if settings.budget and settings.budget.is_share and plan.seconds is None:
         yield "no durations are known yet, so the budget leaves nothing out"
+
+
+def _about_changes(changes: ChangesSeen) -> Iterator[str]:
+    nouns = {Kind.FUNCTION: "function", Kind.NAME: "module or class name", Kind.FILE: "data file"}
+    parts = [counted(count, nouns[kind]) for kind, count in changes.changed.items() if count]
+    if parts:
+        tests = len(changes.reaching)
+        verb = "reaches" if tests == 1 else "reach"
+        yield f"{' and '.join(parts)} changed; {counted(tests, 'test')} {verb} the change"
+    if changes.unreached:
+        yield f"changed, but reached by no test: {_the_first_few(changes.unreached)}"
+
+
+def _the_first_few(names: Sequence[str]) -> str:
+    listed = ", ".join(name[:_LONGEST_NAME] for name in names[:_MOST_NAMED])
+    if len(names) > _MOST_NAMED:
+        return f"{listed} and {len(names) - _MOST_NAMED:,} more"
+    return listed
 
 
 def about_blocks(tree: Block) -> str:
@@ -85,12 +107,9 @@ def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:
     if plan is None:
         return
     if plan.gone:
-        names = [name[:_LONGEST_NAME] for name in plan.gone[:_MOST_NAMED]]
-        if len(plan.gone) > _MOST_NAMED:
-            names.append("...")
         yield (
             f"warning: the replayed order lists {counted(len(plan.gone), 'test')} "
-            f"not collected now: {', '.join(names)}"
+            f"not collected now: {_the_first_few(plan.gone)}"
         )
     if summary.loop_end.left_out and settings.budget:
         yield (

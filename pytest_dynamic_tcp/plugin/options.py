@@ -62,6 +62,12 @@ class GuardMode(str, Enum):
     OFF = "off"
 
 
+class TraceMode(str, Enum):
+    AUTO = "auto"
+    ALL = "all"
+    OFF = "off"
+
+
 def _choice(name: str, meaning: str, *choices: Enum) -> Option:
     names = tuple(choice.value for choice in choices)
     accepts = f"{', '.join(names[:-1])} or {names[-1]}"
@@ -119,6 +125,7 @@ OPTIONS = (
     Option("run_first", "Tests that run before all others", _GLOBS, tuple, has_flag=False),
     Option("run_last", "Tests that run after all others", _GLOBS, tuple, has_flag=False),
     _choice("guard", "What to do when the order may have changed a result", *GuardMode),
+    _choice("trace", "Which tests get a fresh footprint", *TraceMode),
     Option("dir", "Where the history is kept", "a folder, relative to rootdir", _text),
     Option("keep", "How many runs are kept", "a whole number, or 0 to keep all", _count),
     Option("readonly", "Use the history, but record nothing", "true or false", _truth),

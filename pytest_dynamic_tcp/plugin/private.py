@@ -84,6 +84,15 @@ def wide_fixtures_requested_late(item: pytest.Item) -> list[str]:
     return [name for name in late if used[name].scope not in ("function", "session")]
 
 
+def fixtures_used(item: pytest.Item) -> list[FixtureDef]:
+    """By a running item, also through other fixtures and `getfixturevalue`."""
+    return list(getattr(getattr(item, "_request", None), "_fixture_defs", {}).values())
+
+
+def fixture_value(definition: FixtureDef) -> object:
+    return definition.cached_result and definition.cached_result[0]
+
+
 def is_torn_down_for(session: pytest.Session, item: pytest.Item | None) -> bool:
     innermost = next(reversed(session._setupstate.stack), None)
     node = None if item is None else item.parent

@@ -13,8 +13,9 @@ from ..history.lessons import Lesson, Rule
 from ..history.store import Note
 from ..source.fingerprints import Fingerprints
 from .collection.collected import CollectedTests
-from .collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, fixed_plan, make_plan
+from .collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, Planning, fixed_plan
 from .notices import Notices
+from .recording.footprint_access import FootprintAccess
 from .recording.history_access import HistoryAccess
 from .recording.order_file import OrderFile
 from .recording.recorder import RecordedRun, Recorder
@@ -49,6 +50,7 @@ class RunSession:
         self.notices = Notices(debug=settings.debug)
         self._runs_tests = not any(config.getoption(name, False) for name in _RUNS_NO_TEST)
         self.history = HistoryAccess(settings, self.notices, recording=self._runs_tests)
+        self._footprints = FootprintAccess(self.history, config.rootpath, self.notices)
         self.recorder: Recorder | None = None
         self._plan: Plan | None = None
         self._observers: list[RunObserver] = []
@@ -90,8 +92,8 @@ class RunSession:
         why = self.why_not_to_reorder()
         if why is None:
             with self.notices.surviving(IN_COLLECTED_ORDER):
-                lessons = self.lessons
-                return make_plan(collected, self.settings, lessons, self.history, workers=workers)
+                stored = self.lessons, self.history, self._footprints
+                return Planning(self.settings, *stored, workers).plan(collected)
         strategy = self.settings.strategy(hooked=collected.scores is not None)
         return fixed_plan(collected, strategy, why or COULD_NOT_ORDER)
 
@@ -127,6 +129,14 @@ class RunSession:
                     for block in plan.tree.walk()
                 ]
                 self.history.keep_note(Note.BLOCKS, describe_blocks(self.recorder.run_id, blocks))
+            if plan.changes is not None:
+                reach = plan.changes.for_why.to_note(self.recorder.run_id)
+                self.history.keep_note(Note.REACH, reach)
+            if plan.to_trace.wanted:
+                from .recording.trace_keeper import TraceKeeper
+
+                wanted, missing, _ = plan.to_trace
+                self.recorder.trace_keeper = TraceKeeper(plan.keys, wanted, missing)
         for observer in self._observers:
             if self.recorder is not None:
                 with self.notices.surviving(_UNOBSERVED):
@@ -145,10 +155,16 @@ class RunSession:
             if recorder is not None:
                 with self.notices.surviving("this run is not recorded"):
                     self._recorded = recorder.close()
+                    self._save_footprints(recorder, self._recorded)
             for observer in self._observers:
                 if self._recorded is not None:
                     with self.notices.surviving(_UNOBSERVED):
                         self._in_doubt |= observer.run_ended(self._recorded, exitstatus)
+
+    def _save_footprints(self, recorder: Recorder, recorded: RecordedRun) -> None:
+        if recorded.stored:
+            traces = recorder.trace_keeper.traces if recorder.trace_keeper else None
+            self._footprints.save(traces, recorded.run.started or 0.0)
 
     def summarize(self) -> RunSummary:
         return RunSummary(

@@ -12,7 +12,7 @@ import pytest
 from ..history.store_folder import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from . import private
-from .options import OPTIONS, Budget, Granularity, GuardMode, Option
+from .options import OPTIONS, Budget, Granularity, GuardMode, Option, TraceMode
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Settings:
     run_first: tuple[str, ...] = ()
     run_last: tuple[str, ...] = ()
     guard: GuardMode = GuardMode.REPEAT
+    trace: TraceMode = TraceMode.AUTO
     keep: int = DEFAULT_KEEP
     readonly: bool = False
     debug: bool = False

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -95,8 +96,11 @@ class AdaptiveScores:
         self._verdicts -= 1
 
     def chooser(self, block: Block, is_open: bytearray, pending: bytearray) -> Chooser:
-        self._pending = pending
+        self.watch(pending)
         return YieldChooser(self, block, is_open, pending)
+
+    def watch(self, pending: bytearray) -> None:
+        self._pending = pending
 
     def _count_started(self) -> int:
         """Skipped tests count too.
@@ -118,6 +122,13 @@ class AdaptiveScores:
         self._waiting, self._waiting_unexpected = [], 0
 
 
+class Chances(Protocol):
+    estimates: Estimates
+
+    @property
+    def p(self) -> Floats: ...
+
+
 class YieldChooser:
     """Expected failures per unit of cost.
 
@@ -125,7 +136,7 @@ class YieldChooser:
     """
 
     def __init__(
-        self, scores: AdaptiveScores, block: Block, is_open: bytearray, pending: bytearray
+        self, scores: Chances, block: Block, is_open: bytearray, pending: bytearray
     ) -> None:
         self._scores, self._is_open, self._pending = scores, is_open, pending
         self._tests, self._children = members(block)

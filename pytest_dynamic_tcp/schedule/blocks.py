@@ -22,6 +22,8 @@ class Group:
     """Under xdist they must also share a worker."""
     room: range = range(0)
     """Tests that may come between them after all, if that spares merging two blocks."""
+    is_precaution: bool = False
+    """Their order matters only if one of them alters what they share."""
 
 
 @dataclass(eq=False)
@@ -41,7 +43,9 @@ class Block:
         A mere row of tiers costs nothing.
         """
         plain_row = self.ordered and len(self.children) == len(self.tests)
-        return (plain_row and bool(self.groups)) or any(group.pinned for group in self.groups)
+        return (plain_row and bool(self.groups)) or any(
+            group.pinned or group.is_precaution for group in self.groups
+        )
 
     def walk(self) -> Iterator[Block]:
         """This block and all blocks inside it."""

@@ -6,18 +6,23 @@ import hashlib
 import os
 import stat
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from .parsing import LARGEST_FILE
 
 GIT_PATIENCE = 2.0  # Seconds. A slower git costs this signal, and nothing more.
 # Outside git, a rootdir with more files than this is no project (a home folder, say).
 MOST_ENTRIES = 50_000
 MOST_CHANGES = 1000  # So many changed files at once point at no test in particular.
-_LARGEST_HASHED = 1 << 22  # Size and time must do for a bigger file.
 _ID_LENGTH = 12
-_NOT_SOURCE = frozenset({"__pycache__", "node_modules", "site-packages"})
+_NOT_SOURCE = frozenset({"__pycache__", "node_modules", "site-packages", "dist-packages"})
+_SUBMODULE = "160000"
+_MOST_ARGUMENTS = 200  # Windows limits the length of a command.
+# Git sets these for its hooks, and they would point our calls at another folder or index.
+_HOOK_VARIABLES = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_PREFIX", "GIT_COMMON_DIR")
 
 
 @dataclass(frozen=True)
@@ -56,13 +61,18 @@ class Snapshot:
 def take_snapshot(root: Path, before: Snapshot | None) -> tuple[Snapshot | None, str | None]:
     """The files as they are now and the commit, each where it can be had."""
     try:
-        if any((folder / ".git").exists() for folder in (root, *root.parents)) and (
-            snapshot := _from_git(root)
-        ):
-            return snapshot, _git(root, "rev-parse", "--verify", "--quiet", "HEAD").strip() or None
+        ids = _ids_from_git(root) if repository_of(root) else {}
+        # A project in an ignored folder of some other repository is not in git.
+        if any(not path.startswith("../") for path in ids):
+            commit = _git(root, "rev-parse", "--verify", "--quiet", "HEAD").strip()
+            return Snapshot(ids, in_git=True), commit or None
         return _from_walk(root, before), None
     except (subprocess.TimeoutExpired, OSError):
         return None, None
+
+
+def repository_of(folder: Path) -> Path | None:
+    return next((top for top in (folder, *folder.parents) if (top / ".git").exists()), None)
 
 
 def _git(root: Path, *arguments: str) -> str:
@@ -71,6 +81,7 @@ def _git(root: Path, *arguments: str) -> str:
         done = subprocess.run(
             ["git", "--no-optional-locks", *arguments],
             cwd=root,
+            env={name: value for name, value in os.environ.items() if name not in _HOOK_VARIABLES},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             timeout=GIT_PATIENCE,
@@ -81,46 +92,52 @@ def _git(root: Path, *arguments: str) -> str:
     return done.stdout.decode("utf-8", "backslashreplace")
 
 
-def _from_git(root: Path) -> Snapshot | None:
-    # ":/" is the whole repository. Lines are "? path" for untracked files, else "TAG mode id
-    # stage<tab>path".
-    listing = _git(
-        root,
-        "ls-files",
-        "-z",
-        "-t",
-        "--stage",
-        "--modified",
-        "--others",
-        "--exclude-standard",
-        ":/",
-    )
+def _ids_from_git(root: Path) -> dict[str, str]:
+    flags = "-z", "-t", "--stage", "--modified", "--others", "--exclude-standard"
+    listing = _git(root, "ls-files", *flags, ":/")  # ":/" is the whole repository.
     ids: dict[str, str] = {}
     dirty: list[str] = []
+    submodules: set[str] = set()
+    # Lines are "? path" for untracked files, and otherwise "TAG mode id stage<tab>path".
     for line in listing.split("\0")[:-1]:
         if line[0] != "?":
             facts, _, path = line.partition("\t")
             ids[path] = facts[9 : 9 + _ID_LENGTH]
-            if line[0] == "C":
+            if facts[2:8] == _SUBMODULE:
+                submodules.add(path)
+            elif line[0] == "C":
                 dirty.append(path)
         elif _is_source(line[2:]):  # Other untracked files are mostly what the last run wrote.
             dirty.append(line[2:])
     for path in dirty:
-        if content := _content_id(root / path):
-            ids[path] = content
-        else:
-            ids.pop(path, None)
-    # A project in an ignored folder of some other repository is not in git.
-    return Snapshot(ids, in_git=True) if any(not path.startswith("../") for path in ids) else None
+        ids.pop(path, None)
+    ids |= _dirty_ids(root, dirty)
+    for folder in submodules:
+        if (root / folder / ".git").exists():
+            del ids[folder]
+            inside = _ids_from_git(root / folder)
+            ids |= {f"{folder}/{path}": content for path, content in inside.items()}
+    return ids
+
+
+def _dirty_ids(root: Path, paths: Sequence[str]) -> dict[str, str]:
+    """Only git knows a file's id, which depends on line endings, filters and the kind of hash."""
+    ids = {path: content for path in paths if (content := _content_id(root / path))}
+    hashed = [path for path, content in ids.items() if ":" not in content][:MOST_CHANGES]
+    for start in range(0, len(hashed), _MOST_ARGUMENTS):
+        some = hashed[start : start + _MOST_ARGUMENTS]
+        answers = _git(root, "hash-object", "--", *some).split()
+        ids.update(zip(some, (answer[:_ID_LENGTH] for answer in answers), strict=False))
+    return ids
 
 
 def _is_source(path: str) -> bool:
     return path.endswith(".py") and not any(
-        _is_skipped(part) for part in path.split("/") if part != ".."
+        is_skipped(part) for part in path.split("/") if part != ".."
     )
 
 
-def _is_skipped(name: str) -> bool:
+def is_skipped(name: str) -> bool:
     return name.startswith(".") or name in _NOT_SOURCE
 
 
@@ -149,7 +166,7 @@ def _python_files(root: Path) -> Iterator[Path]:
         seen += len(folders) + len(files)
         if seen > MOST_ENTRIES:
             raise OSError("too many files")
-        folders[:] = (name for name in folders if not _is_skipped(name))
+        folders[:] = (name for name in folders if not is_skipped(name))
         found += ((folder, name) for name in files if name.endswith(".py"))
     return (Path(*parts) for parts in found)
 
@@ -159,9 +176,10 @@ def _stamp(status: os.stat_result) -> str:
 
 
 def _content_id(file: Path) -> str | None:
+    """What git gives by default. For a large or a special file, size and time must do."""
     try:
         status = file.stat()
-        if not stat.S_ISREG(status.st_mode) or status.st_size > _LARGEST_HASHED:
+        if not stat.S_ISREG(status.st_mode) or status.st_size > LARGEST_FILE:
             return _stamp(status)
         content = file.read_bytes()
     except OSError:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import ast
 import hashlib
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
 from ..history.lessons import Lesson
 from ..nodeids import file_of, names_of
+from .parsing import parse, read_source
 
 _LENGTH = 12
-_LARGEST_FILE = 1 << 22
 _Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 
 
@@ -54,23 +53,3 @@ class Fingerprints:
             tree = parse(source)
             self._files[file] = source.splitlines(), tree.body if tree else []
         return self._files[file]
-
-
-def read_source(path: Path) -> bytes | None:
-    """None if it is no ordinary file of a sensible size. The path may come from a CI cache."""
-    try:
-        if path.is_file() and path.stat().st_size <= _LARGEST_FILE:
-            return path.read_bytes()
-    except (OSError, ValueError):
-        pass
-    return None
-
-
-def parse(source: bytes) -> ast.Module | None:
-    """None if it is not Python. Warnings about it are for whoever imports it."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return ast.parse(source)
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        return None

@@ -33,6 +33,11 @@ class CollectedTests:
     keys: Sequence[str]
     groups: Sequence[Group] = ()
     tiers: Sequence[int] | None = None
+    loose_tiers: Sequence[int] | None = None
+    """The same without pytest-django's, which only need the `flushing` tests to come last."""
+    flushing: Sequence[int] = ()
+    opaque: Sequence[int] = ()
+    """The tests that are no Python function, such as doctests. No trace shows their own text."""
     scores: Sequence[float] | None = None
     """From the user's hook."""
     together: Sequence[Sequence[int]] = field(default_factory=list)
@@ -49,7 +54,8 @@ class CollectedTests:
         """Without a worker's help, only collected order is safe, with each file on one worker."""
         files = bins(range(len(keys)), lambda test: file_of(keys[test])).values()
         together = [list(range(len(keys)))] if mode == "loadgroup" else list(files)
-        return cls(keys, tiers=range(len(keys)), together=together)
+        tiers = range(len(keys))
+        return cls(keys, tiers=tiers, loose_tiers=tiers, together=together)
 
     def to_json(self) -> str:
         groups = [
@@ -84,23 +90,33 @@ def describe_collection(
         *implied_orders.named_by_markers(items, keys, marked),
         *implied_orders.steps_of_one_test(items, keys),
     ]
-    tiers, placed = _tiers(config, items, found, marked)
+    database = other_plugins.database_uses(items)
+    labels, placed = _tier_labels(config, items, found, marked, database)
     requesting = []
     if settings.granularity is not Granularity.TEST:
         groups += _sharing_groups(items, keys, marked, requested)
         requesting = [test for test, item in enumerate(items) if private.takes_request(item)]
     excused = excused_tests(items, marked)
     return CollectedTests(
-        keys, groups, tiers, together=[placed], excused=excused, requesting=requesting
+        keys,
+        groups,
+        tiers=_numbered([*labels, database]),
+        loose_tiers=_numbered(labels),
+        flushing=[test for test, use in enumerate(database or ()) if use == other_plugins.FLUSHES],
+        opaque=[test for test, item in enumerate(items) if not isinstance(item, pytest.Function)],
+        together=[placed],
+        excused=excused,
+        requesting=requesting,
     )
 
 
-def _tiers(
+def _tier_labels(
     config: pytest.Config,
     items: Sequence[pytest.Item],
     found: Sequence[pytest.Item],
     marked: Marked,
-) -> tuple[list[int] | None, list[int]]:
+    database: other_plugins.Labels | None,
+) -> tuple[list[other_plugins.Labels], list[int]]:
     """The parts of the collected order that others have put one after the other.
 
     Tests move only inside a part. Also returns the tests that a marker has given their places.
@@ -110,17 +126,18 @@ def _tiers(
     fixed = list(placed)
     is_arbitrary = other_plugins.shuffler_of(config) or config.getoption("newfirst", False)
     if not is_arbitrary and list(items) != list(found):
-        known_tiers = _numbered(labels) or [0] * len(items)
+        known_tiers = _numbered([*labels, database]) or [0] * len(items)
         accounted_for = {*placed, *marked.get("order", ())}
         fixed += implied_orders.placed_by_hooks(items, found, known_tiers, accounted_for)
     if fixed:
         labels.append(other_plugins.each_apart(fixed, len(items)))
     placed += other_plugins.placed_by_pytest_order(config, items, marked)
-    return _numbered(labels), placed
+    return labels, placed
 
 
-def _numbered(labels: Sequence[other_plugins.Labels]) -> list[int] | None:
+def _numbered(kinds: Sequence[other_plugins.Labels | None]) -> list[int] | None:
     """A number for each test, which rises wherever one of its labels changes."""
+    labels = [kind for kind in kinds if kind is not None]
     if not labels:
         return None
     changes = (one != other for one, other in pairwise(zip(*labels, strict=True)))

@@ -5,6 +5,7 @@ Plays pytest's fixture cache through the collected order, and runs nothing.
 
 from __future__ import annotations
 
+import inspect
 import re
 import sys
 from collections import defaultdict
@@ -39,6 +40,8 @@ class _Instance:
     until: int | None = None
     scope: str | None = None
     parameter: object = None
+    depends_on_first_user: bool = False
+    """Which user comes first decides how long it lives."""
     users: list[int] = field(default_factory=list)
     parts: list[_Instance] = field(default_factory=list)
     dependents: list[_Instance] = field(default_factory=list)
@@ -125,7 +128,11 @@ class Sharing:
         if definition is None:
             return Group(tests, instance.ordered, f"the setup of {node.nodeid}", room=room)
         reason = f"the fixture {definition.argname} of {node.nodeid or 'the session'}"
-        return Group(tests, instance.ordered, reason, private.fixture_name(definition), room=room)
+        # If it undoes something at its end, a test that does not use it must stay on its side.
+        all_alike = len(instance.users) == len(tests) or not _has_teardown(definition)
+        is_precaution = instance.ordered and all_alike and not instance.depends_on_first_user
+        name = private.fixture_name(definition)
+        return Group(tests, instance.ordered, reason, name, room=room, is_precaution=is_precaution)
 
     def users_of_long_lived(self) -> Iterator[Sequence[int]]:
         """The users of each fixture instance that `groups` leaves free to change places."""
@@ -196,7 +203,7 @@ class Sharing:
             instance = self._set_up(definition, node, scope, shared_parts)
             instance.parameter = parameter
         elif node is not instance.node or shared_parts != instance.parts:
-            instance.ordered = True  # Which user comes first decides how long it lives.
+            instance.ordered = instance.depends_on_first_user = True
         instance.users.append(self._test)
         return instance
 
@@ -272,6 +279,12 @@ def _node_of(item: pytest.Item, definition: FixtureDef, scope: str) -> Node:
         packages = (node for node in item.listchain() if isinstance(node, pytest.Package))
         return next((node for node in packages if node.nodeid == definition.baseid), item.session)
     return (item.getparent(_NODE_OF_SCOPE[scope]) if scope in _NODE_OF_SCOPE else None) or item
+
+
+def _has_teardown(definition: FixtureDef) -> bool:
+    function = inspect.unwrap(definition.func)
+    yields = inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function)
+    return yields or "addfinalizer" in getattr(getattr(function, "__code__", None), "co_names", ())
 
 
 def _is_empty(definition: FixtureDef, item: Any) -> bool:

@@ -12,6 +12,7 @@ import pytest
 from ...schedule.blocks import Group
 from .marks import Marked, bins
 
+FLUSHES = "flushes"
 Labels = Sequence[Hashable]
 """One for each test. Where the label changes along the collected order, a new tier begins."""
 
@@ -31,12 +32,17 @@ def tier_labels(
     config: pytest.Config, items: Sequence[pytest.Item], marked: Marked
 ) -> Iterator[Labels]:
     yield from _cache_labels(config, items)
-    django = sys.modules.get("django.test")
-    if django is not None and "pytest_django.plugin" in sys.modules:
-        yield [_database_use(item, django) for item in items]
     placed = placed_by_pytest_order(config, items, marked)
     if placed and not _orders_within_files(config):
         yield each_apart(placed, len(items))
+
+
+def database_uses(items: Sequence[pytest.Item]) -> Labels | None:
+    """pytest-django's tiers, if it is there."""
+    django = sys.modules.get("django.test")
+    if django is None or "pytest_django.plugin" not in sys.modules:
+        return None
+    return [_database_use(item, django) for item in items]
 
 
 def each_apart(tests: Sequence[int], size: int) -> Labels:
@@ -111,11 +117,11 @@ def _database_use(item: pytest.Item, django: Any) -> str:
     """pytest-django runs tests that roll back, then those that flush the tables, then the rest."""
     cls = getattr(item, "cls", None)
     if cls is not None and issubclass(cls, django.TransactionTestCase):
-        return "rolls back" if issubclass(cls, django.TestCase) else "flushes"
+        return "rolls back" if issubclass(cls, django.TestCase) else FLUSHES
     fixtures = getattr(item, "fixturenames", ())
     if "transactional_db" in fixtures or "live_server" in fixtures:
-        return "flushes"
+        return FLUSHES
     if mark := item.get_closest_marker("django_db"):
         named = mark.kwargs.get("transaction"), mark.kwargs.get("reset_sequences")
-        return "flushes" if any((*mark.args[:2], *named)) else "rolls back"
+        return FLUSHES if any((*mark.args[:2], *named)) else "rolls back"
     return "rolls back" if "db" in fixtures else "no database"

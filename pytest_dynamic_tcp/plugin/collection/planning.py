@@ -6,19 +6,23 @@ numpy is imported here, and only when there is something to order.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 
+from ...history.footprint_tables import Footprint
 from ...history.lessons import Lesson
 from ...history.run import PYTEST_OVERHEAD
 from ...history.store import Note
 from ...schedule.baseline import BaselineScores, without_gaps
-from ...schedule.blocks import Block
+from ...schedule.blocks import Block, Group
 from ...schedule.engine import Engine
 from ...schedule.strategy import Scheduler, Static, Strategy
 from ...schedule.tree import Ends, build_tree, move_to_ends
+from ..options import GuardMode, TraceMode
+from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
+from .changes_seen import ChangesSeen, ToTrace, choose_to_trace
 from .collected import CollectedTests
 from .globs import matching
 from .learned_orders import behind_their_files, lesson_orders, unseen_requests
@@ -49,6 +53,9 @@ class Plan:
     """Collected order holds until the first failure."""
     lessons: Sequence[Lesson] = ()
     """Those in force."""
+    changes: ChangesSeen | None = None
+    """None if no footprints are known."""
+    to_trace: ToTrace = field(default_factory=ToTrace)
     kept_because: str | None = None
     """Why the order is not ours to choose."""
     gone: Sequence[str] = ()
@@ -69,63 +76,129 @@ def fixed_plan(collected: CollectedTests, strategy: Strategy, why: str) -> Plan:
     return Plan(keys, strategy, range(len(keys)), excused=collected.excused, kept_because=why)
 
 
-def make_plan(
-    collected: CollectedTests,
-    settings: Settings,
-    lessons: Sequence[Lesson],
-    history: HistoryAccess,
-    *,
-    workers: int,
-) -> Plan:
-    """`workers` is 0 for a run in this process."""
-    keys = collected.keys
-    strategy = settings.strategy(hooked=collected.scores is not None)
-    groups, learned_ends = lesson_orders(lessons, keys)
-    groups += collected.groups
-    groups += behind_their_files(history.plain.restless_tests(), keys)
-    new = history.new_tests(keys)
-    is_baseline = strategy.is_default and len(new) == len(keys)
-    if is_baseline and not workers:
-        groups = list(without_gaps(groups))
-    else:
-        groups += unseen_requests(collected.requesting, new, keys)
+@dataclass(frozen=True)
+class Planning:
+    """What a plan is made from, apart from the tests."""
 
-    first, last = (matching(globs, keys) for globs in (settings.run_first, settings.run_last))
-    ends = Ends(frozenset(first), frozenset(last))
-    tree = move_to_ends(build_tree(len(keys), groups, collected.tiers, ends), learned_ends)
-    plan = Plan(keys, strategy, range(len(keys)), tree, excused=collected.excused, lessons=lessons)
+    settings: Settings
+    lessons: Sequence[Lesson]
+    history: HistoryAccess
+    footprints: FootprintAccess
+    workers: int
+    """0 for a run in this process."""
 
-    inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
-    may_move = tree.movable_pieces() > 0 and (strategy.budgeted or not inert)
-    must_move = any((*ends, *learned_ends))
-    needs_durations = workers > 0 or (settings.budget is not None and settings.budget.is_share)
-    if keys and (may_move or must_move or needs_durations):
-        return _ordered(replace(plan, is_baseline=is_baseline), tree, collected, history)
-    return plan
+    def plan(self, collected: CollectedTests) -> Plan:
+        keys, settings = collected.keys, self.settings
+        strategy = settings.strategy(hooked=collected.scores is not None)
+        is_guided = strategy.is_default and settings.trace is not TraceMode.OFF
+        has_footprints = bool(keys) and (is_guided or settings.trace is TraceMode.ALL)
+        footprints = self.footprints.of(keys) if has_footprints else []
+        new = self.history.new_tests(keys)
+        plan = Plan(
+            keys,
+            strategy,
+            range(len(keys)),
+            excused=collected.excused,
+            lessons=self.lessons,
+            is_baseline=strategy.is_default and len(new) == len(keys),
+        )
+        guides = footprints if is_guided and any(footprints) else []
+        tree, must_move = self._tree(collected, plan, new, guides)
+        plan = replace(plan, tree=tree)
+
+        inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
+        may_move = tree.movable_pieces() > 0 and (strategy.budgeted or not inert)
+        needs_durations = self.workers > 0 or (settings.budget and settings.budget.is_share)
+        if keys and (may_move or must_move or needs_durations or self.footprints.changes):
+            plan = self._ordered(plan, tree, collected, guides)
+        else:
+            plan = replace(plan, is_baseline=False)
+        if not footprints or self.history.writable_folder is None:
+            return plan
+        return replace(plan, to_trace=self._to_trace(plan, footprints))
+
+    def _tree(
+        self,
+        collected: CollectedTests,
+        plan: Plan,
+        new: Collection[int],
+        footprints: Sequence[Footprint | None],
+    ) -> tuple[Block, bool]:
+        """Also says whether some test must run first or last."""
+        keys, settings, tiers = collected.keys, self.settings, collected.tiers
+        groups, learned_ends = lesson_orders(self.lessons, keys)
+        must_move = any(learned_ends)
+        groups += collected.groups
+        groups += behind_their_files(self.history.plain.restless_tests(), keys)
+        if plan.is_baseline and not self.workers:
+            groups = list(without_gaps(groups))
+        else:
+            groups += unseen_requests(collected.requesting, new, keys)
+        if footprints and self._loosening_pays():
+            groups = [_loosened(group, footprints) for group in groups]
+            tiers = collected.loose_tiers
+            learned_ends = Ends(learned_ends.first, learned_ends.last.union(collected.flushing))
+
+        first, last = (matching(globs, keys) for globs in (settings.run_first, settings.run_last))
+        ends = Ends(frozenset(first), frozenset(last))
+        tree = move_to_ends(build_tree(len(keys), groups, tiers, ends), learned_ends)
+        return tree, must_move or any(ends)
+
+    def _loosening_pays(self) -> bool:
+        """It needs something to hurry to, and the guard in case that goes wrong."""
+        has_leads = self.footprints.changes or any(entry.red for entry in self.history.entries)
+        return bool(has_leads) and self.settings.guard is GuardMode.REPEAT
+
+    def _ordered(
+        self,
+        plan: Plan,
+        tree: Block,
+        collected: CollectedTests,
+        footprints: Sequence[Footprint | None],
+    ) -> Plan:
+        from ...model.planner import Planner, Suite
+        from ...model.training import introduce, planner_for
+        from .leads import find_leads
+
+        strategy, history = plan.strategy, self.history
+        learned = history.consult(lambda store: planner_for(store, strategy, store.entries()))
+        planner, cache = learned or (Planner(strategy), None)
+        if cache is not None:
+            history.keep_note(Note.LEARNED, cache)
+        introduce(planner, plan.keys)
+        suite = Suite(plan.keys, history.changed, collected.scores, history.fixtures.seconds, tree)
+        if footprints:
+            leads, changes = find_leads(
+                collected, footprints, self.footprints, planner.summary, set(history.changed)
+            )
+            suite, plan = replace(suite, leads=leads), replace(plan, changes=changes)
+        scores = planner.scores(suite, strategy)
+        if plan.is_baseline:
+            scores = BaselineScores(scores, len(plan.keys))
+        engine = Engine(tree, scores)
+        rows = planner.summary.rows(plan.keys)
+        seconds = planner.summary.expected_seconds(rows).tolist()
+        return replace(
+            plan,
+            order=engine.static_order(),
+            engine=engine,
+            seconds=None if math.isnan(seconds[0]) else seconds,
+            longest=planner.summary.records["longest"][rows].tolist(),
+            setup_seconds=suite.setup_seconds,
+        )
+
+    def _to_trace(self, plan: Plan, footprints: Sequence[Footprint | None]) -> ToTrace:
+        if self.settings.trace is TraceMode.ALL:
+            return choose_to_trace(plan.keys, footprints, self.lessons, range(len(plan.keys)), None)
+        reaching = [*plan.changes.edited, *plan.changes.reaching] if plan.changes else []
+        return choose_to_trace(plan.keys, footprints, self.lessons, reaching, plan.seconds)
 
 
-def _ordered(plan: Plan, tree: Block, collected: CollectedTests, history: HistoryAccess) -> Plan:
-    from ...model.planner import Planner, Suite
-    from ...model.training import introduce, planner_for
-
-    strategy = plan.strategy
-    learned = history.consult(lambda store: planner_for(store, strategy, store.entries()))
-    planner, cache = learned or (Planner(strategy), None)
-    if cache is not None:
-        history.keep_note(Note.LEARNED, cache)
-    introduce(planner, plan.keys)
-    suite = Suite(plan.keys, history.changed, collected.scores, history.fixtures.seconds, tree)
-    scores = planner.scores(suite, strategy)
-    if plan.is_baseline:
-        scores = BaselineScores(scores, len(plan.keys))
-    engine = Engine(tree, scores)
-    rows = planner.summary.rows(plan.keys)
-    seconds = planner.summary.expected_seconds(rows).tolist()
-    return replace(
-        plan,
-        order=engine.static_order(),
-        engine=engine,
-        seconds=None if math.isnan(seconds[0]) else seconds,
-        longest=planner.summary.records["longest"][rows].tolist(),
-        setup_seconds=suite.setup_seconds,
-    )
+def _loosened(group: Group, footprints: Sequence[Footprint | None]) -> Group:
+    """Free, if each of its tests was seen to leave what they share as it was."""
+    if not group.is_precaution:
+        return group
+    known = [footprints[test] for test in group.tests]
+    if all(footprint and not footprint.alters_shared for footprint in known):
+        return replace(group, ordered=False)
+    return group

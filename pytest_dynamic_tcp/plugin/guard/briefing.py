@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from ...history.run import Run
@@ -56,7 +56,8 @@ class Briefing:
         if not recorded.errors and not skipped and not cut_short:
             return None
         known = memory.after_run(self._run.history.plain, run, recorded.errors, skipped)
-        results = sort_results(run, recorded.errors, set(skipped), known, self._recent_since())
+        since, reaching = self._recent_since(), self._reaching()
+        results = sort_results(run, recorded.errors, set(skipped), known, since, reaching)
         surprises = results.surprises
         if cut_short is not None:
             test, ending = cut_short
@@ -92,6 +93,11 @@ class Briefing:
             lessons=self._run.lessons,
             recent_incidents=len(incidents),
         )
+
+    def _reaching(self) -> Collection[int] | None:
+        if self._plan is None or self._plan.changes is None:
+            return None
+        return self._plan.changes.for_why.chances.keys()
 
     def _slowest_fixture(self) -> float:
         return max(self._run.history.fixtures.seconds.values(), default=0.0)

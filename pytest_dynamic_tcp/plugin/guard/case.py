@@ -120,12 +120,18 @@ class Case:
 
 @dataclass(frozen=True)
 class Dependence:
-    """A surprise that the order has caused."""
+    """A surprise that we have caused."""
 
     surprise: Surprise
     rule: Rule
-    """`HARMED`, `NEEDS`, or `FILE` if no single culprit was found."""
+    """`HARMED`, `NEEDS`, `UNTRACED`, or `FILE` if no single culprit was found."""
     culprit: int | None = None
+
+    @property
+    def cause(self) -> str:
+        if self.rule is Rule.UNTRACED:
+            return "only because it was traced"
+        return "only because of the order"
 
 
 @dataclass

@@ -18,6 +18,7 @@ from ..collection.keys import keys_of
 from ..loop.replay import Replay
 from ..notices import Notices
 from ..recording.annotator import ReportAnnotator
+from ..recording.tracing_switch import start_tracing
 from ..recording.verdicts import Tally
 from .case import Ending
 from .jobs import TrialJob
@@ -93,6 +94,8 @@ class InTrial:
             not session.testsfailed or session.config.option.continue_on_collection_errors
         ):
             self._write(COLLECTED, keys, positions)
+        if self._job.traces:
+            start_tracing(session.config, Notices(), session.items, unlimited=True)
         return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)

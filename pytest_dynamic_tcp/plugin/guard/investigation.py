@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ...history.lessons import Rule
+from ...history.run import TRACED_FROM
 from ...nodeids import file_of, function_of
 from .case import Case, Dependence, Ending, Findings, Surprise
 from .trials import GaveUpError, Trial, Trials
@@ -46,7 +47,9 @@ class Investigation:
         try:
             self._confirm()
             if self._cleared:
-                self._find_culprits(self._reproduce())
+                victims = self._reproduce()
+                self._blame_the_tracer()
+                self._find_culprits(victims)
         except GaveUpError as error:
             # Doubt remains only if nothing has settled the matter, or a test was on its way out.
             if self._cleared or not self._is_settled:
@@ -151,14 +154,35 @@ class Investigation:
             replayed = set(trial.tests)
             for surprise in waiting:
                 shows = trial.shows(surprise)
-                if shows:
+                if shows and list(trial.tests[: surprise.test + 1]) == _all_up_to(surprise.test):
+                    # It was only traced, and needs no tracer to fail.
+                    self._cleared.pop(surprise, None)
+                    self._note_confirmed(surprise, trial)
+                elif shows:
                     came_again.add(surprise)
                 elif shows is not None:
                     self._findings.flaky.append(surprise)
             waiting = [surprise for surprise in waiting if surprise.test not in replayed]
-        if not came_again and not self._findings.flaky:
+        if self._cleared and not came_again and not self._findings.flaky:
             raise GaveUpError("a replay of this order did not get as far as this test")
         return [surprise for surprise in self._cleared if surprise in came_again]
+
+    def _blame_the_tracer(self) -> None:
+        """What seems flaky may have noticed the tracer. Only a traced trial can tell."""
+        flaky = self._findings.flaky
+        if not flaky or TRACED_FROM not in self._case.run.settings:
+            return
+        tests = [surprise.test for surprise in flaky]
+        for _ in range(_STEADY_PASSES):
+            traced = self._trials.run(tests, traced=True)
+            suspects = [each for each in flaky if each.test in tests and traced.shows(each)]
+            if not suspects:
+                return
+            plain = self._trials.run(tests)
+            tests = [each.test for each in suspects if plain.shows(each) is False]
+        for surprise in [each for each in flaky if each.test in tests]:
+            flaky.remove(surprise)
+            self._findings.dependences.append(Dependence(surprise, Rule.UNTRACED))
 
     def _find_culprits(self, victims: list[Surprise]) -> None:
         searches = 0

@@ -23,6 +23,8 @@ class TrialJob:
     cache: Mapping[str, Any]
     written_since: float
     """A file that an option names, and that is newer than this, is one of the user's reports."""
+    traces: bool = False
+    """Only to find out whether a test notices the tracer."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,11 @@ def explain(case: Case, findings: Findings, *, learns: bool) -> list[Explanation
     explanations = []
     for dependence, lesson in zip(dependences, lessons, strict=True):
         taught = [lesson]
-        if lesson is lessons[0] and (rule := _fallback(case, lessons)):
+        if (
+            lesson is lessons[0]
+            and lesson.rule is not Rule.UNTRACED
+            and (rule := _fallback(case, lessons))
+        ):
             victim = lesson.victim
             taught.append(Lesson(rule, victim, "", fingerprints.of(victim), lesson.learned_at))
         lines = [*_finding_lines(case, dependence), *_lesson_lines(taught, learns=learns)]
@@ -67,7 +71,10 @@ def _fallback(case: Case, lessons: Sequence[Lesson]) -> Rule | None:
 
 def _finding_lines(case: Case, found: Dependence) -> Iterator[str]:
     victim = case.keys[found.surprise.test]
-    start = f"{victim} {found.surprise.ending.value} only because of the order"
+    start = f"{victim} {found.surprise.ending.value} {found.cause}"
+    if found.rule is Rule.UNTRACED:
+        yield start
+        return
     if found.culprit is None:
         yield f"{start}; no single test was found to be the cause"
         return
@@ -89,6 +96,8 @@ def _lesson_lines(lessons: Sequence[Lesson], *, learns: bool) -> Iterator[str]:
     for lesson in lessons if learns else ():
         yield f"  learned for later runs: {lesson.describe()}"
     lesson = lessons[0]
+    if lesson.rule is Rule.UNTRACED:
+        return  # A run that stores no lesson traces no test.
     if lesson.rule is Rule.HARMED:
         option, value = "run_last", lesson.culprit
     elif lesson.rule is Rule.NEEDS and file_of(lesson.culprit) != file_of(lesson.victim):

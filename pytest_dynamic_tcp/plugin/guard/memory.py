@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from itertools import takewhile
 
 from ...history.plain_results import RESTLESS, KnownFailure, KnownFlaky, PlainResults
-from ...history.run import Run, Verdict
+from ...history.run import TRACED_FROM, Run, Verdict
 from ...nodeids import file_of
 from .case import Ending, Findings
 
@@ -24,6 +24,11 @@ def count_in_order(run: Run) -> int:
     return sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
+def count_undisturbed(run: Run) -> int:
+    """The same, and with no tracer either."""
+    return min(count_in_order(run), int(run.settings.get(TRACED_FROM, len(run.executed))))
+
+
 def covers(collected_then: int, run: Run) -> bool:
     return len(run.tests) < _MOST_GROWTH * collected_then
 
@@ -39,9 +44,10 @@ def after_run(
         return PlainResults(failures, flaky, skips)
 
     in_order = set(run.executed[: count_in_order(run)])
+    undisturbed = set(run.executed[: count_undisturbed(run)])
     for test, error in errors.items():
         key = run.tests[test]
-        if test in in_order:
+        if test in undisturbed:
             failures[key] = KnownFailure(error, len(run.tests), True, run.started or 0.0)
         elif key in flaky:
             flaky[key] = flaky[key]._replace(in_a_row=min(flaky[key].in_a_row + 1, RESTLESS))

@@ -114,7 +114,7 @@ def remember(
 def _why_it_is_repeated(case: Case, findings: Findings) -> str:
     if findings.dependences:
         surprise = findings.dependences[0].surprise
-        cause = "only because of the order"
+        cause = findings.dependences[0].cause
     else:
         surprise = case.surprises[-1 if case.is_cut_short else 0]
         cause = "out of collected order"

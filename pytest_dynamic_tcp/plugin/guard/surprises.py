@@ -9,7 +9,7 @@ from ...history.plain_results import PlainResults
 from ...history.run import Run, Verdict
 from ...nodeids import file_of
 from .case import Ending, Surprise
-from .memory import count_in_order, covers
+from .memory import count_in_order, count_undisturbed, covers
 
 
 class Sorted(NamedTuple):
@@ -24,14 +24,19 @@ def sort_results(
     skipped: Collection[int],
     known: PlainResults,
     trusted_since: float,
+    reaching: Collection[int] | None,
 ) -> Sorted:
-    """`known` includes this run. A failure last confirmed before `trusted_since` is tried again."""
-    in_order = count_in_order(run)
-    is_red_anyway = any(test in errors for test in run.executed[:in_order])
+    """`known` includes this run. A failure last confirmed before `trusted_since` is tried again.
+
+    `reaching` are the tests that a change may have broken, or None if no footprints tell.
+    """
+    undisturbed = count_undisturbed(run)
+    in_order = set(run.executed[: count_in_order(run)])
+    is_red_anyway = any(test in errors for test in run.executed[:undisturbed])
     surprises = []
     flaky_failures = []
     test_files = set(map(file_of, run.tests))
-    for test in run.executed[in_order:]:
+    for test in run.executed[undisturbed:]:
         key = run.tests[test]
         if test in skipped and not covers(known.skips.get(key, 0), run):
             is_edited = file_of(key) in run.changed
@@ -51,7 +56,12 @@ def sort_results(
             is_red_anyway = True
             continue
         ending = Ending.FAILED if run.verdicts[test] == Verdict.FAIL else Ending.SHARED_ERROR
-        is_explained = was_certain or _may_explain(run.changed, file_of(key), test_files)
+        # For a test that was only traced, all that precedes it has just run.
+        was_certain = was_certain or test in in_order
+        if reaching is None:
+            is_explained = was_certain or _may_explain(run.changed, file_of(key), test_files)
+        else:
+            is_explained = was_certain or test in reaching
         surprises.append(Surprise(test, ending, error, is_explained, is_fresh, was_certain))
     return Sorted(surprises, is_red_anyway, flaky_failures)
 

@@ -73,7 +73,9 @@ class Trials:
         quick = max(_QUICKEST_HANG, HANG_FACTOR * seconds)
         self._hang_limits[test] = min(self._hang_limits[test], quick)
 
-    def run(self, tests: Sequence[int], *, collect_only: bool = False) -> Trial:
+    def run(
+        self, tests: Sequence[int], *, collect_only: bool = False, traced: bool = False
+    ) -> Trial:
         """Raises `GaveUpError`."""
         expected = self._case.startup_seconds + self.seconds_for(tests)
         if Unpatched.clock() + expected > self._deadline:
@@ -86,6 +88,7 @@ class Trials:
             options={**case.command.options, "collectonly": collect_only},
             cache=case.cache,
             written_since=case.reports_since,
+            traces=traced,
         )
         trial = Trial(tests)
         job.log.write_bytes(b"")

@@ -168,7 +168,7 @@ class Watcher:
         return self._has_interrupted() or exit_code == pytest.ExitCode.INTERNAL_ERROR
 
     def _case_for(self, recorded: RecordedRun, exit_code: int) -> Case | None:
-        if not self._is_on or not _has_left_collected_order(recorded.run):
+        if not self._is_on or not _was_disturbed(recorded.run):
             return None
         cut_short = None
         if self._watchdog is not None and self._watchdog.hung is not None:
@@ -216,8 +216,8 @@ class Watcher:
                 reaper.kill(process)
 
 
-def _has_left_collected_order(run: Run) -> bool:
-    return memory.count_in_order(run) < len(run.executed)
+def _was_disturbed(run: Run) -> bool:
+    return memory.count_undisturbed(run) < len(run.executed)
 
 
 def _reopen_closed_streams() -> None:

@@ -11,8 +11,10 @@ import pytest
 from ...history.run import Verdict
 from .. import private
 from ..collection.planning import Plan
+from ..options import TraceMode
 from ..recording.annotator import ReportAnnotator
 from ..recording.recorder import INCOMPLETE
+from ..recording.tracing_switch import start_tracing
 from ..session import RunSession
 from ..summary import LoopEnd
 from .budget import Deadline
@@ -58,6 +60,8 @@ class InProcessRun:
             test: item.nodeid for test, item in zip(plan.order, session.items, strict=True)
         }
         self._run.start_recording(plan)
+        if self._run.recorder is not None and plan.to_trace.wanted:
+            self._start_tracing(plan, session)
         if plan.engine is not None:
             private.hide_file_names(session.config)
         try:
@@ -101,6 +105,13 @@ class InProcessRun:
                 self._run.recorder.add(test, report)
         except Exception as error:
             self._run.notices.fault(error, INCOMPLETE)
+
+    def _start_tracing(self, plan: Plan, session: pytest.Session) -> None:
+        items = dict(zip(plan.order, session.items, strict=True))
+        wanted = [items[test] for test in plan.to_trace.wanted]
+        spared = [items[test] for test in plan.to_trace.spared]
+        unlimited = self._run.settings.trace is TraceMode.ALL
+        start_tracing(session.config, self._run.notices, wanted, spared, unlimited=unlimited)
 
     def _finish(self, test: int) -> Verdict:
         try:

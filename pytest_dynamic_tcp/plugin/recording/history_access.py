@@ -69,11 +69,13 @@ class HistoryAccess:
     def writable_folder(self) -> Path | None:
         return self._folder.path if self._recording else None
 
-    def amend(self, change: Callable[[Store], None]) -> None:
+    def amend(
+        self, change: Callable[[Store], None], loss: str = "the guard's findings are not kept"
+    ) -> None:
         """A write of its own, for what is rarely needed."""
         if self._recording:
             with (
-                self._surviving("the guard's findings are not kept"),
+                self._surviving(loss),
                 self._folder.writing() as store,
             ):
                 change(store)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import uuid
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pytest
 
@@ -19,6 +19,9 @@ from .annotator import FIXTURE_SECONDS, REQUESTED, findings_of
 from .history_access import HistoryAccess
 from .order_file import OrderFile
 from .verdicts import Tally
+
+if TYPE_CHECKING:
+    from .trace_keeper import TraceKeeper
 
 INCOMPLETE = "this run's record may be incomplete"
 
@@ -77,6 +80,7 @@ class Recorder:
         self._first_failure: FirstFailure | None = None
         self._errors: dict[int, str] = {}
         self._skipped: list[int] = []
+        self.trace_keeper: TraceKeeper | None = None
 
     def has_started(self, test: int) -> bool:
         return bool(self._started[test])
@@ -95,7 +99,10 @@ class Recorder:
     def so_far(self) -> RecordedRun:
         seconds = Unpatched.clock() - self._began
         errors, skipped = self._errors.copy(), self._skipped.copy()
-        return RecordedRun(self._draft.run(), False, seconds, self._first_failure, errors, skipped)
+        run = self._draft.run()
+        if self.trace_keeper is not None:
+            run = self.trace_keeper.marked(run)
+        return RecordedRun(run, False, seconds, self._first_failure, errors, skipped)
 
     def not_started(self) -> Sequence[int]:
         return [test for test, started in enumerate(self._started) if not started]
@@ -128,6 +135,8 @@ class Recorder:
         if findings := findings_of(report):
             self._note_fixtures(test, findings)
         if report.when == "teardown":
+            if self.trace_keeper is not None:
+                self.trace_keeper.take(test, report, self._open[test])
             self._write(test)
 
     def finish(self, test: int) -> Verdict:

@@ -67,6 +67,10 @@ class Tally:
         if outcome == "skipped":
             self.skipped = True
 
+    def discount(self, seconds: float) -> None:
+        """That much of the duration was ours. It is an estimate, so a third always stays."""
+        self._seconds[None] = -min(seconds, 2 / 3 * sum(self._seconds.values()))
+
     def interrupt(self) -> None:
         """The test never ended. A failure stands, but a pass does not: its teardown might fail."""
         self._passed = False

@@ -16,6 +16,7 @@ from ...schedule.balance import Balance
 from ...schedule.blocks import pins_of
 from ...schedule.dispatch import Dispatcher
 from .. import private
+from ..collection.changes_seen import ToTrace
 from ..collection.collected import CollectedTests
 from ..collection.planning import IN_COLLECTED_ORDER, Plan
 from ..loop.budget import Deadline
@@ -46,6 +47,7 @@ class Controller:
         self._node_ids: Sequence[str] = ()
         self._running: dict[Any, int] = {}
         self._deadline = Deadline()
+        self._to_trace = ToTrace()
 
     @property
     def _mode(self) -> str:
@@ -114,10 +116,13 @@ class Controller:
         return Dispatcher(plan.engine, plan.order, pins, plan.seconds, balance)
 
     def before_first_test(self, node: Any) -> None:
-        if self._run.settings.budget is not None:
-            self._deadline.start()
-            with suppress(OSError):  # The worker has died, and xdist is about to say so.
-                self._channels[node].send(self._deadline.left())
+        self._deadline.start()
+        wanted, _, spared = self._to_trace
+        start = protocol.Start(
+            seconds=self._deadline.left(), traced=list(wanted), spared=list(spared)
+        )
+        with suppress(OSError):  # The worker has died, and xdist is about to say so.
+            self._channels[node].send(start)
 
     def is_out_of_time(self) -> bool:
         return self._deadline.has_passed()
@@ -184,6 +189,8 @@ class Controller:
         self._deadline = Deadline.of(self._run.settings.budget, plan, workers)
         if plan.keys:
             self._run.start_recording(plan)
+        if self._run.recorder is not None:
+            self._to_trace = plan.to_trace
         self._print_plan()
 
     def _record(self, report: pytest.TestReport) -> None:

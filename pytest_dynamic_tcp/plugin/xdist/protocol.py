@@ -15,7 +15,7 @@ FAULT: Final = "fault"
 
 class Brief(TypedDict):
     channel: Any
-    """To the controller: the collected tests. From it: the seconds of budget that are left."""
+    """To the controller: the collected tests. From it: a `Start`."""
     describes: bool
     """Whether this worker is the one to describe the collected tests."""
     requested: str
@@ -24,3 +24,16 @@ class Brief(TypedDict):
     """The value of `--dist`, which xdist hides from its workers."""
     only_files: list[str] | None
     """For `OnlyFiles`."""
+
+
+class Start(TypedDict):
+    """What each worker gets before its first test. Tests are positions in collected order."""
+
+    seconds: float | None
+    """What is left of the budget."""
+    traced: list[int]
+    spared: list[int]
+
+
+START_TIMEOUT = 10.0
+"""Seconds. It is sent before the first test, and so is there already."""

@@ -19,12 +19,11 @@ from ..collection.selection import OnlyFiles
 from ..loop.budget import Deadline
 from ..loop.nextitem import NextItemSwitch, tear_down_leftovers
 from ..notices import Notices
+from ..options import TraceMode
 from ..recording.annotator import ReportAnnotator
+from ..recording.tracing_switch import start_tracing
 from ..settings import Settings
 from . import protocol
-
-# Seconds to wait for a message that was sent before the first test, and so is there already.
-_MESSAGE_TIMEOUT = 10.0
 
 
 class Worker:
@@ -39,10 +38,10 @@ class Worker:
             config.pluginmanager.register(OnlyFiles(brief["only_files"]), "dynamic_tcp_only_files")
         annotator = ReportAnnotator(self._notices)
         config.pluginmanager.register(annotator, "dynamic_tcp_annotator")
+        steering = Steering(config, settings, self._notices, brief["channel"])
         if settings.budget is not None:
-            budget = WorkerBudget(config, brief["channel"])
-            annotator.add_listener(budget.on_report)
-            config.pluginmanager.register(budget, "dynamic_tcp_budget")
+            annotator.add_listener(steering.on_report)
+        config.pluginmanager.register(steering, "dynamic_tcp_steering")
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection_modifyitems(
@@ -81,10 +80,19 @@ class Worker:
             return protocol.FAULT, self._notices.to_json()
 
 
-class WorkerBudget:
-    """A worker always holds a test that it has not started, which cannot be called back."""
+class Steering:
+    """Obeys the controller's `Start`.
 
-    def __init__(self, config: pytest.Config, channel: Any) -> None:
+    A worker always holds a test that it has not started, which cannot be called back, so it must
+    keep to the budget by itself.
+    """
+
+    def __init__(
+        self, config: pytest.Config, settings: Settings, notices: Notices, channel: Any
+    ) -> None:
+        self._config = config
+        self._settings = settings
+        self._notices = notices
         self._channel = channel
         self._deadline: Deadline | None = None
         self._nextitem_switch = NextItemSwitch(config, lambda: None)
@@ -101,7 +109,7 @@ class WorkerBudget:
         self._nextitem_switch.disarm()
         self._nextitem = nextitem
         if self._deadline is None:
-            seconds = self._channel.receive(_MESSAGE_TIMEOUT)
+            seconds = self._start(item.session)
             self._deadline = Deadline(seconds)
             self._deadline.start()
             if seconds is None or seconds > 0:
@@ -110,3 +118,14 @@ class WorkerBudget:
             return None
         tear_down_leftovers(item, None)
         return True
+
+    def _start(self, session: pytest.Session) -> float | None:
+        """Returns what is left of the budget."""
+        with self._notices.surviving("this worker neither traces nor keeps to a budget"):
+            start: protocol.Start = self._channel.receive(protocol.START_TIMEOUT)
+            wanted = [session.items[test] for test in start["traced"]]
+            spared = [session.items[test] for test in start["spared"]]
+            unlimited = self._settings.trace is TraceMode.ALL
+            start_tracing(self._config, self._notices, wanted, spared, unlimited=unlimited)
+            return start["seconds"]
+        return None

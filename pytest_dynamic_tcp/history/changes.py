@@ -1,0 +1,59 @@
+"""A change to the project, in the terms of footprints. `outlines.py` says what an entry is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import Any, NamedTuple
+
+
+class Kind(str, Enum):
+    """The values are part of the store's format."""
+
+    FUNCTION = "function"
+    NAME = "name"  # At module or class level.
+    FILE = "file"  # One that is not Python.
+
+
+class Hint(NamedTuple):
+    """Tests that may meet a change, although their footprints do not show it."""
+
+    weight: float
+    entries: Sequence[int]
+
+
+class Change(NamedTuple):
+    kind: Kind
+    name: str
+    """As users read it: `money.round_half`, or a file's path."""
+    weight: float
+    entries: Sequence[int]
+    """A test with one of these in its footprint *reaches* the change."""
+    hints: Sequence[Hint] = ()
+    is_exact: bool = False
+    """If no test reaches it, that is probably so, and the hints do not stand in."""
+
+    def describe(self) -> str:
+        """Completes the sentence "the test ..."."""
+        verb = {Kind.FUNCTION: "runs", Kind.NAME: "uses", Kind.FILE: "reads"}[self.kind]
+        return f"{verb} `{self.name}`, which changed"
+
+    @classmethod
+    def from_row(cls, row: Any) -> Change:
+        """The row is not trusted. Raises ValueError or TypeError."""
+        kind, name, weight, entries, hints, is_exact = row
+        hints = [Hint(_weight(weight), _entries(entries)) for weight, entries in hints]
+        return cls(Kind(kind), str(name), _weight(weight), _entries(entries), hints, bool(is_exact))
+
+
+def _weight(value: Any) -> float:
+    if not 1e-6 <= value <= 1:
+        raise ValueError("a change has an impossible weight")
+    return float(value)
+
+
+def _entries(values: Any) -> list[int]:
+    entries = list(map(int, values))
+    if entries and not 0 <= min(entries) <= max(entries) < 1 << 32:
+        raise ValueError("a change has impossible entries")
+    return entries

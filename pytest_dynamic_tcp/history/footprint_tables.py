@@ -1,0 +1,163 @@
+"""The store's tables of footprints, outlines and changes."""
+
+from __future__ import annotations
+
+import sqlite3
+import sys
+from array import array
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from . import packing, schema
+from .changes import Change
+from .outlines import Outline
+
+ENTRY_BYTES = 4
+KEPT_CHANGES = 20
+"""The changes of this many runs are kept, for tests that have not run since."""
+_LARGEST_OUTLINE = 1 << 27
+
+
+class DamagedFootprintsError(Exception):
+    """They can be made anew, so this costs none of the runs."""
+
+
+class Footprint(NamedTuple):
+    entries: bytes
+    """Sorted, and little-endian."""
+    traced_at: float
+    alters_shared: bool
+    """The test has changed its module, its class, or a fixture that lasts as long as they do."""
+
+
+class FileState(NamedTuple):
+    stamp: str
+    """Size and time, which tell when the file must be read again."""
+    digest: str
+
+
+class Version(NamedTuple):
+    writes: int = 0
+    """Tells a run that another has written since it read."""
+    functions: int = 0
+    """How many have been given a number."""
+
+
+class FootprintTables:
+    def __init__(
+        self, db: sqlite3.Connection, ids_of: Callable[[Collection[str]], list[int]]
+    ) -> None:
+        self._db = db
+        self._ids_of = ids_of
+
+    def version(self) -> Version:
+        row = self._db.execute("SELECT writes, functions FROM footprint_version").fetchone()
+        with _untrusted():
+            return Version() if row is None else Version(*map(int, row))
+
+    def set_version(self, version: Version) -> None:
+        self._db.execute("DELETE FROM footprint_version")
+        self._db.execute("INSERT INTO footprint_version VALUES (?, ?)", version)
+
+    def footprints(self, first: str = "", last: str = "\U0010ffff") -> dict[str, Footprint]:
+        """Of the tests between these keys."""
+        rows = self._db.execute(
+            "SELECT key, entries, CAST(traced_at AS REAL), alters_shared"
+            " FROM tests JOIN footprints ON test = id WHERE key BETWEEN ? AND ?"
+            " AND typeof(entries) = 'blob' AND length(entries) % ? = 0",
+            (first, last, ENTRY_BYTES),
+        )
+        return {row[0]: Footprint._make(row[1:]) for row in rows}
+
+    def set_footprints(self, footprints: Mapping[str, Footprint]) -> None:
+        rows = zip(self._ids_of(footprints), footprints.values(), strict=True)
+        self._db.executemany(
+            "INSERT OR REPLACE INTO footprints VALUES (?, ?, ?, ?)",
+            ((test, *footprint) for test, footprint in rows),
+        )
+
+    def files(self) -> dict[str, FileState]:
+        rows = self._db.execute("SELECT CAST(path AS TEXT), stamp, digest FROM outlines")
+        return {path: FileState(stamp, digest) for path, stamp, digest in rows}
+
+    def names(self) -> dict[str, bytes]:
+        """By file: all names that it mentions, with a line break before and after each."""
+        rows = self._db.execute("SELECT CAST(path AS TEXT), names FROM outlines")
+        with _untrusted():
+            return {path: packing.unpack_bytes(names, _LARGEST_OUTLINE) for path, names in rows}
+
+    def outline(self, path: str) -> Outline:
+        row = self._db.execute("SELECT outline FROM outlines WHERE path = ?", (path,)).fetchone()
+        with _untrusted():
+            return Outline.from_rows(schema.unpack_json(row[0], _LARGEST_OUTLINE))
+
+    def set_outline(self, path: str, state: FileState, outline: Outline) -> None:
+        names = "\n".join(["", *sorted(outline.names()), ""]).encode(errors="backslashreplace")
+        self._db.execute(
+            "INSERT OR REPLACE INTO outlines VALUES (?, ?, ?, ?, ?)",
+            (path, *state, packing.pack_bytes(names), schema.pack_json(outline.to_rows())),
+        )
+
+    def set_stamp(self, path: str, stamp: str) -> None:
+        self._db.execute("UPDATE outlines SET stamp = ? WHERE path = ?", (stamp, path))
+
+    def drop_outline(self, path: str) -> None:
+        self._db.execute("DELETE FROM outlines WHERE path = ?", (path,))
+
+    def changes_since(self, time: float) -> Iterator[tuple[float, list[Change]]]:
+        """With the start of the run that found them."""
+        rows = self._db.execute(
+            "SELECT CAST(found_at AS REAL), changes FROM changes WHERE found_at > ?", (time,)
+        )
+        for found_at, packed in rows.fetchall():
+            with _untrusted():
+                rows_of_run = schema.unpack_json(packed, _LARGEST_OUTLINE)
+                changes = list(map(Change.from_row, rows_of_run))
+            yield found_at, changes
+
+    def newest_change(self) -> float:
+        (time,) = self._db.execute("SELECT CAST(max(found_at) AS REAL) FROM changes").fetchone()
+        return float(time or 0.0)
+
+    def add_changes(self, found_at: float, changes: Sequence[Change]) -> None:
+        row = found_at, schema.pack_json(changes)
+        self._db.execute("INSERT OR REPLACE INTO changes VALUES (?, ?)", row)
+        self._db.execute(
+            "DELETE FROM changes WHERE found_at NOT IN"
+            " (SELECT found_at FROM changes ORDER BY found_at DESC LIMIT ?)",
+            (KEPT_CHANGES,),
+        )
+
+    def clear(self) -> None:
+        for table in "footprints", "outlines", "changes", "footprint_version":
+            self._db.execute(f"DELETE FROM {table}")
+
+
+def pack_entries(entries: Iterable[int]) -> bytes:
+    column = array("I", sorted(entries))
+    if sys.byteorder == "big":
+        column.byteswap()
+    return column.tobytes()
+
+
+def unpack_entries(packed: bytes) -> array[int]:
+    column = array("I", packed)
+    if sys.byteorder == "big":
+        column.byteswap()
+    return column
+
+
+@contextmanager
+def _untrusted() -> Iterator[None]:
+    try:
+        yield
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        OverflowError,
+        RecursionError,
+    ) as error:
+        raise DamagedFootprintsError(f"its footprints cannot be read ({error!r})") from error

@@ -1,0 +1,126 @@
+"""Outlines: what is kept of a source file, so that its changes can be found without the old text.
+
+A set of a function's statements is a *mask*, with bit i for statement i. A *route* is the mask of
+the statements that some test executed. An *entry* names one route of one function in 32 bits, and a
+test's *footprint* is a sorted array of entries:
+
+    def sign(x):          statement 0         routes: 1: 0b0111   2: 0b1011
+        if x < 0:         statement 1
+            return -1     statement 2         If `sign` has the number 7, a test that calls
+        return 1          statement 3         sign(5) has the entry 7 << ROUTE_BITS | 2.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+ROUTE_BITS = 12
+ANY_ROUTE = 0
+"""In place of a route's number: all routes of the function. No footprint holds it."""
+LAST_ROUTE = (1 << ROUTE_BITS) - 1
+"""Once a function has this many routes, any other is recorded as the function as a whole."""
+MOST_FUNCTIONS = (1 << (32 - ROUTE_BITS)) - 1
+ALL_STATEMENTS = -1
+HEADER = 1
+"""The mask of statement 0: a function's decorators, name and arguments."""
+TOP_LEVEL = "<module>"
+"""The name of the function that stands for a file's statements at module and class level."""
+SUBPROCESS = "<subprocess>"
+"""The path of a made-up file, which a test opens by starting a process."""
+_LONGEST_FILE = 1 << 22
+
+
+@dataclass(eq=False)
+class Function:
+    """A function or method with all that is nested in it. The lists have an item per statement."""
+
+    name: str
+    digests: list[int] = field(default_factory=list)
+    depths: list[int] = field(default_factory=list)
+    first_lines: list[int] = field(default_factory=list)
+    last_lines: list[int] = field(default_factory=list)
+    defines: list[list[str]] = field(default_factory=list)
+    """Only at the top level: the names that the statement binds or alters."""
+    classes: list[str] = field(default_factory=list)
+    """Only at the top level: the class that the statement stands in, or an empty string."""
+    mentions: dict[str, int] = field(default_factory=dict)
+    """By name: the mask of the statements that use it."""
+    number: int = 0
+    """0 until a test has run it."""
+    routes: list[int] = field(default_factory=list)
+    """Route 1 comes first."""
+
+    @property
+    def short_name(self) -> str:
+        """Without its classes, and without the `#2` that tells it from a namesake."""
+        return self.name.partition("#")[0].rpartition(".")[2]
+
+    @property
+    def class_name(self) -> str:
+        return self.name.rpartition(".")[0].rpartition(".")[2]
+
+    def entries(self, mask: int = ALL_STATEMENTS) -> list[int]:
+        """Those whose route has one of these statements."""
+        first = self.number << ROUTE_BITS
+        if mask == ALL_STATEMENTS:
+            return [first | ANY_ROUTE] if self.number else []
+        return [first | index for index, route in enumerate(self.routes, 1) if route & mask]
+
+
+@dataclass(eq=False)
+class Outline:
+    """For a file that is not Python, or cannot be parsed, it has only an empty top level."""
+
+    functions: dict[str, Function] = field(default_factory=lambda: {TOP_LEVEL: Function(TOP_LEVEL)})
+
+    @property
+    def top_level(self) -> Function:
+        return self.functions[TOP_LEVEL]
+
+    def names(self) -> set[str]:
+        """All that it mentions."""
+        return set().union(*(function.mentions for function in self.functions.values()))
+
+    def entries(self) -> list[int]:
+        return [entry for function in self.functions.values() for entry in function.entries()]
+
+    def without_footprints(self) -> Outline:
+        functions = self.functions.items()
+        return Outline({name: replace(each, number=0, routes=[]) for name, each in functions})
+
+    def to_rows(self) -> list[list[Any]]:
+        """For JSON, whose readers limit the digits of a number."""
+        rows = []
+        for function in self.functions.values():
+            fields = vars(function) | {
+                "mentions": {name: hex(mask) for name, mask in function.mentions.items()},
+                "routes": list(map(hex, function.routes)),
+            }
+            rows.append(list(fields.values()))
+        return rows
+
+    @classmethod
+    def from_rows(cls, rows: Any) -> Outline:
+        """The rows are not trusted. Raises ValueError, TypeError, LookupError or AttributeError."""
+        functions = {row[0]: _checked(Function(*row)) for row in rows}
+        top_level = functions[TOP_LEVEL]
+        if not len(top_level.defines) == len(top_level.classes) == len(top_level.digests):
+            raise ValueError("an outline's lists differ in length")
+        return cls(functions)
+
+
+def _checked(function: Function) -> Function:
+    stored: Any = function
+    function.mentions = {name: int(mask, 16) for name, mask in stored.mentions.items()}
+    function.routes = [int(route, 16) for route in stored.routes[:LAST_ROUTE]]
+    columns = function.digests, function.depths, function.first_lines, function.last_lines
+    if len(set(map(len, columns))) > 1 or function.number not in range(MOST_FUNCTIONS + 1):
+        raise ValueError("an outline has impossible numbers")
+    if not 0 <= sum(function.last_lines) - sum(function.first_lines) <= _LONGEST_FILE:
+        raise ValueError("an outline has impossible lines")
+    return function
+
+
+def bits_of(mask: int, size: int) -> list[int]:
+    return [index for index in range(size) if mask >> index & 1]

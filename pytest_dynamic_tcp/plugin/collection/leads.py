@@ -1,0 +1,69 @@
+"""What points to each collected test: the changes that it reaches, and its past. Needs numpy."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ...history.changes import Kind
+from ...history.footprint_tables import Footprint
+from ...history.last_reach import LastReach
+from ...model.reach import Reach
+from ...model.summary import HistorySummary
+from ...nodeids import file_of
+from ...schedule.footprints import FootprintIndex
+from ...schedule.guided import Leads
+from ..recording.footprint_access import FootprintAccess
+from .changes_seen import ChangesSeen
+from .collected import CollectedTests
+
+
+def find_leads(
+    collected: CollectedTests,
+    footprints: Sequence[Footprint | None],
+    access: FootprintAccess,
+    summary: HistorySummary,
+    changed_files: Collection[str],
+) -> tuple[Leads, ChangesSeen]:
+    keys = collected.keys
+    rows = summary.rows(keys)
+    records = summary.records[rows]
+    index = FootprintIndex([footprint.entries if footprint else b"" for footprint in footprints])
+    reach = Reach(index, runs_missed=summary.runs - summary.seen_up_to(rows))
+    reach.add(access.changes)
+    for runs_ago, changes in access.earlier_changes(int(reach.runs_missed.max())):
+        reach.add(changes, runs_ago)
+
+    is_new = records["last_seen"] == 0
+    edited = is_new.nonzero()[0].tolist()
+    if changed_files:
+        edited += (test for test in collected.opaque if file_of(keys[test]) in changed_files)
+    reach.add_edited_tests(edited, keys)
+
+    by_history = is_new | (records["failures"] > 0)
+    if changed_files:
+        by_history |= np.array([footprint is None for footprint in footprints])
+    leads = Leads(index, reach.chances(), by_history)
+    return leads, _seen(reach, leads, edited)
+
+
+def _seen(reach: Reach, leads: Leads, edited: Sequence[int]) -> ChangesSeen:
+    reaching = sorted(reach.reaching, key=lambda pair: len(pair[1]))
+    reached = {change.name: change.kind for change, _ in reaching}
+    unreached = {change.name: change.kind for change in reach.unreached}
+    changed = dict.fromkeys(Kind, 0)
+    for kind in (reached | unreached).values():
+        changed[kind] += 1
+    suspects = leads.reach.nonzero()[0]
+    return ChangesSeen(
+        changed=changed,
+        reaching=reach.reaches_any().nonzero()[0].tolist(),
+        edited=edited,
+        unreached=[name for name in unreached if name not in reached],
+        for_why=LastReach(
+            dict(zip(suspects.tolist(), leads.reach[suspects].tolist(), strict=True)),
+            leads.by_history.nonzero()[0].tolist(),
+            [(change.describe(), tests.tolist()) for change, tests in reaching],
+        ),
+    )

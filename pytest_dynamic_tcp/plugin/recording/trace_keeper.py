@@ -1,0 +1,40 @@
+"""Takes the traces off the reports, in the process that records the run."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import pytest
+
+from ...history.run import TRACED_FROM, Run, Verdict
+from ...source.traces import Traces
+from .tracing import TRACE, Trace
+from .verdicts import Tally
+
+
+class TraceKeeper:
+    def __init__(
+        self, keys: Sequence[str], wanted: Collection[int], missing: Collection[int]
+    ) -> None:
+        """`missing` are the tests that have no footprint yet."""
+        self._keys = keys
+        self._wanted = set(wanted)
+        self._missing = set(missing)
+        self.traces = Traces(len(keys))
+
+    def take(self, test: int, report: pytest.TestReport, tally: Tally) -> None:
+        """pytest keeps every report until the end, so the trace must not stay on it."""
+        if found := vars(report).pop(TRACE, None):
+            trace = Trace(*found)
+            tally.discount(trace.added_seconds)
+            self.traces.imported.update(trace.imported)
+            # A test that fails or skips stops short, so its old footprint is the better one.
+            if test in self._missing or tally.verdict() in (Verdict.PASS, Verdict.FLAKY):
+                self.traces.add(self._keys[test], trace.visits, alters_shared=trace.alters_shared)
+
+    def marked(self, run: Run) -> Run:
+        """From the first test that was to be traced, a tracer may have changed results."""
+        places = (place for place, test in enumerate(run.executed) if test in self._wanted)
+        first = next(places, None)
+        return run if first is None else replace(run, settings={**run.settings, TRACED_FROM: first})

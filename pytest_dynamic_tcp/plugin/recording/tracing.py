@@ -1,0 +1,159 @@
+"""Traces tests in the process that runs them. It is registered only if some are to be traced."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Generator
+from typing import Any, NamedTuple
+
+import pytest
+
+from ...history.unpatched import Unpatched
+from ...source.tracer import Tracer
+from ...source.traces import Visit
+from .. import private
+from ..notices import Notices
+from .shared_state import own_attributes, sketch
+
+TRACE = "dynamic_tcp_trace"
+"""An attribute of a teardown report: a `Trace`, as a plain tuple. The recorder takes it off."""
+FREE_SECONDS = 5.0
+MOST_SHARE = 1 / 3
+"""Past those seconds, a test is traced only while tracing has taken less than this of the run."""
+NOT_TRACED = "the remaining tests are not traced"
+
+
+class Trace(NamedTuple):
+    visits: list[Visit]
+    imported: list[str]
+    alters_shared: bool
+    added_seconds: float
+    """What tracing has added to the test's duration."""
+
+
+class Tracing:
+    """A test's trace is what ran from its setup to its teardown, and in its shared fixtures.
+
+    Those fixtures are traced whichever test sets them up, and count for all of their users.
+    """
+
+    def __init__(
+        self,
+        config: pytest.Config,
+        notices: Notices,
+        wanted: Collection[pytest.Item],
+        *,
+        spared: Collection[pytest.Item] = (),
+        unlimited: bool = False,
+    ) -> None:
+        """`spared` are known to notice a tracer, even one that is idle."""
+        self._notices = notices
+        self._waiting = set(wanted)
+        self._spared = set(spared)
+        self._unlimited = unlimited
+        self._tracer = Tracer(config.rootpath)
+        self._began = Unpatched.clock()
+        self._item: pytest.Item | None = None
+        self._may_trace = False
+        self._stack: list[list[Visit]] = []
+        """The visits of the test, if it is traced, and of each fixture that is being set up."""
+        self._added = 0.0
+        self._fixtures: dict[Any, list[Visit]] = {}
+        self._sketches: dict[Any, list[object]] = {}
+        self._alters_shared = False
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None, object, object]:
+        __tracebackhide__ = True
+        self._item, self._stack, self._added = None, [], 0.0
+        self._may_trace = bool(self._waiting) and item not in self._spared
+        with self._notices.surviving(NOT_TRACED):
+            if not self._may_trace:
+                self._tracer.close()
+            elif item in self._waiting and self._can_afford_it():
+                self._item, self._alters_shared = item, False
+                self._enter()
+        result = yield
+        if self._item is item:
+            with self._notices.surviving(NOT_TRACED):
+                self._sketches = self._sketch_shared(item)
+        return result
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_fixture_setup(self, fixturedef: Any) -> Generator[None, object, object]:
+        __tracebackhide__ = True
+        if fixturedef.scope == "function" or not self._may_trace:
+            return (yield)
+        with self._notices.surviving(NOT_TRACED):
+            self._enter()
+        try:
+            return (yield)
+        finally:
+            with self._notices.surviving(NOT_TRACED):
+                self._fixtures[fixturedef] = self._leave()
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtest_makereport(
+        self, item: pytest.Item, call: pytest.CallInfo[None]
+    ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+        trace = None
+        if item is self._item and call.when != "setup":
+            with self._notices.surviving(NOT_TRACED):
+                if call.when == "call":
+                    self._alters_shared |= self._sketches != self._sketch_shared(item)
+                else:
+                    trace = self._finish(item)
+        report = yield
+        if trace is not None:
+            setattr(report, TRACE, tuple(trace))
+        return report
+
+    def pytest_runtest_logfinish(self) -> None:
+        if not self._waiting:
+            self._tracer.close()
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_sessionfinish(self) -> None:
+        self._may_trace = False
+        self._tracer.close()
+
+    def _can_afford_it(self) -> bool:
+        elapsed = Unpatched.clock() - self._began
+        return self._unlimited or self._tracer.seconds < FREE_SECONDS + MOST_SHARE * elapsed
+
+    def _enter(self) -> None:
+        if self._stack:
+            self._collect()
+        self._stack.append([])
+        if not self._tracer.start():
+            self._item = None
+
+    def _leave(self) -> list[Visit]:
+        self._collect()
+        visits = self._stack.pop()
+        if self._stack:
+            self._tracer.start()
+        return visits
+
+    def _collect(self) -> None:
+        visits, added = self._tracer.stop()
+        self._stack[-1] += visits
+        if len(self._stack) == 1:
+            self._added += added
+
+    def _finish(self, item: pytest.Item) -> Trace:
+        self._item = None
+        self._waiting.discard(item)
+        visits = self._leave()
+        for definition in private.fixtures_used(item):
+            visits += self._fixtures.get(definition, ())
+        return Trace(visits, self._tracer.newly_imported(), self._alters_shared, self._added)
+
+    def _sketch_shared(self, item: pytest.Item) -> dict[Any, list[object]]:
+        """Empty for a test that shares no fixture with only its module or class."""
+        used = private.fixtures_used(item)
+        near = [definition for definition in used if definition.scope in ("class", "module")]
+        sketches = {each: sketch([private.fixture_value(each)]) for each in near}
+        for holder in (getattr(item, name, None) for name in ("module", "cls")) if near else ():
+            if holder is not None:
+                sketches[holder] = sketch(own_attributes(holder))
+        return sketches

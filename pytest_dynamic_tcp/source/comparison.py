@@ -1,0 +1,229 @@
+"""What has changed in the project since its outlines were made, and whom that may concern."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from ..history.changes import Change, Hint, Kind
+from ..history.outlines import ALL_STATEMENTS, HEADER, SUBPROCESS, TOP_LEVEL, Function, Outline
+from .alignment import Alignment, Edit, find_renamed
+from .code_map import CodeMap, read_file, stamp_of
+from .mentions import Mentions, Name, module_name
+from .outlining import outline_of
+
+# Beside the 1 that the tests share which reach a change, these are shared by the tests that:
+SAME_FUNCTION = 0.05  # run other statements of its function
+NAMESAKE = 0.3  # use a name like the changed one, in a file that does not seem to know of it
+SAME_CLASS = 0.3  # use the class of a changed attribute
+SAME_FILE = 0.02  # run anything in its file
+START_PROCESSES = 0.05  # start a process, in which nothing is traced
+NEVER_RUN = 0.3
+"""The weight of a change in a function that no test has run. It may run at import."""
+_CACHING = ("cache", "memo")
+_MOST_NEW_FILES = 100
+
+
+class _Pair(NamedTuple):
+    """Two versions of a function. For an added or a deleted one, the other has no statements."""
+
+    path: str
+    old: Function
+    new: Function
+    has_moved: bool = False
+
+
+def find_changes(code: CodeMap, root: Path, changed_files: Sequence[str]) -> list[Change]:
+    """Brings the outlines up to date. `changed_files` may name files that have none."""
+    strangers = [path for path in changed_files if path not in code.files]
+    before = _replace_outlines(code, root)
+    if not before and not strangers:
+        return []
+    pairs = _pair_functions(code, root, before, strangers)
+    alignments = [(pair, Alignment(pair.old, pair.new)) for pair in pairs]
+    for _, alignment in alignments:
+        alignment.hand_on()
+
+    finder = _Finder(code, before)
+    changes = [change for pair in alignments for change in finder.changes_in(*pair)]
+    changes += (finder.data_change(path) for path in before if not _is_python(path))
+    mentioned = (finder.data_change(path) for path in strangers if not _is_python(path))
+    return changes + [change for change in mentioned if change.entries or change.hints]
+
+
+def _is_python(path: str) -> bool:
+    return path.endswith(".py")
+
+
+def _replace_outlines(code: CodeMap, root: Path) -> dict[str, Outline]:
+    """Returns the old outlines of the files that differ or are gone."""
+    before = {}
+    for path, known in list(code.files.items()):
+        if path == SUBPROCESS:
+            continue
+        stamp = stamp_of(root / path)
+        if stamp is None:
+            before[path] = code.outline(path)
+            code.drop(path)
+        elif stamp[0] != known.stamp:
+            state, content = read_file(root / path, stamp[0])
+            if state.digest == known.digest:
+                code.restamp(path, state)
+                continue
+            # While a file cannot be parsed, it keeps the outline of its last good version.
+            outline = outline_of(content) if content is not None and _is_python(path) else Outline()
+            if outline is not None:
+                before[path] = code.outline(path)
+                code.put(path, state, outline)
+    return before
+
+
+def _pair_functions(
+    code: CodeMap, root: Path, before: dict[str, Outline], strangers: Sequence[str]
+) -> list[_Pair]:
+    pairs: list[_Pair] = []
+    gone: dict[Function, str] = {}
+    added: dict[Function, str] = {}
+    for path, outline in before.items():
+        old = outline.functions
+        new = code.outline(path).functions if path in code.files else {}
+        pairs += (_Pair(path, old[name], new[name]) for name in old if name in new)
+        gone |= {old[name]: path for name in old if name not in new}
+        added |= {new[name]: path for name in new if name not in old}
+    in_new_files = _outline_new_files(code, root, strangers) if gone else {}
+    candidates = added | in_new_files
+    for old_function, new_function in find_renamed(list(gone), list(candidates)):
+        path = candidates[new_function]
+        pairs.append(_Pair(path, old_function, new_function, path != gone.pop(old_function)))
+        added.pop(new_function, None)
+    pairs += (_Pair(path, function, Function(function.name)) for function, path in gone.items())
+    pairs += (_Pair(path, Function(function.name), function) for function, path in added.items())
+    return pairs
+
+
+def _outline_new_files(code: CodeMap, root: Path, paths: Sequence[str]) -> dict[Function, str]:
+    """A function that is gone may have moved to a file that no test has touched yet."""
+    functions: dict[Function, str] = {}
+    for path in list(filter(_is_python, paths))[:_MOST_NEW_FILES]:
+        if stamp := stamp_of(root / path):
+            state, content = read_file(root / path, stamp[0])
+            if outline := outline_of(content or b""):
+                code.put(path, state, outline)
+                functions |= {f: path for f in outline.functions.values() if f.name != TOP_LEVEL}
+    return functions
+
+
+class _Finder:
+    """Turns edits into changes. Footprints must already have been carried to the new outlines."""
+
+    def __init__(self, code: CodeMap, before: dict[str, Outline]) -> None:
+        self._code = code
+        self._before = before
+        self._mentions = Mentions(code)
+
+    def changes_in(self, pair: _Pair, alignment: Alignment) -> Iterator[Change]:
+        if pair.old.name == TOP_LEVEL:
+            yield from self._top_level_changes(pair, alignment)
+        elif not pair.old.number or not pair.new.digests:
+            if alignment.edits and not _is_new_test(pair):
+                yield self._whole_function(pair)
+        else:
+            masks = [alignment.reaching(edit) for edit in alignment.edits]
+            if pair.has_moved:
+                masks.append(HEADER)
+            # Ten edits in one function are more suspect than one, but not ten times as much.
+            for mask in masks:
+                yield self._statements(pair, mask, 1 / math.sqrt(len(masks)))
+
+    def data_change(self, path: str) -> Change:
+        name = PurePosixPath(path).name
+        opening = self._before[path].entries() if path in self._before else []
+        naming = self._mentions.users_of([Name(name, "")]).likely
+        files = self._code.mentioning(name)
+        near = [entry for other in files for entry in self._code.outline(other).entries()]
+        hints = [Hint(NAMESAKE, naming if opening else []), Hint(SAME_FILE, near)]
+        return Change(Kind.FILE, path, 1.0, opening or naming, _without_empty(hints))
+
+    def _statements(self, pair: _Pair, mask: int, weight: float) -> Change:
+        entries = pair.old.entries(mask)
+        header = (name for name, uses in pair.new.mentions.items() if uses & HEADER)
+        if any(word in name.lower() for name in header for word in _CACHING):
+            # Only the first of its callers was seen to run it.
+            entries += self._mentions.users_of([_name_of(pair)]).likely
+        hints = [Hint(SAME_FUNCTION, pair.old.entries()), *self._hints_for(pair.path)]
+        name = _display(pair.path, pair.new.name)
+        return Change(Kind.FUNCTION, name, weight, entries, hints, is_exact=True)
+
+    def _whole_function(self, pair: _Pair) -> Change:
+        """It is new, gone, or was never seen to run."""
+        users = self._mentions.users_of([_name_of(pair)])
+        hints = [Hint(1.0, users.likely), Hint(NAMESAKE, users.possible)]
+        hints += self._hints_for(pair.path)
+        name = _display(pair.path, pair.new.name)
+        weight = 1.0 if pair.old.number else NEVER_RUN
+        return Change(Kind.FUNCTION, name, weight, pair.old.entries(), _without_empty(hints))
+
+    def _top_level_changes(self, pair: _Pair, alignment: Alignment) -> Iterator[Change]:
+        is_run = len(self._before[pair.path].entries()) > 1
+        if alignment.edits and pair.old.number and not is_run:  # To its tests, it is data.
+            yield Change(Kind.FILE, pair.path, 1.0, pair.old.entries())
+        for edit in alignment.edits:
+            names = list(dict.fromkeys(_names_in(pair, edit)))
+            users = self._mentions.users_of([_visible(name) for name in names])
+            entries = users.likely + pair.old.entries(alignment.reaching(edit) if edit.old else 0)
+            hints = [Hint(NAMESAKE, users.possible), Hint(SAME_CLASS, self._class_users(names))]
+            hints += self._hints_for(pair.path)
+            label = ".".join(filter(None, (names[0].class_name, names[0].text))) if names else ""
+            weight = 1 / math.sqrt(len(alignment.edits))
+            name = _display(pair.path, label)
+            yield Change(Kind.NAME, name, weight, entries, _without_empty(hints))
+
+    def _class_users(self, names: Sequence[Name]) -> list[int]:
+        """A library may read the attribute, and then the project never mentions it."""
+        classes = [Name(name.class_name, name.path) for name in names if name.class_name]
+        entries = self._mentions.users_of(classes).likely
+        for name in classes:
+            for function in self._before[name.path].functions.values():
+                if function.class_name == name.text:
+                    entries += function.entries(ALL_STATEMENTS)
+        return entries
+
+    def _hints_for(self, path: str) -> list[Hint]:
+        outline = self._before.get(path) or self._code.outline(path)
+        hints = [Hint(SAME_FILE, outline.entries())]
+        if SUBPROCESS in self._code.files:
+            hints.append(Hint(START_PROCESSES, self._code.outline(SUBPROCESS).entries()))
+        return _without_empty(hints)
+
+
+def _is_new_test(pair: _Pair) -> bool:
+    """It is a place of its own, and concerns no other test."""
+    return not pair.old.number and pair.new.short_name.startswith("test")
+
+
+def _names_in(pair: _Pair, edit: Edit) -> Iterator[Name]:
+    for version, statements in (pair.new, edit.new), (pair.old, edit.old):
+        for statement in statements:
+            for text in version.defines[statement]:
+                yield Name(text, pair.path, version.classes[statement])
+
+
+def _name_of(pair: _Pair) -> Name:
+    return _visible(Name(pair.new.short_name, pair.path, pair.new.class_name))
+
+
+def _visible(name: Name) -> Name:
+    """Nobody spells out `__eq__` or `__slots__`, but their users mention the class."""
+    if name.class_name and name.text.startswith("__") and name.text.endswith("__"):
+        return Name(name.class_name, name.path)
+    return name
+
+
+def _display(path: str, name: str) -> str:
+    return ".".join(filter(None, (module_name(path), name.partition("#")[0])))
+
+
+def _without_empty(hints: Sequence[Hint]) -> list[Hint]:
+    return [hint for hint in hints if hint.entries]

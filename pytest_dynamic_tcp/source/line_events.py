@@ -1,0 +1,115 @@
+"""Which lines run, by `sys.monitoring`. For Python 3.12 and later."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+import weakref
+from collections import defaultdict
+from collections.abc import Callable
+from types import CodeType
+from typing import Any
+
+from .traces import Visit
+
+_FREE_TOOLS = (4, 3)
+"""The others are set aside for debuggers, coverage, profilers and optimizers."""
+_monitoring: Any = getattr(sys, "monitoring", None)
+_address_of = object.__hash__
+"""A code object's own hash goes by its content, and `id` calls every audit hook."""
+
+
+class LineEvents:
+    """Each line reports once and is then disabled, so a loop costs nothing after its first turn.
+
+    A global event meets each code object once, and turns line events on if it is the project's.
+    `start` turns them off and on again, in just the code where they have fired. `restart_events`
+    would be simpler, but would also restart those of every other tool.
+    """
+
+    SLOWDOWN = 0.5
+    """What tracing adds to a typical quick test, as a share of its time."""
+
+    def __init__(self, path_of: Callable[[str], str | None]) -> None:
+        self._path_of = path_of
+        self._tool: int | None = None
+        self._known: dict[int, tuple[weakref.ref[CodeType], str]] = {}
+        self._fired: dict[int, list[int]] = defaultdict(list)
+        self._spent: list[int] = []
+        self.imported: list[str] = []
+
+    def start(self) -> bool:
+        """False if no tool id is free."""
+        if self._tool is None and not self._open():
+            return False
+        self.stop()
+        for address in self._spent:
+            if (code := self._known[address][0]()) is not None:
+                _monitoring.set_local_events(self._tool, code, 0)
+                _monitoring.set_local_events(self._tool, code, _monitoring.events.LINE)
+        self._spent = []
+        return True
+
+    def stop(self) -> tuple[list[Visit], float]:
+        """What has run since `start`, and the seconds that tracing added while it ran."""
+        visits = []
+        while self._fired:  # Other threads may be adding to it.
+            address, lines = self._fired.popitem()
+            if address in self._known:
+                self._spent.append(address)
+                visits.append((self._known[address][1], tuple(lines)))
+        return visits, 0.0
+
+    def close(self) -> None:
+        """`start` may be called again afterwards."""
+        tool, self._tool = self._tool, None
+        if tool is None:
+            return
+        # In this order, the project's code forgets that it has been met.
+        _monitoring.set_events(tool, 0)
+        for reference, _ in list(self._known.values()):
+            if (code := reference()) is not None:
+                _monitoring.set_local_events(tool, code, 0)
+        events = _monitoring.events
+        for event in events.PY_START, events.PY_RESUME, events.LINE:
+            _monitoring.register_callback(tool, event, None)
+        _monitoring.free_tool_id(tool)
+        self._known, self._spent = {}, []
+        self._fired.clear()
+
+    def _open(self) -> bool:
+        tool = next((tool for tool in _FREE_TOOLS if _monitoring.get_tool(tool) is None), None)
+        if tool is None:
+            return False
+        fired, disable, events = self._fired, _monitoring.DISABLE, _monitoring.events
+
+        def on_line(code: CodeType, line: int) -> object:
+            fired[_address_of(code)].append(line)
+            return disable
+
+        self._tool = tool
+        _monitoring.use_tool_id(tool, "pytest-dynamic-tcp")
+        _monitoring.register_callback(tool, events.LINE, on_line)
+        # A generator or a coroutine may have been started before we were.
+        for event in events.PY_START, events.PY_RESUME:
+            _monitoring.register_callback(tool, event, self._meet)
+        _monitoring.set_events(tool, events.PY_START | events.PY_RESUME)
+        return True
+
+    def _meet(self, code: CodeType, _offset: int) -> object:
+        try:
+            if (path := self._path_of(code.co_filename)) is not None:
+                if is_function(code):
+                    self._known[_address_of(code)] = weakref.ref(code), path
+                    _monitoring.set_local_events(self._tool, code, _monitoring.events.LINE)
+                else:
+                    self.imported.append(path)
+        except Exception:  # It would be raised in the user's code.
+            pass
+        return _monitoring.DISABLE
+
+
+def is_function(code: CodeType) -> bool:
+    """Or a class in one. The rest runs at import, for whichever test happens to come first."""
+    is_local = "<locals>" in getattr(code, "co_qualname", "")
+    return is_local or bool(code.co_flags & inspect.CO_OPTIMIZED)

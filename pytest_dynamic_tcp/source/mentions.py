@@ -1,0 +1,93 @@
+"""Which tests use a name: those that execute a statement that mentions it.
+
+This is how a change is followed where no trace can see it, because it takes effect at import: a
+constant, a class attribute, a decorator, or a table that a function builds.
+"""
+
+from __future__ import annotations
+
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+from ..history.outlines import bits_of
+from .code_map import CodeMap
+
+_MOST_STEPS = 3
+"""From a name to another that is made of it, as in `PATTERN = re.compile(WORD)`."""
+_MOST_NAMES = 50
+
+
+class Name(NamedTuple):
+    text: str
+    path: str
+    """Of the file that defines it. Empty for the name of a data file."""
+    class_name: str = ""
+
+
+class Users(NamedTuple):
+    """As entries."""
+
+    likely: list[int]
+    """In files that know where the name comes from."""
+    possible: list[int]
+    """In other files, where it may be a namesake."""
+
+
+class Mentions:
+    def __init__(self, code: CodeMap) -> None:
+        self._code = code
+        self._found: dict[Name, tuple[Users, list[Name]]] = {}
+
+    def users_of(self, names: list[Name]) -> Users:
+        """Of these names, and of those that are made of them."""
+        users = Users([], [])
+        seen = set(names)
+        for _ in range(_MOST_STEPS + 1):
+            following: list[Name] = []
+            for name in names[:_MOST_NAMES]:
+                found, derived = self._look_up(name)
+                users.likely.extend(found.likely)
+                users.possible.extend(found.possible)
+                following += (other for other in derived if other not in seen)
+                seen.update(derived)
+            names = following
+        return Users(sorted(set(users.likely)), sorted(set(users.possible)))
+
+    def _look_up(self, name: Name) -> tuple[Users, list[Name]]:
+        if name not in self._found:
+            users = Users([], [])
+            derived: list[Name] = []
+            for path in self._code.mentioning(name.text):
+                outline = self._code.outline(path)
+                is_likely = self._knows_of(path, name)
+                entries = users.likely if is_likely else users.possible
+                for function in outline.functions.values():
+                    if mask := function.mentions.get(name.text):
+                        entries += function.entries(mask)
+                if is_likely:
+                    derived += self._derived(path, name)
+            self._found[name] = users, derived
+        return self._found[name]
+
+    def _knows_of(self, path: str, name: Name) -> bool:
+        if name.path in ("", path):
+            return True
+        if name.class_name:
+            return self._code.mentions(path, name.class_name)
+        is_imported = name.text in self._code.outline(path).top_level.mentions
+        return is_imported or self._code.mentions(path, module_name(name.path))
+
+    def _derived(self, path: str, name: Name) -> list[Name]:
+        top_level = self._code.outline(path).top_level
+        statements = bits_of(top_level.mentions.get(name.text, 0), len(top_level.defines))
+        return [
+            Name(defined, path, top_level.classes[statement])
+            for statement in statements
+            for defined in top_level.defines[statement]
+            if defined != name.text
+        ]
+
+
+def module_name(path: str) -> str:
+    file = PurePosixPath(path)
+    return file.parent.name if file.stem == "__init__" else file.stem

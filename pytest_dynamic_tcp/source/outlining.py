@@ -1,0 +1,197 @@
+"""From Python source to an `Outline`.
+
+A statement's digest comes from its syntax tree, so comments, docstrings, formatting and its place
+in the file count for nothing. The body of an `if` or a loop is not part of it: those are
+statements of their own.
+"""
+
+from __future__ import annotations
+
+import ast
+import copy
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ..history.outlines import TOP_LEVEL, Function, Outline
+from .parsing import parse
+
+_KINDS = [
+    kind for kind in vars(ast).values() if isinstance(kind, type) and issubclass(kind, ast.AST)
+]
+_BODIES: dict[type, list[str]] = {
+    kind: [
+        name
+        for name in ("body", "handlers", "cases", "orelse", "finalbody")
+        if name in kind._fields
+    ]
+    for kind in _KINDS
+    if not issubclass(kind, ast.expr)  # A lambda's `body` is no list of statements.
+}
+_NOT_IN_DIGEST = ("ctx", "kind", "type_comment", "type_params")
+_OWN_FIELDS: dict[type, list[str]] = {
+    kind: [name for name in kind._fields if name not in (*_BODIES.get(kind, ()), *_NOT_IN_DIGEST)]
+    for kind in _KINDS
+}
+_FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
+_FILE_NAME = re.compile(r"[\w-]+(?:\.\w{1,8})+$")
+_LONGEST_FILE_NAME = 120
+
+
+def outline_of(source: bytes) -> Outline | None:
+    """None if it is not Python."""
+    tree = parse(source)
+    if tree is None:
+        return None
+    outline = Outline()
+    try:
+        _add_top_level(outline, tree.body, 0, ())
+    except (RecursionError, ValueError):  # Very deep nesting, or a number too long to print.
+        return None
+    return outline
+
+
+def _add_top_level(
+    outline: Outline, body: Sequence[Any], depth: int, classes: Sequence[str]
+) -> None:
+    top_level = outline.functions[TOP_LEVEL]
+    for node in _statements(body):
+        if isinstance(node, _FUNCTIONS):
+            function = Function(_unused_name(".".join([*classes, node.name]), outline))
+            outline.functions[function.name] = function
+            _add_with_bodies(function, node, 0, "")
+            continue
+        for part in _one_name_each(node):
+            _add(top_level, part, depth, ".".join(classes))
+            top_level.defines.append(sorted(set(_defined_by(part))))
+            top_level.classes.append(classes[-1] if classes else "")
+        inside = [*classes, node.name] if isinstance(node, ast.ClassDef) else classes
+        for name in _BODIES[type(node)]:
+            _add_top_level(outline, getattr(node, name), depth + 1, inside)
+
+
+def _add_with_bodies(function: Function, node: Any, depth: int, branch: str) -> None:
+    _add(function, node, depth, branch)
+    for name in _BODIES[type(node)]:
+        body = getattr(node, name)
+        # Without this, one more `elif` would change the depth of all that follow it.
+        is_elif = name == "orelse" and len(body) == 1 and type(body[0]) is ast.If
+        for child in _statements(body):
+            _add_with_bodies(function, child, depth if is_elif else depth + 1, name)
+
+
+def _add(function: Function, node: Any, depth: int, context: str) -> None:
+    words, names = _spell(node)
+    bit = 1 << len(function.digests)
+    mentions = function.mentions
+    for name in names:
+        mentions[name] = mentions.get(name, 0) | bit
+    text = f"{depth} {context} {' '.join(words)}"
+    function.digests.append(zlib.crc32(text.encode(errors="backslashreplace")))
+    function.depths.append(depth)
+    first, last = _lines_of(node)
+    function.first_lines.append(first)
+    function.last_lines.append(last)
+
+
+def _spell(statement: ast.AST) -> tuple[list[str], set[str]]:
+    """The words that its digest is made of, and the names that it mentions.
+
+    This loop sees every node of the project, which is why it does without `ast.dump`.
+    """
+    words = [type(statement).__name__]
+    names: set[str] = set()
+    waiting: list[Any] = [getattr(statement, name) for name in _OWN_FIELDS[type(statement)]]
+    while waiting:
+        node = waiting.pop()
+        kind = type(node)
+        if kind is ast.Name:
+            words.append(node.id)
+            names.add(node.id)
+        elif kind is ast.Constant:
+            words.append(repr(node.value))
+            if type(node.value) is str and "." in node.value[-9:]:
+                names.update(_FILE_NAME.findall(node.value[-_LONGEST_FILE_NAME:]))
+        elif kind is list:
+            words.append(str(len(node)))
+            waiting += node
+        elif kind is str:  # An attribute, an argument, or a name in a definition or an import.
+            words.append(node)
+            names.update(node.split("."))
+        elif node is None or kind is int:
+            words.append(str(node))
+        else:
+            words.append(kind.__name__)
+            for name in _OWN_FIELDS[kind]:
+                waiting.append(getattr(node, name))
+    return words, names
+
+
+def _statements(body: Sequence[Any]) -> list[Any]:
+    """Without docstrings."""
+    return [
+        node for node in body if type(node) is not ast.Expr or type(node.value) is not ast.Constant
+    ]
+
+
+def _lines_of(node: Any) -> tuple[int, int]:
+    """Of the statement without its bodies."""
+    bodies = _BODIES[type(node)]
+    if not bodies:
+        return node.lineno, node.end_lineno
+    return _first_line(node), max(_first_line(node), _first_line(getattr(node, bodies[0])[0]) - 1)
+
+
+def _first_line(node: Any) -> int:
+    if isinstance(node, ast.match_case):
+        return node.pattern.lineno
+    decorators = getattr(node, "decorator_list", None)
+    return int(decorators[0].lineno if decorators else node.lineno)
+
+
+def _unused_name(name: str, outline: Outline) -> str:
+    """A property's setter, or an overload, has the name of a function before it."""
+    numbered, number = name, 1
+    while numbered in outline.functions:
+        number += 1
+        numbered = f"{name}#{number}"
+    return numbered
+
+
+def _one_name_each(node: ast.AST) -> list[ast.AST]:
+    """Importing one more name is no change to the others on that line."""
+    if not isinstance(node, ast.Import | ast.ImportFrom):
+        return [node]
+    copies = [copy.copy(node) for _ in node.names]
+    for one, alias in zip(copies, node.names, strict=True):
+        one.names = [alias]
+    return list(copies)
+
+
+def _defined_by(node: Any) -> Iterator[str]:
+    if isinstance(node, (*_FUNCTIONS, ast.ClassDef)):
+        yield node.name
+    elif isinstance(node, ast.Import | ast.ImportFrom):
+        yield from (alias.asname or alias.name.partition(".")[0] for alias in node.names)
+    elif isinstance(node, ast.Expr) and isinstance(node.value, ast.Call):
+        yield from _names_altered(node.value.func)  # As in `TABLE.update(...)`.
+    else:
+        targets = [*getattr(node, "targets", ()), getattr(node, "target", None)]
+        for target in targets:
+            yield from _names_altered(target)
+        for name in _BODIES[type(node)]:
+            for child in getattr(node, name):
+                yield from _defined_by(child)
+
+
+def _names_altered(target: ast.AST | None) -> Iterator[str]:
+    if isinstance(target, ast.Name):
+        yield target.id
+    elif isinstance(target, ast.Tuple | ast.List):
+        for element in target.elts:
+            yield from _names_altered(element)
+    elif isinstance(target, ast.Attribute | ast.Subscript | ast.Starred):
+        if isinstance(target, ast.Attribute) and isinstance(target.ctx, ast.Store):
+            yield target.attr
+        yield from _names_altered(target.value)

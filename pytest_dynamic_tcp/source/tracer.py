@@ -1,0 +1,82 @@
+"""What a stretch of a test run executes and opens, of the project's files."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..history.outlines import SUBPROCESS
+from ..history.unpatched import Unpatched
+from .call_events import CallEvents
+from .line_events import LineEvents
+from .project_files import ProjectFiles
+from .traces import Visit
+
+Events = LineEvents if sys.version_info >= (3, 12) else CallEvents
+_STARTING_A_PROCESS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.fork", "os.spawn")
+_WRITING = os.O_WRONLY | os.O_CREAT
+
+
+class Tracer:
+    """`start` and `stop` enclose a stretch. `close` lets go of all that Python lets us."""
+
+    def __init__(self, root: Path) -> None:
+        self._files = ProjectFiles(root)
+        self._events = Events(self._files.path_of)
+        self._events.imported += self._files.imported()
+        self._opened: set[str] = set()
+        self._listening: set[str] = set()
+        """The audit events that are of interest just now."""
+        sys.addaudithook(_audit_hook(self._listening, self._opened))
+        self.seconds = 0.0
+        """An estimate of the time that tracing has added so far."""
+
+    def start(self) -> bool:
+        """False if another tool is in the way."""
+        began = Unpatched.clock()
+        self._opened.clear()
+        started = self._events.start()
+        if started:
+            self._listening.update(("open", *_STARTING_A_PROCESS))
+        self.seconds += Unpatched.clock() - began
+        return started
+
+    def stop(self) -> tuple[list[Visit], float]:
+        """Also returns the seconds that tracing has added to the stretch itself."""
+        began = Unpatched.clock()
+        self._listening.clear()
+        visits, added = self._events.stop()
+        for file in self._opened.copy():
+            if path := (file if file == SUBPROCESS else self._files.path_of(file)):
+                visits.append((path, ()))
+        self.seconds += Unpatched.clock() - began + added
+        return visits, added
+
+    def newly_imported(self) -> list[str]:
+        paths, self._events.imported = self._events.imported, []
+        return paths
+
+    def close(self) -> None:
+        self._listening.clear()
+        self._events.close()
+
+
+def _audit_hook(listening: set[str], opened: set[str]) -> Callable[[str, Any], None]:
+    """It can never be removed, so it must be quick, and hold on to nothing large."""
+
+    def hook(event: str, arguments: Any) -> None:
+        if event not in listening:
+            return
+        if event != "open":
+            opened.add(SUBPROCESS)
+            return
+        with suppress(Exception):
+            file, _, flags = arguments
+            if not flags & _WRITING:
+                opened.add(Unpatched.join(Unpatched.getcwd(), file))
+
+    return hook

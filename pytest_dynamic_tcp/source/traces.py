@@ -1,0 +1,123 @@
+"""From what tracers saw to footprints."""
+
+from __future__ import annotations
+
+from array import array
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ..history.footprint_tables import FileState, Footprint, pack_entries
+from ..history.outlines import HEADER, SUBPROCESS, Function, Outline
+from .code_map import CodeMap, read_file, stamp_of
+from .outlining import outline_of
+
+MOST_ENTRIES = 12_000_000
+"""For a whole suite. Each test gets an equal share, past which files stand in for functions."""
+_LEAST_SHARE = 10
+
+Visit = tuple[str, tuple[int, ...]]
+"""A file, and the lines that ran in one piece of its code. No lines, if it was only opened."""
+
+
+class _Route(NamedTuple):
+    path: str
+    function: Function
+    mask: int
+
+
+class Traces:
+    """Holds the traces of a run until its end. Most visits come again, and are held only once."""
+
+    def __init__(self, suite_size: int) -> None:
+        self._most_visits = max(MOST_ENTRIES // max(suite_size, 1), _LEAST_SHARE)
+        self._numbers: dict[Visit, int] = {}
+        self._tests: dict[str, tuple[array[int], bool]] = {}
+        self.imported: set[str] = set()
+        """They are outlined too, since a file of constants has no function to run."""
+
+    def __len__(self) -> int:
+        return len(self._tests)
+
+    def add(self, key: str, visits: Sequence[Visit], *, alters_shared: bool) -> None:
+        if len(visits) > self._most_visits:
+            visits = _coarser(visits, self._most_visits)
+        numbers = self._numbers
+        column = array("I", [numbers.setdefault(visit, len(numbers)) for visit in visits])
+        self._tests[key] = column, alters_shared
+
+    def footprints(self, code: CodeMap, root: Path, began: float) -> dict[str, Footprint]:
+        """Adds the outlines that are missing. `began` is when the run did."""
+        paths = {path for path, _ in self._numbers}
+        for path in sorted((paths | self.imported) - code.files.keys()):
+            _add_outline(code, root, path, began)
+        lines = {path: _LineMap(code.outline(path)) for path in paths & code.files.keys()}
+        routes = [
+            lines[path].route_of(path, seen) if path in lines else None
+            for path, seen in self._numbers
+        ]
+        footprints = {}
+        while self._tests:
+            key, (numbers, alters_shared) = self._tests.popitem()
+            entries = _entries(code, filter(None, map(routes.__getitem__, numbers)))
+            footprints[key] = Footprint(pack_entries(entries), began, alters_shared)
+        return footprints
+
+
+def _coarser(visits: Sequence[Visit], most: int) -> list[Visit]:
+    """The files with the most visits give up theirs first, for one visit to the whole file."""
+    visits = list(dict.fromkeys(visits))
+    excess = len(visits) - most
+    whole = set()
+    for path, count in Counter(path for path, _ in visits).most_common():
+        if excess > 0:
+            whole.add(path)
+            excess -= count - 1
+    kept = [visit for visit in visits if visit[0] not in whole]
+    return [*kept, *((path, ()) for path in sorted(whole))][:most]
+
+
+def _add_outline(code: CodeMap, root: Path, path: str, began: float) -> None:
+    if path == SUBPROCESS:
+        code.put(path, FileState("", ""), Outline())
+        return
+    stamp = stamp_of(root / path)
+    # A file that was written meanwhile is a test's output, or is no longer what was traced.
+    if stamp is None or stamp[1] > began or not path.isprintable():
+        return
+    state, content = read_file(root / path, stamp[0])
+    outline = outline_of(content) if content is not None and path.endswith(".py") else None
+    code.put(path, state, outline or Outline())
+
+
+def _entries(code: CodeMap, routes: Iterable[_Route]) -> list[int]:
+    """One for each function, although each closure or generator in it was a visit of its own."""
+    joined: dict[Function, _Route] = {}
+    for route in routes:
+        if (other := joined.setdefault(route.function, route)) is not route:
+            joined[route.function] = route._replace(mask=route.mask | other.mask)
+    entries = (code.entry(*route) for route in joined.values())
+    return [entry for entry in entries if entry is not None]
+
+
+class _LineMap:
+    def __init__(self, outline: Outline) -> None:
+        self._top_level = outline.top_level
+        self._statements: dict[int, tuple[Function, int]] = {}
+        for function in outline.functions.values():
+            spans = zip(function.first_lines, function.last_lines, strict=True)
+            for statement, (first, last) in enumerate(spans):
+                for line in range(first, last + 1):
+                    owner, mask = self._statements.get(line, (function, 0))
+                    self._statements[line] = function, (mask * (owner is function)) | 1 << statement
+
+    def route_of(self, path: str, lines: Sequence[int]) -> _Route:
+        """Lines that no statement has count for the file as a whole."""
+        found = list(filter(None, map(self._statements.get, lines)))
+        function = found[0][0] if found else self._top_level
+        route = 0 if function is self._top_level else HEADER
+        for owner, mask in found:
+            if owner is function:
+                route |= mask
+        return _Route(path, function, route)
