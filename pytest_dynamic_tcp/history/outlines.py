@@ -44,6 +44,8 @@ class Function:
     """Only at the top level: the names that the statement binds or alters."""
     classes: list[str] = field(default_factory=list)
     """Only at the top level: the class that the statement stands in, or an empty string."""
+    keys: list[str] = field(default_factory=list)
+    """Only at the top level: for an item of a dict, its key. Otherwise an empty string."""
     mentions: dict[str, int] = field(default_factory=dict)
     """By name: the mask of the statements that use it."""
     number: int = 0
@@ -105,7 +107,8 @@ class Outline:
         """The rows are not trusted. Raises ValueError, TypeError, LookupError or AttributeError."""
         functions = {row[0]: _checked(Function(*row)) for row in rows}
         top_level = functions[TOP_LEVEL]
-        if not len(top_level.defines) == len(top_level.classes) == len(top_level.digests):
+        sizes = {len(top_level.defines), len(top_level.classes), len(top_level.keys)}
+        if sizes != {len(top_level.digests)}:
             raise ValueError("an outline's lists differ in length")
         return cls(functions)
 

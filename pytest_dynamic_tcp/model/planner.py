@@ -14,7 +14,6 @@ from ..schedule.adaptive import DEFAULT_K, AdaptiveScores, Estimates
 from ..schedule.arrays import Flags, Floats, Ints, probability
 from ..schedule.blocks import Block
 from ..schedule.cp import ConditionalScores
-from ..schedule.families import Family
 from ..schedule.guided import GuidedScores, Leads
 from ..schedule.relations import CoFailures
 from ..schedule.scores import FixedScores, Scores
@@ -90,10 +89,7 @@ class Planner:
     def scores(self, suite: Suite, strategy: Strategy) -> Scores:
         if strategy.scheduler is Scheduler.ADAPTIVE:
             scores = self._adaptive(suite, strategy)
-            if suite.leads is None:
-                return scores
-            functions = self.summary.known.families[Family.FUNCTION, self.summary.rows(suite.tests)]
-            return GuidedScores(scores, suite.leads, functions)
+            return scores if suite.leads is None else GuidedScores(scores, suite.leads)
         ranks = self.ranks(suite, strategy)
         if strategy.scheduler is Scheduler.NONE:
             return FixedScores(ranks.tolist())

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..schedule.arrays import Flags, Floats, Ints
+from ..schedule.arrays import Flags, Floats, Ints, middle
 from ..schedule.families import NO_FAMILY, Family
 from .known_tests import KnownTests
 from .outcome import Outcome
@@ -120,7 +120,7 @@ class HistorySummary:
         seconds = self.records["seconds"][rows].astype(float)
         timed = self.records["timed"][rows] > 0
         if not timed.all():
-            seconds[~timed] = _middle(seconds[timed]) if timed.any() else np.nan
+            seconds[~timed] = middle(seconds[timed]) if timed.any() else np.nan
         return seconds
 
     def seconds_given(self, rows: Ints, p: Floats) -> Floats:
@@ -134,7 +134,7 @@ class HistorySummary:
         )
         if not failing.any():
             return seconds
-        usual = np.where(passing > 0, passing, _middle(seconds))
+        usual = np.where(passing > 0, passing, middle(seconds))
         failing -= np.clip(failing - usual, 0, EXPLAINING_SECONDS)
         return np.where(
             failing > 0, failing + (1 - p) * (passing - failing) * (passing > 0), seconds
@@ -176,12 +176,6 @@ class HistorySummary:
             self.changes[path] = self.runs
         for path in list(islice(self.changes, max(len(self.changes) - MOST_CHANGED_PATHS, 0))):
             del self.changes[path]
-
-
-def _middle(values: Floats) -> float:
-    """The lower median. `np.median` would import `numpy.ma`, in the middle of a test run."""
-    middle = (len(values) - 1) // 2
-    return float(np.partition(values, middle)[middle])
 
 
 def _learn_rates(records: Records, failed: Flags) -> None:

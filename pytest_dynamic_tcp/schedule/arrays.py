@@ -41,3 +41,9 @@ def members(block: Block) -> tuple[Ints, Ints]:
     tests = [test for child in block.children for test in tests_of(child)]
     sizes = [len(tests_of(child)) for child in block.children]
     return np.array(tests, dtype=np.intp), np.repeat(np.arange(len(sizes)), sizes)
+
+
+def middle(values: Floats) -> float:
+    """The lower median. `np.median` would import `numpy.ma`, in the middle of a test run."""
+    middle = (len(values) - 1) // 2
+    return float(np.partition(values, middle)[middle])

@@ -12,23 +12,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .adaptive import AdaptiveScores, YieldChooser
-from .arrays import Flags, Floats, Ints, probability
+from .arrays import Flags, Floats, middle, probability
 from .blocks import Block
-from .families import NO_FAMILY
 from .footprints import FootprintIndex
 from .scores import Chooser
 
 FAILURE_STEP = 10.0
-PASS_STEP = 6.0
-SIBLING_LIKENESS = 0.5
-"""The least, between the cases of one function."""
+PASS_STEP = 8.0
 UNREACHED = 0.01
 """The chance that is spread over all tests, for a fault that no footprint leads to."""
-CLEAN_RECORD = 0.1
+CLEAN_RECORD = 0.03
 """What is left of the history's chance for a test that has a footprint, and has never failed."""
 LEAST_LIFT = 0.5
 """A failure points to a test only if it raises the test's log-odds by this much."""
-CLOSE_VERDICTS = 32
+CLOSE_VERDICTS = 64
 """So many passes, and so many failures, are all compared with the pending tests. Of the next twice
 as many every second one is, and so on, since a comparison costs about as much as a quick test."""
 
@@ -56,12 +53,15 @@ class _State:
 class GuidedScores:
     """A test that nothing points to has the chance 0, so all such keep their collected order."""
 
-    def __init__(self, history: AdaptiveScores, leads: Leads, functions: Ints) -> None:
+    def __init__(self, history: AdaptiveScores, leads: Leads) -> None:
         self.estimates = history.estimates
+        if leads.reach.any():
+            # Of the tests that execute a fault, the quickest tend to check the least.
+            cost = history.estimates.cost
+            self.estimates = replace(history.estimates, cost=cost + middle(cost))
         self._history = history
         self._leads = leads
-        self._functions = functions
-        size = len(functions)
+        size = len(leads.reach)
         self._prior = np.log(leads.reach + UNREACHED / size)
         self._state = self._before = _State(np.zeros(size), np.zeros(size))
         self._pointed_to = leads.by_history | (leads.reach > 0)
@@ -108,10 +108,7 @@ class GuidedScores:
         return FAILURE_STEP * float(self._state.like_failed.item(test)) > LEAST_LIFT
 
     def _nearer(self, so_far: Floats, test: int) -> Floats:
-        likeness = self._leads.index.likeness(test)
-        if (function := self._functions[test]) != NO_FAMILY:
-            likeness = np.maximum(likeness, SIBLING_LIKENESS * (self._functions == function))
-        return np.maximum(so_far, likeness)
+        return np.maximum(so_far, self._leads.index.likeness(test))
 
     def _chances(self, *, everywhere: bool = False) -> Floats:
         state, history = self._state, self._history

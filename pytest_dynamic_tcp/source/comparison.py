@@ -18,6 +18,7 @@ from .outlining import outline_of
 SAME_FUNCTION = 0.05  # run other statements of its function
 NAMESAKE = 0.3  # use a name like the changed one, in a file that does not seem to know of it
 SAME_CLASS = 0.3  # use the class of a changed attribute
+SAME_KEY = 1.0  # name the key of a changed item of a dict
 SAME_FILE = 0.02  # run anything in its file
 START_PROCESSES = 0.05  # start a process, in which nothing is traced
 NEVER_RUN = 0.3
@@ -174,6 +175,7 @@ class _Finder:
             users = self._mentions.users_of([_visible(name) for name in names])
             entries = users.likely + pair.old.entries(alignment.reaching(edit) if edit.old else 0)
             hints = [Hint(NAMESAKE, users.possible), Hint(SAME_CLASS, self._class_users(names))]
+            hints += (Hint(SAME_KEY, self._mentions.naming(key)) for key in _keys_in(pair, edit))
             hints += self._hints_for(pair.path)
             label = ".".join(filter(None, (names[0].class_name, names[0].text))) if names else ""
             weight = 1 / math.sqrt(len(alignment.edits))
@@ -208,6 +210,11 @@ def _names_in(pair: _Pair, edit: Edit) -> Iterator[Name]:
         for statement in statements:
             for text in version.defines[statement]:
                 yield Name(text, pair.path, version.classes[statement])
+
+
+def _keys_in(pair: _Pair, edit: Edit) -> list[str]:
+    keys = {pair.new.keys[s] for s in edit.new} | {pair.old.keys[s] for s in edit.old}
+    return sorted(keys - {""})
 
 
 def _name_of(pair: _Pair) -> Name:

@@ -53,6 +53,10 @@ class Mentions:
             names = following
         return Users(sorted(set(users.likely)), sorted(set(users.possible)))
 
+    def naming(self, text: str) -> list[int]:
+        """The entries that mention it themselves, in any file."""
+        return self._look_up(Name(text, ""))[0].likely
+
     def _look_up(self, name: Name) -> tuple[Users, list[Name]]:
         if name not in self._found:
             users = Users([], [])

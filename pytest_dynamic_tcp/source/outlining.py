@@ -12,7 +12,7 @@ import copy
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 from ..history.outlines import TOP_LEVEL, Function, Outline
 from .parsing import parse
@@ -36,7 +36,8 @@ _OWN_FIELDS: dict[type, list[str]] = {
 }
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 _FILE_NAME = re.compile(r"[\w-]+(?:\.\w{1,8})+$")
-_LONGEST_FILE_NAME = 120
+_LONGEST_NAME = 120
+_MOST_KEYS = 500
 
 
 def outline_of(source: bytes) -> Outline | None:
@@ -62,9 +63,10 @@ def _add_top_level(
             outline.functions[function.name] = function
             _add_with_bodies(function, node, 0, "")
             continue
-        for part in _one_name_each(node):
+        for part, key in _parts_of(node):
             _add(top_level, part, depth, ".".join(classes))
             top_level.defines.append(sorted(set(_defined_by(part))))
+            top_level.keys.append(key)
             top_level.classes.append(classes[-1] if classes else "")
         inside = [*classes, node.name] if isinstance(node, ast.ClassDef) else classes
         for name in _BODIES[type(node)]:
@@ -111,8 +113,8 @@ def _spell(statement: ast.AST) -> tuple[list[str], set[str]]:
             names.add(node.id)
         elif kind is ast.Constant:
             words.append(repr(node.value))
-            if type(node.value) is str and "." in node.value[-9:]:
-                names.update(_FILE_NAME.findall(node.value[-_LONGEST_FILE_NAME:]))
+            if type(node.value) is str:
+                names.update(_names_in_string(node.value))
         elif kind is list:
             words.append(str(len(node)))
             waiting += node
@@ -126,6 +128,15 @@ def _spell(statement: ast.AST) -> tuple[list[str], set[str]]:
             for name in _OWN_FIELDS[kind]:
                 waiting.append(getattr(node, name))
     return words, names
+
+
+def _names_in_string(text: str) -> list[str]:
+    """It may be a key, an attribute for `getattr`, or the path of a data file."""
+    if text.isidentifier():
+        return [text[:_LONGEST_NAME]]
+    if "." in text[-9:]:
+        return _FILE_NAME.findall(text[-_LONGEST_NAME:])
+    return []
 
 
 def _statements(body: Sequence[Any]) -> list[Any]:
@@ -159,14 +170,32 @@ def _unused_name(name: str, outline: Outline) -> str:
     return numbered
 
 
-def _one_name_each(node: ast.AST) -> list[ast.AST]:
-    """Importing one more name is no change to the others on that line."""
-    if not isinstance(node, ast.Import | ast.ImportFrom):
-        return [node]
-    copies = [copy.copy(node) for _ in node.names]
-    for one, alias in zip(copies, node.names, strict=True):
-        one.names = [alias]
-    return list(copies)
+def _parts_of(node: Any) -> Iterator[tuple[ast.AST, str]]:
+    """Each name of an import, and each item of a table, changes apart from the others.
+
+    With each part comes its key in the table, if it has one.
+    """
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        yield from ((_altered(node, names=[alias]), "") for alias in node.names)
+    elif isinstance(node, ast.Assign | ast.AnnAssign) and _is_table(table := node.value):
+        for key, value in zip(table.keys, table.values, strict=True):
+            assert isinstance(key, ast.Constant)
+            lines = {"lineno": key.lineno, "end_lineno": value.end_lineno}
+            yield _altered(node, value=ast.Dict([key], [value]), **lines), str(key.value)
+    else:
+        yield node, ""
+
+
+def _is_table(value: ast.AST | None) -> TypeGuard[ast.Dict]:
+    if not isinstance(value, ast.Dict) or not 0 < len(value.keys) <= _MOST_KEYS:
+        return False
+    return all(isinstance(key, ast.Constant) for key in value.keys)
+
+
+def _altered(node: ast.AST, **fields: object) -> ast.AST:
+    altered = copy.copy(node)
+    vars(altered).update(fields)
+    return altered
 
 
 def _defined_by(node: Any) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable
 from contextlib import suppress
 from types import FunctionType, ModuleType
@@ -31,7 +32,10 @@ def sketch(values: Iterable[object]) -> list[object]:
 
 
 def own_attributes(holder: object) -> list[object]:
-    """Of a module or a class."""
+    """Of a module or a class. Django isolates its tests, and uses their class to do so."""
+    django = getattr(sys.modules.get("django.test"), "SimpleTestCase", None)
+    if django in (holder.__mro__ if isinstance(holder, type) else ()):
+        return []
     return [value for name, value in list(vars(holder).items()) if not name.startswith("__")]
 
 
