@@ -2,7 +2,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 pytest_plugins = ["pytester"]
-pytest.register_assert_rewrite("tests.project", "tests.suites", "tests.plugin.guard.guarded")
+pytest.register_assert_rewrite(
+    "tests.project", "tests.suites", "tests.plugin.guard.guarded", "tests.plugin.footprints.shop"
+)
 
 settings.register_profile(
     "seeded",

@@ -2,7 +2,7 @@
 
 A set of a function's statements is a *mask*, with bit i for statement i. A *route* is the mask of
 the statements that some test executed. An *entry* names one route of one function in 32 bits, and a
-test's *footprint* is a sorted array of entries:
+test's *footprint* is a sorted array of entries. A closure or generator adds one of its own:
 
     def sign(x):          statement 0         routes: 1: 0b0111   2: 0b1011
         if x < 0:         statement 1

@@ -15,6 +15,7 @@ from ..source.fingerprints import Fingerprints
 from .collection.collected import CollectedTests
 from .collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, Planning, fixed_plan
 from .notices import Notices
+from .quiet_gc import paused_gc
 from .recording.footprint_access import FootprintAccess
 from .recording.history_access import HistoryAccess
 from .recording.order_file import OrderFile
@@ -91,7 +92,7 @@ class RunSession:
             collected = replace(collected, keys=keys)
         why = self.why_not_to_reorder()
         if why is None:
-            with self.notices.surviving(IN_COLLECTED_ORDER):
+            with self.notices.surviving(IN_COLLECTED_ORDER), paused_gc():
                 stored = self.lessons, self.history, self._footprints
                 return Planning(self.settings, *stored, workers).plan(collected)
         strategy = self.settings.strategy(hooked=collected.scores is not None)
@@ -153,7 +154,7 @@ class RunSession:
         finally:
             recorder, self.recorder = self.recorder, None
             if recorder is not None:
-                with self.notices.surviving("this run is not recorded"):
+                with self.notices.surviving("this run is not recorded"), paused_gc():
                     self._recorded = recorder.close()
                     self._save_footprints(recorder, self._recorded)
             for observer in self._observers:

@@ -41,6 +41,7 @@ class FootprintIndex:
         """For every test: the squared cosine between its functions and this one's.
 
         A function weighs log(tests / tests that run it), so what all tests run counts for nothing.
+        One whose closures ran too counts once for each, which is near enough.
         """
         size = len(self._footprints)
         own = np.frombuffer(self._footprints[test], dtype="<u4").astype(np.uint64)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from array import array
-from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
-from typing import NamedTuple
 
 from ..history.footprint_tables import FileState, Footprint, pack_entries
 from ..history.outlines import HEADER, SUBPROCESS, Function, Outline
@@ -21,18 +21,12 @@ Visit = tuple[str, tuple[int, ...]]
 """A file, and the lines that ran in one piece of its code. No lines, if it was only opened."""
 
 
-class _Route(NamedTuple):
-    path: str
-    function: Function
-    mask: int
-
-
 class Traces:
     """Holds the traces of a run until its end. Most visits come again, and are held only once."""
 
     def __init__(self, suite_size: int) -> None:
         self._most_visits = max(MOST_ENTRIES // max(suite_size, 1), _LEAST_SHARE)
-        self._numbers: dict[Visit, int] = {}
+        self._numbers: dict[Visit, int] = defaultdict(count().__next__)
         self._tests: dict[str, tuple[array[int], bool]] = {}
         self.imported: set[str] = set()
         """They are outlined too, since a file of constants has no function to run."""
@@ -43,9 +37,7 @@ class Traces:
     def add(self, key: str, visits: Sequence[Visit], *, alters_shared: bool) -> None:
         if len(visits) > self._most_visits:
             visits = _coarser(visits, self._most_visits)
-        numbers = self._numbers
-        column = array("I", [numbers.setdefault(visit, len(numbers)) for visit in visits])
-        self._tests[key] = column, alters_shared
+        self._tests[key] = array("I", map(self._numbers.__getitem__, visits)), alters_shared
 
     def footprints(self, code: CodeMap, root: Path, began: float) -> dict[str, Footprint]:
         """Adds the outlines that are missing. `began` is when the run did."""
@@ -53,15 +45,15 @@ class Traces:
         for path in sorted((paths | self.imported) - code.files.keys()):
             _add_outline(code, root, path, began)
         lines = {path: _LineMap(code.outline(path)) for path in paths & code.files.keys()}
-        routes = [
-            lines[path].route_of(path, seen) if path in lines else None
+        entries = [
+            code.entry(path, *lines[path].route_of(seen)) if path in lines else None
             for path, seen in self._numbers
         ]
         footprints = {}
         while self._tests:
             key, (numbers, alters_shared) = self._tests.popitem()
-            entries = _entries(code, filter(None, map(routes.__getitem__, numbers)))
-            footprints[key] = Footprint(pack_entries(entries), began, alters_shared)
+            packed = pack_entries(set(filter(None, map(entries.__getitem__, numbers))))
+            footprints[key] = Footprint(packed, began, alters_shared)
         return footprints
 
 
@@ -70,10 +62,10 @@ def _coarser(visits: Sequence[Visit], most: int) -> list[Visit]:
     visits = list(dict.fromkeys(visits))
     excess = len(visits) - most
     whole = set()
-    for path, count in Counter(path for path, _ in visits).most_common():
+    for path, size in Counter(path for path, _ in visits).most_common():
         if excess > 0:
             whole.add(path)
-            excess -= count - 1
+            excess -= size - 1
     kept = [visit for visit in visits if visit[0] not in whole]
     return [*kept, *((path, ()) for path in sorted(whole))][:most]
 
@@ -91,16 +83,6 @@ def _add_outline(code: CodeMap, root: Path, path: str, began: float) -> None:
     code.put(path, state, outline or Outline())
 
 
-def _entries(code: CodeMap, routes: Iterable[_Route]) -> list[int]:
-    """One for each function, although each closure or generator in it was a visit of its own."""
-    joined: dict[Function, _Route] = {}
-    for route in routes:
-        if (other := joined.setdefault(route.function, route)) is not route:
-            joined[route.function] = route._replace(mask=route.mask | other.mask)
-    entries = (code.entry(*route) for route in joined.values())
-    return [entry for entry in entries if entry is not None]
-
-
 class _LineMap:
     def __init__(self, outline: Outline) -> None:
         self._top_level = outline.top_level
@@ -112,7 +94,7 @@ class _LineMap:
                     owner, mask = self._statements.get(line, (function, 0))
                     self._statements[line] = function, (mask * (owner is function)) | 1 << statement
 
-    def route_of(self, path: str, lines: Sequence[int]) -> _Route:
+    def route_of(self, lines: Sequence[int]) -> tuple[Function, int]:
         """Lines that no statement has count for the file as a whole."""
         found = list(filter(None, map(self._statements.get, lines)))
         function = found[0][0] if found else self._top_level
@@ -120,4 +102,4 @@ class _LineMap:
         for owner, mask in found:
             if owner is function:
                 route |= mask
-        return _Route(path, function, route)
+        return function, route

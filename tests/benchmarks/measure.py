@@ -32,10 +32,12 @@ class Cost(NamedTuple):
     mebibytes: float
 
 
-def cost_of(command, folder):
+def cost_of(command, folder, variables=()):
     start = time.perf_counter()
     out = subprocess.check_output(
-        [sys.executable, "-Sc", _METER, *map(str, command)], cwd=folder, env=ENVIRONMENT
+        [sys.executable, "-Sc", _METER, *map(str, command)],
+        cwd=folder,
+        env=ENVIRONMENT | dict(variables),
     )
     code, cpu, peak = map(float, out.split())
     if code not in (0, 1):

@@ -100,3 +100,38 @@ def test_a_slow_git_costs_only_the_signal(repository, monkeypatch):
     monkeypatch.setenv("PATH", str(repository.root / "bin"))
     monkeypatch.setattr(changes, "GIT_PATIENCE", 0.2)
     assert take_snapshot(repository.root, None) == (None, None)
+
+
+@pytest.mark.parametrize("setting", ["--object-format=sha256", "autocrlf"])
+def test_committing_is_no_second_change_whatever_git_makes_of_a_file(project, setting):
+    project.git("init", "-q", *[setting] * setting.startswith("--"))
+    project.git("config", "core.autocrlf", str(setting == "autocrlf"))
+    (project.root / "a.py").write_bytes(b"1\r\n")
+    project.commit()
+    watcher = Watcher(project.root)
+    (project.root / "a.py").write_bytes(b"22\r\n")
+    assert watcher.changed() == ("a.py",)
+    project.commit()
+    assert (watcher.changed(), watcher.commit) == ((), project.git("rev-parse", "HEAD"))
+
+
+def test_an_edit_inside_a_submodule_is_seen_once(repository):
+    repository.write({"vendor/v.py": "1"})
+    repository.git("init", "-q", cwd="vendor")
+    repository.commit(cwd="vendor")
+    repository.commit()
+    watcher = Watcher(repository.root)
+    repository.write({"vendor/v.py": "22"})
+    assert watcher.changed() == ("vendor/v.py",)
+    repository.commit(cwd="vendor")
+    repository.commit()
+    assert watcher.changed() == ()
+
+
+def test_the_variables_of_a_git_hook_do_not_mislead(repository, monkeypatch):
+    linked = repository.root.parent / "linked"
+    repository.git("worktree", "add", "-q", str(linked))
+    watcher = Watcher(linked / "app")
+    monkeypatch.setenv("GIT_DIR", str(repository.root / ".git/worktrees/linked"))
+    (linked / "app/a.py").write_text("22")
+    assert (watcher.changed(), watcher.commit) == (("a.py",), repository.git("rev-parse", "HEAD"))

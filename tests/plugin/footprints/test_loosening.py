@@ -1,0 +1,55 @@
+"""Tests move inside a block where that pays and is likely safe."""
+
+import pytest
+
+from tests.plugin.footprints.shop import PRICE, edit
+
+SUITE = """
+import pytest, lib
+@pytest.fixture(scope="module")
+def cart():
+    yield []
+def test_first({first}): {body}
+def test_second(cart): pass
+def test_target(cart): lib.price()
+"""
+DJANGO = """
+import django.test, lib, pytest
+class TestRolledBack(django.test.TestCase):
+    def test_first(self): pass
+    def test_target(self): lib.price()
+class TestFlushed(django.test.TransactionTestCase):
+    def test_flush(self): lib.price()
+def test_plain(): lib.price()
+"""
+
+
+@pytest.mark.parametrize(
+    ("first", "body", "guard", "leader"),
+    [
+        ("cart", "pass", True, "target"),
+        ("cart", "cart.append(1)", True, "first"),
+        ("", "pass", True, "first"),
+        ("cart", "pass", False, "first"),
+    ],
+    ids=["nothing is altered", "the fixture is altered", "one stands outside", "no guard"],
+)
+def test_the_users_of_a_module_fixture_move_only_if_it_is_likely_safe(
+    project, first, body, guard, leader
+):
+    project.write(lib=PRICE, test_m=SUITE.format(first=first, body=body))
+    project.run()
+    edit(project)
+    result = project.run(guard=guard)
+    assert (result.names[0], result.setups["cart"], result.trials) == (leader, 1, [])
+
+
+def test_django_tests_move_in_their_class_and_those_that_flush_stay_last(project):
+    database = "{'default': {'ENGINE': 'django.db.backends.sqlite3', 'NAME': ':memory:'}}"
+    project.write(lib=PRICE, test_m=DJANGO, settings=f"SECRET_KEY = 'x'\nDATABASES = {database}")
+    flags = "-p", "django", "--ds=settings"
+    plain = project.run(*flags)
+    edit(project)
+    result = project.run(*flags, guard=True)
+    assert result.names.index("target") < result.names.index("first")
+    assert (result.names[-1], result.setups) == ("flush", plain.setups)

@@ -1,0 +1,73 @@
+"""Scores from footprints, beside their plain definitions."""
+
+import math
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pytest_dynamic_tcp.history.footprint_tables import pack_entries
+from pytest_dynamic_tcp.history.outlines import ROUTE_BITS
+from pytest_dynamic_tcp.history.run import Verdict
+from pytest_dynamic_tcp.model.planner import Planner, Suite
+from pytest_dynamic_tcp.schedule.engine import Engine
+from pytest_dynamic_tcp.schedule.footprints import FootprintIndex
+from pytest_dynamic_tcp.schedule.guided import Leads
+from pytest_dynamic_tcp.schedule.strategy import Strategy
+from pytest_dynamic_tcp.schedule.tree import build_tree
+
+suites = st.lists(st.sets(st.integers(1, 8)), min_size=2, max_size=12)
+
+
+def index_of(functions):
+    return FootprintIndex([pack_entries(f << ROUTE_BITS | 1 for f in each) for each in functions])
+
+
+def engine_of(functions, reach):
+    leads = Leads(index_of(functions), np.array(reach, float), np.zeros(len(reach), bool))
+    suite = Suite([f"t{test}" for test in range(len(reach))], leads=leads)
+    return Engine(build_tree(len(reach)), Planner(Strategy()).scores(suite, Strategy()))
+
+
+def play(engine, failing=(), *, guess_wrong=False):
+    order = []
+    while (test := engine.peek()) is not None:
+        engine.take(test)
+        if guess_wrong:
+            engine.peek_after(test, Verdict.of(test not in failing))
+        engine.observe(test, Verdict.of(test in failing))
+        order.append(test)
+    return order
+
+
+@given(suites)
+def test_likeness_is_the_squared_cosine_of_weighted_functions(functions):
+    def length(some):
+        users = (sum(f in each for each in functions) for f in some)
+        return sum(math.log(len(functions) / count) ** 2 for count in users)
+
+    own = functions[0]
+    expected = [length(own & it) ** 2 / (length(own) * length(it) or 1) for it in functions]
+    assert np.allclose(index_of(functions).likeness(0), expected, atol=1e-6)
+
+
+@given(suites, st.sets(st.integers(0, 11)), st.sets(st.integers(0, 11)))
+def test_each_test_runs_once_and_a_wrong_guess_leaves_no_trace(functions, reaching, failing):
+    reach = [0.1 * (test in reaching) for test in range(len(functions))]
+    order = play(engine_of(functions, reach), failing)
+    assert sorted(order) == list(range(len(functions)))
+    assert play(engine_of(functions, reach), failing, guess_wrong=True) == order
+
+
+@given(suites, st.sets(st.integers(0, 11)))
+def test_in_a_green_run_those_that_reach_nothing_come_last_in_collected_order(functions, reaching):
+    tests = range(len(functions))
+    others = [test for test in tests if test not in reaching]
+    order = play(engine_of(functions, [0.1 * (test in reaching) for test in tests]))
+    assert order[len(order) - len(others) :] == others
+
+
+def test_a_pass_sends_its_like_back_and_a_failure_brings_it_up():
+    functions, reach = [{1}, {1}, {2}, {3}, {1}], [0.4, 0.3, 0.2, 0, 0]
+    assert play(engine_of(functions, reach)) == [0, 2, 1, 3, 4]
+    assert play(engine_of(functions, reach), {0, 1}) == [0, 1, 4, 2, 3]
