@@ -23,7 +23,7 @@ UNREACHED = 0.01
 """The chance that is spread over all tests, for a fault that no footprint leads to."""
 CLEAN_RECORD = 0.03
 """What is left of the history's chance for a test that has a footprint, and has never failed."""
-LEAST_LIFT = 0.5
+LEAST_LIFT = 0.1
 """A failure points to a test only if it raises the test's log-odds by this much."""
 CLOSE_VERDICTS = 64
 """So many passes, and so many failures, are all compared with the pending tests. Of the next twice

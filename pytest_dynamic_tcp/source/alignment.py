@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
-from ..history.outlines import ALL_STATEMENTS, HEADER, TOP_LEVEL, Function
+from ..history.outlines import ALL_STATEMENTS, TOP_LEVEL, Function
 
 _LEAST_LIKENESS = 0.6
 """The share of its statements that a renamed function must have kept."""
@@ -92,7 +92,7 @@ class Alignment:
                 break
             if depths[after] == depth and self._sources[after]:
                 return self._sources[after]
-        return HEADER if before is None else self._sources[before]
+        return 0 if before is None else self._sources[before]
 
 
 def _mask_of(statements: range) -> int:

@@ -16,6 +16,7 @@ from pytest_dynamic_tcp.history.keys import storable
 from pytest_dynamic_tcp.history.merging import merge
 from pytest_dynamic_tcp.history.run import Run, Verdict
 from pytest_dynamic_tcp.history.store_folder import StoreFolder
+from tests.plugin.footprints.shop import set_up
 
 SECONDS = st.floats(1e-7, 1e7)
 
@@ -216,6 +217,29 @@ def test_a_store_of_format_1_opens_whole(project):
     assert killed.id == "3" * 32
     project.write(test_a="def test_x(): pass\ndef test_größe(): pass")
     assert project.run("--tcp-static=recent-failure").names == ["größe", "x"]
+
+
+def test_a_store_of_format_1_is_left_alone_by_readers_and_gains_footprints_when_written(project):
+    project.store.mkdir()
+    file = Path(shutil.copy(Path(__file__).parent / "format_1/history.sqlite3", project.store))
+    before, rows = file.read_bytes(), project.exported()
+    project.write(test_a="def test_x(): pass\ndef test_größe(): pass")
+    project.run("--tcp-readonly")
+    assert file.read_bytes() == before
+    project.run()
+    assert project.exported()[:-2] == rows
+    with StoreFolder(project.store).reading() as store:
+        assert len(store.footprints.footprints()) == 2
+
+
+def test_a_store_of_format_2_opens_whole(project):
+    shutil.copytree(Path(__file__).parent / "format_2", project.store)
+    assert [row["verdict"] for row in project.exported()] == ["pass"] * 10
+    set_up(project, "def price():\n    return 333\n")
+    assert project.run().names[0] == "target"
+    assert (
+        "runs `lib.price`, which changed" in project.command("why", "test_z.py::test_target").stdout
+    )
 
 
 def test_trimming_keeps_a_small_red_run_longer_than_a_newer_green_one(tmp_path):

@@ -171,9 +171,7 @@ def test_a_failure_brings_up_tests_with_a_like_footprint(project):
 def test_a_file_that_cannot_be_parsed_costs_only_its_own_signal(project):
     set_up(
         project,
-        files={
-            "conftest.py": "import contextlib\nwith contextlib.suppress(SyntaxError):\n    import odd"
-        },
+        files={"conftest.py": "try:\n    import odd\nexcept Exception:\n    pass"},
     )
     (project.root / "odd.py").write_bytes("# coding: latin-1\nNAME = 'é'\n".encode("latin-1"))
     project.run()

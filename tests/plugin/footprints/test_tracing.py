@@ -110,7 +110,7 @@ def test_a_test_that_notices_the_tracer_stays_green_and_is_spared_from_then_on(p
 def test_a_flaky_failure_of_a_traced_test_stays_red(project):
     set_up(
         project,
-        body="import os; new = not os.path.isdir('ran'); os.makedirs('ran', exist_ok=True); assert not new",
+        body="import os; assert os.path.isdir('ran') or os.mkdir('ran')",
     )
     result = project.run(guard=True)
     assert (result.code, result.repeat) == (1, None)

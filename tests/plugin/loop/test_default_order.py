@@ -24,14 +24,14 @@ def test_the_file_just_edited_runs_first(project, in_git):
         project.git("init", "-q")
         project.commit()
     project.run()
-    project.write(test_c=checked("c0", "c1", "c2") + "# edited")
+    project.write(test_c=checked("c0", "c1", "c2", body="edited = 1"))
     assert project.run().names[0][0] == "c"
     assert [run.changed for run in project.runs()] == [(), ("test_c.py",)]
 
 
 def test_a_partial_run_in_between_hides_no_change(project):
     project.run()
-    project.write(test_c=checked("c0", "c1", "c2") + "# edited")
+    project.write(test_c=checked("c0", "c1", "c2", body="edited = 1"))
     project.run("test_a.py::test_a0")
     assert project.run().names[0][0] == "c"
 
@@ -79,7 +79,10 @@ def test_twenty_runs_of_one_test_wash_nothing_out(project):
 def test_of_two_like_tests_the_quicker_runs_first(project):
     project.write(test_e=checked("slow", body="import time; time.sleep(0.5)") + checked("quick"))
     project.run("test_e.py")
-    assert project.run("test_e.py", "--tcp-objective=time").names == ["quick", "slow"]
+    assert project.run("test_e.py", "--tcp-objective=time", "--tcp-trace=off").names == [
+        "quick",
+        "slow",
+    ]
 
 
 def test_tests_that_are_always_skipped_do_not_stay_new(project):
