@@ -4,11 +4,16 @@ import pytest
 
 # This takes hold of the clock before a conftest can freeze it.
 import pytest_dynamic_tcp.history.unpatched  # noqa: F401
-from pytest_dynamic_tcp.plugin import declarations, entry
+from pytest_dynamic_tcp.plugin import declarations, requirements
 
 
 def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
     # The entry point does this too, but later, and not under PYTEST_DISABLE_PLUGIN_AUTOLOAD.
     if not pluginmanager.is_registered(declarations):
         pluginmanager.register(declarations, "dynamic_tcp_options")
+    if lack := requirements.lack_at_start():
+        declarations.warn_at_the_end(pluginmanager, lack)
+        return
+    from pytest_dynamic_tcp.plugin import entry
+
     entry.switch_on(pluginmanager)

@@ -23,6 +23,6 @@ def oldest(session: nox.Session) -> None:
     _test(session, *OLDEST)
 
 
-@nox.session(python="3.13")
+@nox.session(python=["3.12", "3.13"])
 def newest(session: nox.Session) -> None:
     _test(session)

@@ -140,7 +140,7 @@ class Project:
         inherited = {
             name: value
             for name, value in os.environ.items()
-            if not name.startswith(("PYTEST_", "GIT_"))
+            if not name.startswith(("PYTEST_", "GIT_", "GITHUB_"))
         }
         ours = {
             "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",

@@ -16,7 +16,7 @@ import numpy as np
 from ..history.last_blocks import holders
 from ..history.last_reach import LastReach
 from ..history.lessons import Lesson, Rule
-from ..history.run import Run, Verdict
+from ..history.run import Run, Verdict, short_id
 from ..history.store import Entry, Note, Store
 from ..model.features import FEATURES, features
 from ..model.planner import RECENT_FAILURE_CAP, Planner, Suite
@@ -68,10 +68,9 @@ def _section(title: str, lines: Iterator[str]) -> Iterator[str]:
 
 
 def _place(run: Run, row: int, age: int) -> Iterator[str]:
+    name = short_id(run.id) if run.label == run.id else run.label
     which = (
-        f"the last run ({run.label})"
-        if age == 0
-        else f"run {run.label}, {counted(age, 'run')} before the last"
+        f"run {name}, {counted(age, 'run')} before the last" if age else f"the last run ({name})"
     )
     if row not in run.executed:
         yield f"It was collected in {which}, but not started."
@@ -116,7 +115,9 @@ def _leads(store: Store, run: Run, reach: LastReach) -> Leads:
     """With the footprints as they are now, which that run may have renewed."""
     known = store.footprints.footprints()
     index = FootprintIndex([known[key].entries if key in known else b"" for key in run.tests])
-    leads = Leads(index, np.zeros(len(run.tests)), np.zeros(len(run.tests), dtype=bool))
+    leads = Leads(index, np.zeros(len(run.tests)), *np.zeros((2, len(run.tests)), dtype=bool))
+    for _, rows in reach.reasons:
+        leads.reaches_change[rows] = True
     leads.reach[list(reach.chances)] = list(reach.chances.values())
     leads.by_history[list(reach.by_history)] = True
     return leads

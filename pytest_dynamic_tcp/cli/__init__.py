@@ -17,6 +17,7 @@ from .common import Refusal
 from .diagnose import diagnose
 from .evaluate import evaluate
 from .inspect import report, stats, why
+from .runs import forget, runs
 from .transfer import export, import_, merge
 
 
@@ -33,7 +34,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[import_, export, merge, stats, evaluate, why, diagnose, report],
+    commands=[import_, export, merge, runs, forget, stats, evaluate, why, diagnose, report],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="pytest-dynamic-tcp")

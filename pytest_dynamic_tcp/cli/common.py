@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+import os
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ import click
 from ..formats.names import FORMATS
 from ..history.errors import HistoryError
 from ..history.run import History
-from ..history.store_folder import StoreFolder
+from ..history.store_folder import STORE_FILE, StoreFolder
 from ..wording import printable
 from .project import Project, find_project
 
@@ -91,13 +92,20 @@ def read_files(
     *,
     known_tests: Collection[str] = (),
     one_run: bool = False,
+    columns: Mapping[str, str] | None = None,
 ) -> list[History]:
     from ..formats.errors import InputError
     from ..formats.reading import read_histories
 
     try:
         found = read_histories(
-            files, format=format, one_run=one_run, root=root, known_tests=known_tests, notify=notify
+            files,
+            format=format,
+            one_run=one_run,
+            columns=columns,
+            root=root,
+            known_tests=known_tests,
+            notify=notify,
         )
     except InputError as error:
         raise Refusal(str(error)) from error
@@ -113,11 +121,22 @@ def read_files(
 def histories_from(
     files: Sequence[Path], format: str | None, only: str | None, folder: Path | None
 ) -> list[History]:
-    return (
-        read_files(files, format, only, project_here(folder).root)
-        if files
-        else [stored_history(folder)]
-    )
+    """A history folder may stand among the files. With no files, it is the project's own."""
+    if not files:
+        return [stored_history(folder)]
+    stores = {path: store for path in files if (store := store_at(path))}
+    histories = [stored_history(store) for store in stores.values()]
+    if len(histories) > 1:
+        histories = [replace(h, name=str(path)) for h, path in zip(histories, stores, strict=True)]
+    if others := [path for path in files if path not in stores]:
+        histories += read_files(others, format, only, project_here(folder).root)
+    return histories
+
+
+def store_at(path: Path) -> Path | None:
+    """The history folder that this path is, or whose store it is."""
+    folder = path.parent if path.name == STORE_FILE else path
+    return folder if os.path.isfile(folder / STORE_FILE) else None
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from ..history.store_folder import DEFAULT_DIR, DEFAULT_KEEP
+from ..history.defaults import DEFAULT_DIR, DEFAULT_KEEP
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 
 import click
@@ -11,38 +12,59 @@ from ..analysis.evaluation import BUDGETS, COLLECTED, DEFAULT
 from ..wording import counted, duration, percent, printable
 from .common import print_table
 
+_WIDTH = 80
+
 
 def print_evaluation(means: Sequence[pd.DataFrame], *, budgets: bool) -> None:
-    """`means` has a table for each history."""
-    rows = pd.concat(means, ignore_index=True)
+    """`means` has a table for each history. All fits 80 columns."""
+    tables = list(means)
     if len(means) > 1:
-        overall = rows.drop(columns="history").groupby("strategy", sort=False, as_index=False)
-        overall_rows = overall.mean().assign(
-            history=f"mean of {len(means)}", runs=overall.sum()["runs"]
-        )
-        rows = pd.concat([rows, overall_rows], ignore_index=True)
-    figures = {
-        "runs": rows["runs"],
-        "APFD": rows["apfd"].map("{:.3f}".format),
-        "APFDc": rows["apfdc"].map("{:.3f}".format),
-        "first failure": rows["first_failure"].map("{:.1%}".format),
-    }
-    print_table(rows[["history", "strategy"]].assign(**figures), text_columns=2)
-    click.echo(
-        "\nAPFD and APFDc: higher is better. First failure: the share of the run's time until it."
-    )
+        rows = pd.concat(means, ignore_index=True).drop(columns="history")
+        overall = rows.groupby("strategy", sort=False, as_index=False)
+        name = f"mean of {len(means)}"
+        tables.append(overall.mean().assign(history=name, runs=overall.sum()["runs"]))
+    for table in tables:
+        _print_wrapped(f"{table['history'].iloc[0]}:")
+        _print_figures(table)
+        click.echo()
+    click.echo("APFD and APFDc: higher is better.")
+    click.echo("First failure: the share of the run's time until it.")
     if budgets:
-        click.echo("\nCaught within a share of the time, as --tcp-budget would allow:\n")
-        caught = {
-            f"{what.replace('_', ' ')} {budget}%": rows[f"{what}_{budget}"].map("{:.0%}".format)
-            for what in ("failures", "red_runs")
-            for budget in BUDGETS
-        }
-        print_table(rows[["history", "strategy"]].assign(**caught), text_columns=2)
-    if sentences := [
-        _gain(table) for table in means if {DEFAULT, COLLECTED} <= set(table["strategy"])
-    ]:
-        click.echo("\n" + "\n".join(map(printable, sentences)))
+        click.echo("\nCaught within a share of the time, as --tcp-budget would allow:")
+        for table in tables:
+            click.echo()
+            _print_wrapped(f"{table['history'].iloc[0]}:")
+            _print_caught(table)
+    for table in means:
+        if {DEFAULT, COLLECTED} <= set(table["strategy"]):
+            click.echo()
+            _print_wrapped(_gain(table))
+
+
+def _print_figures(table: pd.DataFrame) -> None:
+    figures = {
+        "runs": table["runs"],
+        "APFD": table["apfd"].map("{:.3f}".format),
+        "APFDc": table["apfdc"].map("{:.3f}".format),
+        "first failure": table["first_failure"].map("{:.1%}".format),
+    }
+    print_table(table[["strategy"]].assign(**figures), text_columns=1)
+
+
+def _print_caught(table: pd.DataFrame) -> None:
+    caught = {}
+    for what in "failures", "red_runs":
+        for budget in BUDGETS:
+            title = f"{what.replace('_', ' ')} {budget}%" if budget == BUDGETS[0] else f"{budget}%"
+            # Two columns cannot share a title.
+            caught[f" {title}" if title in caught else title] = table[f"{what}_{budget}"].map(
+                "{:.0%}".format
+            )
+    print_table(table[["strategy"]].assign(**caught), text_columns=1)
+
+
+def _print_wrapped(text: str) -> None:
+    click.echo(textwrap.fill(printable(text), _WIDTH))
 
 
 def _gain(table: pd.DataFrame) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import click
 
+from ..formats.names import COLUMNS, CSV
 from ..history import merging
 from ..history.footprint_tables import DamagedFootprintsError
 from ..history.run import History
@@ -26,10 +27,22 @@ from .project import Project
     "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path)
 )
 @click.option("--one-run", is_flag=True, help="The JUnit reports are shards of one run.")
+@click.option(
+    "--column",
+    "columns",
+    metavar="NAME=HEADER",
+    multiple=True,
+    help=f"The header under which a table has its {', '.join(COLUMNS)}. May be repeated.",
+)
 @common.file_options
 @common.dir_option
 def import_(
-    files: Sequence[Path], one_run: bool, format: str | None, only: str | None, folder: Path | None
+    files: Sequence[Path],
+    one_run: bool,
+    columns: Sequence[str],
+    format: str | None,
+    only: str | None,
+    folder: Path | None,
 ) -> None:
     """Add runs from CSV, ABB, Westermo or JUnit XML files.
 
@@ -39,11 +52,21 @@ def import_(
     Example:
       dynamic-tcp import reports/*.xml
     """
+    if store_folder := next(filter(None, map(common.store_at, files)), None):
+        raise common.Refusal(f"{store_folder} is a history folder; use `dynamic-tcp merge` for it")
+    if columns and format not in (None, CSV):
+        raise click.UsageError(f"--column is only for the format {CSV}")
     project = common.project_here(folder)
     with StoreFolder(project.dir, patience=common.COMMAND_PATIENCE).reading() as store:
         known_tests = set(store.keys_between())
     histories = common.read_files(
-        files, format, only, project.root, known_tests=known_tests, one_run=one_run
+        files,
+        format,
+        only,
+        project.root,
+        known_tests=known_tests,
+        one_run=one_run,
+        columns=_headers(columns),
     )
     _refuse_a_mixture(histories, files)
     runs = [run for history in histories for run in history.runs]
@@ -137,6 +160,20 @@ def _adding_to(project: Project) -> Iterator[Store]:
             f"and the next test run keeps {project.keep:,} of them; "
             "raise dynamic_tcp_keep, or set it to 0, to keep all"
         )
+
+
+def _headers(columns: Sequence[str]) -> dict[str, str]:
+    headers = {}
+    for column in columns:
+        name, _, header = column.partition("=")
+        if name not in COLUMNS or name in headers or not any(map(str.isalnum, header)):
+            raise click.BadParameter(
+                f"{column!r} is not accepted; it takes NAME=HEADER, once for each NAME of "
+                f"{', '.join(COLUMNS)}",
+                param_hint="--column",
+            )
+        headers[name] = header
+    return headers
 
 
 def _refuse_a_mixture(histories: Sequence[History], files: Sequence[Path]) -> None:

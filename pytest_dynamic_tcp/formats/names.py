@@ -5,3 +5,6 @@ ABB = "abb"
 WESTERMO = "westermo"
 JUNIT = "junit"
 FORMATS = (CSV, ABB, WESTERMO, JUNIT)
+
+COLUMNS = ("run", "test", "verdict", "duration")
+"""Those of the format CSV."""

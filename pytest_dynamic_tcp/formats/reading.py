@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
 from ..history.keys import storable
 from ..history.run import History
 from ..wording import counted, printable
 from .csv.changed_files import with_changes
-from .csv.layouts import LAYOUTS, read_layout
+from .csv.header import Layout
+from .csv.layouts import CSV, LAYOUTS, read_layout
 from .csv.table import read_table
 from .errors import InputError, NotAHistoryError, Notify, examples, quoted
 from .junit.matching import NodeIds
@@ -26,6 +27,7 @@ def read_histories(
     *,
     format: str | None = None,
     one_run: bool = False,
+    columns: Mapping[str, str] | None = None,
     root: Path,
     known_tests: Collection[str] = (),
     notify: Callable[[str], None],
@@ -34,14 +36,20 @@ def read_histories(
 
     Each table gives its own histories. All JUnit reports together give one, which stands last;
     `root` and `known_tests` serve to find their node ids. A history may have no runs. `notify`
-    hears what was left out.
+    hears what was left out. `columns` gives the headers of a CSV table that has others than ours.
     """
     if format is not None and format not in FORMATS:
         raise InputError(
             f"the format {quoted(format)} is not known; choose from {', '.join(FORMATS)}"
         )
+    layouts = [layout for layout in LAYOUTS if format in (None, layout.name)]
+    if columns:
+        layouts = [CSV.with_headers(columns)]
     reader = _Reader(
-        format, JUnitRuns(NodeIds(root, known_tests)), lambda notice: notify(printable(notice))
+        format,
+        layouts,
+        JUnitRuns(NodeIds(root, known_tests)),
+        lambda notice: notify(printable(notice)),
     )
     for path in _without_changes(paths):
         try:
@@ -71,11 +79,13 @@ def _without_changes(paths: Sequence[Path]) -> list[Path]:
 
 
 class _Reader:
-    def __init__(self, format: str | None, junit: JUnitRuns, notify: Notify) -> None:
+    def __init__(
+        self, format: str | None, layouts: Sequence[Layout], junit: JUnitRuns, notify: Notify
+    ) -> None:
         self._format = format
         self._junit = junit
         self._notify = notify
-        self._layouts = [layout for layout in LAYOUTS if format in (None, layout.name)]
+        self._layouts = layouts
         self._suffixes = (TABLE_SUFFIXES if self._layouts else ()) + (
             XML_SUFFIXES if format in (None, JUNIT) else ()
         )

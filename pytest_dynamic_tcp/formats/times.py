@@ -17,6 +17,7 @@ from .errors import BadValueError, quoted
 LONGEST_DURATION = 365 * 24 * 3600.0
 """More than a year is a clock that jumped, or a date in the wrong column."""
 
+_FIRST_YEAR = 1971
 _MISSING = re.compile(r"|-+|\?|na|n/a|<na>|nan|null|none|unknown|#[a-z/0]+[!?]?", re.IGNORECASE)
 _DIGIT_GAP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -101,11 +102,14 @@ def drop_impossible(seconds: NDArray[np.float64]) -> tuple[NDArray[np.float64], 
 def parse_stamp(text: str) -> float | None:
     """Seconds since the epoch for an ISO time.
 
-    One with no zone counts as UTC, so that every machine agrees.
+    One with no zone counts as UTC, so that every machine agrees. Tools write the year 1, or 1970,
+    where they have no time.
     """
     if match := _STAMP.fullmatch(text.strip()):
         year, month, day, hour, minute = (int(part or 0) for part in match.group(1, 2, 3, 4, 5))
         offset = timedelta(hours=int(match[8] or 0), minutes=int(match[9] or 0))
+        if year < _FIRST_YEAR:
+            return None
         with suppress(ValueError):
             zone = timezone(-offset if match[7] == "-" else offset)
             seconds = float((match[6] or "0").replace(",", "."))

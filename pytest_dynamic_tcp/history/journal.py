@@ -12,6 +12,7 @@ from typing import Any
 
 from .logfile import LogFile
 from .run import NO_WORKER, Run, Verdict
+from .termination import TerminationMark
 
 JOURNAL_VERSION = 1
 DIED_IN = "died_in"
@@ -84,6 +85,7 @@ class Journal:
             "version": JOURNAL_VERSION,
         }
         self._file.append(json.dumps(fields).encode() + b"\n")
+        self._mark = TerminationMark(self._file.descriptor)
 
     def start(self, test: int, worker: int) -> None:
         self._file.append(b'["start",%d,%d]\n' % (test, worker))
@@ -95,11 +97,13 @@ class Journal:
 
     def end(self) -> None:
         """Note that the process outlived its tests, so that none is blamed for its death."""
+        self._mark.remove()
         self._file.append(b'["end"]\n')
         self._file.close()
 
     def abandon(self) -> None:
         """After a failed write. What is left of it would blame the last test that it saw start."""
+        self._mark.remove()
         self._file.close()
         with suppress(OSError):
             self._path.unlink()
@@ -144,7 +148,7 @@ def _apply(lines: list[bytes], draft: Draft) -> set[int]:
         try:
             kind, *values = json.loads(line)
         except ValueError:
-            break  # Torn by a power cut, which can leave rubbish before the end of the file.
+            return set()  # The mark of a SIGTERM, or the rubbish of a power cut. No test did that.
         if kind == _END:
             return set()
         test = range(len(draft.heading.tests)).index(values[0])

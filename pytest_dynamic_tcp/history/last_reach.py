@@ -28,7 +28,7 @@ class LastReach(NamedTuple):
             if note["run"] != run_id:
                 return None
             chances = {rows.index(row): abs(float(chance)) for row, chance in note["chances"]}
-            reasons = [(str(text), list(tests)) for text, tests in note["reasons"]]
+            reasons = [(str(text), list(map(rows.index, tests))) for text, tests in note["reasons"]]
             return cls(chances, list(map(rows.index, note["history"])), reasons)
         except (KeyError, TypeError, ValueError):
             return None

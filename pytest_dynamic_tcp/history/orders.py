@@ -9,9 +9,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from .run import Run
+from .run import Run, short_id
 from .store import Entry
 
+REPLAYS = "it replays"
+"""How the reason starts that a replay gives for not reordering."""
 LARGEST_ORDER_FILE = 1 << 28
 _SHORTEST_ID = 6
 
@@ -34,16 +36,10 @@ def find_order(
     name, worker = wanted, None
     if match := re.fullmatch(r"(.+):gw(\d+)", wanted):
         name, worker = match[1], int(match[2])
-    found = []
-    if name == "last":
-        found = list(entries[-1:])
-    elif len(name) >= _SHORTEST_ID:
-        found = [entry for entry in entries if entry.id.startswith(name)]
-    if len(found) > 1:
-        raise OrderError(f"{len(found)} run ids start with {name!r}; give more of it")
-    run = read(found[0]) if found else None
+    entry = find_entry(name, entries)
+    run = read(entry) if entry else None
     if run is not None:
-        source = f"run {run.id}"
+        source = f"run {short_id(run.id)}"
         if worker is not None:
             source = f"worker gw{worker} of {source}"
             run = _share_of(worker, run)
@@ -54,6 +50,16 @@ def find_order(
         f"{wanted!r} is not a file, nor one of the {len(entries)} runs in the history; "
         "it takes last, a run id, or a file of node ids"
     )
+
+
+def find_entry(name: str, entries: Sequence[Entry]) -> Entry | None:
+    """`name` is `last` or the start of a run id."""
+    if name == "last":
+        return entries[-1] if entries else None
+    found = [entry for entry in entries if len(name) >= _SHORTEST_ID and entry.id.startswith(name)]
+    if len(found) > 1:
+        raise OrderError(f"{len(found)} run ids start with {name!r}; give more of it")
+    return found[0] if found else None
 
 
 def _share_of(worker: int, run: Run) -> Run:

@@ -86,3 +86,8 @@ class History:
 
     name: str
     runs: Sequence[Run]
+
+
+def short_id(run_id: str) -> str:
+    """What users are shown. Any command takes it in place of the whole."""
+    return run_id[:8]

@@ -6,7 +6,7 @@ import json
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import Enum
-from itertools import pairwise
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from . import packing, schema
@@ -127,13 +127,20 @@ class Store:
             return
         large = max(entry.executed for entry in entries) / 2
         by_worth = sorted(entries[:-1], key=lambda entry: entry.red or entry.executed >= large)
-        dropped = {entry.number for entry in by_worth[: len(entries) - keep]}
+        self._drop({entry.number for entry in by_worth[: len(entries) - keep]}, entries)
+
+    def forget(self, runs: Iterable[Entry]) -> None:
+        """Unlike `trim`, this also takes back what was learned from them."""
+        self._drop({entry.number for entry in runs}, self.entries())
+        self.set_note(Note.LEARNED, b"")
+
+    def _drop(self, dropped: Collection[int], entries: Sequence[Entry]) -> None:
         any_kept = False
-        for entry, successor in pairwise(entries):
+        for entry, successor in zip_longest(entries, entries[1:]):
             if entry.number not in dropped:
                 any_kept = True
                 continue
-            if any_kept:
+            if any_kept and successor is not None:
                 self._hand_on_changes(entry, successor)
             self._db.execute("DELETE FROM runs WHERE number = ?", (entry.number,))
             self._db.execute("DELETE FROM results WHERE run = ?", (entry.number,))

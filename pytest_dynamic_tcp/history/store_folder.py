@@ -6,20 +6,16 @@ import os
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from pathlib import Path
-from typing import TYPE_CHECKING
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 from . import schema
 from .errors import DamagedStoreError, HistoryError, NewerStoreError
 from .journal import DIED_IN, Heading, Journal, read_journal
+from .locks import Release, try_lock
 from .store import Note, Store
 from .unpatched import Unpatched
 
-if TYPE_CHECKING:
-    from filelock import BaseFileLock
-
-DEFAULT_DIR = ".dynamic_tcp"
-DEFAULT_KEEP = 1000
 STORE_FILE = "history.sqlite3"
 # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
 PATIENCE = 2.0
@@ -42,7 +38,7 @@ class StoreFolder:
         self._readonly = readonly
         self.patience = patience
         self._opened: int | None = None  # The inode that was last opened.
-        self._alive: BaseFileLock | None = None
+        self._alive: Release | None = None
 
     @contextmanager
     def reading(self) -> Iterator[Store]:
@@ -85,12 +81,18 @@ class StoreFolder:
                 self.file.replace(aside)
         return aside
 
+    def erase(self) -> None:
+        """Remove the store, whatever state it is in."""
+        with self._named_errors(), self._write_lock():
+            Path(f"{self.file}-journal").unlink(missing_ok=True)
+            self.file.unlink(missing_ok=True)
+
     def open_journal(self, heading: Heading) -> Journal:
         """Other runs leave the journal alone until `release_journal`, or until we die."""
         path = self._journal_path(heading.id)
         with self._named_errors():
             self._prepare()
-            self._alive = _try_lock(path.with_suffix(".lock"))
+            self._alive = try_lock(path.with_suffix(".lock"))
             return Journal(path, heading)
 
     def release_journal(self, run_id: str, *, stored: bool) -> None:
@@ -102,12 +104,12 @@ class StoreFolder:
         """Store the runs of processes that died, or that could not write when they ended."""
         with self._named_errors():
             for path in sorted(self.path.glob(_JOURNALS)):
-                if lock := _try_lock(path.with_suffix(".lock")):
+                if release := try_lock(path.with_suffix(".lock")):
                     folded = False
                     try:
                         folded = self._fold(path)
                     finally:
-                        _let_go(path, lock, remove=folded)
+                        _let_go(path, release, remove=folded)
 
     def _fold(self, path: Path) -> bool:
         try:
@@ -138,13 +140,13 @@ class StoreFolder:
     def _write_lock(self) -> Iterator[None]:
         self._prepare()
         path = self.path / "history.lock"
-        # Counted, since filelock's own timeout would never come under a frozen clock.
+        # Counted, since a deadline would never come under a frozen clock.
         for _ in range(round(self.patience / _POLL) + 1):
-            if lock := _try_lock(path):
+            if release := try_lock(path):
                 try:
                     yield
                 finally:
-                    lock.release()
+                    release()
                 return
             Unpatched.sleep(_POLL)
         raise HistoryError(f"{path}: another process has held this lock for {self.patience:g} s")
@@ -152,7 +154,7 @@ class StoreFolder:
     def _connect(self) -> sqlite3.Connection:
         self._opened = self.file.stat().st_ino
         # Even a reader wants "rw": it is the one to roll back what a killed writer left half done.
-        uri = f"{self.file.absolute().as_uri()}?mode={'ro' if self._readonly else 'rw'}"
+        uri = f"{sqlite_uri(self.file.absolute())}?mode={'ro' if self._readonly else 'rw'}"
         db = sqlite3.connect(uri, uri=True, timeout=self.patience, isolation_level=None)
         try:
             db.execute("PRAGMA trusted_schema = OFF")
@@ -190,6 +192,12 @@ class StoreFolder:
             ) from error
 
 
+def sqlite_uri(file: PurePath) -> str:
+    """`Path.as_uri` makes the server of a Windows UNC path the URI's host, which SQLite rejects."""
+    path = quote(os.fsencode(file.as_posix()), safe="/:")
+    return f"file://{path}" if path.startswith("/") else f"file:///{path}"
+
+
 def _create(path: str) -> sqlite3.Connection:
     db = sqlite3.connect(path, isolation_level=None)
     try:
@@ -209,23 +217,12 @@ def _migrate(db: sqlite3.Connection, *, for_good: bool) -> None:
             db.execute("PRAGMA user_version = 2")
 
 
-def _try_lock(path: Path) -> BaseFileLock | None:
-    import filelock  # Slow to import, and a read-only run never needs it.
-
-    lock = filelock.FileLock(path)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        return None
-    return lock
-
-
-def _let_go(journal: Path, lock: BaseFileLock, *, remove: bool) -> None:
+def _let_go(journal: Path, release: Release, *, remove: bool) -> None:
     # A journal that stays behind is harmless: storing a run twice adds nothing.
     with suppress(OSError):
         if remove:
             journal.unlink(missing_ok=True)
     with suppress(OSError):
-        lock.release()
+        release()
         if not journal.exists():
             journal.with_suffix(".lock").unlink(missing_ok=True)

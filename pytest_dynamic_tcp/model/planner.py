@@ -30,6 +30,9 @@ TYPICAL_RED_RUNS = 15
 RECENT_FAILURE_CAP = 50  # Runs. A failure longer ago than this is as good as none.
 URGENCY = 8.0  # The factor that a test gains each time that a budget leaves it out.
 _MOST_URGENT = 30  # Times. Enough to outweigh any score, and far from an overflow.
+_OUTRANKS = 1e60
+"""Under a budget, a test that reaches a change outranks by this factor all that merely waited, and
+one that failed last time outranks those again."""
 
 
 @dataclass(frozen=True)
@@ -168,7 +171,10 @@ class Planner:
             # else by waiting.
             if block.ordered and block.for_one_worker:
                 left_out[block.tests] = left_out[block.tests[0]]
-        return np.asarray(URGENCY ** np.minimum(left_out, _MOST_URGENT))
+        precedence = 2.0 * (self.summary.records["streak"][rows] > 0)
+        if suite.leads is not None:
+            precedence = np.maximum(precedence, suite.leads.reaches_change)
+        return np.asarray(URGENCY ** np.minimum(left_out, _MOST_URGENT) * _OUTRANKS**precedence)
 
     def _expected_failures(self, rows: Ints) -> float:
         """How many tests fail if the run is red.

@@ -5,10 +5,13 @@ It only declares names, so that a project that uses them still runs while the pl
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
+from typing import Any
 
 import pytest
 
+from ..wording import our_line
 from .options import OPTIONS
 
 
@@ -30,6 +33,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     )
     for option in OPTIONS:
         text = f"{option.meaning}: {option.accepts}"
+        if option.default:
+            text += f" (default: {option.default})"
         if option.is_list:
             parser.addini(option.ini, text, type="args", default="")
         elif option.has_ini:
@@ -40,7 +45,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
                 dest=option.ini,
                 action="store_const",
                 const="true",
-                help=option.meaning,
+                help=f"{option.meaning} (default: off)",
             )
         elif option.has_flag:
             group.addoption(
@@ -57,3 +62,26 @@ def pytest_configure(config: pytest.Config) -> None:
         "keep_order: "
         "pytest-dynamic-tcp runs this class or module as one piece, in collected order.",
     )
+    flags = [option.flag for option in OPTIONS if config.getoption(option.ini, None) is not None]
+    if flags and not config.pluginmanager.has_plugin("dynamic_tcp"):
+        text = f"{', '.join(flags)} had no effect, since the plugin is off; add -p dynamic_tcp"
+        warn_at_the_end(config.pluginmanager, text)
+
+
+def warn_at_the_end(plugins: pytest.PytestPluginManager, text: str) -> None:
+    """For when the plugin is not running. `-q` does not hide it."""
+    plugins.register(_LastWord(our_line(f"warning: {text}")))
+
+
+class _LastWord:
+    def __init__(self, line: str) -> None:
+        self._lines = [line]
+
+    @pytest.hookimpl(optionalhook=True)
+    def pytest_terminal_summary(self, terminalreporter: Any) -> None:
+        while self._lines:
+            terminalreporter.write_line(self._lines.pop(), yellow=True)
+
+    def pytest_unconfigure(self, config: pytest.Config) -> None:
+        if self._lines and not hasattr(config, "workerinput"):
+            print(self._lines.pop(), file=sys.stderr)

@@ -15,8 +15,11 @@ from typing import TYPE_CHECKING
 import pytest
 
 from . import private
+from .declarations import warn_at_the_end
 from .guard.command import JOB_VARIABLE, Command
+from .requirements import lack_for_workers
 from .settings import Settings, read_settings
+from .snapshots import refuse_to_lose_snapshots
 
 if TYPE_CHECKING:
     from .guard.jobs import RepeatJob
@@ -83,10 +86,15 @@ class Entry:
             settings = replace(settings, budget=None, order_file=None)
         if hasattr(config, "workerinput"):
             _start_worker(config, settings)
+        elif _is_distributed(config) and not settings.replay and (lack := lack_for_workers()):
+            warn_at_the_end(config.pluginmanager, lack)
         else:
+            refuse_to_lose_snapshots(config, settings)
             self._start_run(config, settings)
 
     def _start_run(self, config: pytest.Config, settings: Settings) -> None:
+        from .announcements import Announcer
+        from .progress import Progress
         from .session import RunSession
         from .terminal import Terminal
 
@@ -95,6 +103,9 @@ class Entry:
         terminal = Terminal(config, settings, run.summarize)
         register(run, "dynamic_tcp_session")
         register(terminal, "dynamic_tcp_terminal")
+
+        run.add_observer(Announcer(config, settings.announce))
+        run.add_observer(Progress(config))
 
         only_files = None
         if self._repeat is None:
@@ -127,9 +138,10 @@ class Entry:
 
 def _start_worker(config: pytest.Config, settings: Settings) -> None:
     from .xdist.protocol import KEY
-    from .xdist.worker import Worker
 
     if brief := vars(config)["workerinput"].get(KEY):
+        from .xdist.worker import Worker
+
         config.pluginmanager.register(Worker(config, settings, brief), "dynamic_tcp_worker")
 
 

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 import shlex
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+
+import pytest
 
 from ..history.changes import Kind
 from ..history.lessons import Rule
-from ..history.run import NO_WORKER, Verdict
-from ..schedule.blocks import Block
-from ..schedule.strategy import Scheduler, Static, Strategy
-from ..wording import counted, duration
+from ..history.run import NO_WORKER, Verdict, short_id
+from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from ..wording import counted, duration, percent
+from . import hints
 from .collection.changes_seen import ChangesSeen
 from .collection.planning import Plan
 from .options import Granularity
@@ -23,6 +25,15 @@ from .summary import RunSummary
 
 _MOST_NAMED = 3
 _LONGEST_NAME = 200
+_NOTABLE_SHARE = 0.5
+_ORDERS = {
+    Static.LEARNED: "likely failures first",
+    Static.COLLECTED: "collected order",
+    Static.RECENT_FAILURE: "recent failures first",
+    Static.FASTEST: "fastest tests first",
+    Static.RANDOM: "random order (seed {seed})",
+    Static.GIVEN: "the order of your hook",
+}
 _BASELINE = "collected order until the first failure, as a baseline"
 
 
@@ -64,11 +75,24 @@ def about_plan(
     elif plan.is_baseline and summary.earlier_runs:
         yield f"all these tests are new: {_BASELINE}"
     elif announced and plan.strategy != announced:
-        yield f"in force after collection: {_describe(plan.strategy)}"
+        yield f"your hook gave no scores, so: {_describe(plan.strategy)}"
     if plan.changes is not None:
         yield from _about_changes(plan.changes)
+    if plan.engine is not None and plan.strategy.is_default and not plan.is_baseline:
+        yield from _what_goes_first(plan)
     if settings.budget and settings.budget.is_share and plan.seconds is None:
         yield "no durations are known yet, so the budget leaves nothing out"
+
+
+def _what_goes_first(plan: Plan) -> Iterator[str]:
+    """Apart from the tests that reach a change."""
+    parts = []
+    if plan.failed_last:
+        parts.append(f"{counted(plan.failed_last, 'test')} that failed last time")
+    if plan.new:
+        parts.append(counted(plan.new, "new test"))
+    if parts:
+        yield f"among the first: {' and '.join(parts)}"
 
 
 def _about_changes(changes: ChangesSeen) -> Iterator[str]:
@@ -89,15 +113,27 @@ def _the_first_few(names: Sequence[str]) -> str:
     return listed
 
 
-def about_blocks(tree: Block) -> str:
-    line = f"{counted(len(tree.tests), 'test')}; {counted(tree.movable_pieces(), 'piece')} can move"
-    held = Counter[str]()
-    for group in tree.all_groups():
-        held[group.reason] += len(group.tests)
-    if not held:
-        return line
-    largest = (f"{reason} ({count} tests)" for reason, count in held.most_common(_MOST_NAMED))
-    return f"{line}; held together by {', '.join(largest)}"
+def about_blocks(plan: Plan, *, verbose: bool) -> Iterator[str]:
+    """Unless it is asked for, only if it is most of the run."""
+    if plan.tree is None or plan.is_baseline:
+        return
+    seconds = plan.seconds or [1.0] * len(plan.keys)
+    held: dict[str, float] = defaultdict(float)
+    for block in plan.tree.walk():
+        if block.ordered and block.groups and len(block.children) == len(block.tests):
+            largest = max(block.groups, key=lambda group: len(group.tests))
+            held[largest.reason] += sum(seconds[test] for test in block.tests) / (sum(seconds) or 1)
+    share = min(sum(held.values()), 1.0)
+    if held and (verbose or (share >= _NOTABLE_SHARE and plan.engine and _has_leads(plan))):
+        reasons = sorted(held, key=held.__getitem__, reverse=True)
+        whole = "the time is in tests that" if plan.seconds else "the tests"
+        yield f"{percent(share)} of {whole} keep their order, for {_the_first_few(reasons)}"
+    elif verbose:
+        yield "no tests are held in order by a fixture or a marker"
+
+
+def _has_leads(plan: Plan) -> bool:
+    return bool(plan.failed_last or plan.new or (plan.changes and plan.changes.for_why.chances))
 
 
 def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:
@@ -119,7 +155,7 @@ def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:
         )
 
 
-def about_result(summary: RunSummary, settings: Settings) -> Iterator[str]:
+def about_result(summary: RunSummary, settings: Settings, config: pytest.Config) -> Iterator[str]:
     plan, recorded = summary.plan, summary.recorded
     if plan is not None and recorded is not None and (first := recorded.first_failure):
         line = (
@@ -127,52 +163,61 @@ def about_result(summary: RunSummary, settings: Settings) -> Iterator[str]:
             f"after {duration(first.seconds)}"
         )
         if plan.kept_because is None:
-            place = recorded.run.verdicts.index(Verdict.FAIL)
-            estimate = duration(_time_until(place, recorded, plan))
-            line += f"; in collected order: test {place + 1}, after an estimated {estimate}"
+            line += f"; in collected order: {_in_collected_order(recorded)}"
         yield line
-        yield _how_to_replay(recorded, first.worker, settings)
+        yield _how_to_replay(recorded, first.worker, settings, config)
     if summary.loop_end.foreign:
-        yield "another plugin ran the loop, so the static order was kept"
+        yield "another plugin ran the tests, so results did not change the order"
 
 
-def _how_to_replay(recorded: RecordedRun, worker: int, settings: Settings) -> str:
+def _in_collected_order(recorded: RecordedRun) -> str:
+    """A test that did not run might have failed too, and then nothing can be said of the time."""
+    run = recorded.run
+    place = run.verdicts.index(Verdict.FAIL)
+    if missing := place + 1 - sum(test <= place for test in run.executed):
+        return f"not known, since {counted(missing, 'test')} before it did not run"
+    return f"test {place + 1}, after an estimated {duration(_time_until(place, recorded))}"
+
+
+def _how_to_replay(
+    recorded: RecordedRun, worker: int, settings: Settings, config: pytest.Config
+) -> str:
     if recorded.stored:
-        order = recorded.run.id
+        order = short_id(recorded.run.id)
         if worker != NO_WORKER:
             order += f":gw{worker}"
     elif settings.order_file:
-        order = shlex.quote(str(worker_file(settings.order_file, worker)))
+        order = str(worker_file(settings.order_file, worker))
     else:
         return (
             "this order is not stored; "
             "--tcp-order-file=FILE writes one that --tcp-replay can repeat"
         )
-    return f"repeat this order with --tcp-replay={order}"
+    words = [*hints.launcher(), "-p", "dynamic_tcp", *hints.arguments_for_replay(config)]
+    words.insert(words.index("--") if "--" in words else len(words), f"--tcp-replay={order}")
+    return f"repeat this order with: {shlex.join(words)}"
 
 
 def _describe(strategy: Strategy) -> str:
-    names = {Static.GIVEN: "hook", Static.RANDOM: f"random (seed {strategy.seed})"}
-    parts = [f"{names.get(strategy.static, strategy.static.value)} + {strategy.scheduler.value}"]
-    if strategy.static is Static.LEARNED:
-        parts.append(f"objective {strategy.objective.value}")
-    if strategy.scheduler is not Scheduler.NONE:
-        chosen = {"k": strategy.k, "history length": strategy.history_length}
-        parts += (f"{name} {value}" for name, value in chosen.items() if value is not None)
-    return ", ".join(parts)
+    order = _ORDERS[strategy.static].format(seed=strategy.seed)
+    if strategy.static is Static.LEARNED and strategy.objective is Objective.COUNT:
+        order += ", however long they take"
+    if strategy.scheduler is Scheduler.NONE:
+        return f"{order}, fixed at the start"
+    if strategy.scheduler is Scheduler.CP:
+        order += ", adjusted after each result by the cp rule"
+    elif not strategy.is_default:
+        order += ", adjusted after each result"
+    chosen = {"k": strategy.k, "history length": strategy.history_length}
+    return ", ".join(
+        [order, *(f"{name} {value}" for name, value in chosen.items() if value is not None)]
+    )
 
 
-def _time_until(place: int, recorded: RecordedRun, plan: Plan) -> float:
-    """When the test at this place would have ended in collected order.
-
-    A test takes what it took in this run, or else what the history expects of it.
-    """
+def _time_until(place: int, recorded: RecordedRun) -> float:
+    """When the test at this place would have ended in collected order, by this run's durations."""
     run = recorded.run
-    known = [seconds for seconds in run.durations if not math.isnan(seconds)]
-    expected = plan.seconds or [sum(known) / max(len(known), 1)] * len(run.durations)
+    taken = [0.0 if math.isnan(seconds) else seconds for seconds in run.durations]
     workers = len(set(run.workers or [0]))
-    between_tests = max(recorded.seconds * workers - sum(known), 0.0) / len(run.executed)
-    costs = []
-    for test, seconds in enumerate(run.durations[: place + 1]):
-        costs.append(between_tests + (expected[test] if math.isnan(seconds) else seconds))
-    return sum(costs[:-1]) / workers + costs[-1]
+    between_tests = max(recorded.seconds * workers - sum(taken), 0.0) / len(run.executed)
+    return (sum(taken[:place]) + place * between_tests) / workers + taken[place] + between_tests

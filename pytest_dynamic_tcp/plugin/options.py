@@ -7,9 +7,11 @@ from collections.abc import Callable
 from enum import Enum
 from typing import Any, NamedTuple
 
+from ..history.defaults import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule import strategy
 from ..schedule.strategy import Objective, Scheduler, Static
 
+DEFAULT_ANNOUNCED = 3
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600}
 _GLOBS = "a list of globs of paths or node ids"
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
@@ -31,6 +33,8 @@ class Option(NamedTuple):
     has_ini: bool = True
     has_flag: bool = True
     choices: tuple[str, ...] = ()
+    default: str = ""
+    """As `--help` shows it."""
 
     @property
     def ini(self) -> str:
@@ -71,7 +75,11 @@ class TraceMode(str, Enum):
 def _choice(name: str, meaning: str, *choices: Enum) -> Option:
     names = tuple(choice.value for choice in choices)
     accepts = f"{', '.join(names[:-1])} or {names[-1]}"
-    return Option(name, meaning, accepts, lambda text: choices[names.index(text)], choices=names)
+
+    def parse(text: str) -> Enum:
+        return choices[names.index(text)]
+
+    return Option(name, meaning, accepts, parse, choices=names, default=names[0])
 
 
 def _truth(text: str) -> bool:
@@ -100,19 +108,26 @@ def _budget(text: str) -> Budget:
 
 
 OPTIONS = (
-    _choice("scheduler", "How scores change during the run", *Scheduler),
+    _choice("scheduler", "How each result changes the order", *Scheduler),
     _choice(
         "static",
-        "The order before the first verdict",
+        "The order before the first result",
         *(s for s in Static if s is not Static.GIVEN),
     ),
     _choice("objective", "Failures per second, or per test", *Objective),
-    Option("k", "The step size", strategy.K_ACCEPTS, strategy.parse_k),
+    Option(
+        "k",
+        "How far a result moves related tests",
+        strategy.K_ACCEPTS,
+        strategy.parse_k,
+        default="3.5, or 0.8 for cp",
+    ),
     Option(
         "history_length",
-        "The runs that correlations come from",
+        "How far back to look for tests that failed together",
         strategy.HISTORY_LENGTH_ACCEPTS,
         strategy.parse_history_length,
+        default="60 red runs, or 15 runs for cp",
     ),
     _choice("granularity", "What moves as one piece", *Granularity),
     Option(
@@ -126,11 +141,40 @@ OPTIONS = (
     Option("run_last", "Tests that run after all others", _GLOBS, tuple, has_flag=False),
     _choice("guard", "What to do when the order may have changed a result", *GuardMode),
     _choice("trace", "Which tests get a fresh footprint", *TraceMode),
-    Option("dir", "Where the history is kept", "a folder, relative to rootdir", _text),
-    Option("keep", "How many runs are kept", "a whole number, or 0 to keep all", _count),
-    Option("readonly", "Use the history, but record nothing", "true or false", _truth),
-    Option("debug", "Show a fault of the plugin's with its traceback", "true or false", _truth),
-    Option("seed", "The seed of the random static order", "a whole number", int),
+    Option(
+        "announce",
+        "How many failures are shown at once",
+        "a whole number",
+        _count,
+        default=str(DEFAULT_ANNOUNCED),
+    ),
+    Option(
+        "dir",
+        "Where the history is kept",
+        "a folder, relative to rootdir",
+        _text,
+        default=DEFAULT_DIR,
+    ),
+    Option(
+        "keep",
+        "How many runs are kept",
+        "a whole number, or 0 to keep all",
+        _count,
+        default=str(DEFAULT_KEEP),
+    ),
+    Option(
+        "readonly", "Use the history, but record nothing", "true or false", _truth, default="false"
+    ),
+    Option(
+        "debug",
+        "Show a fault of the plugin's with its traceback",
+        "true or false",
+        _truth,
+        default="false",
+    ),
+    Option(
+        "seed", "The seed of the random static order", "a whole number", int, default="a fresh one"
+    ),
     Option("order_file", "Where to write the executed order as it happens", "a path", _text),
     Option(
         "replay",

@@ -13,6 +13,7 @@ import pytest
 FixtureDef = Any  # Public only since pytest 8.1.
 Node = Any  # An item or a collector.
 
+_SUGAR_LINES = 16
 _PACKAGE_TEARDOWNS = ("teardown_module", "tearDownModule")
 
 
@@ -125,10 +126,43 @@ def _torn_down_nodes(frames: Sequence[FrameType]) -> Iterator[Node | None]:
             yield owner
 
 
-def hide_file_names(config: pytest.Config) -> None:
-    """As xdist does, since interleaved files would start a new line for nearly every test."""
-    if reporter := config.pluginmanager.get_plugin("terminalreporter"):
-        reporter.showfspath = False
+def standard_reporter(config: pytest.Config) -> Any:
+    """pytest's own, or None if it is missing, or if an IDE or another plugin owns the screen."""
+    from _pytest.terminal import TerminalReporter
+
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    is_parsed = getattr(config, "_teamcityReporting", None) is not None
+    return reporter if type(reporter) is TerminalReporter and not is_parsed else None
+
+
+def end_line(reporter: Any) -> None:
+    """Also a line of dots with no file name, which `ensure_newline` does not know of."""
+    reporter.ensure_newline()
+    if reporter._tw.width_of_current_line:
+        reporter._tw.line()
+
+
+def show_file_names(reporter: Any, shown: bool) -> None:
+    reporter.showfspath = shown
+    if not shown:
+        reporter.ensure_newline()
+
+
+def is_sugar(reporter: Any) -> bool:
+    return hasattr(reporter, "current_line_nums")
+
+
+def forget_scrolled_line(sugar: Any, file: str) -> None:
+    """pytest-sugar moves the cursor up to a file's line, even if that has left the screen."""
+    line = sugar.current_line_nums.get(file)
+    if line is not None and sugar.current_line_num - line > _SUGAR_LINES:
+        del sugar.current_line_nums[file]
+        sugar.current_lines.pop(file, None)
+
+
+def finalize_last(definition: FixtureDef, finalizer: Callable[[], None]) -> None:
+    """After the fixture's own teardown, although that is already registered."""
+    definition._finalizers.insert(0, finalizer)
 
 
 def count_as_deselected(config: pytest.Config, tests: Sequence[str]) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import pytest
 
@@ -15,27 +14,31 @@ from ..source.fingerprints import Fingerprints
 from .collection.collected import CollectedTests
 from .collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, Planning, fixed_plan
 from .notices import Notices
-from .quiet_gc import paused_gc
 from .recording.footprint_access import FootprintAccess
 from .recording.history_access import HistoryAccess
 from .recording.order_file import OrderFile
 from .recording.recorder import RecordedRun, Recorder
 from .settings import Settings
+from .snapshots import excuse_unused_snapshots
 from .summary import LoopEnd, RunSummary
+from .unnoticed import unnoticed
 
 _RUNS_NO_TEST = ("collectonly", "setuponly", "setupplan")
 _UNOBSERVED = "the order is not guarded in this run"
 
 
-class RunObserver(Protocol):
-    """A part that follows a run in which tests are executed."""
+class RunObserver:
+    """A part that follows a run in which tests are executed. It overrides what it needs."""
 
-    def history_opened(self) -> None: ...
+    def history_opened(self) -> None:
+        pass
 
-    def run_began(self, plan: Plan, recorder: Recorder) -> None: ...
+    def run_began(self, plan: Plan, recorder: Recorder) -> None:
+        pass
 
     def run_ended(self, recorded: RecordedRun, exit_code: int) -> bool:
         """Returns whether the result is in doubt, so that no gain may be claimed yet."""
+        return False
 
 
 class RunSession:
@@ -66,7 +69,8 @@ class RunSession:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionstart(self) -> None:
-        self.history.open()
+        with unnoticed():
+            self.history.open()
         self._find_lessons_in_force()
         for observer in self._observers if self._runs_tests else ():
             with self.notices.surviving(_UNOBSERVED):
@@ -92,7 +96,7 @@ class RunSession:
             collected = replace(collected, keys=keys)
         why = self.why_not_to_reorder()
         if why is None:
-            with self.notices.surviving(IN_COLLECTED_ORDER), paused_gc():
+            with self.notices.surviving(IN_COLLECTED_ORDER), unnoticed():
                 stored = self.lessons, self.history, self._footprints
                 return Planning(self.settings, *stored, workers).plan(collected)
         strategy = self.settings.strategy(hooked=collected.scores is not None)
@@ -112,6 +116,8 @@ class RunSession:
 
     def adopt(self, plan: Plan) -> None:
         self._plan = plan
+        if len(plan.order) < len(plan.keys):
+            excuse_unused_snapshots(self.config)
 
     def start_recording(self, plan: Plan) -> None:
         if not self._runs_tests:
@@ -145,6 +151,8 @@ class RunSession:
 
     def end_loop(self, end: LoopEnd) -> None:
         self._loop_end = end
+        if end.left_out:
+            excuse_unused_snapshots(self.config)
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_sessionfinish(self, exitstatus: int) -> Generator[None, object, object]:
@@ -154,7 +162,7 @@ class RunSession:
         finally:
             recorder, self.recorder = self.recorder, None
             if recorder is not None:
-                with self.notices.surviving("this run is not recorded"), paused_gc():
+                with self.notices.surviving("this run is not recorded"), unnoticed():
                     self._recorded = recorder.close()
                     self._save_footprints(recorder, self._recorded)
             for observer in self._observers:

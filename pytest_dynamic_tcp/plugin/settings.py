@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import pytest
 
-from ..history.store_folder import DEFAULT_DIR, DEFAULT_KEEP
+from ..history.defaults import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from . import private
-from .options import OPTIONS, Budget, Granularity, GuardMode, Option, TraceMode
+from .options import DEFAULT_ANNOUNCED, OPTIONS, Budget, Granularity, GuardMode, Option, TraceMode
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Settings:
     run_last: tuple[str, ...] = ()
     guard: GuardMode = GuardMode.REPEAT
     trace: TraceMode = TraceMode.AUTO
+    announce: int = DEFAULT_ANNOUNCED
     keep: int = DEFAULT_KEEP
     readonly: bool = False
     debug: bool = False

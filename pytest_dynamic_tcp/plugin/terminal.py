@@ -18,7 +18,7 @@ from .summary import RunSummary
 
 
 class Terminal:
-    """Prints nothing between tests, since IDEs parse that stream."""
+    """Between tests, only `announcements` prints."""
 
     def __init__(
         self, config: pytest.Config, settings: Settings, summarize: Callable[[], RunSummary]
@@ -48,8 +48,7 @@ class Terminal:
         if plan is None or not plan.keys or self._verbosity < 0:
             return []
         lines = list(messages.about_plan(summary, plan, self._settings, self._announced))
-        if self._verbosity > 0 and plan.tree is not None:
-            lines.append(messages.about_blocks(plan.tree))
+        lines += messages.about_blocks(plan, verbose=self._verbosity > 0)
         return _ours(lines)
 
     def print_plan(self) -> None:
@@ -64,7 +63,7 @@ class Terminal:
         for line in self._warning_lines(summary):
             terminalreporter.write_line(line, yellow=True)
         if self._verbosity >= 0 and not summary.in_doubt:
-            for line in _ours(messages.about_result(summary, self._settings)):
+            for line in _ours(messages.about_result(summary, self._settings, self._config)):
                 terminalreporter.write_line(line)
 
     def say(self, line: str) -> None:
@@ -78,7 +77,7 @@ class Terminal:
 
     def say_result(self) -> None:
         """What the summary left out while the result was in doubt."""
-        for line in messages.about_result(self._summarize(), self._settings):
+        for line in messages.about_result(self._summarize(), self._settings, self._config):
             self.say_if_not_quiet(line)
 
     def say_late_warnings(self) -> None:

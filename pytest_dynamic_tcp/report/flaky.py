@@ -10,7 +10,10 @@ import numpy as np
 from ..history.run import Run
 from .results import Results
 
-FEWEST_FLIPS = 4  # A test that broke, was mended and broke again has three.
+FEWEST_FLIPS = 5
+"""To suspect a test, where nothing says when the code changed. Broken and mended twice is four."""
+FEWEST_FLIPS_WITH_CHANGES = 11
+"""The same, where each flip came with a change that may explain it."""
 
 
 @dataclass(frozen=True)
@@ -34,15 +37,20 @@ def find_suspects(results: Results, known_flaky: Collection[str] = ()) -> list[S
     versions = np.array(_versions(results.runs))
     reruns = results.passed_on_rerun.sum(axis=1)
     reruns += np.array([test in known_flaky for test in results.tests], dtype=int)
+    fewest = fewest_flips(results.runs)
     suspects = []
     for row in np.flatnonzero(results.failed.any(axis=1) | (reruns > 0)).tolist():
         ran = results.ran[row]
         flipped = np.diff(results.failed[row, ran])
         unexplained = flipped & (np.diff(versions[ran]) == 0)
         suspect = Suspect(row, int(reruns[row]), int(flipped.sum()), int(unexplained.sum()))
-        if suspect.evidence or suspect.flips >= FEWEST_FLIPS:
+        if suspect.evidence or suspect.flips >= fewest:
             suspects.append(suspect)
     return sorted(suspects, key=lambda suspect: (-suspect.evidence, -suspect.flips))
+
+
+def fewest_flips(runs: Sequence[Run]) -> int:
+    return FEWEST_FLIPS_WITH_CHANGES if knows_versions(runs) else FEWEST_FLIPS
 
 
 def knows_versions(runs: Sequence[Run]) -> bool:

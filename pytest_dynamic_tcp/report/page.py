@@ -12,7 +12,7 @@ from ..history.lessons import Lesson
 from ..history.run import History
 from ..nodeids import file_of, without_file
 from ..wording import counted, duration, percent, printable, shortened
-from .flaky import FEWEST_FLIPS, find_suspects, knows_versions
+from .flaky import fewest_flips, find_suspects, knows_versions
 from .gain import measure_gain
 from .groups import LIKENESS, find_groups
 from .labels import run_name
@@ -49,7 +49,7 @@ def render_report(
         likeness=LIKENESS,
         suspects=find_suspects(results, known_flaky),
         lessons=lessons,
-        fewest_flips=FEWEST_FLIPS,
+        fewest_flips=fewest_flips(results.runs),
         knows_versions=knows_versions(results.runs),
         timings=rank_by_time(results),
     )

@@ -39,6 +39,8 @@ class Leads:
     """Its share of the changes."""
     by_history: Flags
     """It has failed before, or is new, or has no footprint to clear it of a change."""
+    reaches_change: Flags
+    """It is not merely near one."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,8 @@ class GuidedScores:
         size = len(leads.reach)
         self._prior = np.log(leads.reach + UNREACHED / size)
         self._state = self._before = _State(np.zeros(size), np.zeros(size))
-        self._pointed_to = leads.by_history | (leads.reach > 0)
+        has_waited = history.estimates.urgency > 1
+        self._pointed_to = leads.by_history | (leads.reach > 0) | has_waited
         self._made_from: tuple[object, ...] = (None, None, None)
         self._p = np.zeros(size)
 
@@ -116,8 +119,7 @@ class GuidedScores:
         by_change = probability(self._prior + lift - PASS_STEP * state.like_passed)
         by_history = history.p * np.where(self._leads.by_history, 1.0, CLEAN_RECORD)
         p: Floats = by_change + by_history - by_change * by_history
-        # Under a budget, the tests that have waited must get their turn.
-        if everywhere or self.estimates.urgency.max() > 1:
+        if everywhere:
             return p
         is_pointed_to = self._pointed_to
         if state.failures:

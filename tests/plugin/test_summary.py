@@ -1,6 +1,7 @@
 """What the plugin says it gained."""
 
 import re
+import shlex
 
 import pytest
 
@@ -13,19 +14,26 @@ def suite(project):
 
 
 def test_a_red_run_says_when_it_first_failed_and_how_to_repeat_it(project):
-    _header, gain, repeat = project.run(reverse=True, fail="test_c").ours
+    _header, _announced, gain, repeat = project.run(reverse=True, fail="test_c").ours
     match = re.fullmatch(
         r"first failure at test 2 of 4, after .*; in collected order: "
         r"test 3, after an estimated (.*) s",
         gain,
     )
     assert float(match[1]) >= 1.2
-    assert repeat == f"repeat this order with --tcp-replay={project.runs()[0].id}"
+    assert repeat.endswith(f" --tcp-replay={project.runs()[0].id[:8]}")
+    words = shlex.split(repeat.removeprefix("repeat this order with: python -m pytest "))
+    assert project.run(*words, on=False).names == ["d", "c", "b", "a"]
+
+
+def test_no_gain_is_claimed_over_tests_that_did_not_run(project):
+    gain = project.run("-x", reverse=True, fail="test_c").ours[-2]
+    assert gain.endswith("in collected order: not known, since 2 tests before it did not run")
 
 
 def test_a_read_only_run_offers_its_order_file(project):
     result = project.run("--tcp-readonly", "--tcp-order-file=o.txt", "-k", "test_c", fail="test_c")
-    assert result.ours[-1] == f"repeat this order with --tcp-replay={project.root / 'o.txt'}"
+    assert result.ours[-1].endswith(f"-k test_c --tcp-replay={project.root / 'o.txt'}")
 
 
 def test_a_green_run_has_only_the_header(project):

@@ -28,8 +28,11 @@ def test_installed_but_off_it_changes_nothing_and_its_names_still_work(project):
     )
     project.ini("dynamic_tcp_k = 1")
     args = "-p", "dynamic_tcp_options", "--strict-config", "--strict-markers", "--tcp-static=random"
-    result = project.run(*args, on=False)
-    assert (result.code, result.names, result.ours) == (0, [*COLLECTED, "d"], [])
+    result = project.run(*args, "-q", on=False, warns=1)
+    assert (result.code, result.names) == (0, [*COLLECTED, "d"])
+    assert result.ours == [
+        "warning: --tcp-static had no effect, since the plugin is off; add -p dynamic_tcp"
+    ]
     assert "LOADED []" in result.out
     assert not project.store.exists()
 
@@ -47,8 +50,8 @@ def test_each_switch_turns_it_on_and_no_turns_it_off_again(project, how, autoloa
 
 def test_numpy_loads_only_when_there_is_something_to_order_and_pandas_never(project):
     project.write(conftest=LOADED)
-    assert "LOADED ['filelock', 'numpy', 'sqlite3']" in project.run().out
-    assert "LOADED ['filelock', 'sqlite3']" in project.run("-k", "test_a").out
+    assert "LOADED ['numpy', 'sqlite3']" in project.run().out
+    assert "LOADED ['sqlite3']" in project.run("-k", "test_a").out
 
 
 def test_without_numpy_the_run_goes_on_in_collected_order(project):

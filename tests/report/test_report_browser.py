@@ -33,6 +33,7 @@ onload = () => {
     facts[frame.name] = {
       overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
       scrolling: all(".scroll").filter(box => box.scrollWidth > box.clientWidth).length,
+      ends: all(".runs").map(strip => strip.getBoundingClientRect().right),
       foreign: all("script, img").length,
       names: all("#by-test .name").map(name => name.textContent),
       marks: all("#by-test .failed").map(path => path.getBoundingClientRect().height),
@@ -81,6 +82,10 @@ def facts(scheme, tmp_path_factory):
 def test_long_names_do_not_widen_the_page(facts):
     assert [facts[device]["overflow"] for device in WIDTHS] == [0, 0]
     assert facts["desktop"]["scrolling"] == 0
+
+
+def test_in_a_narrow_window_the_newest_runs_are_in_sight(facts):
+    assert 200 < max(facts["phone"]["ends"]) < WIDTHS["phone"]
 
 
 def test_markup_in_a_name_is_shown_and_not_obeyed(facts):

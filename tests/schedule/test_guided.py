@@ -24,7 +24,7 @@ def index_of(functions):
 
 
 def engine_of(functions, reach):
-    leads = Leads(index_of(functions), np.array(reach, float), np.zeros(len(reach), bool))
+    leads = Leads(index_of(functions), np.array(reach, float), *np.zeros((2, len(reach)), bool))
     suite = Suite([f"t{test}" for test in range(len(reach))], leads=leads)
     return Engine(build_tree(len(reach)), Planner(Strategy()).scores(suite, Strategy()))
 

@@ -20,17 +20,31 @@ _SEARCHED_BYTES = 2**18
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of a kind of table. All but the duration must be there."""
+    """The columns of a kind of table."""
 
     name: str
     columns: Mapping[str, tuple[str, ...]]
     """For each column, the titles that it may have, best first."""
+    optional: str | None = DURATION
+
+    def with_headers(self, headers: Mapping[str, str]) -> Layout:
+        """A header that the user has named must be there, and serves for no other column."""
+        taken = set(map(_plain, headers.values()))
+        columns = {
+            column: tuple(title for title in titles if _plain(title) not in taken)
+            or (f"{column} (give --column)",)
+            for column, titles in self.columns.items()
+        }
+        columns |= {column: (header,) for column, header in headers.items()}
+        if len(taken) < len(headers):
+            raise InputError("--column gives one header to two columns")
+        return Layout(self.name, columns, None if DURATION in headers else DURATION)
 
     def missing(self, titles: Sequence[str]) -> list[str]:
         return [
             " or ".join(wanted)
             for column, wanted in self.columns.items()
-            if column != DURATION and not any(_plain(title) in titles for title in wanted)
+            if column != self.optional and not any(_plain(title) in titles for title in wanted)
         ]
 
 
@@ -70,7 +84,10 @@ def find_header(text: Text, layouts: Sequence[Layout]) -> Header:
         )
     wanted = ",".join(titles[0] for titles in layouts[0].columns.values())
     raise NotAHistoryError(
-        f"found no header; the table should begin with {quoted(wanted)}", text.shown, 1
+        f"found no header; the table should begin with {quoted(wanted)}, "
+        "or `import --column` must name its headers",
+        text.shown,
+        1,
     )
 
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...history.run import Verdict
 from .parsing import Case, Report
 
 _GO_NON_TESTS = ("[build failed]", "[setup failed]")
 _JEST_NON_TEST = "Test suite failed to run"
+_UNITTEST_NON_TEST = "unittest.loader._FailedTest"
+_UNITTEST_SETUP = re.compile(r"(setUp|tearDown)(Class|Module) \(")
+_SUBTEST = re.compile(r"(\w+) [(\[].*[)\]]", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -23,8 +27,24 @@ def is_collection_error(case: Case) -> bool:
     return (
         case.outcomes.get("error") in ("collection failure", "internal error")
         or case.name in _GO_NON_TESTS
-        or case.classname == _JEST_NON_TEST
+        or case.classname in (_JEST_NON_TEST, _UNITTEST_NON_TEST)
+        or _UNITTEST_SETUP.match(case.name) is not None
     )
+
+
+def without_subtests(cases: Sequence[Case]) -> list[Case]:
+    """unittest-xml-reporting writes a case `test_a (i=1)` for each subtest that does not pass.
+
+    Those that failed become one case of their test. A skipped one says nothing of it.
+    """
+    kept = []
+    failed: dict[tuple[str, str], Case] = {}
+    for case in cases:
+        if not (subtest := _SUBTEST.fullmatch(case.name)):
+            kept.append(case)
+        elif case_verdict(case) is Verdict.FAIL:
+            failed[case.classname, subtest[1]] = replace(case, name=subtest[1])
+    return [*(case for case in kept if (case.classname, case.name) not in failed), *failed.values()]
 
 
 def plain_name(case: Case, jest_suite: str = "") -> str:

@@ -69,10 +69,17 @@ class NodeIds:
         for classname, file in files.items():
             parts = _parts(classname)[skip:]
             scopes[classname] = (
-                self._scopes(parts) or _scopes_in(file, parts),
+                self._scopes_with(file, parts),
                 _guess_scope(parts),
             )
         return [self._choose(case.name, *scopes[case.classname]) for case in cases]
+
+    def _scopes_with(self, file: str, parts: Parts) -> list[str]:
+        """A `file` attribute has the last word only if that file is here."""
+        by_file = _scopes_in(file, parts)
+        if by_file and os.path.isfile(self._root / file):
+            return by_file
+        return self._scopes(parts) or by_file
 
     def _choose(self, name: str, scopes: Sequence[str], guess: str) -> Placed:
         plain = _ESCAPED_CONTROL.sub(
@@ -159,7 +166,12 @@ def _scopes_in(file: str, parts: Parts) -> list[str]:
     For an inherited test it names the base class's file, and gives none.
     """
     module = _dotted(file)
-    return [_scope(file, parts[len(module) :])] if file and parts[: len(module)] == module else []
+    # unittest names a module from the folder where discovery began.
+    for start in range(len(module) if file else 0):
+        size = len(module) - start
+        if parts[:size] == module[start:]:
+            return [_scope(file, parts[size:])]
+    return []
 
 
 def _guess_scope(parts: Parts) -> str:

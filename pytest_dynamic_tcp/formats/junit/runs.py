@@ -15,7 +15,15 @@ from ..errors import Notify, examples
 from ..identity import coarse, run_id
 from ..sources import stem
 from ..times import parse_stamp
-from .cases import Result, case_verdict, final_result, is_collection_error, plain_name, worse
+from .cases import (
+    Result,
+    case_verdict,
+    final_result,
+    is_collection_error,
+    plain_name,
+    without_subtests,
+    worse,
+)
 from .matching import NodeIds
 from .parsing import Case, Report, Suite
 
@@ -125,6 +133,8 @@ class JUnitRuns:
             or suite_name == "pytest"
             or any(map(self._node_ids.resembles_pytest, cases))
         )
+        if pytest and writer != "pytest tests" and suite_name != "pytest":
+            cases = without_subtests(cases)
         keys = self._placed(cases) if pytest else [storable(plain_name(case)) for case in cases]
         attempts: dict[str, list[Case]] = {}
         for key, case in zip(keys, cases, strict=True):

@@ -23,6 +23,7 @@ _NODE_OF_SCOPE = {"class": pytest.Class, "module": pytest.Module}
 _PACKAGE_SETUP = re.compile(rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b")
 # Parameters in a row that may all be skipped. A bound keeps the search linear.
 _LONGEST_DETOUR = 20
+_SETUP_METHOD = re.compile(r"_(?:unittest|xunit)_(setUpClass|setup_class|setup_module)_fixture_")
 _UNITTEST_CLASS_FIXTURE = "_unittest_setUpClass_fixture_"
 
 
@@ -127,7 +128,7 @@ class Sharing:
         room = range(instance.since, until)
         if definition is None:
             return Group(tests, instance.ordered, f"the setup of {node.nodeid}", room=room)
-        reason = f"the fixture {definition.argname} of {node.nodeid or 'the session'}"
+        reason = f"{_as_users_know_it(definition.argname)} of {node.nodeid or 'the session'}"
         # If it undoes something at its end, a test that does not use it must stay on its side.
         all_alike = len(instance.users) == len(tests) or not _has_teardown(definition)
         is_precaution = instance.ordered and all_alike and not instance.depends_on_first_user
@@ -279,6 +280,13 @@ def _node_of(item: pytest.Item, definition: FixtureDef, scope: str) -> Node:
         packages = (node for node in item.listchain() if isinstance(node, pytest.Package))
         return next((node for node in packages if node.nodeid == definition.baseid), item.session)
     return (item.getparent(_NODE_OF_SCOPE[scope]) if scope in _NODE_OF_SCOPE else None) or item
+
+
+def _as_users_know_it(fixture: str) -> str:
+    """pytest and plugins make fixtures of their own for setup methods."""
+    if method := _SETUP_METHOD.match(fixture):
+        return method[1]
+    return "a plugin's setup" if fixture.startswith("_") else f"the fixture {fixture}"
 
 
 def _has_teardown(definition: FixtureDef) -> bool:

@@ -44,7 +44,9 @@ def find_leads(
     by_history = is_new | (records["failures"] > 0)
     if changed_files:
         by_history |= np.array([footprint is None for footprint in footprints])
-    leads = Leads(index, reach.chances(), by_history)
+    reaches_change = reach.reaches_any()
+    reaches_change[edited] = True
+    leads = Leads(index, reach.chances(), by_history, reaches_change)
     return leads, _seen(reach, leads, edited)
 
 

@@ -22,6 +22,7 @@ from ..options import GuardMode, TraceMode
 from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
+from ..unnoticed import import_numpy
 from .changes_seen import ChangesSeen, ToTrace, choose_to_trace
 from .collected import CollectedTests
 from .globs import matching
@@ -53,6 +54,9 @@ class Plan:
     """Collected order holds until the first failure."""
     lessons: Sequence[Lesson] = ()
     """Those in force."""
+    failed_last: int = 0
+    """How many tests failed the last time that they ran."""
+    new: int = 0
     changes: ChangesSeen | None = None
     """None if no footprints are known."""
     to_trace: ToTrace = field(default_factory=ToTrace)
@@ -100,6 +104,7 @@ class Planning:
             range(len(keys)),
             excused=collected.excused,
             lessons=self.lessons,
+            new=len(new),
             is_baseline=strategy.is_default and len(new) == len(keys),
         )
         guides = footprints if is_guided and any(footprints) else []
@@ -156,6 +161,7 @@ class Planning:
         collected: CollectedTests,
         footprints: Sequence[Footprint | None],
     ) -> Plan:
+        import_numpy()
         from ...model.planner import Planner, Suite
         from ...model.training import introduce, planner_for
         from .leads import find_leads
@@ -184,6 +190,7 @@ class Planning:
             engine=engine,
             seconds=None if math.isnan(seconds[0]) else seconds,
             longest=planner.summary.records["longest"][rows].tolist(),
+            failed_last=int((planner.summary.records["streak"][rows] > 0).sum()),
             setup_seconds=suite.setup_seconds,
         )
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ...history.run import Run
 from ...history.unpatched import Unpatched
+from .. import hints
 from ..collection.planning import Plan
 from ..options import GuardMode
 from ..recording.recorder import RecordedRun, Recorder
@@ -83,7 +84,12 @@ class Briefing:
         since = self._recent_since()
         incidents = {lesson.learned_at for lesson in history.lessons if lesson.learned_at > since}
         return Case(
-            command=replace(self._command, options=options),
+            command=replace(
+                self._command,
+                options=options,
+                plain_run=[*hints.launcher(), *hints.options_for_plain_run(config)],
+                selection=hints.arguments_for_replay(config),
+            ),
             root=config.rootpath,
             run=run,
             surprises=surprises,

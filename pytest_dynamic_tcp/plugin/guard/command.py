@@ -32,6 +32,10 @@ class Command:
     arguments: Sequence[str] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
     """Values that plugins chose by chance, and that every process must share."""
+    plain_run: Sequence[str] = ("pytest",)
+    """For hints: how a user would start pytest with the same options, and no tests named."""
+    selection: Sequence[str] = ()
+    """For hints: the arguments that collect the same tests."""
 
     @classmethod
     def of_this_process(cls) -> Command:

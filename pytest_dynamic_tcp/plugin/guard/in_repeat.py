@@ -12,13 +12,13 @@ from ...history.store import Note, Store
 from ...wording import our_line
 from ..collection.planning import Plan
 from ..recording.recorder import RecordedRun, Recorder
-from ..session import RunSession
+from ..session import RunObserver, RunSession
 from . import memory
 from .case import Ending
 from .jobs import RepeatJob
 
 
-class InRepeat:
+class InRepeat(RunObserver):
     def __init__(self, run: RunSession, job: RepeatJob) -> None:
         self._run = run
         self._job = job

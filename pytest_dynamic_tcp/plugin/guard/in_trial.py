@@ -35,6 +35,7 @@ _OVERRIDES: dict[str, Any] = {
     "numprocesses": 0,
     "dist": "no",
     "distload": False,
+    "warn_unused_snapshots": True,
 }
 _OUTPUT_OPTIONS = (
     "basetemp",

@@ -85,11 +85,7 @@ def _finding_lines(case: Case, found: Dependence) -> Iterator[str]:
     else:
         yield f"{start}: it needs {culprit} to run first"
         shown = [victim]
-    flags = ["-p", "no:dynamic_tcp"]
-    if "randomly_seed" in case.command.options:
-        flags += ["-p", "no:randomly"]
-    command = shlex.join(["pytest", *flags, *(argument_for(case, key) for key in shown)])
-    yield f"  to see it without this plugin: {command}"
+    yield f"  to see it without this plugin: {plain_command(case, shown)}"
 
 
 def _lesson_lines(lessons: Sequence[Lesson], *, learns: bool) -> Iterator[str]:
@@ -109,7 +105,16 @@ def _lesson_lines(lessons: Sequence[Lesson], *, learns: bool) -> Iterator[str]:
     )
 
 
-def argument_for(case: Case, key: str) -> str:
+def plain_command(case: Case, keys: Sequence[str]) -> str:
+    flags = ["-p", "no:dynamic_tcp"]
+    if "randomly_seed" in case.command.options:
+        flags += ["-p", "no:randomly"]
+    return shlex.join(
+        [*case.command.plain_run, *flags, *(_argument_for(case, key) for key in keys)]
+    )
+
+
+def _argument_for(case: Case, key: str) -> str:
     """The test as it can be named on a command line, from the folder that the user is in."""
     if is_numbered(key) or not key.isprintable():
         key = function_of(key)

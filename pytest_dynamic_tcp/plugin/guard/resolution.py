@@ -14,7 +14,7 @@ from ...nodeids import file_of
 from .case import Case, Ending, Findings, Policy
 from .investigation import Investigation
 from .jobs import Explanation, RepeatJob
-from .learning import argument_for, explain
+from .learning import explain, plain_command
 from .memory import from_findings
 from .processes import Processes
 from .trials import Trials
@@ -84,10 +84,13 @@ def report(case: Case, findings: Findings, explanations: Sequence[Explanation]) 
 
 def how_to_check(case: Case, because: str) -> str:
     key = case.keys[case.surprises[0].test]
-    command = shlex.join(["pytest", "-p", "no:dynamic_tcp", argument_for(case, file_of(key))])
+    diagnose = ["dynamic-tcp", "diagnose"]
+    if case.command.selection:
+        diagnose += ["--", *case.command.selection]
     return (
         f"whether the order is to blame for {key} is not known, since {because}; "
-        f"the result stands. To check, run `dynamic-tcp diagnose`, or `{command}`"
+        f"the result stands. To check, run `{shlex.join(diagnose)}`, "
+        f"or `{plain_command(case, [file_of(key)])}`"
     )
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 
 from ...history.unpatched import Unpatched
+from ..unnoticed import signals_blocked
 
 _TICK = 1.0
 """Seconds. Ticks are counted, so time that the process spends suspended does not count."""
@@ -136,11 +137,5 @@ def _is_traced_by_bdb(tracer: object) -> bool:
 
 def start_unseen_thread(function: Callable[[], None]) -> None:
     """It is not in `threading.enumerate()`, and takes no signal that is meant for a test."""
-    if sys.platform == "win32":
+    with signals_blocked():
         Unpatched.start_thread(function, ())
-        return
-    blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
-    try:
-        Unpatched.start_thread(function, ())  # It inherits the mask.
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, blocked_before)

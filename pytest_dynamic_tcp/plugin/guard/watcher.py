@@ -18,7 +18,7 @@ from .. import private
 from ..collection.planning import Plan
 from ..options import GuardMode
 from ..recording.recorder import RecordedRun, Recorder
-from ..session import RunSession
+from ..session import RunObserver, RunSession
 from ..terminal import Terminal
 from . import memory, reaper
 from .briefing import Briefing
@@ -33,7 +33,7 @@ _EXIT_SECONDS = 10.0
 """After a hang, threads that it has left behind get this long to let the interpreter end."""
 
 
-class Watcher:
+class Watcher(RunObserver):
     """Decides at the end of the session whether there is a case, and has it resolved afterwards.
 
     Afterwards means when pytest is quite done: every fixture is torn down, and every report is

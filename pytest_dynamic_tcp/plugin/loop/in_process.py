@@ -9,7 +9,6 @@ from typing import Any
 import pytest
 
 from ...history.run import Verdict
-from .. import private
 from ..collection.planning import Plan
 from ..options import TraceMode
 from ..recording.annotator import ReportAnnotator
@@ -62,8 +61,6 @@ class InProcessRun:
         self._run.start_recording(plan)
         if self._run.recorder is not None and plan.to_trace.wanted:
             self._start_tracing(plan, session)
-        if plan.engine is not None:
-            private.hide_file_names(session.config)
         try:
             return (yield)
         finally:

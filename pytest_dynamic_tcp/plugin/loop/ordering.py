@@ -9,6 +9,7 @@ from operator import is_
 import pytest
 
 from ...history.keys import storable
+from ...history.orders import REPLAYS
 from ..collection.collected import CollectedTests, describe_collection, static_scores
 from ..collection.keys import collects_whole_functions, keys_of
 from ..collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, fixed_plan
@@ -80,7 +81,7 @@ class Ordering:
                 return run.make_plan(replace(collected, scores=scores), numbered_keys)
             order, gone = self._replay.match([item.nodeid for item in items], collected.keys)
             keys = [numbered_keys.get(key, key) for key in collected.keys]
-            why = f"it replays {self._replay.source}"
+            why = f"{REPLAYS} {self._replay.source}"
             return Plan(keys, strategy, order, kept_because=why, gone=gone)
         keys = [storable(item.nodeid) for item in items]
         return fixed_plan(CollectedTests(keys), strategy, COULD_NOT_ORDER)

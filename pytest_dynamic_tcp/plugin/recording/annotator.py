@@ -24,6 +24,7 @@ SECONDS = "seconds"  # The test's own time in this phase, where the report's dur
 FIXTURE_SECONDS = "fixture_seconds"  # Time spent on wide fixtures, by name.
 REQUESTED = "requested"  # Names of wide fixtures that the test asked for while it ran.
 NOT_ITS_FAULT = "not_its_fault"  # The error is from the teardown of something shared.
+RETRIED = "retried"  # An attempt before this one has failed, which a plugin may not have reported.
 
 _CLOCK_SLACK = 0.001
 _NO_FINDINGS: Mapping[str, Any] = MappingProxyType({})
@@ -41,7 +42,8 @@ class ReportAnnotator:
     def __init__(self, notices: Notices) -> None:
         self._notices = notices
         self._listeners: list[Listener] = []
-        self._phase_start = Unpatched.clock()
+        self._setup_end = self._latest_report = Unpatched.clock()
+        self._failed_item: pytest.Item | None = None
         self._fixture_seconds: dict[str, float] = {}
         self._timers: list[float] = []
 
@@ -67,7 +69,7 @@ class ReportAnnotator:
             self._notices.fault(error, "the order may react late")
         return report
 
-    @pytest.hookimpl(wrapper=True)
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_fixture_setup(
         self, fixturedef: Any, request: pytest.FixtureRequest
     ) -> Generator[None, object, object]:
@@ -75,13 +77,13 @@ class ReportAnnotator:
         if fixturedef.scope == "function" or isinstance(request.node, pytest.Item):
             return (yield)
         name = private.fixture_name(fixturedef)
-        # Finalizers run last in, first out, so these two enclose the fixture's own.
-        request.addfinalizer(lambda: self._stop_timer(name))
         self._start_timer()
         try:
             return (yield)
         finally:
             self._stop_timer(name)
+            # These enclose the fixture's own. Added any sooner, Allure would list them as steps.
+            private.finalize_last(fixturedef, lambda: self._stop_timer(name))
             request.addfinalizer(self._start_timer)
 
     def _start_timer(self) -> None:
@@ -97,10 +99,16 @@ class ReportAnnotator:
     def _examine(
         self, item: pytest.Item, call: pytest.CallInfo[None], report: pytest.TestReport, now: float
     ) -> None:
-        if hasattr(report, "context"):  # A subtest, in the middle of its test's call.
-            return
         findings: dict[str, Any] = {}
-        elapsed, self._phase_start = now - self._phase_start, now
+        # Subtests have reports of their own, which at this point look like that of the call.
+        elapsed = now - (self._setup_end if call.when == "call" else self._latest_report)
+        self._latest_report = now
+        if call.when == "setup":
+            self._setup_end = now
+            if item is self._failed_item:
+                findings[RETRIED] = True
+        if report.outcome == "failed":
+            self._failed_item = item
         # The test has frozen or moved pytest's clock.
         if not 0 < report.duration <= elapsed + _CLOCK_SLACK:
             findings[SECONDS] = elapsed

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -81,6 +81,7 @@ class Recorder:
         self._errors: dict[int, str] = {}
         self._skipped: list[int] = []
         self.trace_keeper: TraceKeeper | None = None
+        self.start_listener: Callable[[int], None] | None = None
 
     def has_started(self, test: int) -> bool:
         return bool(self._started[test])
@@ -117,6 +118,8 @@ class Recorder:
             if worker != NO_WORKER or (test > 0 and not self._started[test - 1]):
                 self._in_collected_order = False
             self._open[test] = Tally()
+            if self.start_listener is not None:
+                self.start_listener(test)
             if self._order_file is not None:
                 self._order_file.add(self._draft.heading.tests[test], worker)
         elif test not in self._open:  # A late teardown error, or `--dist each`.

@@ -9,7 +9,7 @@ import re
 import pytest
 
 from ...history.run import Verdict
-from .annotator import NOT_ITS_FAULT, SECONDS, findings_of
+from .annotator import NOT_ITS_FAULT, RETRIED, SECONDS, findings_of
 
 _CRASHED = "???"  # The phase that xdist and pytest-forked report for a test whose process died.
 
@@ -54,6 +54,8 @@ class Tally:
         findings = findings_of(report)
         outcome = report.outcome
         self._seconds[report.when] = findings.get(SECONDS, report.duration)
+        if RETRIED in findings:
+            self._rerun = True
         if outcome == "failed":
             self._failed = self._failed or NOT_ITS_FAULT not in findings
             self.error = self.error or _digest_of_error(report)
@@ -89,8 +91,13 @@ class Tally:
         return sum(self._seconds.values())
 
 
-def _digest_of_error(report: pytest.TestReport) -> str:
+def first_line_of_error(report: pytest.TestReport) -> str:
     crash = getattr(report.longrepr, "reprcrash", None)
-    message = str(getattr(crash, "message", "")).partition("\n")[0]
-    steady = _VARYING.sub("", message).encode(errors="backslashreplace")
+    # A missing fixture has an `errorstring`. A crashed worker or a strict xpass has only a text.
+    text = getattr(crash, "message", None) or getattr(report.longrepr, "errorstring", None)
+    return str(text or report.longrepr or "").strip().partition("\n")[0]
+
+
+def _digest_of_error(report: pytest.TestReport) -> str:
+    steady = _VARYING.sub("", first_line_of_error(report)).encode(errors="backslashreplace")
     return hashlib.sha256(steady).hexdigest()[:_DIGEST_LENGTH]

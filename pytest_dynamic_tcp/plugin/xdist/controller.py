@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
-from importlib import import_module
 from typing import Any
 
 import pytest
@@ -23,6 +22,7 @@ from ..loop.budget import Deadline
 from ..recording.recorder import INCOMPLETE
 from ..session import RunSession
 from ..summary import LoopEnd
+from ..unnoticed import import_numpy
 from . import protocol
 from .scheduler import DynamicScheduling, is_replaceable
 
@@ -82,7 +82,7 @@ class Controller:
         if not is_replaceable(theirs) or self._run.why_not_to_reorder():
             return theirs
         with self._run.notices.surviving("xdist's own scheduler orders the tests"):
-            import_module("...model.training", __package__)  # Loads numpy while workers collect.
+            import_numpy()  # While the workers collect.
             self._scheduler = DynamicScheduling(config, log, self, self._run.notices)
         return self._scheduler or theirs
 

@@ -28,9 +28,8 @@ def test_a_module_with_a_fixture_of_its_own_stays_in_order_and_others_move_alone
     project.write(test_m=FIXTURE.format("module", None) + MIXED, test_n=checked("e"))
     result = project.as_plain("-v")
     assert "".join(result.names) == "eabcd"
-    assert (
-        "5 tests; 2 pieces can move; held together by the fixture shared of test_m.py (4 tests)"
-        in result.ours
+    assert result.ours[-1] == (
+        "80% of the tests keep their order, for the fixture shared of test_m.py"
     )
 
 

@@ -35,7 +35,7 @@ def test_a_harmed_test_stays_green_and_its_culprit_runs_last_from_then_on(projec
     assert not any(run.red for run in project.runs())
 
     (hint,) = (line for line in result.ours if "without this plugin" in line)
-    assert project.plain(*shlex.split(hint.partition(": pytest ")[2])).code == 1
+    assert project.plain(*shlex.split(hint.partition("-m pytest ")[2])).code == 1
     later = project.run()
     assert (later.code, later.trials) == (0, [])
     assert later.names == ["y", "x", "other", "victim", "culprit"]
@@ -119,7 +119,7 @@ def test_a_failure_that_there_is_no_time_to_check_stays_red(project):
     )
     result = project.run()
     assert (result.code, result.trials, totals(result)) == (1, [], "1 failed, 2 passed")
-    assert "To check, run `dynamic-tcp diagnose`" in result.out
+    assert "To check, run `dynamic-tcp diagnose -- -p spy" in result.out
     assert "first failure" not in result.out
 
 

@@ -56,3 +56,14 @@ def test_a_block_that_is_longer_than_the_budget_starves_no_other_test(project):
     project.write(test_m=held + checked("a", "b", body=NAP), test_n=checked("c", body=NAP))
     flags = "--tcp-budget=0.1s", "--tcp-static=collected", "--tcp-scheduler=none"
     assert [project.run(*flags).names for _ in range(4)] == [["a"], ["c"], ["a"], ["c"]]
+
+
+@pytest.mark.parametrize("flags", [(), ("--tcp-static=fastest", "--tcp-scheduler=none")], ids=str)
+def test_known_failures_and_then_changes_come_before_tests_that_merely_waited(project, flags):
+    waiting = checked(*(f"w{n}" for n in range(20)), body="import time; time.sleep(0.02)")
+    project.write(test_m=waiting, test_z=checked("red") + checked("edited"))
+    project.run(fail="test_red")
+    for _ in range(3):
+        assert project.run("--tcp-budget=0.03s", *flags, fail="test_red").names[0] == "red"
+    project.write(test_z=checked("red") + checked("edited", body="x = 1"))
+    assert project.run("--tcp-budget=0.03s", fail="test_red").names[:2] == ["red", "edited"]

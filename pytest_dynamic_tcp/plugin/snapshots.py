@@ -1,0 +1,40 @@
+"""Snapshot tools take the snapshot of a test that did not run for one that is no longer used."""
+
+from __future__ import annotations
+
+import re
+
+import pytest
+
+from .settings import Settings
+
+_SNAPSHOTS = re.compile(r"snapshot|golden|approv|cassette")
+_REMOVING = re.compile(r"update|trim|prune|remove|delete|clean")
+
+
+def refuse_to_lose_snapshots(config: pytest.Config, settings: Settings) -> None:
+    """Goes by the names of the options that are set, so that it holds for tools we do not know."""
+    if not settings.budget and not settings.replay:
+        return
+    for name, value in vars(config.option).items():
+        if _SNAPSHOTS.search(name) and _removes(name, value):
+            flag = "--tcp-budget" if settings.budget else "--tcp-replay"
+            raise pytest.UsageError(
+                f"{flag} may leave tests out, and the option {name} could then delete their "
+                "snapshots; update snapshots in a run of all tests"
+            )
+
+
+def _removes(name: str, value: object) -> bool:
+    """As `--snapshot-update` does, or `--inline-snapshot=fix,trim`."""
+    if isinstance(value, str):
+        return any(map(_REMOVING.fullmatch, value.split(",")))
+    return value is True and _REMOVING.search(name) is not None
+
+
+def excuse_unused_snapshots(config: pytest.Config) -> None:
+    """For when tests were left out. syrupy would otherwise fail the run for them."""
+    options = vars(config.option)
+    for name in "warn_unused_snapshots", "disable_unused_snapshots":
+        if name in options:
+            options[name] = True
