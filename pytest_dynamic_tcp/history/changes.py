@@ -14,6 +14,10 @@ class Kind(str, Enum):
     NAME = "name"  # At module or class level.
     FILE = "file"  # One that is not Python.
 
+    @property
+    def noun(self) -> str:
+        return {"name": "module or class name", "file": "data file"}.get(self.value, self.value)
+
 
 class Hint(NamedTuple):
     """Tests that may meet a change, although their footprints do not show it."""

@@ -6,9 +6,9 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .logfile import LogFile
 from .run import NO_WORKER, Run, Verdict
@@ -20,8 +20,7 @@ DIED_IN = "died_in"
 _START, _VERDICT, _END = "start", "verdict", "end"
 
 
-@dataclass(frozen=True)
-class Heading:
+class Heading(NamedTuple):
     """What is known of a run before its first test."""
 
     id: str
@@ -29,7 +28,7 @@ class Heading:
     started: float = 0.0
     changed: Sequence[str] = ()
     commit: str | None = None
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = {}
 
 
 class Draft:
@@ -78,12 +77,8 @@ class Journal:
         """The run is dated by the file system, unless `heading.started` is later than that."""
         self._path = path
         self._file = LogFile(path)
-        self.heading = replace(heading, started=max(heading.started, self._file.modified))
-        # `asdict` on the whole heading would copy every key.
-        fields = asdict(replace(self.heading, tests=())) | {
-            "tests": heading.tests,
-            "version": JOURNAL_VERSION,
-        }
+        self.heading = heading._replace(started=max(heading.started, self._file.modified))
+        fields = self.heading._asdict() | {"version": JOURNAL_VERSION}
         self._file.append(json.dumps(fields).encode() + b"\n")
         self._mark = TerminationMark(self._file.descriptor)
 
@@ -138,7 +133,7 @@ def _checked(heading: Heading) -> Heading:
     texts = [heading.id, heading.commit or "", *heading.tests, *heading.changed]
     if not all(isinstance(text, str) for text in texts) or not math.isfinite(heading.started):
         raise TypeError("the heading holds impossible values")
-    return replace(heading, settings=dict(heading.settings))
+    return heading._replace(settings=dict(heading.settings))
 
 
 def _apply(lines: list[bytes], draft: Draft) -> set[int]:

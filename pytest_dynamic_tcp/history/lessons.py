@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import astuple, dataclass
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 
 MOST_LESSONS = 500
 
@@ -21,8 +20,7 @@ class Rule(str, Enum):
     UNTRACED = "untraced"  # The victim is never traced.
 
 
-@dataclass(frozen=True)
-class Lesson:
+class Lesson(NamedTuple):
     """Tests are named by their function, since its cases nearly always behave alike."""
 
     rule: Rule
@@ -71,4 +69,4 @@ def lessons_to_note(lessons: Iterable[Lesson]) -> dict[str, Any]:
     """Of lessons on one subject, the newest stays."""
     by_age = sorted(lessons, key=lambda lesson: lesson.learned_at)
     newest = {lesson.subject: lesson for lesson in by_age}
-    return {"lessons": [astuple(lesson) for lesson in newest.values()][-MOST_LESSONS:]}
+    return {"lessons": list(newest.values())[-MOST_LESSONS:]}

@@ -100,6 +100,11 @@ class StoreFolder:
             _let_go(self._journal_path(run_id), self._alive, remove=stored)
             self._alive = None
 
+    def has_journals(self) -> bool:
+        with suppress(OSError):
+            return any(name.endswith(".journal") for name in os.listdir(self.path))
+        return False
+
     def fold_journals(self) -> None:
         """Store the runs of processes that died, or that could not write when they ended."""
         with self._named_errors():

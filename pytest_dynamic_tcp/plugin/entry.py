@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 import traceback
 from collections.abc import Generator
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pytest
@@ -20,6 +19,7 @@ from .guard.command import JOB_VARIABLE, Command
 from .requirements import lack_for_workers
 from .settings import Settings, read_settings
 from .snapshots import refuse_to_lose_snapshots
+from .unnoticed import unnoticed
 
 if TYPE_CHECKING:
     from .guard.jobs import RepeatJob
@@ -83,14 +83,15 @@ class Entry:
             return
         settings = read_settings(config)
         if self._repeat is not None:
-            settings = replace(settings, budget=None, order_file=None)
+            settings = settings._replace(budget=None, order_file=None)
         if hasattr(config, "workerinput"):
             _start_worker(config, settings)
         elif _is_distributed(config) and not settings.replay and (lack := lack_for_workers()):
             warn_at_the_end(config.pluginmanager, lack)
         else:
             refuse_to_lose_snapshots(config, settings)
-            self._start_run(config, settings)
+            with unnoticed():
+                self._start_run(config, settings)
 
     def _start_run(self, config: pytest.Config, settings: Settings) -> None:
         from .announcements import Announcer

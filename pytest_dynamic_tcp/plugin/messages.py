@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 
 import pytest
 
-from ..history.changes import Kind
 from ..history.lessons import Rule
 from ..history.run import NO_WORKER, Verdict, short_id
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
@@ -96,8 +95,7 @@ def _what_goes_first(plan: Plan) -> Iterator[str]:
 
 
 def _about_changes(changes: ChangesSeen) -> Iterator[str]:
-    nouns = {Kind.FUNCTION: "function", Kind.NAME: "module or class name", Kind.FILE: "data file"}
-    parts = [counted(count, nouns[kind]) for kind, count in changes.changed.items() if count]
+    parts = [counted(count, kind.noun) for kind, count in changes.changed.items() if count]
     if parts:
         tests = len(changes.reaching)
         verb = "reaches" if tests == 1 else "reach"

@@ -209,3 +209,10 @@ def unconfigure(config: pytest.Config) -> None:
     """pytest leaves this for later when an exception escapes from `pytest_sessionfinish`."""
     with suppress(Exception, KeyboardInterrupt):
         config._ensure_unconfigure()
+
+
+def keep_from_rewriting(plugins: pytest.PytestPluginManager, package: str) -> None:
+    """pytest rewrites the asserts in a plugin's modules, in every run if it cannot cache them."""
+    hook = plugins.rewrite_hook
+    getattr(hook, "_must_rewrite", set()).discard(package)
+    getattr(hook, "_marked_for_rewrite_cache", {}).clear()

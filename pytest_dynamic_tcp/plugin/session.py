@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Mapping, Sequence
-from dataclasses import replace
 
 import pytest
 
 from ..history.last_blocks import describe_blocks
 from ..history.lessons import Lesson, Rule
 from ..history.store import Note
-from ..source.fingerprints import Fingerprints
 from .collection.collected import CollectedTests
 from .collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, Planning, fixed_plan
 from .notices import Notices
@@ -81,7 +79,12 @@ class RunSession:
         self._find_lessons_in_force()
 
     def _find_lessons_in_force(self) -> None:
+        self.lessons = ()
+        if not self.history.lessons:
+            return
         with self.notices.surviving("the guard's lessons are not used"):
+            from ..source.fingerprints import Fingerprints
+
             self.lessons = Fingerprints(self.config.rootpath).in_force(self.history.lessons)
 
     def look_for_changes(self) -> None:
@@ -93,7 +96,7 @@ class RunSession:
     ) -> Plan:
         if numbered_keys:
             keys = [numbered_keys.get(key, key) for key in collected.keys]
-            collected = replace(collected, keys=keys)
+            collected = collected._replace(keys=keys)
         why = self.why_not_to_reorder()
         if why is None:
             with self.notices.surviving(IN_COLLECTED_ORDER), unnoticed():

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import pytest
 
@@ -15,8 +14,7 @@ from . import private
 from .options import DEFAULT_ANNOUNCED, OPTIONS, Budget, Granularity, GuardMode, Option, TraceMode
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     dir: Path
     seed: int
     scheduler: Scheduler = Scheduler.ADAPTIVE

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..history.lessons import Lesson
 from ..history.store import Entry
@@ -11,16 +11,14 @@ from .collection.planning import Plan
 from .recording.recorder import RecordedRun
 
 
-@dataclass(frozen=True)
-class LoopEnd:
+class LoopEnd(NamedTuple):
     left_out: int = 0
     """How many tests the budget left no time for."""
     foreign: bool = False
     """Another plugin ran the loop."""
 
 
-@dataclass(frozen=True)
-class RunSummary:
+class RunSummary(NamedTuple):
     """The run so far. What has not happened yet is None."""
 
     earlier_runs: Sequence[Entry]

@@ -6,8 +6,7 @@ docs/learned.md has the formulas, and the bound on how late an expected verdict 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,8 +23,7 @@ BATCH_DIVISOR = 32
 EXPECTED = 0.75
 
 
-@dataclass(frozen=True)
-class Estimates:
+class Estimates(NamedTuple):
     """What running a test may yield and what it costs."""
 
     log_odds: Floats
@@ -36,8 +34,7 @@ class Estimates:
     """What a block costs on top of its tests."""
 
 
-@dataclass(frozen=True)
-class _Belief:
+class _Belief(NamedTuple):
     """What the verdicts that have taken effect add up to."""
 
     log_odds: Floats
@@ -89,6 +86,12 @@ class AdaptiveScores:
             and len(self._waiting) >= self._count_started() // BATCH_DIVISOR
         ):
             self._take_effect()
+
+    def note_pass(self, test: int) -> None:
+        """Like `observe`, but it waits for some later verdict to take effect."""
+        self._before = self._belief, self._waiting, self._unexpected, self._waiting_unexpected
+        self._waiting.append((test, False))
+        self._verdicts += 1
 
     def undo(self) -> None:
         self._belief, self._waiting, self._unexpected, self._waiting_unexpected = self._before

@@ -2,21 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
-from .blocks import Block, Group
+from .blocks import Block
 from .scores import Chooser, FixedScores, Scores
-
-
-def without_gaps(groups: Iterable[Group]) -> Iterator[Group]:
-    """Each group takes in the tests between its own, so that its block allows collected order."""
-    for group in groups:
-        span = range(min(group.tests, default=0), max(group.tests, default=-1) + 1)
-        if len(span) > len(group.tests):
-            yield replace(group, tests=list(span), ordered=True, pinned=False)
-        else:
-            yield group
 
 
 class BaselineScores:

@@ -7,7 +7,7 @@ failure raises that second chance for tests with a like footprint, and a pass lo
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,13 +28,14 @@ LEAST_LIFT = 0.1
 CLOSE_VERDICTS = 64
 """So many passes, and so many failures, are all compared with the pending tests. Of the next twice
 as many every second one is, and so on, since a comparison costs about as much as a quick test."""
+CLOSE_PASSES = 16
+"""The same for the effect of passes on the history's chances. The others wait for those."""
 
 
-@dataclass(frozen=True)
-class Leads:
+class Leads(NamedTuple):
     """What points to each test before the first verdict."""
 
-    index: FootprintIndex
+    footprints: FootprintIndex
     reach: Floats
     """Its share of the changes."""
     by_history: Flags
@@ -43,8 +44,7 @@ class Leads:
     """It is not merely near one."""
 
 
-@dataclass(frozen=True)
-class _State:
+class _State(NamedTuple):
     like_failed: Floats
     """The greatest likeness to a test that has failed."""
     like_passed: Floats
@@ -60,7 +60,7 @@ class GuidedScores:
         if leads.reach.any():
             # Of the tests that execute a fault, the quickest tend to check the least.
             cost = history.estimates.cost
-            self.estimates = replace(history.estimates, cost=cost + middle(cost))
+            self.estimates = history.estimates._replace(cost=cost + middle(cost))
         self._history = history
         self._leads = leads
         size = len(leads.reach)
@@ -68,16 +68,20 @@ class GuidedScores:
         self._state = self._before = _State(np.zeros(size), np.zeros(size))
         has_waited = history.estimates.urgency > 1
         self._pointed_to = leads.by_history | (leads.reach > 0) | has_waited
-        self._made_from: tuple[object, ...] = (None, None, None)
+        self._made_from: tuple[object, object, object] = (None, None, None)
         self._p = np.zeros(size)
 
     @property
     def p(self) -> Floats:
         """A new array whenever it may have changed, and only then."""
-        state = self._state
-        sources = self._history.p, state.like_failed, state.like_passed
-        if any(one is not other for one, other in zip(sources, self._made_from, strict=True)):
-            self._made_from = sources
+        state, by_history = self._state, self._history.p
+        history, failed, passed = self._made_from
+        if (
+            history is not by_history
+            or failed is not state.like_failed
+            or passed is not state.like_passed
+        ):
+            self._made_from = by_history, state.like_failed, state.like_passed
             self._p = self._chances()
         return self._p
 
@@ -87,17 +91,28 @@ class GuidedScores:
         return np.asarray(np.log(p / (1 - p)))
 
     def observe(self, test: int, failed: bool) -> None:
-        self._history.observe(test, failed)
         self._before = state = self._state
         if failed:
-            state = replace(state, failures=state.failures + 1)
-            if _is_compared(state.failures):
-                state = replace(state, like_failed=self._nearer(state.like_failed, test))
-        elif self._leads.reach.item(test) or self._is_lifted(test):
-            state = replace(state, passes=state.passes + 1)
-            if _is_compared(state.passes):
-                state = replace(state, like_passed=self._nearer(state.like_passed, test))
+            self._history.observe(test, failed)
+            state = state._replace(failures=state.failures + 1)
+            if _is_close(state.failures, CLOSE_VERDICTS):
+                state = state._replace(like_failed=self._nearer(state.like_failed, test))
+        elif self._pointed_to.item(test) or state.failures:
+            state = self._after_pass(state, test)
+        else:
+            self._history.note_pass(test)  # In collected order, passes decide nothing.
         self._state = state
+
+    def _after_pass(self, state: _State, test: int) -> _State:
+        state = state._replace(passes=state.passes + 1)
+        if _is_close(state.passes, CLOSE_PASSES):
+            self._history.observe(test, False)
+        else:
+            self._history.note_pass(test)
+        is_suspect = self._leads.reach.item(test) or self._is_lifted(test)
+        if is_suspect and _is_close(state.passes, CLOSE_VERDICTS):
+            return state._replace(like_passed=self._nearer(state.like_passed, test))
+        return state
 
     def undo(self) -> None:
         self._history.undo()
@@ -111,7 +126,7 @@ class GuidedScores:
         return FAILURE_STEP * float(self._state.like_failed.item(test)) > LEAST_LIFT
 
     def _nearer(self, so_far: Floats, test: int) -> Floats:
-        return np.maximum(so_far, self._leads.index.likeness(test))
+        return np.maximum(so_far, self._leads.footprints.likeness(test))
 
     def _chances(self, *, everywhere: bool = False) -> Floats:
         state, history = self._state, self._history
@@ -128,6 +143,6 @@ class GuidedScores:
         return p * is_pointed_to
 
 
-def _is_compared(number: int) -> bool:
-    """For the first, second, third... verdict of one kind."""
-    return number % (1 << int(math.log2(number / CLOSE_VERDICTS + 1))) == 0
+def _is_close(number: int, at_first: int) -> bool:
+    """Whether the verdict with this number is one of those that are followed closely."""
+    return number % (1 << int(math.log2(number / at_first + 1))) == 0

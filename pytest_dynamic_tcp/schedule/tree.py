@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from .blocks import Block, Group, tests_of
@@ -68,6 +69,16 @@ def build_tree(
         rest = _free_block(middle)
         row.insert(len(first), _split_into_tiers(rest, tiers) if tiers else rest)
     return move_to_ends(Block(row, root.tests, ordered=True), ends)
+
+
+def without_gaps(groups: Iterable[Group]) -> Iterator[Group]:
+    """Each group takes in the tests between its own, so that its block allows collected order."""
+    for group in groups:
+        span = range(min(group.tests, default=0), max(group.tests, default=-1) + 1)
+        if len(span) > len(group.tests):
+            yield replace(group, tests=list(span), ordered=True, pinned=False)
+        else:
+            yield group
 
 
 def move_to_ends(block: Block, ends: Ends) -> Block:

@@ -7,9 +7,9 @@ import os
 import stat
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .parsing import LARGEST_FILE
 
@@ -25,8 +25,7 @@ _MOST_ARGUMENTS = 200  # Windows limits the length of a command.
 _HOOK_VARIABLES = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_PREFIX", "GIT_COMMON_DIR")
 
 
-@dataclass(frozen=True)
-class Snapshot:
+class Snapshot(NamedTuple):
     """Paths are relative to rootdir.
 
     An id is git's own, so that committing a file does not change it.
@@ -34,7 +33,7 @@ class Snapshot:
 
     ids: Mapping[str, str]
     in_git: bool
-    stamps: Mapping[str, str] = field(default_factory=dict)
+    stamps: Mapping[str, str] = {}
     """Outside git: size and time, which tell when a file must be hashed again."""
 
     @classmethod
@@ -61,11 +60,11 @@ class Snapshot:
 def take_snapshot(root: Path, before: Snapshot | None) -> tuple[Snapshot | None, str | None]:
     """The files as they are now and the commit, each where it can be had."""
     try:
-        ids = _ids_from_git(root) if repository_of(root) else {}
+        top = repository_of(root)
+        ids = _ids_from_git(root) if top else {}
         # A project in an ignored folder of some other repository is not in git.
-        if any(not path.startswith("../") for path in ids):
-            commit = _git(root, "rev-parse", "--verify", "--quiet", "HEAD").strip()
-            return Snapshot(ids, in_git=True), commit or None
+        if top and any(not path.startswith("../") for path in ids):
+            return Snapshot(ids, in_git=True), _commit_of(top)
         return _from_walk(root, before), None
     except (subprocess.TimeoutExpired, OSError):
         return None, None
@@ -73,6 +72,17 @@ def take_snapshot(root: Path, before: Snapshot | None) -> tuple[Snapshot | None,
 
 def repository_of(folder: Path) -> Path | None:
     return next((top for top in (folder, *folder.parents) if (top / ".git").exists()), None)
+
+
+def _commit_of(top: Path) -> str | None:
+    """It usually stands in a file, which spares a second call of git."""
+    with suppress(OSError, ValueError):
+        text = (top / ".git/HEAD").read_text(encoding="utf-8").strip()
+        if text.startswith("ref: "):
+            text = (top / ".git" / text.removeprefix("ref: ")).read_text(encoding="utf-8").strip()
+        if bytes.fromhex(text):
+            return text
+    return _git(top, "rev-parse", "--verify", "--quiet", "HEAD").strip() or None
 
 
 def _git(root: Path, *arguments: str) -> str:

@@ -50,8 +50,10 @@ def run(tool, contender, folder):
 
 def count(contender, folder):
     """Instructions, and system calls."""
-    text = run([*VALGRIND, "--cachegrind-out-file=/dev/null"], contender, folder)
-    instructions = sum(int(n.replace(",", "")) for n in re.findall(r"I +refs: +([\d,]+)", text))
+    with tempfile.TemporaryDirectory() as logs:
+        run([*VALGRIND, f"--cachegrind-out-file={logs}/%p"], contender, folder)
+        text = "".join(log.read_text() for log in Path(logs).iterdir())
+    instructions = sum(map(int, re.findall(r"^summary: (\d+)", text, re.M)))
     total = run(["strace", "-f", "-c"], contender, folder).splitlines()[-1]
     return instructions, int(total.split()[3])
 

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from ...history.changes import Kind
 from ...history.footprint_tables import Footprint
-from ...history.last_reach import LastReach
 from ...history.lessons import Lesson, Rule
 from ...history.run import PYTEST_OVERHEAD
 from ...nodeids import function_of
+
+if TYPE_CHECKING:
+    from ...history.changes import Kind
+    from ...history.last_reach import LastReach
 
 RETRACED_SHARE = 0.08 if sys.version_info >= (3, 12) else 0.04
 """Of a run's expected time. Tracing adds half as much again, or with cProfile over twice that."""
@@ -20,8 +21,7 @@ RETRACED_SECONDS = 0.05
 """The same, at least."""
 
 
-@dataclass(frozen=True)
-class ChangesSeen:
+class ChangesSeen(NamedTuple):
     changed: Mapping[Kind, int]
     """How many functions, names and files."""
     reaching: Sequence[int]
@@ -37,6 +37,9 @@ class ToTrace(NamedTuple):
     """The tests that have no footprint yet."""
     spared: Sequence[int] = ()
     """The tests that are known to notice a tracer."""
+
+
+NO_TRACING = ToTrace()
 
 
 def choose_to_trace(

@@ -8,8 +8,8 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import pytest
 
@@ -28,8 +28,7 @@ from .marks import Marked, bins, excused_tests, find_marked
 HOOK = "pytest_dynamic_tcp_static_scores"
 
 
-@dataclass(frozen=True)
-class CollectedTests:
+class CollectedTests(NamedTuple):
     keys: Sequence[str]
     groups: Sequence[Group] = ()
     tiers: Sequence[int] | None = None
@@ -40,7 +39,7 @@ class CollectedTests:
     """The tests that are no Python function, such as doctests. No trace shows their own text."""
     scores: Sequence[float] | None = None
     """From the user's hook."""
-    together: Sequence[Sequence[int]] = field(default_factory=list)
+    together: Sequence[Sequence[int]] = ()
     """Sets of tests that must share a worker, but need not be neighbours."""
     excused: Sequence[int] = ()
     """The tests that are marked to skip or xfail, so that it is no surprise if they do."""
@@ -61,7 +60,7 @@ class CollectedTests:
         groups = [
             vars(group) | {"room": [group.room.start, group.room.stop]} for group in self.groups
         ]
-        return json.dumps(vars(self) | {"groups": groups})
+        return json.dumps(self._asdict() | {"groups": groups})
 
     @classmethod
     def from_json(cls, text: str) -> CollectedTests:
@@ -180,7 +179,7 @@ def with_worker_scopes(
         Group(tests, False, f"--dist {mode}", pinned=True, room=range(len(items)))
         for tests in scopes
     ]
-    return replace(collected, groups=[*collected.groups, *groups])
+    return collected._replace(groups=[*collected.groups, *groups])
 
 
 def _load_group(item: pytest.Item) -> str | None:

@@ -7,34 +7,35 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...history.footprint_tables import Footprint
 from ...history.lessons import Lesson
 from ...history.run import PYTEST_OVERHEAD
 from ...history.store import Note
-from ...schedule.baseline import BaselineScores, without_gaps
 from ...schedule.blocks import Block, Group
-from ...schedule.engine import Engine
 from ...schedule.strategy import Scheduler, Static, Strategy
-from ...schedule.tree import Ends, build_tree, move_to_ends
+from ...schedule.tree import Ends, build_tree, move_to_ends, without_gaps
 from ..options import GuardMode, TraceMode
 from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
 from ..unnoticed import import_numpy
-from .changes_seen import ChangesSeen, ToTrace, choose_to_trace
+from .changes_seen import NO_TRACING, ChangesSeen, ToTrace, choose_to_trace
 from .collected import CollectedTests
 from .globs import matching
 from .learned_orders import behind_their_files, lesson_orders, unseen_requests
+
+if TYPE_CHECKING:
+    from ...schedule.engine import Engine
 
 IN_COLLECTED_ORDER = "the tests run in collected order"
 IN_STATIC_ORDER = "the remaining tests ran in static order"
 COULD_NOT_ORDER = "the plugin could not choose another"
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """Tests are counted by their position in collected order."""
 
     keys: Sequence[str]
@@ -59,7 +60,7 @@ class Plan:
     new: int = 0
     changes: ChangesSeen | None = None
     """None if no footprints are known."""
-    to_trace: ToTrace = field(default_factory=ToTrace)
+    to_trace: ToTrace = NO_TRACING
     kept_because: str | None = None
     """Why the order is not ours to choose."""
     gone: Sequence[str] = ()
@@ -80,8 +81,7 @@ def fixed_plan(collected: CollectedTests, strategy: Strategy, why: str) -> Plan:
     return Plan(keys, strategy, range(len(keys)), excused=collected.excused, kept_because=why)
 
 
-@dataclass(frozen=True)
-class Planning:
+class Planning(NamedTuple):
     """What a plan is made from, apart from the tests."""
 
     settings: Settings
@@ -109,7 +109,7 @@ class Planning:
         )
         guides = footprints if is_guided and any(footprints) else []
         tree, must_move = self._tree(collected, plan, new, guides)
-        plan = replace(plan, tree=tree)
+        plan = plan._replace(tree=tree)
 
         inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
         may_move = tree.movable_pieces() > 0 and (strategy.budgeted or not inert)
@@ -117,10 +117,10 @@ class Planning:
         if keys and (may_move or must_move or needs_durations or self.footprints.changes):
             plan = self._ordered(plan, tree, collected, guides)
         else:
-            plan = replace(plan, is_baseline=False)
+            plan = plan._replace(is_baseline=False)
         if not footprints or self.history.writable_folder is None:
             return plan
-        return replace(plan, to_trace=self._to_trace(plan, footprints))
+        return plan._replace(to_trace=self._to_trace(plan, footprints))
 
     def _tree(
         self,
@@ -164,6 +164,8 @@ class Planning:
         import_numpy()
         from ...model.planner import Planner, Suite
         from ...model.training import introduce, planner_for
+        from ...schedule.baseline import BaselineScores
+        from ...schedule.engine import Engine
         from .leads import find_leads
 
         strategy, history = plan.strategy, self.history
@@ -177,15 +179,14 @@ class Planning:
             leads, changes = find_leads(
                 collected, footprints, self.footprints, planner.summary, set(history.changed)
             )
-            suite, plan = replace(suite, leads=leads), replace(plan, changes=changes)
+            suite, plan = replace(suite, leads=leads), plan._replace(changes=changes)
         scores = planner.scores(suite, strategy)
         if plan.is_baseline:
             scores = BaselineScores(scores, len(plan.keys))
         engine = Engine(tree, scores)
         rows = planner.summary.rows(plan.keys)
         seconds = planner.summary.expected_seconds(rows).tolist()
-        return replace(
-            plan,
+        return plan._replace(
             order=engine.static_order(),
             engine=engine,
             seconds=None if math.isnan(seconds[0]) else seconds,

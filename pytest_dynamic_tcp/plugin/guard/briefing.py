@@ -7,7 +7,6 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from ...history.run import Run
-from ...history.unpatched import Unpatched
 from .. import hints
 from ..collection.planning import Plan
 from ..options import GuardMode
@@ -24,23 +23,21 @@ _SEED_OPTIONS = ("randomly_seed", "random_order_seed")
 
 
 class Briefing:
-    def __init__(self, run: RunSession, command: Command) -> None:
+    def __init__(
+        self,
+        run: RunSession,
+        command: Command,
+        plan: Plan | None = None,
+        startup_seconds: float = 0.0,
+    ) -> None:
         self._run = run
         self._command = command
-        self._plan: Plan | None = None
-        self._startup_seconds = 0.0
-
-    def note_start(self, plan: Plan) -> None:
         self._plan = plan
-        self._startup_seconds = Unpatched.clock() - self._command.began
+        self._startup_seconds = startup_seconds
 
     def policy(self) -> Policy:
         repeats = self._run.settings.guard is GuardMode.REPEAT
         return Policy(repeats, self._run.history.writable_folder)
-
-    def unexcused_skips(self, recorded: RecordedRun) -> list[int]:
-        excused = set(self._plan.excused if self._plan else ())
-        return [test for test in recorded.skipped if test not in excused]
 
     def hang_limit(self, recorder: Recorder, test: int) -> float:
         """For the watchdog. A test in collected order may take as long as it likes."""
@@ -53,7 +50,7 @@ class Briefing:
     def case_for(self, recorded: RecordedRun, cut_short: tuple[int, Ending] | None) -> Case | None:
         """None if there is no surprise. `cut_short` is the test that ended the run, and how."""
         run = recorded.run
-        skipped = self.unexcused_skips(recorded)
+        skipped = memory.unexcused(recorded.skipped, self._plan.excused if self._plan else ())
         if not recorded.errors and not skipped and not cut_short:
             return None
         known = memory.after_run(self._run.history.plain, run, recorded.errors, skipped)
@@ -84,8 +81,7 @@ class Briefing:
         since = self._recent_since()
         incidents = {lesson.learned_at for lesson in history.lessons if lesson.learned_at > since}
         return Case(
-            command=replace(
-                self._command,
+            command=self._command._replace(
                 options=options,
                 plain_run=[*hints.launcher(), *hints.options_for_plain_run(config)],
                 selection=hints.arguments_for_replay(config),

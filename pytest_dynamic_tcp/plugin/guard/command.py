@@ -7,9 +7,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...history.unpatched import Unpatched
 
@@ -17,8 +16,7 @@ JOB_VARIABLE = "DYNAMIC_TCP_GUARD_JOB"
 """In a process that the guard has started: the file that says what it is for."""
 
 
-@dataclass(frozen=True)
-class Command:
+class Command(NamedTuple):
     launcher: Sequence[str]
     """What stands before pytest's arguments."""
     environment: Mapping[str, str]
@@ -30,7 +28,7 @@ class Command:
     """In seconds since the epoch."""
     folder: Path = Path()
     arguments: Sequence[str] = ()
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = {}
     """Values that plugins chose by chance, and that every process must share."""
     plain_run: Sequence[str] = ("pytest",)
     """For hints: how a user would start pytest with the same options, and no tests named."""
@@ -61,7 +59,7 @@ class Command:
         return cls(launcher, dict(os.environ), False, Unpatched.clock(), time.time())
 
     def given(self, folder: Path, arguments: Sequence[str]) -> Command:
-        return replace(self, folder=folder, arguments=[os.fspath(word) for word in arguments])
+        return self._replace(folder=folder, arguments=[os.fspath(word) for word in arguments])
 
     def line(self) -> list[str]:
         return [*self.launcher, "-p", "dynamic_tcp", *self.arguments]

@@ -9,6 +9,7 @@ from ...history.store import Note
 from ..session import RunSession
 from .briefing import Briefing
 from .case import Ending, Surprise
+from .command import Command
 from .investigation import Investigation
 from .learning import explain
 from .memory import count_in_order
@@ -17,7 +18,8 @@ from .resolution import Say, remember
 from .trials import Trials
 
 
-def look_into_crash(session: RunSession, briefing: Briefing, say: Say) -> None:
+def look_into_crash(session: RunSession, command: Command, say: Say) -> None:
+    briefing = Briefing(session, command)
     history = session.history
     policy = briefing.policy()
     entries = [entry for entry in history.entries if entry.id == history.crashed_run]

@@ -56,7 +56,7 @@ def _unrun(keys: Sequence[str], order: Sequence[int], now: float) -> Run:
 
 def _case(run: Run, command: Command, root: Path) -> Case:
     seconds, hang_limits = timings(run)
-    command = replace(command, plain_run=["python", "-m", "pytest"])
+    command = command._replace(plain_run=["python", "-m", "pytest"])
     return Case(command, root, run, (), seconds, hang_limits, startup_seconds=0.0)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import pytest
@@ -22,7 +23,7 @@ class InRepeat(RunObserver):
     def __init__(self, run: RunSession, job: RepeatJob) -> None:
         self._run = run
         self._job = job
-        self._excused: set[int] = set()
+        self._excused: Sequence[int] = ()
         self._lines = ["this is a repeat in collected order, and its results are the run's"]
         if job.only_files is not None:
             self._lines.append(
@@ -35,7 +36,7 @@ class InRepeat(RunObserver):
         self._run.history.changed = tuple(self._job.changed)
 
     def run_began(self, plan: Plan, recorder: Recorder) -> None:
-        self._excused = set(plan.excused)
+        self._excused = plan.excused
 
     def run_ended(self, recorded: RecordedRun, exit_code: int) -> bool:
         """A lesson holds only if its test has now run, and has not ended as it did in our order.
@@ -50,7 +51,7 @@ class InRepeat(RunObserver):
             if test is not None and not _ends_alike(recorded, test, explanation.ending):
                 self._lines += explanation.lines
                 lessons += explanation.lessons
-        skipped = [test for test in recorded.skipped if test not in self._excused]
+        skipped = memory.unexcused(recorded.skipped, self._excused)
 
         def remember(store: Store) -> None:
             known = memory.after_run(store.plain_results(), run, recorded.errors, skipped)

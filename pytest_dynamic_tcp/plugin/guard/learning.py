@@ -8,9 +8,11 @@ from collections.abc import Iterator, Sequence
 
 from ...history.lessons import Lesson, Rule
 from ...history.numbered_keys import is_numbered
+from ...history.plain_results import KnownFailure, KnownFlaky, PlainResults
+from ...history.run import Run
 from ...nodeids import file_of, function_of, with_file
 from ...source.fingerprints import Fingerprints
-from .case import Case, Dependence, Findings
+from .case import Case, Dependence, Ending, Findings
 from .jobs import Explanation
 
 _INCIDENTS_FOR = {Rule.WHOLE_FILES: 3, Rule.COLLECTED: 5}
@@ -119,3 +121,19 @@ def _argument_for(case: Case, key: str) -> str:
     if is_numbered(key) or not key.isprintable():
         key = function_of(key)
     return with_file(key, os.path.relpath(case.root / file_of(key), case.command.folder))
+
+
+def plain_results_from(findings: Findings, run: Run) -> PlainResults:
+    found = PlainResults()
+    for surprise, certain in findings.confirmed.items():
+        key = run.tests[surprise.test]
+        if surprise.ending is Ending.SKIPPED:
+            found.skips[key] = len(run.tests)
+        elif surprise.error:
+            certain = certain or surprise.was_certain
+            seen_at = run.started or 0.0
+            found.failures[key] = KnownFailure(surprise.error, len(run.tests), certain, seen_at)
+    for surprise in findings.flaky:
+        if surprise.ending is Ending.FAILED:
+            found.flaky[run.tests[surprise.test]] = KnownFlaky(surprise.error, 1)
+    return found

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
 
-from ...history.plain_results import RESTLESS, KnownFailure, KnownFlaky, PlainResults
+from ...history.plain_results import RESTLESS, KnownFailure, PlainResults
 from ...history.run import TRACED_FROM, Run, Verdict
 from ...nodeids import file_of
-from .case import Ending, Findings
 
 _MOST_GROWTH = 1.5
 """What was seen among so many times fewer tests is not trusted: it may have lacked another test."""
@@ -27,6 +26,11 @@ def count_in_order(run: Run) -> int:
 def count_undisturbed(run: Run) -> int:
     """The same, and with no tracer either."""
     return min(count_in_order(run), int(run.settings.get(TRACED_FROM, len(run.executed))))
+
+
+def unexcused(skipped: Sequence[int], excused: Sequence[int]) -> list[int]:
+    """The tests that have skipped although no marker said that they might."""
+    return sorted(set(skipped).difference(excused))
 
 
 def covers(collected_then: int, run: Run) -> bool:
@@ -75,19 +79,3 @@ def _forget_what_has_changed(known: PlainResults, run: Run) -> None:
         # A test that failed for want of a broken one may fail alike now that it runs before it.
         for key, failure in known.failures.items():
             known.failures[key] = failure._replace(seen_at=0.0)
-
-
-def from_findings(findings: Findings, run: Run) -> PlainResults:
-    found = PlainResults()
-    for surprise, certain in findings.confirmed.items():
-        key = run.tests[surprise.test]
-        if surprise.ending is Ending.SKIPPED:
-            found.skips[key] = len(run.tests)
-        elif surprise.error:
-            certain = certain or surprise.was_certain
-            seen_at = run.started or 0.0
-            found.failures[key] = KnownFailure(surprise.error, len(run.tests), certain, seen_at)
-    for surprise in findings.flaky:
-        if surprise.ending is Ending.FAILED:
-            found.flaky[run.tests[surprise.test]] = KnownFlaky(surprise.error, 1)
-    return found

@@ -114,14 +114,3 @@ def _interrupt(process: Process) -> None:
     if sys.platform != "win32":
         with suppress(OSError):
             os.killpg(process.pid, signal.SIGINT)
-
-
-def descendants(process: int) -> set[int]:
-    """Its children, theirs and so on. Only Linux tells, so elsewhere there seem to be none."""
-    found: set[int] = set()
-    with suppress(OSError):
-        for thread in os.listdir(f"/proc/{process}/task"):
-            with suppress(OSError), open(f"/proc/{process}/task/{thread}/children", "rb") as file:
-                for child in map(int, file.read().split()):
-                    found |= {child} | descendants(child)
-    return found

@@ -22,6 +22,20 @@ def kill(process: int) -> None:
             os.kill(process, signal.SIGKILL)
 
 
+def descendants(process: int) -> set[int]:
+    """Its children, theirs and so on. Only Linux tells, so elsewhere there seem to be none."""
+    found: set[int] = set()
+    with contextlib.suppress(OSError):
+        for thread in os.listdir(f"/proc/{process}/task"):
+            with (
+                contextlib.suppress(OSError),
+                open(f"/proc/{process}/task/{thread}/children", "rb") as file,
+            ):
+                for child in map(int, file.read().split()):
+                    found |= {child} | descendants(child)
+    return found
+
+
 if __name__ == "__main__":
     under_way = 0
     for line in sys.stdin:

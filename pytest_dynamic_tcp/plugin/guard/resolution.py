@@ -14,8 +14,7 @@ from ...nodeids import file_of
 from .case import Case, Ending, Findings, Policy
 from .investigation import Investigation
 from .jobs import Explanation, RepeatJob
-from .learning import explain, plain_command
-from .memory import from_findings
+from .learning import explain, plain_command, plain_results_from
 from .processes import Processes
 from .trials import Trials
 
@@ -104,7 +103,7 @@ def remember(
 ) -> None:
     """Raises HistoryError."""
     with StoreFolder(history).writing() as store:
-        known = store.plain_results().updated(from_findings(findings, case.run))
+        known = store.plain_results().updated(plain_results_from(findings, case.run))
         for dependence in findings.dependences:
             known.failures.pop(case.keys[dependence.surprise.test], None)
         store.set_note(Note.PLAIN, vars(known))

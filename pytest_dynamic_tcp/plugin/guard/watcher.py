@@ -7,7 +7,8 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
@@ -21,11 +22,12 @@ from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunObserver, RunSession
 from ..terminal import Terminal
 from . import memory, reaper
-from .briefing import Briefing
-from .case import Case, Ending
 from .command import Command
-from .processes import descendants
-from .watchdog import Watchdog, start_unseen_thread
+
+if TYPE_CHECKING:
+    from .briefing import Briefing
+    from .case import Case
+    from .watchdog import Watchdog
 
 _SELECTING_CACHE_KEYS: Mapping[str, Any] = {"cache/lastfailed": {}, "cache/nodeids": []}
 """With what each holds when it is empty."""
@@ -45,7 +47,8 @@ class Watcher(RunObserver):
         self._run = run
         self._terminal = terminal
         self._can_repeat = command is not None
-        self._briefing = Briefing(run, command or Command.of_this_process())
+        self._command = command or Command.of_this_process()
+        self._startup_seconds = 0.0
         self._is_on = run.settings.guard is not GuardMode.OFF and not run.settings.replay
         self._plan: Plan | None = None
         self._recorder: Recorder | None = None
@@ -58,22 +61,33 @@ class Watcher(RunObserver):
         self._case: Case | None = None
         self._print_last_line: Callable[[], None] = lambda: None
 
+    @cached_property
+    def _briefing(self) -> Briefing:
+        """A short green run does without it, and without the modules that it needs."""
+        from .briefing import Briefing
+
+        return Briefing(self._run, self._command, self._plan, self._startup_seconds)
+
     def history_opened(self) -> None:
-        self._children_before = descendants(Unpatched.getpid())  # xdist's workers are yet to come.
+        self._children_before = reaper.descendants(
+            Unpatched.getpid()
+        )  # xdist's workers are yet to come.
         if self._run.history.crashed_run and self._is_on and self._can_repeat:
             from .crash import look_into_crash
 
-            look_into_crash(self._run, self._briefing, self._terminal.say)
+            look_into_crash(self._run, self._command, self._terminal.say)
 
     def run_began(self, plan: Plan, recorder: Recorder) -> None:
         self._plan, self._recorder = plan, recorder
-        self._briefing.note_start(plan)
+        self._startup_seconds = Unpatched.clock() - self._command.began
         if not (self._is_on and self._can_repeat and plan.engine is not None):
             return
+        from .watchdog import Watchdog
+
         self._streams = private.uncaptured_streams(self._run.config)
         self._watchdog = Watchdog(
             running=recorder.running,
-            limit_of=lambda test: self._briefing.hang_limit(recorder, test),
+            limit_of=partial(self._briefing.hang_limit, recorder),
             take_over=self._take_over,
         )
         self._watchdog.start()
@@ -102,7 +116,7 @@ class Watcher(RunObserver):
         if self._run.settings.replay or self._plan is None:
             return False
         history = self._run.history
-        skipped = self._briefing.unexcused_skips(recorded)
+        skipped = memory.unexcused(recorded.skipped, self._plan.excused)
         known = memory.after_run(history.plain, recorded.run, recorded.errors, skipped)
         if known != history.plain and recorded.stored:
             history.amend(lambda store: store.set_note(Note.PLAIN, vars(known)))
@@ -132,7 +146,7 @@ class Watcher(RunObserver):
         else:
             exit_code = repeat_code
         if self._case.is_cut_short and self._case.command.owns_process:
-            start_unseen_thread(lambda: _exit_soon(exit_code))
+            _exit_soon(exit_code)
         return exit_code
 
     def pytest_unconfigure(self) -> None:
@@ -170,6 +184,8 @@ class Watcher(RunObserver):
     def _case_for(self, recorded: RecordedRun, exit_code: int) -> Case | None:
         if not self._is_on or not _was_disturbed(recorded.run):
             return None
+        from .case import Ending
+
         cut_short = None
         if self._watchdog is not None and self._watchdog.hung is not None:
             cut_short = self._watchdog.hung, Ending.HUNG
@@ -212,7 +228,7 @@ class Watcher(RunObserver):
     def _end_stray_processes(self) -> None:
         """Those that the interrupted tests have started, and that Ctrl-C would have reached."""
         if self._watchdog is not None:
-            for process in descendants(Unpatched.getpid()) - self._children_before:
+            for process in reaper.descendants(Unpatched.getpid()) - self._children_before:
                 reaper.kill(process)
 
 
@@ -228,5 +244,10 @@ def _reopen_closed_streams() -> None:
 
 
 def _exit_soon(exit_code: int) -> None:
-    Unpatched.sleep(_EXIT_SECONDS)
-    os._exit(exit_code)
+    from .watchdog import start_unseen_thread
+
+    def wait_and_exit() -> None:
+        Unpatched.sleep(_EXIT_SECONDS)
+        os._exit(exit_code)
+
+    start_unseen_thread(wait_and_exit)

@@ -95,11 +95,9 @@ class InProcessRun:
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         try:
-            if (
-                self._run.recorder is not None
-                and (test := self._test_for(report.nodeid)) is not None
-            ):
-                self._run.recorder.add(test, report)
+            recorder = self._run.recorder
+            if recorder is not None and (test := self._test_for(report.nodeid)) is not None:
+                recorder.add(test, report)
         except Exception as error:
             self._run.notices.fault(error, INCOMPLETE)
 

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
-from dataclasses import replace
 from operator import is_
+from typing import TYPE_CHECKING
 
 import pytest
 
 from ...history.keys import storable
-from ...history.orders import REPLAYS
 from ..collection.collected import CollectedTests, describe_collection, static_scores
 from ..collection.keys import collects_whole_functions, keys_of
 from ..collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, fixed_plan
 from ..session import RunSession
-from .replay import Replay, find_replay
+
+if TYPE_CHECKING:
+    from .replay import Replay
 
 
 class Ordering:
@@ -39,6 +40,8 @@ class Ordering:
 
     def find_replay(self) -> None:
         if wanted := self._run.settings.replay:
+            from .replay import find_replay
+
             self._replay = find_replay(
                 wanted, self._run.history, self._config.invocation_params.dir
             )
@@ -78,10 +81,10 @@ class Ordering:
             collected = describe_collection(config, run.settings, items, everything, requested)
             numbered_keys = self._first_look(collected, everything) if items else {}
             if self._replay is None or not items:
-                return run.make_plan(replace(collected, scores=scores), numbered_keys)
+                return run.make_plan(collected._replace(scores=scores), numbered_keys)
             order, gone = self._replay.match([item.nodeid for item in items], collected.keys)
             keys = [numbered_keys.get(key, key) for key in collected.keys]
-            why = f"{REPLAYS} {self._replay.source}"
+            why = self._replay.reason
             return Plan(keys, strategy, order, kept_because=why, gone=gone)
         keys = [storable(item.nodeid) for item in items]
         return fixed_plan(CollectedTests(keys), strategy, COULD_NOT_ORDER)

@@ -11,7 +11,7 @@ import pytest
 
 from ...history.keys import storable
 from ...history.numbered_keys import numbered_key
-from ...history.orders import OrderError, find_order
+from ...history.orders import REPLAYS, OrderError, find_order
 from ...nodeids import function_of
 from ...wording import printable
 from ..recording.history_access import HistoryAccess
@@ -20,6 +20,11 @@ from ..recording.history_access import HistoryAccess
 class Replay(NamedTuple):
     source: str
     names: Sequence[str]
+
+    @property
+    def reason(self) -> str:
+        """For not reordering."""
+        return f"{REPLAYS} {self.source}"
 
     def match(self, node_ids: Sequence[str], keys: Sequence[str]) -> tuple[list[int], list[str]]:
         """The listed tests, in the listed order, and the names that are gone."""

@@ -5,8 +5,7 @@ What it finds travels on the reports, and so arrives from xdist workers and fork
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Mapping
-from types import MappingProxyType
+from collections.abc import Callable, Generator
 from typing import Any
 
 import pytest
@@ -27,13 +26,8 @@ NOT_ITS_FAULT = "not_its_fault"  # The error is from the teardown of something s
 RETRIED = "retried"  # An attempt before this one has failed, which a plugin may not have reported.
 
 _CLOCK_SLACK = 0.001
-_NO_FINDINGS: Mapping[str, Any] = MappingProxyType({})
 
 Listener = Callable[[pytest.Item, pytest.TestReport], None]
-
-
-def findings_of(report: pytest.TestReport) -> Mapping[str, Any]:
-    return getattr(report, FINDINGS, _NO_FINDINGS)
 
 
 class ReportAnnotator:

@@ -33,10 +33,13 @@ class FootprintAccess:
 
     def of(self, keys: Sequence[str]) -> list[Footprint | None]:
         """Also looks for changes, the first time."""
-        if self._code is None:
-            self._consult(self._compare)
-        known = self._consult(lambda tables: tables.footprints(min(keys), max(keys))) or {}
-        return list(map(known.get, keys))
+
+        def read(tables: FootprintTables) -> dict[str, Footprint]:
+            if self._code is None:
+                self._compare(tables)
+            return tables.footprints(min(keys), max(keys))
+
+        return list(map((self._consult(read) or {}).get, keys))
 
     def earlier_changes(self, runs: int) -> list[tuple[int, list[Change]]]:
         """Those of so many of the last runs, each with how many runs ago that was."""

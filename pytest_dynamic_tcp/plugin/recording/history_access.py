@@ -38,6 +38,8 @@ class HistoryAccess:
         self._may_repair = not settings.readonly
         self._recording = recording and not settings.readonly
         self._notes: dict[Note, bytes | dict[str, Any]] = {}
+        self._files: Snapshot | None = None
+        self._test_count = 0
         self.entries: Sequence[Entry] = ()
         self.fixtures = FixtureFacts()
         self.lessons: Sequence[Lesson] = ()
@@ -49,11 +51,11 @@ class HistoryAccess:
 
     def open(self) -> None:
         # A damaged or newer store shows itself before anything is added to it.
-        self.consult(lambda store: None)
-        if self._may_repair and self._readable:
+        self.read_overview()
+        if self._may_repair and self._readable and self._folder.has_journals():
             with self._surviving("earlier runs wait in their journals"):
                 self._folder.fold_journals()
-        self.read_overview()
+            self.read_overview()
 
     def read_overview(self) -> None:
         self.consult(self._read_overview)
@@ -64,6 +66,8 @@ class HistoryAccess:
         self.lessons = store.lessons()
         self.plain = store.plain_results()
         self.crashed_run = store.json_note(Note.CRASH).get("run")
+        self._files = Snapshot.from_note(store.json_note(Note.FILES))
+        self._test_count = store.test_count()
 
     @property
     def writable_folder(self) -> Path | None:
@@ -101,11 +105,11 @@ class HistoryAccess:
         self._notes[note] = value
 
     def look_for_changes(self, root: Path) -> None:
-        before = Snapshot.from_note(self.consult(lambda store: store.json_note(Note.FILES)) or {})
+        before, self._files = self._files, None
         now, self.commit = take_snapshot(root, before)
         if now is not None and now != before:
             self.changed = tuple(sorted({*self.changed, *now.changed_since(before)}))
-            self._notes[Note.FILES] = vars(now)
+            self._notes[Note.FILES] = now._asdict()
 
     def numbered_keys(self, keys: Sequence[str]) -> dict[str, str]:
         """For those keys that are different at each collection.
@@ -115,7 +119,7 @@ class HistoryAccess:
         if not keys or not self.entries:
             return {}
         stored = self._stored_keys(keys)
-        total = self.consult(Store.test_count) or 0
+        total = self._test_count
         replaced = numbered_keys(keys, stored)
         known = sum(key in stored or key in replaced for key in keys)
         is_whole_suite = min(total, len(keys)) >= _FEWEST_TO_JUDGE and len(keys) >= total / 2

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pytest
@@ -15,7 +14,7 @@ from ...history.run import NO_WORKER, Run, Verdict
 from ...history.unpatched import Unpatched
 from ...nodeids import function_of
 from ..notices import Notices
-from .annotator import FIXTURE_SECONDS, REQUESTED, findings_of
+from .annotator import FINDINGS, FIXTURE_SECONDS, REQUESTED
 from .history_access import HistoryAccess
 from .order_file import OrderFile
 from .verdicts import Tally
@@ -32,8 +31,7 @@ class FirstFailure(NamedTuple):
     worker: int
 
 
-@dataclass(frozen=True)
-class RecordedRun:
+class RecordedRun(NamedTuple):
     run: Run
     stored: bool
     seconds: float
@@ -135,7 +133,7 @@ class Recorder:
         if test not in self._running:
             self.start(test, worker)
         self._open[test].add(report)
-        if findings := findings_of(report):
+        if findings := getattr(report, FINDINGS, None):
             self._note_fixtures(test, findings)
         if report.when == "teardown":
             if self.trace_keeper is not None:
@@ -167,7 +165,7 @@ class Recorder:
         for test in list(self._open):
             self.finish(test)
         recorded = self.so_far()
-        return replace(recorded, stored=self._store(recorded.run))
+        return recorded._replace(stored=self._store(recorded.run))
 
     def _store(self, run: Run) -> bool:
         if Unpatched.getpid() != self._process:  # A test has forked, and this is the child.

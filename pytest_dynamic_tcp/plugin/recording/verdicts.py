@@ -5,17 +5,20 @@ from __future__ import annotations
 import hashlib
 import math
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import pytest
 
 from ...history.run import Verdict
-from .annotator import NOT_ITS_FAULT, RETRIED, SECONDS, findings_of
+from .annotator import FINDINGS, NOT_ITS_FAULT, RETRIED, SECONDS
 
 _CRASHED = "???"  # The phase that xdist and pytest-forked report for a test whose process died.
 
 _VARYING = re.compile(r"0x[0-9a-fA-F]+|pytest-\d+|popen-gw\d+|\d+\.\d+|\d{5,}")
 """Addresses, temporary folders, times and the like, which differ from run to run."""
 _DIGEST_LENGTH = 12
+_NO_FINDINGS: Mapping[str, Any] = {}
 
 
 class Tally:
@@ -51,8 +54,12 @@ class Tally:
         return tally
 
     def add(self, report: pytest.TestReport) -> None:
-        findings = findings_of(report)
+        findings = getattr(report, FINDINGS, _NO_FINDINGS)
         outcome = report.outcome
+        if outcome == "passed" and not findings:  # Nearly all reports are like this.
+            self._seconds[report.when] = report.duration
+            self._passed = self._passed or report.when == "call"
+            return
         self._seconds[report.when] = findings.get(SECONDS, report.duration)
         if RETRIED in findings:
             self._rerun = True

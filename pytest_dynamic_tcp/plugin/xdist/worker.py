@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import json
 from collections.abc import Generator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import pytest
@@ -73,7 +72,7 @@ class Worker:
             requested = json.loads(self._brief["requested"])
             collected = describe_collection(self._config, self._settings, items, found, requested)
             collected = with_worker_scopes(collected, items, self._brief["mode"])
-            collected = replace(collected, scores=scores, whole=self._whole)
+            collected = collected._replace(scores=scores, whole=self._whole)
             return protocol.COLLECTED, collected.to_json()
         except Exception as error:
             self._notices.fault(error, IN_COLLECTED_ORDER)
