@@ -5,6 +5,7 @@ import pytest
 # This takes hold of the clock before a conftest can freeze it.
 import pytest_dynamic_tcp.history.unpatched  # noqa: F401
 from pytest_dynamic_tcp.plugin import declarations, requirements
+from pytest_dynamic_tcp.plugin.unnoticed import unnoticed
 
 
 def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
@@ -14,6 +15,6 @@ def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
     if lack := requirements.lack_at_start():
         declarations.warn_at_the_end(pluginmanager, lack)
         return
-    from pytest_dynamic_tcp.plugin import entry
-
+    with unnoticed():
+        from pytest_dynamic_tcp.plugin import entry
     entry.switch_on(pluginmanager)

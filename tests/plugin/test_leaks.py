@@ -74,7 +74,8 @@ def test_the_stores_uri_has_no_host(path, uri):
 
 def test_allure_lists_the_same_teardown_steps(project):
     project.write(
-        test_m="import pytest\n@pytest.fixture(scope='module')\ndef db(): yield\ndef test_a(db): pass"
+        test_m="import pytest\n@pytest.fixture(scope='module')\n"
+        "def db(): yield\ndef test_a(db): pass"
     )
 
     def steps(run, folder):

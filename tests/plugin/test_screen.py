@@ -46,7 +46,8 @@ def test_on_github_there_is_an_annotation_with_all_that_is_special_escaped(proje
     github = {"GITHUB_ACTIONS": "true", "GITHUB_WORKSPACE": str(project.root.parent)}
     lines = project.run("--tb=no", "-rN", env=github).out.splitlines()
     assert [line for line in lines if line.startswith("::")] == [
-        "::error file=project/test_m.py,line=5,title=test_m.py%3A%3Atest_a[a%2Cb]::ValueError: 100%25"
+        "::error file=project/test_m.py,line=5,title=test_m.py%3A%3Atest_a[a%2Cb]"
+        "::ValueError: 100%25"
     ]
 
 
