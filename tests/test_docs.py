@@ -70,10 +70,9 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in TEXT["README.md"]] == []
 
 
-def test_the_demo_finds_its_failures_sooner_than_plain_pytest():
+def test_the_demo_finds_a_new_fault_sooner_and_stays_green_over_a_hidden_dependency():
     out = subprocess.check_output([sys.executable, CHECKOUT / "docs/example/demo.py"], text=True)
-    positions = [
-        tuple(map(int, pair)) for pair in re.findall(r"test +(\d+) at .* test +(\d+) at", out)
-    ]
-    assert [plain for plain, _ in positions] == [29, 30, 34, 39, 40]
-    assert positions[0][1] < 29
+    plain, ours = map(int, re.findall(r"test +(\d+), after", out))
+    assert (plain, ours < 10) == (29, True)
+    assert "it needs tests/test_wishlist.py::test_add" in out
+    assert out.endswith("exit code 0\n")

@@ -13,6 +13,7 @@ test's *footprint* is a sorted array of entries. A closure or generator adds one
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from operator import sub
 from typing import Any
 
 ROUTE_BITS = 12
@@ -120,7 +121,7 @@ def _checked(function: Function) -> Function:
     columns = function.digests, function.depths, function.first_lines, function.last_lines
     if len(set(map(len, columns))) > 1 or function.number not in range(MOST_FUNCTIONS + 1):
         raise ValueError("an outline has impossible numbers")
-    if not 0 <= sum(function.last_lines) - sum(function.first_lines) <= _LONGEST_FILE:
+    if sum(map(abs, map(sub, function.last_lines, function.first_lines))) > _LONGEST_FILE:
         raise ValueError("an outline has impossible lines")
     return function
 

@@ -1,4 +1,4 @@
-"""What the learned static order looks at. docs/learned.md defines each feature."""
+"""What the learned static order looks at. docs/method.md defines each feature."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From earlier runs to an engine for the next one. docs/learned.md has the formulas."""
+"""From earlier runs to an engine for the next one. docs/method.md has the formulas."""
 
 from __future__ import annotations
 

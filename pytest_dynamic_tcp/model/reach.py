@@ -27,8 +27,8 @@ class Reach:
     shares: Floats = field(init=False)
     reaching: list[tuple[Change, Ints]] = field(default_factory=list)
     """The changes that some test has yet to meet, and those tests."""
-    unreached: list[Change] = field(default_factory=list)
-    """Of this run's own changes."""
+    others: list[Change] = field(default_factory=list)
+    """This run's own changes that none of these tests reaches."""
     _weights: float = 0.0
     _found: dict[tuple[int, ...], Ints] = field(default_factory=dict)
 
@@ -49,7 +49,7 @@ class Reach:
                 self.reaching.append((change, tests[is_news[tests]]))
                 self._weights += change.weight
             elif not runs_ago:
-                self.unreached.append(change)
+                self.others.append(change)
 
     def add_edited_tests(self, tests: Iterable[int], keys: Sequence[str]) -> None:
         """Each new test is a change of its own, and the cases of one function share one."""

@@ -1,6 +1,6 @@
 """A summary of all earlier runs, of a size that does not grow with their number.
 
-docs/learned.md defines the sums.
+docs/method.md defines the sums.
 
 A test's record moves only when that test runs, so partial runs wash nothing out.
 """

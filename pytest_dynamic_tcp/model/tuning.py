@@ -1,6 +1,6 @@
 """`auto` for `cp`: the step size and history length that have done best so far.
 
-See docs/learned.md.
+See docs/method.md.
 """
 
 from __future__ import annotations

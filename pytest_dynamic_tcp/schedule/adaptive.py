@@ -1,6 +1,6 @@
 """`adaptive`: a verdict moves the log-odds of related tests by as much as it was a surprise.
 
-docs/learned.md has the formulas, and the bound on how late an expected verdict takes effect.
+docs/method.md has the formulas, and the bound on how late an expected verdict takes effect.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""`cp`: the paper's scheduler. docs/paper.md has the formulas and a worked example."""
+"""`cp`: the paper's scheduler. docs/method.md has the formulas and a worked example."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The default scores where footprints are known. docs/learned.md has the formulas.
+"""The default scores where footprints are known. docs/method.md has the formulas.
 
 The history gives each test one chance to fail, as in `adaptive`. The change gives it another. A
 failure raises that second chance for tests with a like footprint, and a pass lowers it.

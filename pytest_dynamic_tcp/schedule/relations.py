@@ -1,4 +1,4 @@
-"""The three ways in which a verdict bears on other tests. docs/learned.md has the formulas.
+"""The three ways in which a verdict bears on other tests. docs/method.md has the formulas.
 
 Each takes several verdicts at once: the tests, whether each failed, and its surprise y - p.
 The steps were chosen by simulation, where halving or doubling any one of them costs little.

@@ -73,7 +73,7 @@ class Alignment:
             self.edits.append(Edit(before, after))
             for statement in after:
                 self._sources[statement] = _mask_of(before)
-            if not before:
+            if old and not before:
                 added += after
         for statement in added:
             self._sources[statement] = self._source_of_added(statement)

@@ -160,11 +160,11 @@ class _Finder:
     def _whole_function(self, pair: _Pair) -> Change:
         """It is new, gone, or was never seen to run."""
         users = self._mentions.users_of([_name_of(pair)])
-        hints = [Hint(1.0, users.likely), Hint(NAMESAKE, users.possible)]
-        hints += self._hints_for(pair.path)
+        hints = [Hint(NAMESAKE, users.possible), *self._hints_for(pair.path)]
+        entries = pair.old.entries() + users.likely
         name = _display(pair.path, pair.new.name)
         weight = 1.0 if pair.old.number else NEVER_RUN
-        return Change(Kind.FUNCTION, name, weight, pair.old.entries(), _without_empty(hints))
+        return Change(Kind.FUNCTION, name, weight, entries, _without_empty(hints))
 
     def _top_level_changes(self, pair: _Pair, alignment: Alignment) -> Iterator[Change]:
         is_run = len(self._before[pair.path].entries()) > 1

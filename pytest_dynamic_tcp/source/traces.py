@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ from .outlining import outline_of
 MOST_ENTRIES = 12_000_000
 """For a whole suite. Each test gets an equal share, past which files stand in for functions."""
 _LEAST_SHARE = 10
+_CLOCK_SLACK = 60.0  # Seconds. A file that is dated later still was not written by this run.
 
 Visit = tuple[str, tuple[int, ...]]
 """A file, and the lines that ran in one piece of its code. No lines, if it was only opened."""
@@ -76,7 +78,7 @@ def _add_outline(code: CodeMap, root: Path, path: str, began: float) -> None:
         return
     stamp = stamp_of(root / path)
     # A file that was written meanwhile is a test's output, or is no longer what was traced.
-    if stamp is None or stamp[1] > began or not path.isprintable():
+    if stamp is None or began < stamp[1] < time.time() + _CLOCK_SLACK or not path.isprintable():
         return
     state, content = read_file(root / path, stamp[0])
     outline = outline_of(content) if content is not None and path.endswith(".py") else None

@@ -82,7 +82,9 @@ def test_memory_is_far_below_an_n_by_n_table():
 
 def test_the_worked_example_in_the_docs_is_right():
     text = (
-        (CHECKOUT / "docs/paper.md").read_text(encoding="utf-8").partition("## A worked example")[2]
+        (CHECKOUT / "docs/method.md")
+        .read_text(encoding="utf-8")
+        .partition("## A worked example")[2]
     )
     rows = [
         [cell.strip() for cell in line.strip("|").split("|")]

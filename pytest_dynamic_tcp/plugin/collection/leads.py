@@ -53,9 +53,11 @@ def find_leads(
 def _seen(reach: Reach, leads: Leads, edited: Sequence[int]) -> ChangesSeen:
     reaching = sorted(reach.reaching, key=lambda pair: len(pair[1]))
     reached = {change.name: change.kind for change, _ in reaching}
-    unreached = {change.name: change.kind for change in reach.unreached}
+    others = {change.name: change.kind for change in reach.others}
+    # A change that has entries is reached by some test, if only by one that is not collected now.
+    unreached = dict.fromkeys(change.name for change in reach.others if not change.entries)
     changed = dict.fromkeys(Kind, 0)
-    for kind in (reached | unreached).values():
+    for kind in (reached | others).values():
         changed[kind] += 1
     suspects = leads.reach.nonzero()[0]
     return ChangesSeen(

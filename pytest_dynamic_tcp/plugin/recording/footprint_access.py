@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sqlite3
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -90,7 +91,12 @@ class FootprintAccess:
                 return question(store.footprints)
             except DamagedFootprintsError as error:
                 self._give_up(error)
-                return None
+            except sqlite3.Error:
+                raise
+            except Exception as error:  # It must not cost the rest of the history, or come again.
+                self._is_damaged, self.changes = True, ()
+                self._notices.fault(error, "the footprints are made anew")
+            return None
 
         return None if self._is_damaged else self._history.consult(ask)
 

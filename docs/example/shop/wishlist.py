@@ -1,0 +1,9 @@
+WISHES = []
+
+
+def add(title):
+    WISHES.append(title)
+
+
+def count():
+    return len(WISHES)

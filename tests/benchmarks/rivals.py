@@ -1,0 +1,60 @@
+"""Simple orders to compare with, each worked out from the earlier runs alone.
+
+Those named after a tool are models of its rule. The tools themselves cannot read a stored history.
+"""
+
+import re
+
+import numpy as np
+
+from pytest_dynamic_tcp.analysis.simulation import SHORTEST, WARM_UP, true_seconds
+from pytest_dynamic_tcp.model.training import outcome_of
+
+RANKING_MEMORY = 50  # Runs since a failure, past which pytest-ranking stops counting.
+
+
+def words(text):
+    return set(re.findall(r"[a-z0-9]+", text.lower()))
+
+
+def from_0_to_1(values):
+    return (values - values.min()) / (np.ptp(values) or 1)
+
+
+def scores_of(outcome, seconds, since_failure, last_seconds, failed_last):
+    """By rival. Higher runs first."""
+    tests = outcome.tests
+    since = np.array([since_failure.get(test, 0) for test in tests], dtype=float)
+    last = np.array([last_seconds.get(test, 0.0) for test in tests])
+    changed = set().union(*(words(path) for path in outcome.changed if path.endswith(".py")))
+    shared = np.array(
+        [len(changed & words(test)) for test in tests] if changed else [0] * len(tests)
+    )
+    quick = 1 - from_0_to_1(last.round(3))
+    recent = 1 - from_0_to_1(np.minimum(since, RANKING_MEMORY))
+    typical = np.median(last[last > 0]) if last.any() else 1.0
+    return {
+        "plain pytest": np.zeros(len(tests)),
+        "model of `pytest --ff`": np.array([test in failed_last for test in tests], dtype=float),
+        "model of pytest-ranking, its default": quick,
+        "model of pytest-ranking, weights 0-1-0": recent,
+        "model of pytest-ranking, weights 1-1-1": quick + recent + from_0_to_1(shared),
+        "latest failure per second": 1 / (1 + since) / np.where(last > 0, last, typical),
+        "the optimum, which knows the results": outcome.failed / np.maximum(seconds, SHORTEST),
+    }
+
+
+def play_rivals(history):
+    """Yields, for each scored run, a rival's name with the verdicts and seconds in its order."""
+    since_failure, last_seconds, failed_last = {}, {}, set()
+    for number, run in enumerate(history.runs):
+        outcome, seconds = outcome_of(run), true_seconds(run)
+        if number >= WARM_UP and outcome.mixed:
+            rivals = scores_of(outcome, seconds, since_failure, last_seconds, failed_last)
+            for name, scores in rivals.items():
+                order = np.argsort(-scores, kind="stable")
+                yield name, outcome.failed[order], seconds[order]
+        for test, failed, taken in zip(outcome.tests, outcome.failed, seconds, strict=True):
+            since_failure[test] = 0 if failed else since_failure.get(test, 0) + 1
+            last_seconds[test] = taken
+            (failed_last.add if failed else failed_last.discard)(test)
