@@ -44,7 +44,8 @@ def find_suspects(results: Results, known_flaky: Collection[str] = ()) -> list[S
         flipped = np.diff(results.failed[row, ran])
         unexplained = flipped & (np.diff(versions[ran]) == 0)
         suspect = Suspect(row, int(reruns[row]), int(flipped.sum()), int(unexplained.sum()))
-        if suspect.evidence or suspect.flips >= fewest:
+        began_broken = int(results.failed[row, ran][0]) if ran.any() else 0
+        if suspect.evidence or began_broken + suspect.flips >= fewest:
             suspects.append(suspect)
     return sorted(suspects, key=lambda suspect: (-suspect.evidence, -suspect.flips))
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import random
+import re
 
 import pytest
 
@@ -57,10 +58,11 @@ def test_the_metrics_of_one_run_worked_by_formula(project, flags, apfd, apfdc, f
 def test_the_default_compares_four_orders_shows_budgets_and_says_what_was_gained(project):
     project.write({"h.csv": HEADER + WARM_UP + SCORED.replace("x,", "w,") + SCORED})
     out = project.command("evaluate", "h.csv", "--plot", "plot.png").stdout
-    rows = [line.split() for line in out.splitlines() if line.startswith("h ")]
-    assert [row[1] for row in rows] == ["learned+adaptive", "collected", "random", "optimal"] * 2
-    assert rows[5][2:] == ["0%", "0%", "50%", "0%", "0%", "100%"]
-    assert rows[7][2:] == ["0%", "50%", "50%", "0%", "100%", "100%"]
+    rows = [line.split() for line in out.splitlines() if re.match(r"\S+  +\d+%? ", line)]
+    assert [row[0] for row in rows] == ["learned+adaptive", "collected", "random", "optimal"] * 2
+    assert rows[5][1:] == ["0%", "0%", "50%", "0%", "0%", "100%"]
+    assert rows[7][1:] == ["0%", "50%", "50%", "0%", "100%", "100%"]
+    out = " ".join(out.split())
     assert "over 2 red runs, the plugin would have shown the first failure after" in out
     assert "5.0 s (50% of the run) in collected order" in out
     assert (project.root / "plot.png").read_bytes().startswith(b"\x89PNG")
@@ -106,7 +108,7 @@ def test_evaluate_and_real_pytest_choose_the_same_orders(project, strategy, flag
         options = (
             f"--tcp-{flag}" for flag in [f"static={static}", f"scheduler={scheduler}", *flags]
         )
-        real += project.run(*options, fail=failing).order
+        real += project.run("--tcp-trace=off", *options, fail=failing).order
     project.command(
         "evaluate",
         "--strategy",

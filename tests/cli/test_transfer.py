@@ -140,7 +140,7 @@ def test_a_sharded_pipeline_with_fresh_shallow_clones_learns_from_every_commit(p
         return " ".join(result.names[0] for result in results)
 
     pipeline("first", fail="test_b2 test_f1")
-    project.write(test_d=checked("d1", "d2") + "# edited")
+    project.write(test_d=checked("d1", "d2", body="edited = 1"))
     expected = "b2 d1 f1", "b2 d2 f1"  # What failed, and in the green shard the edited file.
     assert pipeline("pull-request", "--tcp-readonly") in expected
     assert pipeline("second") in expected

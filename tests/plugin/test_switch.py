@@ -144,7 +144,7 @@ def test_recent_failure_and_fastest_follow_the_history(project):
     )
     fastest = project.run("--tcp-static=fastest", "--tcp-scheduler=none")
     assert fastest.names[-1] == "a"
-    assert fastest.ours == ["fastest + none; 2 runs of history (2 red)"]
+    assert fastest.ours == ["fastest tests first, fixed at the start; 2 runs of history (2 red)"]
 
 
 def test_the_printed_seed_repeats_a_random_order(project):

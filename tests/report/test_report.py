@@ -315,3 +315,9 @@ def test_durations_get_a_fitting_unit():
 )
 def test_a_recorded_run_is_named_by_its_short_id_and_any_sensible_date(started, name):
     assert run_name(Run("0123456789abcdef", "0123456789abcdef", [], b"", [], started)) == name
+
+
+@pytest.mark.parametrize(("line", "commits"), [(".F.F.", None), (".F.F.F.", "abcdefg")])
+def test_a_test_that_was_broken_and_mended_again_is_not_called_flaky(line, commits):
+    history = history_of({"mended": line}, **({"commit": list(commits)} if commits else {}))
+    assert find_suspects(Results.of(history)) == []

@@ -33,7 +33,7 @@ def test_off_and_read_only_trace_nothing_and_off_ignores_what_is_stored(project)
     project.run()
     edit(project)
     assert "reach" in project.run("--tcp-readonly").ours[1]
-    assert len(project.run("--tcp-trace=off").ours) == 1
+    assert "reach" not in " ".join(project.run("--tcp-trace=off").ours)
 
 
 def test_workers_trace_too(project):

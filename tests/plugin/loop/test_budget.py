@@ -1,6 +1,6 @@
 """`--tcp-budget`.
 
-Each test here outlasts the whole budget, so that no result depends on the machine's speed.
+The slow tests here outlast the whole budget, so that no result depends on the machine's speed.
 """
 
 import pytest
@@ -41,11 +41,11 @@ def test_a_share_runs_everything_without_history_and_little_with_it(project):
 
 @pytest.mark.parametrize("flags", [(), ("--tcp-static=collected", "--tcp-scheduler=none")])
 def test_no_test_starves_behind_one_that_always_fails(project, flags):
-    project.write(test_m=checked(*"abc", body=NAP))
+    project.write(test_m=checked("a") + checked("b", "c", body=NAP))
     project.run(*flags, fail="test_a")
     seen = set()
     for _ in range(8):
-        seen.update(project.run("--tcp-budget=0.1s", *flags, fail="test_a").names)
+        seen.update(project.run("--tcp-budget=0.15s", "--tb=no", *flags, fail="test_a").names)
         if len(seen) == 3:
             break
     assert seen == set("abc")
@@ -60,10 +60,15 @@ def test_a_block_that_is_longer_than_the_budget_starves_no_other_test(project):
 
 @pytest.mark.parametrize("flags", [(), ("--tcp-static=fastest", "--tcp-scheduler=none")], ids=str)
 def test_known_failures_and_then_changes_come_before_tests_that_merely_waited(project, flags):
-    waiting = checked(*(f"w{n}" for n in range(20)), body="import time; time.sleep(0.02)")
+    waiting = checked("w1", "w2", "w3", body="import time; time.sleep(0.5)")
     project.write(test_m=waiting, test_z=checked("red") + checked("edited"))
     project.run(fail="test_red")
     for _ in range(3):
-        assert project.run("--tcp-budget=0.03s", *flags, fail="test_red").names[0] == "red"
+        assert (
+            project.run("--tcp-budget=0.4s", "--tb=no", *flags, fail="test_red").names[0] == "red"
+        )
     project.write(test_z=checked("red") + checked("edited", body="x = 1"))
-    assert project.run("--tcp-budget=0.03s", fail="test_red").names[:2] == ["red", "edited"]
+    assert project.run("--tcp-budget=0.4s", "--tb=no", fail="test_red").names[:2] == [
+        "red",
+        "edited",
+    ]

@@ -133,7 +133,7 @@ def test_where_another_plugin_owns_the_loop_the_static_order_is_kept_and_recorde
     )
     result = project.as_plain(fail="test_b")
     assert result.names == ["c", "b", "a"]
-    assert "another plugin ran the loop, so the static order was kept" in result.ours
+    assert "another plugin ran the tests, so results did not change the order" in result.ours
     assert project.verdicts() == {"a": "pass", "b": "fail", "c": "pass"}
 
 
@@ -286,9 +286,12 @@ def test_all_kinds_of_item_work_under_strict_flags_and_a_warning_stays_a_warning
     assert (result.code, project.verdicts()) == (0, {"case": "pass", "m": "pass", "spec": "pass"})
 
 
-def test_nothing_is_printed_between_tests(project):
+def test_with_no_announcements_nothing_is_printed_between_tests(project):
     project.write(test_a=checked("a", "b"), test_b=checked("c"))
-    assert re.search(r"items\n+\.F\. +\[100%\]\n", project.run(reverse=True, fail="test_b").out)
+    assert re.search(
+        r"items\n+\.F\. +\[100%\]\n",
+        project.run("--tcp-announce=0", reverse=True, fail="test_b").out,
+    )
 
 
 def test_the_debugger_works(project):
