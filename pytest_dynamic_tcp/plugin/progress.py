@@ -26,8 +26,9 @@ class Progress(RunObserver):
         self._started = 0
         self._tail = 0
         """Where the plan returns to collected order."""
-        self._named_from = 0
-        """The number of tests after which file names are shown."""
+        self._order: Sequence[int] = ()
+        self._steady = 0
+        """How many tests in a row have followed collected order."""
         self._shows_names = True
 
     def run_began(self, plan: Plan, recorder: Recorder) -> None:
@@ -36,18 +37,20 @@ class Progress(RunObserver):
         if private.is_sugar(self._reporter):
             recorder.start_listener = self._help_sugar
         elif getattr(self._reporter, "showfspath", False):  # Not under `-q` or xdist.
-            self._named_from = self._tail = _start_of_tail(plan.order)
+            self._order, self._tail = plan.order, _start_of_tail(plan.order)
             recorder.start_listener = self._show_or_hide_names
 
     def _show_or_hide_names(self, test: int) -> None:
-        if test < self._previous and self._started > self._tail:
-            self._named_from = self._started + _STEADY_TESTS
-        shows_names = self._started >= self._named_from
+        place = self._started
+        self._started += 1
+        self._steady = self._steady + 1 if test > self._previous else 0
+        self._previous = test
+        if place >= self._tail and self._order[place] != test:
+            self._tail = len(self._order)  # A result has changed the order.
+        shows_names = place >= self._tail or self._steady >= _STEADY_TESTS
         if shows_names != self._shows_names:
             self._shows_names = shows_names
             private.show_file_names(self._reporter, shows_names)
-        self._previous = test
-        self._started += 1
 
     def _help_sugar(self, test: int) -> None:
         private.forget_scrolled_line(self._reporter, file_of(self._keys[test]))

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .adaptive import AdaptiveScores
 from .blocks import Block
-from .scores import Chooser, FixedScores, Scores
+from .scores import Chooser, FixedScores
 
 
 class BaselineScores:
     """Other scores, which hear every verdict but choose only once a test has failed."""
 
-    def __init__(self, scores: Scores, size: int) -> None:
+    def __init__(self, scores: AdaptiveScores, size: int) -> None:
         self._scores = scores
         self._collected = FixedScores(range(size))
         self.has_failed = False
@@ -20,7 +21,10 @@ class BaselineScores:
     def observe(self, test: int, failed: bool) -> None:
         self._had_failed = self.has_failed
         self.has_failed = self.has_failed or failed
-        self._scores.observe(test, failed)
+        if self.has_failed:
+            self._scores.observe(test, failed)
+        else:
+            self._scores.note_pass(test)
 
     def undo(self) -> None:
         self.has_failed = self._had_failed

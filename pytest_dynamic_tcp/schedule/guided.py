@@ -25,6 +25,10 @@ CLEAN_RECORD = 0.03
 """What is left of the history's chance for a test that has a footprint, and has never failed."""
 LEAST_LIFT = 0.1
 """A failure points to a test only if it raises the test's log-odds by this much."""
+SECOND_HAND = 0.01
+CLEAR_LIFT = 1.0
+"""A test that is only near a change keeps this share of its chance, unless a failure has raised its
+log-odds by that much. Passes would otherwise send the tests that reach the change behind it."""
 CLOSE_VERDICTS = 64
 """So many passes, and so many failures, are all compared with the pending tests. Of the next twice
 as many every second one is, and so on, since a comparison costs about as much as a quick test."""
@@ -68,6 +72,7 @@ class GuidedScores:
         self._state = self._before = _State(np.zeros(size), np.zeros(size))
         has_waited = history.estimates.urgency > 1
         self._pointed_to = leads.by_history | (leads.reach > 0) | has_waited
+        self._is_first_hand = leads.by_history | leads.reaches_change
         self._made_from: tuple[object, object, object] = (None, None, None)
         self._p = np.zeros(size)
 
@@ -140,7 +145,8 @@ class GuidedScores:
         if state.failures:
             lift = np.maximum(lift, history.log_odds - self.estimates.log_odds)
             is_pointed_to = is_pointed_to | (lift > LEAST_LIFT)
-        return p * is_pointed_to
+        is_first_hand = self._is_first_hand | (lift > CLEAR_LIFT)
+        return p * is_pointed_to * np.where(is_first_hand, 1.0, SECOND_HAND)
 
 
 def _is_close(number: int, at_first: int) -> bool:

@@ -11,6 +11,7 @@ import ast
 import copy
 import re
 import zlib
+from ast import Constant, Name
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeGuard
 
@@ -97,36 +98,35 @@ def _add(function: Function, node: Any, depth: int, context: str) -> None:
     function.last_lines.append(last)
 
 
-def _spell(statement: ast.AST) -> tuple[list[str], set[str]]:
+def _spell(statement: ast.AST) -> tuple[list[str], list[str]]:
     """The words that its digest is made of, and the names that it mentions.
 
     This loop sees every node of the project, which is why it does without `ast.dump`.
     """
-    words = [type(statement).__name__]
-    names: set[str] = set()
-    waiting: list[Any] = [getattr(statement, name) for name in _OWN_FIELDS[type(statement)]]
-    while waiting:
-        node = waiting.pop()
+    words: list[str] = []
+    names: list[str] = []
+    nodes: list[Any] = [statement]
+    for node in nodes:  # It grows meanwhile.
         kind = type(node)
-        if kind is ast.Name:
+        if kind is Name:
             words.append(node.id)
-            names.add(node.id)
-        elif kind is ast.Constant:
+            names.append(node.id)
+        elif kind is list:
+            words.append("," * len(node))
+            nodes += node
+        elif kind is Constant:
             words.append(repr(node.value))
             if type(node.value) is str:
-                names.update(_names_in_string(node.value))
-        elif kind is list:
-            words.append(str(len(node)))
-            waiting += node
+                names += _names_in_string(node.value)
         elif kind is str:  # An attribute, an argument, or a name in a definition or an import.
             words.append(node)
-            names.update(node.split("."))
+            names += node.split(".")
         elif node is None or kind is int:
             words.append(str(node))
         else:
             words.append(kind.__name__)
             for name in _OWN_FIELDS[kind]:
-                waiting.append(getattr(node, name))
+                nodes.append(getattr(node, name))
     return words, names
 
 

@@ -164,6 +164,7 @@ class Planning(NamedTuple):
         import_numpy()
         from ...model.planner import Planner, Suite
         from ...model.training import introduce, planner_for
+        from ...schedule.adaptive import AdaptiveScores
         from ...schedule.baseline import BaselineScores
         from ...schedule.engine import Engine
         from .leads import find_leads
@@ -181,7 +182,7 @@ class Planning(NamedTuple):
             )
             suite, plan = replace(suite, leads=leads), plan._replace(changes=changes)
         scores = planner.scores(suite, strategy)
-        if plan.is_baseline:
+        if plan.is_baseline and isinstance(scores, AdaptiveScores):
             scores = BaselineScores(scores, len(plan.keys))
         engine = Engine(tree, scores)
         rows = planner.summary.rows(plan.keys)
