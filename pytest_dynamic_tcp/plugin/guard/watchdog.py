@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 import warnings
+import weakref
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
@@ -54,7 +55,7 @@ class Watchdog:
         self._is_watching = True
         self._prepare_to_interrupt()
         if hasattr(os, "register_at_fork"):
-            os.register_at_fork(before=self._before_fork)
+            os.register_at_fork(before=_weakly(self._before_fork))
         start_unseen_thread(self._watch)
 
     def stop(self) -> None:
@@ -129,6 +130,17 @@ class Watchdog:
         if is_only_thread and sys.version_info >= (3, 12) and Unpatched.getpid() == self._process:
             warnings.filterwarnings("ignore", _FORK_WARNING, DeprecationWarning)
             self._fork_filter = filters[0]
+
+
+def _weakly(method: Callable[[], None]) -> Callable[[], None]:
+    """A fork hook stays for ever, and must not keep the whole session alive."""
+    reference = weakref.WeakMethod(method)
+
+    def call() -> None:
+        if (alive := reference()) is not None:
+            alive()
+
+    return call
 
 
 def _is_traced_by_bdb(tracer: object) -> bool:
