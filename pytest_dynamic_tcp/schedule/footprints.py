@@ -13,7 +13,7 @@ from ..history.footprint_tables import ENTRY_BYTES
 from ..history.outlines import ANY_ROUTE, LAST_ROUTE, ROUTE_BITS
 from .arrays import Floats, Ints
 
-MOST_POSTINGS = 100_000
+MOST_POSTINGS = 15_000
 """One likeness looks at no more than this many users of functions, those of the rarest first."""
 _CHUNK = 1 << 20
 """Entries at a time, so that no temporary array is as large as the index."""

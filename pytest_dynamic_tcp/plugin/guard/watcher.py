@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -61,9 +61,11 @@ class Watcher(RunObserver):
         self._case: Case | None = None
         self._print_last_line: Callable[[], None] = lambda: None
 
-    @cached_property
     def _briefing(self) -> Briefing:
-        """A short green run does without it, and without the modules that it needs."""
+        """A short green run does without it, and without the modules that it needs.
+
+        It is no property, since pytest reads every attribute of a plugin as it registers it.
+        """
         from .briefing import Briefing
 
         return Briefing(self._run, self._command, self._plan, self._startup_seconds)
@@ -87,7 +89,7 @@ class Watcher(RunObserver):
         self._streams = private.uncaptured_streams(self._run.config)
         self._watchdog = Watchdog(
             running=recorder.running,
-            limit_of=partial(self._briefing.hang_limit, recorder),
+            limit_of=partial(self._briefing().hang_limit, recorder),
             take_over=self._take_over,
         )
         self._watchdog.start()
@@ -193,7 +195,7 @@ class Watcher(RunObserver):
             return None
         elif exit_code == pytest.ExitCode.INTERNAL_ERROR:
             cut_short = recorded.run.executed[-1], Ending.CRASHED
-        case = self._briefing.case_for(recorded, cut_short)
+        case = self._briefing().case_for(recorded, cut_short)
         return case and replace(case, cache=self._cache)
 
     def _resolve(self, case: Case) -> int | None:
@@ -207,7 +209,7 @@ class Watcher(RunObserver):
             f"checking in a fresh process whether {case.keys[first.test]} "
             f"{first.ending.value} because of the order"
         )
-        resolution = resolve(case, self._briefing.policy(), self._terminal.say)
+        resolution = resolve(case, self._briefing().policy(), self._terminal.say)
         if not resolution.is_ours and not resolution.is_in_doubt:
             self._terminal.say_result()
         return resolution.exit_code
@@ -221,7 +223,7 @@ class Watcher(RunObserver):
             case = self._case_for(self._recorded or self._recorder.so_far(), 0)
             if case is not None:
                 self._end_stray_processes()
-                take_over(case, self._briefing.policy(), self._streams)
+                take_over(case, self._briefing().policy(), self._streams)
         finally:
             os._exit(pytest.ExitCode.INTERRUPTED)
 
