@@ -35,7 +35,7 @@ class LineEvents:
         self._tool: int | None = None
         self._known: dict[int, tuple[weakref.ref[CodeType], str]] = {}
         self._fired: dict[int, list[int]] = defaultdict(list)
-        self._spent: list[int] = []
+        self._spent: list[weakref.ref[CodeType]] = []
         self.imported: list[str] = []
 
     def start(self) -> bool:
@@ -43,10 +43,11 @@ class LineEvents:
         if self._tool is None and not self._open():
             return False
         self.stop()
-        for address in self._spent:
-            if (code := self._known[address][0]()) is not None:
-                _monitoring.set_local_events(self._tool, code, 0)
-                _monitoring.set_local_events(self._tool, code, _monitoring.events.LINE)
+        set_events, tool, lines = _monitoring.set_local_events, self._tool, _monitoring.events.LINE
+        for reference in self._spent:
+            if (code := reference()) is not None:
+                set_events(tool, code, 0)
+                set_events(tool, code, lines)
         self._spent = []
         return True
 
@@ -55,9 +56,10 @@ class LineEvents:
         visits = []
         while self._fired:  # Other threads may be adding to it.
             address, lines = self._fired.popitem()
-            if address in self._known:
-                self._spent.append(address)
-                visits.append((self._known[address][1], tuple(lines)))
+            if known := self._known.get(address):
+                reference, path = known
+                self._spent.append(reference)
+                visits.append((path, tuple(lines)))
         return visits, 0.0
 
     def close(self) -> None:

@@ -47,9 +47,10 @@ class Project:
         shutil.copytree(original, self.root, ignore=shutil.ignore_patterns(".git", *STATE))
         subprocess.run("git init -q && git add -A", shell=True, cwd=self.root, check=True)
         shutil.copy(Path(__file__).with_name("stopwatch.py"), scratch)
-        paths = [scratch, (self.root / package).parent]
+        self.package = self.root / package
+        paths = [scratch, self.package.parent]
         self._variables = {"PYTHONPATH": ":".join(map(str, paths)), "STOPWATCH": f"{scratch}/log"}
-        files = sorted((self.root / package).rglob("*.py"))
+        files = sorted(self.package.rglob("*.py"))
         own = [file for file in files if "test" not in str(file.relative_to(self.root))]
         self._sources = {file: file.read_bytes() for file in own}
         self._conditions = [(file, at) for file in own for at in conditions(self._sources[file])]
@@ -72,6 +73,10 @@ class Project:
                 file.write_bytes(b"\n".join(parts))
                 for compiled in file.parent.glob(f"__pycache__/{file.stem}.*"):
                     compiled.unlink()
+
+    def compile(self):
+        """So that no contender pays for it."""
+        cost_of([*self._command("plain"), "--collect-only"], self.root, self._variables)
 
     def cost(self, contender):
         return cost_of(self._command(contender), self.root, self._variables).cpu
@@ -127,7 +132,7 @@ def teacher_of(contender):
 def learn(project, contenders):
     """Prints what the green runs cost, and returns the seconds of a plain one."""
     project.save("nothing")
-    project.cost("plain")  # It compiles the project.
+    project.compile()
     plain = project.cost("plain")
     project.save("plain")
     print(f"A green run takes plain pytest {plain:.1f} s of CPU time. As a multiple of that:\n")
@@ -140,6 +145,7 @@ def learn(project, contenders):
         if name == "ours":
             size = (project.root / ".dynamic_tcp/history.sqlite3").stat().st_size
             project.change(0)
+            project.compile()
             line += f", after a change {project.cost(name) / plain:.2f}; {size / 1e6:.1f} MB"
             project.change()
         print(line, flush=True)
@@ -152,6 +158,7 @@ def race(project, contenders, faults, patience):
         if not faults:
             return
         project.change(seed, faulty=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", project.package], check=True)
         finds = []
         for name in contenders:
             project.restore(teacher_of(name))

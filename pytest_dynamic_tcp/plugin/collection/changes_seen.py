@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ...history.changes import Kind
     from ...history.last_reach import LastReach
 
-RETRACED_SHARE = 0.08 if sys.version_info >= (3, 12) else 0.04
+RETRACED_SHARE = 0.05 if sys.version_info >= (3, 12) else 0.03
 """Of a run's expected time. Tracing adds half as much again, or with cProfile over twice that."""
 RETRACED_SECONDS = 0.05
 """The same, at least."""
