@@ -6,13 +6,19 @@ The tests are empty, the history is red, and nothing has been edited. Child proc
 """
 
 import argparse
-import re
 import shutil
 import subprocess
 import tempfile
 from pathlib import Path
 
-from .measure import ENVIRONMENT, PYTEST, clustered_runs, write_history, write_suite
+from .measure import (
+    PYTEST,
+    clustered_runs,
+    instructions_of,
+    run_steadily,
+    write_history,
+    write_suite,
+)
 
 CONTENDERS = {
     "plain": [],
@@ -20,9 +26,6 @@ CONTENDERS = {
     "pytest-ranking": ["-p", "pytest_ranking.plugin", "--rank"],
 }
 SIZES = (1, 500, 2500)
-VARIABLES = ENVIRONMENT | {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
-"""An idle BLAS thread spins, for a time that differs from run to run."""
-VALGRIND = ["valgrind", "--tool=cachegrind", "--cache-sim=no", "--trace-children=yes"]
 
 
 def prepare(folder, tests, contenders):
@@ -34,28 +37,22 @@ def prepare(folder, tests, contenders):
         subprocess.run(["git", *command], cwd=folder, check=True, capture_output=True)
     write_history(folder / ".dynamic_tcp", clustered_runs(tests, 20))
     for name in contenders:
-        run([], name, folder)
+        run_steadily(restored(name, folder), folder)
     shutil.copytree(folder / ".dynamic_tcp", folder / ".start")
 
 
-def run(tool, contender, folder):
-    """Returns what the tool has printed."""
+def restored(contender, folder):
+    """The contender's command, once the history is as it was at the start."""
     if (folder / ".start").exists():
         shutil.copytree(folder / ".start", folder / ".dynamic_tcp", dirs_exist_ok=True)
-    command = [*tool, *PYTEST, *CONTENDERS[contender]]
-    return subprocess.run(
-        command, cwd=folder, env=VARIABLES, capture_output=True, text=True, check=True
-    ).stderr
+    return [*PYTEST, *CONTENDERS[contender]]
 
 
 def count(contender, folder):
     """Instructions, and system calls."""
-    with tempfile.TemporaryDirectory() as logs:
-        run([*VALGRIND, f"--cachegrind-out-file={logs}/%p"], contender, folder)
-        text = "".join(log.read_text() for log in Path(logs).iterdir())
-    instructions = sum(map(int, re.findall(r"^summary: (\d+)", text, re.M)))
-    total = run(["strace", "-f", "-c"], contender, folder).splitlines()[-1]
-    return instructions, int(total.split()[3])
+    instructions = instructions_of(restored(contender, folder), folder)
+    summary = run_steadily(["strace", "-f", "-c", *restored(contender, folder)], folder)
+    return instructions, int(summary.splitlines()[-1].split()[3])
 
 
 def main():

@@ -2,9 +2,12 @@
 
 import os
 import random
+import re
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 from pytest_dynamic_tcp.history.run import Run
@@ -45,6 +48,25 @@ def cost_of(command, folder, variables=()):
     return Cost(
         cpu, time.perf_counter() - start, peak / (1 << (20 if sys.platform == "darwin" else 10))
     )
+
+
+def run_steadily(command, folder, variables=()):
+    """Returns its stderr. An idle BLAS thread would spin, for a time that differs in each run."""
+    steady = {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
+    environment = ENVIRONMENT | steady | dict(variables)
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if done.returncode not in (0, 1):
+        sys.exit(f"{command} exited with {done.returncode}")
+    return done.stderr
+
+
+def instructions_of(command, folder, variables=()):
+    """With those of its child processes."""
+    valgrind = ["valgrind", "--tool=cachegrind", "--cache-sim=no", "--trace-children=yes"]
+    with tempfile.TemporaryDirectory() as logs:
+        run_steadily([*valgrind, f"--cachegrind-out-file={logs}/%p", *command], folder, variables)
+        text = "".join(log.read_text() for log in Path(logs).iterdir())
+    return sum(map(int, re.findall(r"^summary: (\d+)", text, re.M)))
 
 
 def least(costs):

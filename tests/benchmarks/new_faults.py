@@ -15,11 +15,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from statistics import mean, median
 from typing import NamedTuple
 
-from .measure import ENVIRONMENT, PYTEST, cost_of
+from .measure import ENVIRONMENT, PYTEST, cost_of, instructions_of
 
 OURS = ["-p", "dynamic_tcp"]
 CONTENDERS = {
@@ -78,7 +79,9 @@ class Project:
         """So that no contender pays for it."""
         cost_of([*self._command("plain"), "--collect-only"], self.root, self._variables)
 
-    def cost(self, contender):
+    def cost(self, contender, *, counted):
+        if counted:
+            return instructions_of(self._command(contender), self.root, self._variables) / 1e9
         return cost_of(self._command(contender), self.root, self._variables).cpu
 
     def find(self, contender, patience):
@@ -129,24 +132,26 @@ def teacher_of(contender):
     return "ours" if contender.startswith("no-") else contender
 
 
-def learn(project, contenders):
-    """Prints what the green runs cost, and returns the seconds of a plain one."""
+def learn(project, contenders, *, counted):
+    """Prints what the green runs cost, and returns the cost of a plain one."""
+    cost = partial(project.cost, counted=counted)
+    unit = "billion instructions" if counted else "s of CPU time"
     project.save("nothing")
     project.compile()
-    plain = project.cost("plain")
+    plain = cost("plain")
     project.save("plain")
-    print(f"A green run takes plain pytest {plain:.1f} s of CPU time. As a multiple of that:\n")
+    print(f"A green run takes plain pytest {plain:.1f} {unit}. As a multiple of that:\n")
     for name in dict.fromkeys(teacher_of(name) for name in contenders if name != "plain"):
         project.restore("nothing")
-        line = f"- {name}: the first run {project.cost(name) / plain:.2f}"
+        line = f"- {name}: the first run {cost(name) / plain:.2f}"
         if name == "ours":
-            line += f", with no change {project.cost(name) / plain:.2f}"
+            line += f", with no change {cost(name) / plain:.2f}"
         project.save(name)
         if name == "ours":
             size = (project.root / ".dynamic_tcp/history.sqlite3").stat().st_size
             project.change(0)
             project.compile()
-            line += f", after a change {project.cost(name) / plain:.2f}; {size / 1e6:.1f} MB"
+            line += f", after a change {cost(name) / plain:.2f}; {size / 1e6:.1f} MB"
             project.change()
         print(line, flush=True)
     return plain
@@ -182,13 +187,18 @@ def main():
     parser.add_argument("folder", type=Path)
     parser.add_argument("package", help="relative to the folder")
     parser.add_argument("arguments", nargs="*")
+    parser.add_argument(
+        "--count", action="store_true", help="only count the instructions of green runs"
+    )
     parser.add_argument("--faults", type=int, default=20)
     parser.add_argument("--contenders", default="ours,testmon,ranking", help=", ".join(CONTENDERS))
     options = parser.parse_intermixed_args()
     contenders = ["plain", *options.contenders.split(",")]
     with tempfile.TemporaryDirectory() as scratch:
         project = Project(options.folder, options.package, options.arguments, Path(scratch))
-        patience = 10 + 3 * learn(project, contenders)
+        patience = 10 + 3 * learn(project, contenders, counted=options.count)
+        if options.count:
+            return
         rows = list(race(project, contenders, options.faults, patience))
     print("\n| | median place | mean place | mean time to the failure | to the exit |")
     print("|---|--:|--:|--:|--:|")
