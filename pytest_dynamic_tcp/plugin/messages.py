@@ -116,11 +116,12 @@ def about_blocks(plan: Plan, *, verbose: bool) -> Iterator[str]:
     if plan.tree is None or plan.is_baseline:
         return
     seconds = plan.seconds or [1.0] * len(plan.keys)
+    total = sum(seconds) or 1
     held: dict[str, float] = defaultdict(float)
     for block in plan.tree.walk():
         if block.ordered and block.groups and len(block.children) == len(block.tests):
             largest = max(block.groups, key=lambda group: len(group.tests))
-            held[largest.reason] += sum(seconds[test] for test in block.tests) / (sum(seconds) or 1)
+            held[largest.reason] += sum(seconds[test] for test in block.tests) / total
     share = min(sum(held.values()), 1.0)
     if held and (verbose or (share >= _NOTABLE_SHARE and plan.engine and _has_leads(plan))):
         reasons = sorted(held, key=held.__getitem__, reverse=True)

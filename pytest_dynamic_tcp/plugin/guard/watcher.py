@@ -71,9 +71,8 @@ class Watcher(RunObserver):
         return Briefing(self._run, self._command, self._plan, self._startup_seconds)
 
     def history_opened(self) -> None:
-        self._children_before = reaper.descendants(
-            Unpatched.getpid()
-        )  # xdist's workers are yet to come.
+        # xdist's workers are yet to come.
+        self._children_before = reaper.descendants(Unpatched.getpid())
         if self._run.history.crashed_run and self._is_on and self._can_repeat:
             from .crash import look_into_crash
 
