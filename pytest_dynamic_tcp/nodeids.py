@@ -5,6 +5,8 @@ and the parameters may hold anything, `::` included. So the file ends at the fir
 parameters begin at the first bracket after that. A name from another tool may have no `::`.
 """
 
+from collections.abc import Sequence
+
 SEPARATOR = "::"
 
 
@@ -66,3 +68,9 @@ def group_suffix_of(node_id: str) -> str | None:
 def short_name_of(node_id: str) -> str:
     """`function[parameters]`, as `item.name` gives it."""
     return last_name_of(node_id) + node_id[len(function_of(node_id)) :]
+
+
+def own_file_up_to(node_ids: Sequence[str], place: int) -> list[int]:
+    """This place, after the earlier ones that hold a test of the same file."""
+    file = file_of(node_ids[place])
+    return [other for other in range(place + 1) if file_of(node_ids[other]) == file]

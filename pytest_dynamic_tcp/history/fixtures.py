@@ -33,3 +33,6 @@ class FixtureFacts:
             for test, names in newer.requested.items()
         }
         return FixtureFacts(self.seconds | newer.seconds, self.requested | requested)
+
+    def slowest(self) -> float:
+        return max(self.seconds.values(), default=0.0)

@@ -20,7 +20,6 @@ STORE_FILE = "history.sqlite3"
 # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
 PATIENCE = 2.0
 _POLL = 0.02
-_JOURNALS = "run-*.journal"
 # SQLite reports damage as a plain DatabaseError, except for these, which it calls operational.
 _OPERATIONAL_DAMAGE = (
     "no such table",
@@ -102,13 +101,13 @@ class StoreFolder:
 
     def has_journals(self) -> bool:
         with suppress(OSError):
-            return any(name.endswith(".journal") for name in os.listdir(self.path))
+            return bool(self._journals())
         return False
 
     def fold_journals(self) -> None:
         """Store the runs of processes that died, or that could not write when they ended."""
         with self._named_errors():
-            for path in sorted(self.path.glob(_JOURNALS)):
+            for path in self._journals():
                 if release := try_lock(path.with_suffix(".lock")):
                     folded = False
                     try:
@@ -128,6 +127,15 @@ class StoreFolder:
             aside = path.replace(path.with_suffix(".damaged"))
             raise HistoryError(f"{path}: {error}; it is now {aside.name}") from error
         return True
+
+    def _journals(self) -> list[Path]:
+        """Not by `glob`, which would compile a pattern in every run."""
+        names = sorted(os.listdir(self.path)) if self.path.is_dir() else ()
+        return [
+            self.path / name
+            for name in names
+            if name.startswith("run-") and name.endswith(".journal")
+        ]
 
     def _journal_path(self, run_id: str) -> Path:
         return self.path / f"run-{run_id}.journal"

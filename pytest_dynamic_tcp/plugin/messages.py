@@ -132,7 +132,7 @@ def about_blocks(plan: Plan, *, verbose: bool) -> Iterator[str]:
 
 
 def _has_leads(plan: Plan) -> bool:
-    return bool(plan.failed_last or plan.new or (plan.changes and plan.changes.for_why.chances))
+    return bool(plan.failed_last or plan.new or (plan.changes and plan.changes.reach.chances))
 
 
 def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:

@@ -78,16 +78,16 @@ def same_parameter(one: object, other: object) -> bool:
 
 def wide_fixtures_requested_late(item: pytest.Item) -> list[str]:
     """The class, module and package fixtures that a running item got from `getfixturevalue`."""
-    used = getattr(getattr(item, "_request", None), "_fixture_defs", None)
+    used = fixtures_used(item)
     if not used:
         return []
     late = used.keys() - fixture_definitions(item).keys()
     return [name for name in late if used[name].scope not in ("function", "session")]
 
 
-def fixtures_used(item: pytest.Item) -> list[FixtureDef]:
+def fixtures_used(item: pytest.Item) -> Mapping[str, FixtureDef]:
     """By a running item, also through other fixtures and `getfixturevalue`."""
-    return list(getattr(getattr(item, "_request", None), "_fixture_defs", {}).values())
+    return getattr(getattr(item, "_request", None), "_fixture_defs", {})
 
 
 def fixture_value(definition: FixtureDef) -> object:

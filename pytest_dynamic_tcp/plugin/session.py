@@ -140,7 +140,7 @@ class RunSession:
                 ]
                 self.history.keep_note(Note.BLOCKS, describe_blocks(self.recorder.run_id, blocks))
             if plan.changes is not None:
-                reach = plan.changes.for_why.to_note(self.recorder.run_id)
+                reach = plan.changes.reach.to_note(self.recorder.run_id)
                 self.history.keep_note(Note.REACH, reach)
             if plan.to_trace.wanted:
                 from .recording.trace_keeper import TraceKeeper

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .parsing import LARGEST_FILE
+from .parsing import LARGEST_FILE, stamp_from
 
 GIT_PATIENCE = 2.0  # Seconds. A slower git costs this signal, and nothing more.
 # Outside git, a rootdir with more files than this is no project (a home folder, say).
@@ -156,7 +156,7 @@ def _from_walk(root: Path, before: Snapshot | None) -> Snapshot:
     stamps: dict[str, str] = {}
     for file in _python_files(root):
         try:
-            stamp = _stamp(file.stat())
+            stamp = stamp_from(file.stat())
         except OSError:
             continue
         path = file.relative_to(root).as_posix()
@@ -181,16 +181,12 @@ def _python_files(root: Path) -> Iterator[Path]:
     return (Path(*parts) for parts in found)
 
 
-def _stamp(status: os.stat_result) -> str:
-    return f"{status.st_size}:{status.st_mtime_ns}"
-
-
 def _content_id(file: Path) -> str | None:
     """What git gives by default. For a large or a special file, size and time must do."""
     try:
         status = file.stat()
         if not stat.S_ISREG(status.st_mode) or status.st_size > LARGEST_FILE:
-            return _stamp(status)
+            return stamp_from(status)
         content = file.read_bytes()
     except OSError:
         return None

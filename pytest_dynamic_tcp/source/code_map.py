@@ -17,7 +17,7 @@ from ..history.outlines import (
     Function,
     Outline,
 )
-from .parsing import read_source
+from .parsing import read_source, stamp_from
 
 _DIGEST_LENGTH = 16
 
@@ -41,12 +41,15 @@ class CodeMap:
     def is_altered(self) -> bool:
         return bool(self._altered or self._restamped)
 
-    def may_be_stale(self, root: Path) -> bool:
+    def stale_files(self, root: Path) -> dict[str, str | None]:
+        """Those that may have changed, each with its new stamp, or with None if it is gone."""
+        stale: dict[str, str | None] = {}
         for path, state in self.files.items():
-            stamp = stamp_of(root / path)
-            if path != SUBPROCESS and (stamp is None or stamp[0] != state.stamp):
-                return True
-        return False
+            found = stamp_of(root / path)
+            stamp = None if found is None else found[0]
+            if stamp != state.stamp and path != SUBPROCESS:
+                stale[path] = stamp
+        return stale
 
     def resume(self, tables: FootprintTables) -> bool:
         """Go on in another transaction. False if another run has written in between."""
@@ -122,7 +125,7 @@ def stamp_of(file: Path) -> tuple[str, float] | None:
         return None
     if not stat.S_ISREG(status.st_mode):
         return None
-    return f"{status.st_size}:{status.st_mtime_ns}", status.st_mtime
+    return stamp_from(status), status.st_mtime
 
 
 def read_file(file: Path, stamp: str) -> tuple[FileState, bytes | None]:

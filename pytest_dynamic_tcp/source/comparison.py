@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -36,10 +36,15 @@ class _Pair(NamedTuple):
     has_moved: bool = False
 
 
-def find_changes(code: CodeMap, root: Path, changed_files: Sequence[str]) -> list[Change]:
-    """Brings the outlines up to date. `changed_files` may name files that have none."""
+def find_changes(
+    code: CodeMap, root: Path, stale: Mapping[str, str | None], changed_files: Sequence[str]
+) -> list[Change]:
+    """Brings the outlines up to date.
+
+    `stale` is from `CodeMap.stale_files`. `changed_files` may name files that have no outline.
+    """
     strangers = [path for path in changed_files if path not in code.files]
-    before = _replace_outlines(code, root)
+    before = _replace_outlines(code, root, stale)
     if not before and not strangers:
         return []
     pairs = _pair_functions(code, root, before, strangers)
@@ -49,35 +54,30 @@ def find_changes(code: CodeMap, root: Path, changed_files: Sequence[str]) -> lis
 
     finder = _Finder(code, before)
     changes = [change for pair in alignments for change in finder.changes_in(*pair)]
-    changes += (finder.data_change(path) for path in before if not _is_python(path))
-    mentioned = (finder.data_change(path) for path in strangers if not _is_python(path))
+    changes += (finder.data_change(path) for path in before if not path.endswith(".py"))
+    mentioned = (finder.data_change(path) for path in strangers if not path.endswith(".py"))
     return changes + [change for change in mentioned if change.entries or change.hints]
 
 
-def _is_python(path: str) -> bool:
-    return path.endswith(".py")
-
-
-def _replace_outlines(code: CodeMap, root: Path) -> dict[str, Outline]:
+def _replace_outlines(
+    code: CodeMap, root: Path, stale: Mapping[str, str | None]
+) -> dict[str, Outline]:
     """Returns the old outlines of the files that differ or are gone."""
     before = {}
-    for path, known in list(code.files.items()):
-        if path == SUBPROCESS:
-            continue
-        stamp = stamp_of(root / path)
+    for path, stamp in stale.items():
         if stamp is None:
             before[path] = code.outline(path)
             code.drop(path)
-        elif stamp[0] != known.stamp:
-            state, content = read_file(root / path, stamp[0])
-            if state.digest == known.digest:
-                code.restamp(path, state)
-                continue
-            # While a file cannot be parsed, it keeps the outline of its last good version.
-            outline = outline_of(content) if content is not None and _is_python(path) else Outline()
-            if outline is not None:
-                before[path] = code.outline(path)
-                code.put(path, state, outline)
+            continue
+        state, content = read_file(root / path, stamp)
+        if state.digest == code.files[path].digest:
+            code.restamp(path, state)
+            continue
+        # While a file cannot be parsed, it keeps the outline of its last good version.
+        outline = outline_of(content) if content is not None and path.endswith(".py") else Outline()
+        if outline is not None:
+            before[path] = code.outline(path)
+            code.put(path, state, outline)
     return before
 
 
@@ -107,7 +107,7 @@ def _pair_functions(
 def _outline_new_files(code: CodeMap, root: Path, paths: Sequence[str]) -> dict[Function, str]:
     """A function that is gone may have moved to a file that no test has touched yet."""
     functions: dict[Function, str] = {}
-    for path in list(filter(_is_python, paths))[:_MOST_NEW_FILES]:
+    for path in [path for path in paths if path.endswith(".py")][:_MOST_NEW_FILES]:
         if stamp := stamp_of(root / path):
             state, content = read_file(root / path, stamp[0])
             if outline := outline_of(content or b""):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import os
 import warnings
 from pathlib import Path
 
@@ -27,3 +28,8 @@ def parse(source: bytes) -> ast.Module | None:
             return ast.parse(source)
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         return None
+
+
+def stamp_from(status: os.stat_result) -> str:
+    """Size and time, which tell when a file must be read again."""
+    return f"{status.st_size}:{status.st_mtime_ns}"

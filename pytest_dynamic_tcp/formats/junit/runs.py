@@ -117,10 +117,8 @@ class JUnitRuns:
 
     def _results(self, report: Report, suite: Suite) -> Iterator[tuple[str, Result]]:
         cases = self._tests(report, suite)
-        writer, suite_name = (
-            report.suites[0].attributes.get("name"),
-            suite.attributes.get("name", ""),
-        )
+        writer = report.suites[0].attributes.get("name")
+        suite_name = suite.attributes.get("name", "")
         if writer == "jest tests":  # It writes no retries: a title that stands twice is two tests.
             for case in cases:
                 yield (
@@ -128,12 +126,9 @@ class JUnitRuns:
                     final_result([case], report, pytest=False),
                 )
             return
-        pytest = (
-            writer == "pytest tests"
-            or suite_name == "pytest"
-            or any(map(self._node_ids.resembles_pytest, cases))
-        )
-        if pytest and writer != "pytest tests" and suite_name != "pytest":
+        names_pytest = writer == "pytest tests" or suite_name == "pytest"
+        pytest = names_pytest or any(map(self._node_ids.resembles_pytest, cases))
+        if pytest and not names_pytest:
             cases = without_subtests(cases)
         keys = self._placed(cases) if pytest else [storable(plain_name(case)) for case in cases]
         attempts: dict[str, list[Case]] = {}

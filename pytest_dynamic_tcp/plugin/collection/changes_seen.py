@@ -28,7 +28,8 @@ class ChangesSeen(NamedTuple):
     edited: Sequence[int]
     """New tests, and others that are a change of their own."""
     unreached: Sequence[str]
-    for_why: LastReach
+    reach: LastReach
+    """Each test's share of the changes, and the reasons for it."""
 
 
 class ToTrace(NamedTuple):

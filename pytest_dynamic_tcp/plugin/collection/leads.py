@@ -45,14 +45,17 @@ def find_leads(
     if changed_files:
         by_history |= np.array([footprint is None for footprint in footprints])
     reaches_change = reach.reaches_any()
+    reaching = reaches_change.nonzero()[0].tolist()
     reaches_change[edited] = True
     leads = Leads(index, reach.chances(), by_history, reaches_change)
-    return leads, _seen(reach, leads, edited)
+    return leads, _seen(reach, leads, reaching, edited)
 
 
-def _seen(reach: Reach, leads: Leads, edited: Sequence[int]) -> ChangesSeen:
-    reaching = sorted(reach.reaching, key=lambda pair: len(pair[1]))
-    reached = {change.name: change.kind for change, _ in reaching}
+def _seen(
+    reach: Reach, leads: Leads, reaching: Sequence[int], edited: Sequence[int]
+) -> ChangesSeen:
+    narrowest_first = sorted(reach.reaching, key=lambda pair: len(pair[1]))
+    reached = {change.name: change.kind for change, _ in narrowest_first}
     others = {change.name: change.kind for change in reach.others}
     # A change that has entries is reached by some test, if only by one that is not collected now.
     unreached = dict.fromkeys(change.name for change in reach.others if not change.entries)
@@ -62,12 +65,12 @@ def _seen(reach: Reach, leads: Leads, edited: Sequence[int]) -> ChangesSeen:
     suspects = leads.reach.nonzero()[0]
     return ChangesSeen(
         changed=changed,
-        reaching=reach.reaches_any().nonzero()[0].tolist(),
+        reaching=reaching,
         edited=edited,
         unreached=[name for name in unreached if name not in reached],
-        for_why=LastReach(
+        reach=LastReach(
             dict(zip(suspects.tolist(), leads.reach[suspects].tolist(), strict=True)),
             leads.by_history.nonzero()[0].tolist(),
-            [(change.describe(), tests.tolist()) for change, tests in reaching],
+            [(change.describe(), tests.tolist()) for change, tests in narrowest_first],
         ),
     )

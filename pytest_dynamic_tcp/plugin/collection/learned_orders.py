@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
 from ...history.lessons import Lesson, Rule
-from ...nodeids import file_of, function_of
+from ...nodeids import file_of, function_of, own_file_up_to
 from ...schedule.blocks import Group
 from ...schedule.tree import NO_ENDS, Ends
 from .marks import bins
@@ -43,8 +43,7 @@ def behind_their_files(restless: Collection[str], keys: Sequence[str]) -> Iterat
     """Each of these tests stays behind those that stand before it in its file."""
     for test, key in enumerate(keys if restless else ()):
         if key in restless:
-            start = [other for other in range(test + 1) if file_of(keys[other]) == file_of(key)]
-            yield Group(start, True, f"the flaky test {key}", pinned=True)
+            yield Group(own_file_up_to(keys, test), True, f"the flaky test {key}", pinned=True)
 
 
 def unseen_requests(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
@@ -10,11 +9,10 @@ from ...history.run import Run
 from .. import hints
 from ..collection.planning import Plan
 from ..options import GuardMode
-from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunSession
-from . import memory
-from .case import Case, Ending, Policy, Surprise, hang_limit, timings
+from .case import Case, Ending, Policy, Surprise, timings
 from .command import Command
+from .memory import Stock
 from .surprises import sort_results
 
 RECENT_RUNS = 20
@@ -39,23 +37,10 @@ class Briefing:
         repeats = self._run.settings.guard is GuardMode.REPEAT
         return Policy(repeats, self._run.history.writable_folder)
 
-    def hang_limit(self, recorder: Recorder, test: int) -> float:
-        """For the watchdog. A test in collected order may take as long as it likes."""
-        longest = self._plan.longest if self._plan else None
-        if not longest or recorder.is_in_collected_order():
-            return math.inf
-        slowest_other = 0.0 if longest[test] else max(longest)
-        return hang_limit(longest[test], slowest_other, self._slowest_fixture())
-
-    def case_for(self, recorded: RecordedRun, cut_short: tuple[int, Ending] | None) -> Case | None:
+    def case_for(self, stock: Stock, cut_short: tuple[int, Ending] | None) -> Case | None:
         """None if there is no surprise. `cut_short` is the test that ended the run, and how."""
-        run = recorded.run
-        skipped = memory.unexcused(recorded.skipped, self._plan.excused if self._plan else ())
-        if not recorded.errors and not skipped and not cut_short:
-            return None
-        known = memory.after_run(self._run.history.plain, run, recorded.errors, skipped)
-        since, reaching = self._recent_since(), self._reaching()
-        results = sort_results(run, recorded.errors, set(skipped), known, since, reaching)
+        run = stock.run
+        results = sort_results(stock, self._recent_since(), self._reaching())
         surprises = results.surprises
         if cut_short is not None:
             test, ending = cut_short
@@ -77,7 +62,7 @@ class Briefing:
         options = {name: value for name, value in options.items() if value is not None}
         expected = self._plan.seconds if self._plan else None
         longest = self._plan.longest if self._plan else None
-        seconds, limits = timings(run, expected, longest, self._slowest_fixture())
+        seconds, limits = timings(run, expected, longest, history.fixtures.slowest())
         since = self._recent_since()
         incidents = {lesson.learned_at for lesson in history.lessons if lesson.learned_at > since}
         return Case(
@@ -91,7 +76,7 @@ class Briefing:
             surprises=surprises,
             seconds=seconds,
             hang_limits=limits,
-            startup_seconds=self._startup_seconds + self._slowest_fixture(),
+            startup_seconds=self._startup_seconds + history.fixtures.slowest(),
             lessons=self._run.lessons,
             recent_incidents=len(incidents),
         )
@@ -99,10 +84,7 @@ class Briefing:
     def _reaching(self) -> Collection[int] | None:
         if self._plan is None or self._plan.changes is None:
             return None
-        return self._plan.changes.for_why.chances.keys()
-
-    def _slowest_fixture(self) -> float:
-        return max(self._run.history.fixtures.seconds.values(), default=0.0)
+        return self._plan.changes.reach.chances.keys()
 
     def _recent_since(self) -> float:
         older = self._run.history.entries[:-RECENT_RUNS]

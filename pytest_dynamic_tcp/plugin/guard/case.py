@@ -11,25 +11,12 @@ from typing import Any
 
 from ...history.lessons import Lesson, Rule
 from ...history.run import PYTEST_OVERHEAD, Run
-from ...nodeids import file_of, function_of
+from ...nodeids import function_of, own_file_up_to
 from .command import Command
+from .hangs import hang_limit
 
-SHORTEST_HANG = 30.0
-"""Seconds. No test that ends sooner has hung."""
-HANG_FACTOR = 20.0
-"""A test has hung only once it has taken this many times as long as it ever did."""
 _SLOWDOWN = 3.0
 """A trial allows a test this many times what it took in the run itself."""
-
-
-def hang_limit(longest: float, slowest_other: float, slowest_fixture: float) -> float:
-    """After how many seconds a test has hung. `longest` is 0 if it was never timed.
-
-    Any test may be the one that pays for a shared fixture, which its own durations leave out.
-    """
-    if longest:
-        return max(SHORTEST_HANG, HANG_FACTOR * (longest + slowest_fixture))
-    return max(2 * SHORTEST_HANG, HANG_FACTOR * (slowest_other + slowest_fixture))
 
 
 class Ending(Enum):
@@ -94,9 +81,13 @@ class Case:
     def keys(self) -> Sequence[str]:
         return self.run.tests
 
+    @property
+    def main_surprise(self) -> Surprise:
+        """The one that ended the run, or else the first."""
+        return self.surprises[-1 if self.is_cut_short else 0]
+
     def own_file_up_to(self, test: int) -> list[int]:
-        file = file_of(self.keys[test])
-        return [other for other in range(test + 1) if file_of(self.keys[other]) == file]
+        return own_file_up_to(self.keys, test)
 
     def needed_by(self, test: int) -> list[int]:
         """By the lessons so far."""

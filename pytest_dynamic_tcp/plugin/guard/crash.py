@@ -12,7 +12,7 @@ from .case import Ending, Surprise
 from .command import Command
 from .investigation import Investigation
 from .learning import explain
-from .memory import count_in_order
+from .memory import NOT_KEPT, count_in_order
 from .processes import Processes
 from .resolution import Say, remember
 from .trials import Trials
@@ -24,7 +24,7 @@ def look_into_crash(session: RunSession, command: Command, say: Say) -> None:
     policy = briefing.policy()
     entries = [entry for entry in history.entries if entry.id == history.crashed_run]
     run = history.read_run(entries[0]) if entries else None
-    history.amend(lambda store: store.set_note(Note.CRASH, {}))
+    history.amend(lambda store: store.set_note(Note.CRASH, {}), NOT_KEPT)
     if run is None or policy.history is None:
         return
     died_in = run.settings.get(DIED_IN, ())

@@ -51,14 +51,14 @@ class InRepeat(RunObserver):
             if test is not None and not _ends_alike(recorded, test, explanation.ending):
                 self._lines += explanation.lines
                 lessons += explanation.lessons
-        skipped = memory.unexcused(recorded.skipped, self._excused)
+        skipped = recorded.skipped_apart_from(self._excused)
 
         def remember(store: Store) -> None:
-            known = memory.after_run(store.plain_results(), run, recorded.errors, skipped)
+            known = memory.take_stock(store.plain_results(), run, recorded.errors, skipped).known
             store.set_note(Note.PLAIN, vars(known))
             store.add_lessons(lessons)
 
-        self._run.history.amend(remember)
+        self._run.history.amend(remember, memory.NOT_KEPT)
         return False
 
     @pytest.hookimpl(optionalhook=True)

@@ -17,6 +17,7 @@ from ...history.unpatched import Unpatched
 from ..collection.keys import keys_of
 from ..loop.replay import Replay
 from ..notices import Notices
+from ..options import TraceMode
 from ..recording.annotator import ReportAnnotator
 from ..recording.tracing_switch import start_tracing
 from ..recording.verdicts import Tally
@@ -96,7 +97,10 @@ class InTrial:
         ):
             self._write(COLLECTED, keys, positions)
         if self._job.traces:
-            start_tracing(session.config, Notices(), session.items, unlimited=True)
+            everything = range(len(session.items))
+            start_tracing(
+                session.config, TraceMode.ALL, Notices(), session.items, wanted=everything
+            )
         return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)

@@ -2,15 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import takewhile
+from typing import NamedTuple
 
 from ...history.plain_results import RESTLESS, KnownFailure, PlainResults
 from ...history.run import TRACED_FROM, Run, Verdict
 from ...nodeids import file_of
 
+NOT_KEPT = "the guard's findings are not kept"
 _MOST_GROWTH = 1.5
 """What was seen among so many times fewer tests is not trusted: it may have lacked another test."""
+
+
+class Stock(NamedTuple):
+    """What a run has brought."""
+
+    run: Run
+    errors: Mapping[int, str]
+    skipped: Collection[int]
+    """The tests that have skipped although no marker said that they might."""
+    known: PlainResults
+    """With this run."""
 
 
 def count_in_order(run: Run) -> int:
@@ -28,19 +41,20 @@ def count_undisturbed(run: Run) -> int:
     return min(count_in_order(run), int(run.settings.get(TRACED_FROM, len(run.executed))))
 
 
-def unexcused(skipped: Sequence[int], excused: Sequence[int]) -> list[int]:
-    """The tests that have skipped although no marker said that they might."""
-    return sorted(set(skipped).difference(excused))
+def take_stock(
+    known: PlainResults, run: Run, errors: Mapping[int, str], skipped: Collection[int]
+) -> Stock:
+    """`known` is from before the run."""
+    return Stock(run, errors, skipped, _after_run(known, run, errors, sorted(skipped)))
 
 
 def covers(collected_then: int, run: Run) -> bool:
     return len(run.tests) < _MOST_GROWTH * collected_then
 
 
-def after_run(
+def _after_run(
     known: PlainResults, run: Run, errors: Mapping[int, str], skipped: Sequence[int]
 ) -> PlainResults:
-    """What is known once this run has ended. `skipped` has the tests that no marker excuses."""
     failures, flaky, skips = dict(known.failures), dict(known.flaky), dict(known.skips)
     if failures or flaky or skips:
         _forget_what_has_changed(PlainResults(failures, flaky, skips), run)

@@ -15,6 +15,7 @@ from .case import Case, Ending, Findings, Policy
 from .investigation import Investigation
 from .jobs import Explanation, RepeatJob
 from .learning import explain, plain_command, plain_results_from
+from .memory import NOT_KEPT
 from .processes import Processes
 from .trials import Trials
 
@@ -54,7 +55,7 @@ def resolve(case: Case, policy: Policy, say: Say) -> Resolution:
                 taught = () if repeats else explanations
                 remember(policy.history, case, findings, taught, abandoned=repeats)
             except HistoryError as error:
-                say(f"warning: {error}; the guard's findings are not kept")
+                say(f"warning: {error}; {NOT_KEPT}")
         if not repeats:
             return Resolution(None, is_ours, is_in_doubt=findings.gave_up is not None)
 
@@ -118,7 +119,7 @@ def _why_it_is_repeated(case: Case, findings: Findings) -> str:
         surprise = findings.dependences[0].surprise
         cause = findings.dependences[0].cause
     else:
-        surprise = case.surprises[-1 if case.is_cut_short else 0]
+        surprise = case.main_surprise
         cause = "out of collected order"
     return (
         f"{case.keys[surprise.test]} {surprise.ending.value} {cause}, so the results above do not "

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from ...history.plain_results import PlainResults
-from ...history.run import Run, Verdict
+from ...history.run import Verdict
 from ...nodeids import file_of
 from .case import Ending, Surprise
-from .memory import count_in_order, count_undisturbed, covers
+from .memory import Stock, count_in_order, count_undisturbed, covers
 
 
 class Sorted(NamedTuple):
@@ -18,18 +17,12 @@ class Sorted(NamedTuple):
     flaky_failures: list[int]
 
 
-def sort_results(
-    run: Run,
-    errors: Mapping[int, str],
-    skipped: Collection[int],
-    known: PlainResults,
-    trusted_since: float,
-    reaching: Collection[int] | None,
-) -> Sorted:
-    """`known` includes this run. A failure last confirmed before `trusted_since` is tried again.
+def sort_results(stock: Stock, trusted_since: float, reaching: Collection[int] | None) -> Sorted:
+    """A failure last confirmed before `trusted_since` is tried again.
 
     `reaching` are the tests that a change may have broken, or None if no footprints tell.
     """
+    run, errors, skipped, known = stock
     undisturbed = count_undisturbed(run)
     in_order = set(run.executed[: count_in_order(run)])
     is_red_anyway = any(test in errors for test in run.executed[:undisturbed])

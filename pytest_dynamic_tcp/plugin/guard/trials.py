@@ -10,7 +10,8 @@ from typing import IO, Any
 
 from ...history.unpatched import Unpatched
 from ...wording import duration
-from .case import HANG_FACTOR, Case, Ending, Surprise
+from .case import Case, Ending, Surprise
+from .hangs import HANG_FACTOR
 from .jobs import TrialJob
 from .processes import POLL, Process, Processes
 

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -57,12 +56,12 @@ class Watcher(RunObserver):
         self._streams: dict[int, int] = {}
         self._cache: Mapping[str, Any] = {}
         self._was_interrupted = False
-        self._recorded: RecordedRun | None = None
+        self._stock: memory.Stock | None = None
         self._case: Case | None = None
         self._print_last_line: Callable[[], None] = lambda: None
 
     def _briefing(self) -> Briefing:
-        """A short green run does without it, and without the modules that it needs.
+        """A green run does without it, and without the modules that it needs.
 
         It is no property, since pytest reads every attribute of a plugin as it registers it.
         """
@@ -71,9 +70,11 @@ class Watcher(RunObserver):
         return Briefing(self._run, self._command, self._plan, self._startup_seconds)
 
     def history_opened(self) -> None:
+        if not (self._is_on and self._can_repeat):
+            return
         # xdist's workers are yet to come.
         self._children_before = reaper.descendants(Unpatched.getpid())
-        if self._run.history.crashed_run and self._is_on and self._can_repeat:
+        if self._run.history.crashed_run:
             from .crash import look_into_crash
 
             look_into_crash(self._run, self._command, self._terminal.say)
@@ -83,12 +84,16 @@ class Watcher(RunObserver):
         self._startup_seconds = Unpatched.clock() - self._command.began
         if not (self._is_on and self._can_repeat and plan.engine is not None):
             return
+        from .hangs import limits_in_the_users_run
         from .watchdog import Watchdog
 
+        slowest_fixture = self._run.history.fixtures.slowest()
         self._streams = private.uncaptured_streams(self._run.config)
         self._watchdog = Watchdog(
             running=recorder.running,
-            limit_of=partial(self._briefing().hang_limit, recorder),
+            limit_of=limits_in_the_users_run(
+                plan.longest, slowest_fixture, recorder.is_in_collected_order
+            ),
             take_over=self._take_over,
         )
         self._watchdog.start()
@@ -113,15 +118,14 @@ class Watcher(RunObserver):
             }
 
     def run_ended(self, recorded: RecordedRun, exit_code: int) -> bool:
-        self._recorded = recorded
-        if self._run.settings.replay or self._plan is None:
+        if self._run.settings.replay:
             return False
         history = self._run.history
-        skipped = memory.unexcused(recorded.skipped, self._plan.excused)
-        known = memory.after_run(history.plain, recorded.run, recorded.errors, skipped)
+        self._stock = self._take_stock(recorded)
+        known = self._stock.known
         if known != history.plain and recorded.stored:
-            history.amend(lambda store: store.set_note(Note.PLAIN, vars(known)))
-        self._case = self._case_for(recorded, exit_code)
+            history.amend(lambda store: store.set_note(Note.PLAIN, vars(known)), memory.NOT_KEPT)
+        self._case = self._case_for(exit_code)
         if self._case is None:
             return False
         self._print_last_line = private.hold_back_last_line(self._run.config)
@@ -131,7 +135,7 @@ class Watcher(RunObserver):
         """pytest is done, and would end with this code. Returns the code that the run ends with."""
         if self._recorder is not None and self._can_repeat and self._is_cut_short(exit_code):
             with self._run.notices.surviving("the first result stands"):
-                self._case = self._case_for(self._recorded or self._recorder.so_far(), exit_code)
+                self._case = self._case_for(exit_code)
         if self._case is None:
             return exit_code
         repeat_code = None
@@ -182,8 +186,17 @@ class Watcher(RunObserver):
     def _is_cut_short(self, exit_code: int) -> bool:
         return self._has_interrupted() or exit_code == pytest.ExitCode.INTERNAL_ERROR
 
-    def _case_for(self, recorded: RecordedRun, exit_code: int) -> Case | None:
-        if not self._is_on or not _was_disturbed(recorded.run):
+    def _take_stock(self, recorded: RecordedRun) -> memory.Stock:
+        skipped = recorded.skipped_apart_from(self._plan.excused if self._plan else ())
+        return memory.take_stock(self._run.history.plain, recorded.run, recorded.errors, skipped)
+
+    def _case_for(self, exit_code: int) -> Case | None:
+        """Of the run as it has ended, or of as much of it as there is."""
+        if not self._is_on or self._recorder is None:
+            return None
+        stock = self._stock or self._take_stock(self._recorder.so_far())
+        is_eventful = stock.errors or stock.skipped or self._is_cut_short(exit_code)
+        if not is_eventful or not _was_disturbed(stock.run):
             return None
         from .case import Ending
 
@@ -193,8 +206,8 @@ class Watcher(RunObserver):
         elif self._was_interrupted:
             return None
         elif exit_code == pytest.ExitCode.INTERNAL_ERROR:
-            cut_short = recorded.run.executed[-1], Ending.CRASHED
-        case = self._briefing().case_for(recorded, cut_short)
+            cut_short = stock.run.executed[-1], Ending.CRASHED
+        case = self._briefing().case_for(stock, cut_short)
         return case and replace(case, cache=self._cache)
 
     def _resolve(self, case: Case) -> int | None:
@@ -203,7 +216,7 @@ class Watcher(RunObserver):
         if case.is_cut_short:
             _reopen_closed_streams()
             self._end_stray_processes()
-        first = case.surprises[-1 if case.is_cut_short else 0]
+        first = case.main_surprise
         self._terminal.say_if_not_quiet(
             f"checking in a fresh process whether {case.keys[first.test]} "
             f"{first.ending.value} because of the order"
@@ -217,9 +230,8 @@ class Watcher(RunObserver):
         """On the watchdog's thread."""
         from .takeover import take_over
 
-        assert self._recorder is not None
         try:
-            case = self._case_for(self._recorded or self._recorder.so_far(), 0)
+            case = self._case_for(0)
             if case is not None:
                 self._end_stray_processes()
                 take_over(case, self._briefing().policy(), self._streams)

@@ -10,7 +10,6 @@ import pytest
 
 from ...history.run import Verdict
 from ..collection.planning import Plan
-from ..options import TraceMode
 from ..recording.annotator import ReportAnnotator
 from ..recording.recorder import INCOMPLETE
 from ..recording.tracing_switch import start_tracing
@@ -59,8 +58,8 @@ class InProcessRun:
             test: item.nodeid for test, item in zip(plan.order, session.items, strict=True)
         }
         self._run.start_recording(plan)
-        if self._run.recorder is not None and plan.to_trace.wanted:
-            self._start_tracing(plan, session)
+        if self._run.recorder is not None:
+            self._start_tracing(plan)
         try:
             return (yield)
         finally:
@@ -101,12 +100,12 @@ class InProcessRun:
         except Exception as error:
             self._run.notices.fault(error, INCOMPLETE)
 
-    def _start_tracing(self, plan: Plan, session: pytest.Session) -> None:
-        items = dict(zip(plan.order, session.items, strict=True))
-        wanted = [items[test] for test in plan.to_trace.wanted]
-        spared = [items[test] for test in plan.to_trace.spared]
-        unlimited = self._run.settings.trace is TraceMode.ALL
-        start_tracing(session.config, self._run.notices, wanted, spared, unlimited=unlimited)
+    def _start_tracing(self, plan: Plan) -> None:
+        run, items = self._run, self._ordering.collected
+        wanted, _, spared = plan.to_trace
+        start_tracing(
+            run.config, run.settings.trace, run.notices, items, wanted=wanted, spared=spared
+        )
 
     def _finish(self, test: int) -> Verdict:
         try:

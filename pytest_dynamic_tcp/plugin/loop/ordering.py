@@ -25,7 +25,8 @@ class Ordering:
         self._run, self._config = run, run.config
         self._replay: Replay | None = None
         self._numbered_keys: dict[str, str] | None = None
-        self._collected: list[pytest.Item] = []
+        self.collected: list[pytest.Item] = []
+        """The items in collected order, by which the plan counts them."""
         self._ordered: list[pytest.Item] = []
         self._plan: Plan | None = None
 
@@ -57,18 +58,18 @@ class Ordering:
         remaining, ordered = set(items), iter(self._ordered)
         # Some were merely taken out.
         if all(item in ordered for item in items) and len(remaining) == len(items):
-            items[:] = [item for item in dict.fromkeys(self._collected) if item in remaining]
+            items[:] = [item for item in dict.fromkeys(self.collected) if item in remaining]
         return self._order(items, items)
 
     def _order(self, items: list[pytest.Item], everything: Sequence[pytest.Item]) -> Plan:
-        self._collected = list(items)
+        self.collected = list(items)
         self._plan = plan = self._make_plan(items, everything)
         self._run.adopt(plan)
-        self._ordered = items[:] = [self._collected[test] for test in plan.order]
-        if len(items) < len(self._collected):
+        self._ordered = items[:] = [self.collected[test] for test in plan.order]
+        if len(items) < len(self.collected):
             listed = set(items)
             self._config.hook.pytest_deselected(
-                items=[item for item in self._collected if item not in listed]
+                items=[item for item in self.collected if item not in listed]
             )
         return plan
 
@@ -95,7 +96,7 @@ class Ordering:
         if self._numbered_keys is None:
             self._run.look_for_changes()
             same = len(everything) == len(collected.keys) and all(
-                map(is_, everything, self._collected)
+                map(is_, everything, self.collected)
             )
             keys = collected.keys if same else keys_of(everything, self._config.rootpath)
             self._numbered_keys = (

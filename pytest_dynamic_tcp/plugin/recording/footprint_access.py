@@ -61,10 +61,11 @@ class FootprintAccess:
 
     def _compare(self, tables: FootprintTables) -> None:
         code = CodeMap(tables)
-        if code.files and (self._history.changed or code.may_be_stale(self._root)):
+        stale = code.stale_files(self._root)
+        if code.files and (stale or self._history.changed):
             from ...source.comparison import find_changes
 
-            self.changes = find_changes(code, self._root, self._history.changed)
+            self.changes = find_changes(code, self._root, stale, self._history.changed)
         self._code = code
 
     def _write(self, tables: FootprintTables, traces: Traces | None, began: float) -> None:
@@ -89,18 +90,18 @@ class FootprintAccess:
         def ask(store: Store) -> T | None:
             try:
                 return question(store.footprints)
-            except DamagedFootprintsError as error:
-                self._give_up(error)
             except sqlite3.Error:
                 raise
             except Exception as error:  # It must not cost the rest of the history, or come again.
-                self._is_damaged, self.changes = True, ()
-                self._notices.fault(error, "the footprints are made anew")
+                self._give_up(error)
             return None
 
         return None if self._is_damaged else self._history.consult(ask)
 
-    def _give_up(self, error: DamagedFootprintsError) -> None:
+    def _give_up(self, error: Exception) -> None:
         self._is_damaged = True
         self.changes = ()
-        self._notices.warn("history", f"in the history, {error}; they are made anew")
+        if isinstance(error, DamagedFootprintsError):
+            self._notices.warn("history", f"in the history, {error}; they are made anew")
+        else:
+            self._notices.fault(error, "the footprints are made anew")

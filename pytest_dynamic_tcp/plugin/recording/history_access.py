@@ -73,15 +73,10 @@ class HistoryAccess:
     def writable_folder(self) -> Path | None:
         return self._folder.path if self._recording else None
 
-    def amend(
-        self, change: Callable[[Store], None], loss: str = "the guard's findings are not kept"
-    ) -> None:
-        """A write of its own, for what is rarely needed."""
+    def amend(self, change: Callable[[Store], None], loss: str) -> None:
+        """A write of its own, for what is rarely needed. `loss` is for the warning if it fails."""
         if self._recording:
-            with (
-                self._surviving(loss),
-                self._folder.writing() as store,
-            ):
+            with self._surviving(loss), self._folder.writing() as store:
                 change(store)
 
     def consult(self, question: Callable[[Store], T]) -> T | None:

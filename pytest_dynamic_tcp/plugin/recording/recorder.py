@@ -41,6 +41,9 @@ class RecordedRun(NamedTuple):
     """By test: `Tally.error`."""
     skipped: Sequence[int]
 
+    def skipped_apart_from(self, excused: Sequence[int]) -> set[int]:
+        return set(self.skipped).difference(excused)
+
 
 class Recorder:
     """Follows the tests of one run, each known by its position in collected order.

@@ -144,13 +144,13 @@ class Tracing:
         self._item = None
         self._waiting.discard(item)
         visits = self._leave()
-        for definition in private.fixtures_used(item):
+        for definition in private.fixtures_used(item).values():
             visits += self._fixtures.get(definition, ())
         return Trace(visits, self._tracer.newly_imported(), self._alters_shared, self._added)
 
     def _sketch_shared(self, item: pytest.Item) -> dict[Any, list[object]]:
         """Empty for a test that shares no fixture with only its module or class."""
-        used = private.fixtures_used(item)
+        used = private.fixtures_used(item).values()
         near = [definition for definition in used if definition.scope in ("class", "module")]
         sketches = {each: sketch([private.fixture_value(each)]) for each in near}
         for holder in (getattr(item, name, None) for name in ("module", "cls")) if near else ():

@@ -7,19 +7,29 @@ from collections.abc import Sequence
 import pytest
 
 from ..notices import Notices
+from ..options import TraceMode
 
 
 def start_tracing(
     config: pytest.Config,
+    mode: TraceMode,
     notices: Notices,
-    wanted: Sequence[pytest.Item],
-    spared: Sequence[pytest.Item] = (),
+    items: Sequence[pytest.Item],
     *,
-    unlimited: bool,
+    wanted: Sequence[int],
+    spared: Sequence[int] = (),
 ) -> None:
-    if wanted:
-        with notices.surviving("no test is traced"):
-            from .tracing import Tracing
+    """`wanted` and `spared` are positions among the `items`."""
+    if not wanted:
+        return
+    with notices.surviving("no test is traced"):
+        from .tracing import Tracing
 
-            tracing = Tracing(config, notices, wanted, spared=spared, unlimited=unlimited)
-            config.pluginmanager.register(tracing, "dynamic_tcp_tracing")
+        tracing = Tracing(
+            config,
+            notices,
+            [items[test] for test in wanted],
+            spared=[items[test] for test in spared],
+            unlimited=mode is TraceMode.ALL,
+        )
+        config.pluginmanager.register(tracing, "dynamic_tcp_tracing")

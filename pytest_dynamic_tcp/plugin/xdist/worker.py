@@ -18,7 +18,6 @@ from ..collection.selection import OnlyFiles
 from ..loop.budget import Deadline
 from ..loop.nextitem import NextItemSwitch, tear_down_leftovers
 from ..notices import Notices
-from ..options import TraceMode
 from ..recording.annotator import ReportAnnotator
 from ..recording.tracing_switch import start_tracing
 from ..settings import Settings
@@ -122,9 +121,13 @@ class Steering:
         """Returns what is left of the budget."""
         with self._notices.surviving("this worker neither traces nor keeps to a budget"):
             start: protocol.Start = self._channel.receive(protocol.START_TIMEOUT)
-            wanted = [session.items[test] for test in start["traced"]]
-            spared = [session.items[test] for test in start["spared"]]
-            unlimited = self._settings.trace is TraceMode.ALL
-            start_tracing(self._config, self._notices, wanted, spared, unlimited=unlimited)
+            start_tracing(
+                self._config,
+                self._settings.trace,
+                self._notices,
+                session.items,
+                wanted=start["traced"],
+                spared=start["spared"],
+            )
             return start["seconds"]
         return None

@@ -9,9 +9,9 @@ from pytest_dynamic_tcp.history.store_folder import StoreFolder
 from tests.project import Project, short
 
 IMPATIENT = """
-from pytest_dynamic_tcp.plugin.guard import case, trials, watchdog
-case.SHORTEST_HANG = trials._QUICKEST_HANG = 1.0
-case.HANG_FACTOR = 2.0
+from pytest_dynamic_tcp.plugin.guard import hangs, trials, watchdog
+hangs.SHORTEST_HANG = trials._QUICKEST_HANG = 1.0
+hangs.HANG_FACTOR = 2.0
 watchdog._GRACE_TICKS = 2
 """
 """A conftest under which a hang takes seconds, not most of a minute."""
