@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from itertools import compress, takewhile
 
 import numpy as np
@@ -103,7 +102,7 @@ def _choice(store: Store, earlier: Sequence[Entry], run: Run, row: int) -> Itera
     given[list(run.executed)] = -np.arange(len(run.executed))
     suite = Suite(run.tests, run.changed, given.tolist())
     if reach := LastReach.from_note(store.json_note(Note.REACH), run.id, len(run.tests)):
-        suite = replace(suite, leads=_leads(store, run, reach))
+        suite = suite._replace(leads=_leads(store, run, reach))
         yield from _section("Changes", _changes(reach, row))
     yield from _section(f"Static order ({strategy.static.value})", _static(planner, suite, row))
     yield from _section(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
@@ -41,12 +41,12 @@ class Contender:
     def parse(cls, name: str, base: Strategy) -> Contender:
         """From `STATIC[+SCHEDULER]`. Raises ValueError."""
         static, plus, scheduler = name.partition("+")
-        strategy = replace(base, scheduler=Scheduler(scheduler) if plus else Scheduler.NONE)
+        strategy = base._replace(scheduler=Scheduler(scheduler) if plus else Scheduler.NONE)
         if static in tuple(Oracle):
-            return cls(name, replace(strategy, static=Static.GIVEN), Oracle(static))
+            return cls(name, strategy._replace(static=Static.GIVEN), Oracle(static))
         if static == Static.GIVEN:
             raise ValueError(name)
-        return cls(name, replace(strategy, static=Static(static)))
+        return cls(name, strategy._replace(static=Static(static)))
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def simulate(
                 ):
                     seed = zlib.crc32(b"%d %d" % (number, shuffle))
                     engine = Engine(
-                        tree, planner.scores(suite, replace(contender.strategy, seed=seed))
+                        tree, planner.scores(suite, contender.strategy._replace(seed=seed))
                     )
                     order = play(engine, outcome.failed, to_the_end=rules.whole_orders)
                     tests = [outcome.tests[test] for test in order]

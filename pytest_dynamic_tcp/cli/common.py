@@ -127,7 +127,7 @@ def histories_from(
     stores = {path: store for path in files if (store := store_at(path))}
     histories = [stored_history(store) for store in stores.values()]
     if len(histories) > 1:
-        histories = [replace(h, name=str(path)) for h, path in zip(histories, stores, strict=True)]
+        histories = [h._replace(name=str(path)) for h, path in zip(histories, stores, strict=True)]
     if others := [path for path in files if path not in stores]:
         histories += read_files(others, format, only, project_here(folder).root)
     return histories

@@ -1,7 +1,5 @@
 """A change to the project, in the terms of footprints. `outlines.py` says what an entry is."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from enum import Enum
 from typing import Any, NamedTuple
@@ -43,7 +41,7 @@ class Change(NamedTuple):
         return f"{verb} `{self.name}`, which changed"
 
     @classmethod
-    def from_row(cls, row: Any) -> Change:
+    def from_row(cls, row: Any) -> "Change":
         """The row is not trusted. Raises ValueError or TypeError."""
         kind, name, weight, entries, hints, is_exact = row
         hints = [Hint(_weight(weight), _entries(entries)) for weight, entries in hints]

@@ -1,21 +1,21 @@
 """What runs have shown about fixtures that outlive a test."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 
-@dataclass(frozen=True)
-class FixtureFacts:
-    seconds: dict[str, float] = field(default_factory=dict)
+class FixtureFacts(NamedTuple):
+    seconds: dict[str, float]
     """What a fixture's setup or its teardown, whichever is longer, last took, by `where::name`."""
-    requested: dict[str, list[str]] = field(default_factory=dict)
+    requested: dict[str, list[str]]
     """By test function: the wide fixtures that it asked for while it ran, unseen by collection."""
 
     @classmethod
-    def from_note(cls, note: Mapping[str, Any]) -> FixtureFacts:
+    def empty(cls) -> "FixtureFacts":
+        return cls({}, {})
+
+    @classmethod
+    def from_note(cls, note: Mapping[str, Any]) -> "FixtureFacts":
         try:
             seconds = {
                 name: float(value) for name, value in note["seconds"].items() if 0 <= value < 1e9
@@ -24,9 +24,9 @@ class FixtureFacts:
                 seconds, {test: list(map(str, names)) for test, names in note["requested"].items()}
             )
         except (KeyError, TypeError, AttributeError):
-            return cls()
+            return cls.empty()
 
-    def updated(self, newer: FixtureFacts) -> FixtureFacts:
+    def updated(self, newer: "FixtureFacts") -> "FixtureFacts":
         """A request is never forgotten: a run in which the test failed early would not show it."""
         requested = {
             test: sorted({*self.requested.get(test, ()), *names})

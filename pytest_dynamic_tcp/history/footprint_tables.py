@@ -1,7 +1,5 @@
 """The store's tables of footprints, outlines and changes."""
 
-from __future__ import annotations
-
 import sqlite3
 import sys
 from array import array
@@ -141,7 +139,7 @@ def pack_entries(entries: Iterable[int]) -> bytes:
     return column.tobytes()
 
 
-def unpack_entries(packed: bytes) -> array[int]:
+def unpack_entries(packed: bytes) -> "array[int]":
     column = array("I", packed)
     if sys.byteorder == "big":
         column.byteswap()

@@ -1,12 +1,9 @@
 """The journal: a run in the making, one JSON value a line, so that a kill loses no verdict."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -124,7 +121,7 @@ def read_journal(path: Path) -> Run | None:
         raise ValueError(f"not a journal ({error!r})") from error
     run = draft.run()
     if in_flight:
-        run = replace(run, settings={**run.settings, DIED_IN: in_flight})
+        run = run._replace(settings={**run.settings, DIED_IN: in_flight})
     return run if run.order else None
 
 

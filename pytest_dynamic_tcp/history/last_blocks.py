@@ -1,7 +1,5 @@
 """The blocks of the last run, kept so that `why` can name the one that held a test."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple

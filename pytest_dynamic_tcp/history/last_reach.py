@@ -1,7 +1,5 @@
 """Which changes the tests of the last run reached, kept for `why`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -21,7 +19,7 @@ class LastReach(NamedTuple):
         return {"run": run_id, "chances": chances, "history": self.by_history, "reasons": reasons}
 
     @classmethod
-    def from_note(cls, note: Mapping[str, Any], run_id: str, size: int) -> LastReach | None:
+    def from_note(cls, note: Mapping[str, Any], run_id: str, size: int) -> "LastReach | None":
         """None if the note is about another run, or cannot be read."""
         rows = range(size)
         try:

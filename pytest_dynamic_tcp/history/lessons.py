@@ -1,7 +1,5 @@
 """Lessons: what the guard has learned of tests that depend on order."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from enum import Enum
 from typing import Any, NamedTuple

@@ -48,9 +48,9 @@ def _take_notes(store: Store, source: Store) -> None:
     ours, theirs = (
         FixtureFacts.from_note(side.json_note(Note.FIXTURES)) for side in (store, source)
     )
-    store.set_note(Note.FIXTURES, vars(ours.updated(theirs)))
+    store.set_note(Note.FIXTURES, ours.updated(theirs)._asdict())
     store.add_lessons(source.lessons())
-    store.set_note(Note.PLAIN, vars(store.plain_results().updated(source.plain_results())))
+    store.set_note(Note.PLAIN, store.plain_results().updated(source.plain_results())._asdict())
     if (files := source.note(Note.FILES)) and is_newer(source, store):
         store.set_note(Note.FILES, files)
 

@@ -13,10 +13,8 @@ from collections.abc import Collection, Iterable, Sequence
 
 from ..nodeids import function_of, has_parameters
 
-_RANDOM_LOOKING = re.compile(
-    r"(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?=[a-f]*\d)[0-9a-f]{8,}"
-)
-_NUMBERED = re.compile(r"\[#\d+\]$")
+_RANDOM_LOOKING = r"(?i)[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?=[a-f]*\d)[0-9a-f]{8,}"
+_NUMBERED = r"\[#\d+\]$"
 # Ids that look ordinary are also edited by people, so it takes this many generations of them.
 _GENERATIONS = 3
 
@@ -26,7 +24,7 @@ def numbered_key(function: str, place: int) -> str:
 
 
 def is_numbered(key: str) -> bool:
-    return _NUMBERED.search(key) is not None
+    return "[#" in key and re.search(_NUMBERED, key) is not None
 
 
 def numbered_keys(collected: Sequence[str], stored: Collection[str]) -> dict[str, str]:
@@ -52,7 +50,7 @@ def numbered_keys(collected: Sequence[str], stored: Collection[str]) -> dict[str
 
 
 def _shape(key: str) -> str:
-    return _RANDOM_LOOKING.sub("*", key)
+    return re.sub(_RANDOM_LOOKING, "*", key)
 
 
 def _by_function(keys: Iterable[str], functions: Collection[str]) -> dict[str, list[str]]:

@@ -1,11 +1,8 @@
 """Finding an earlier order: that of a stored run, or one in a file."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -68,7 +65,7 @@ def _share_of(worker: int, run: Run) -> Run:
         had = ", ".join(f"gw{number}" for number in sorted(set(workers))) or "none"
         raise OrderError(f"run {run.id} had no worker gw{worker}; its workers: {had}")
     rows = [row for row, number in zip(run.executed, workers, strict=True) if number == worker]
-    return replace(run, order=rows, workers=[worker] * len(rows))
+    return run._replace(order=rows, workers=[worker] * len(rows))
 
 
 def _read_order_file(path: Path) -> list[str]:

@@ -71,11 +71,11 @@ class Function:
         return [first | index for index, route in enumerate(self.routes, 1) if route & mask]
 
 
-@dataclass(eq=False)
 class Outline:
     """For a file that is not Python, or cannot be parsed, it has only an empty top level."""
 
-    functions: dict[str, Function] = field(default_factory=lambda: {TOP_LEVEL: Function(TOP_LEVEL)})
+    def __init__(self, functions: dict[str, Function] | None = None) -> None:
+        self.functions = functions or {TOP_LEVEL: Function(TOP_LEVEL)}
 
     @property
     def top_level(self) -> Function:

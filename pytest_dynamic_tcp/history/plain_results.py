@@ -1,9 +1,6 @@
 """What tests are known to do in collected order, so that the guard need not ask again."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 RESTLESS = 3
@@ -29,17 +26,20 @@ class KnownFlaky(NamedTuple):
     in_a_row: int
 
 
-@dataclass(frozen=True)
-class PlainResults:
+class PlainResults(NamedTuple):
     """All by key."""
 
-    failures: dict[str, KnownFailure] = field(default_factory=dict)
-    flaky: dict[str, KnownFlaky] = field(default_factory=dict)
-    skips: dict[str, int] = field(default_factory=dict)
+    failures: dict[str, KnownFailure]
+    flaky: dict[str, KnownFlaky]
+    skips: dict[str, int]
     """Tests that skip or xfail at run time, with `KnownFailure.collected`."""
 
     @classmethod
-    def from_note(cls, note: Mapping[str, Any]) -> PlainResults:
+    def empty(cls) -> "PlainResults":
+        return cls({}, {}, {})
+
+    @classmethod
+    def from_note(cls, note: Mapping[str, Any]) -> "PlainResults":
         try:
             failures = {
                 key: KnownFailure(str(error), int(collected), bool(certain), float(seen_at))
@@ -51,10 +51,10 @@ class PlainResults:
             }
             skips = {key: int(collected) for key, collected in note["skips"].items()}
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
-            return cls()
+            return cls.empty()
         return cls(failures, flaky, skips)
 
-    def updated(self, newer: PlainResults) -> PlainResults:
+    def updated(self, newer: "PlainResults") -> "PlainResults":
         return PlainResults(
             self.failures | newer.failures, self.flaky | newer.flaky, self.skips | newer.skips
         )

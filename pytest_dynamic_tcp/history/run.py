@@ -1,11 +1,8 @@
 """What a run is."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 NO_WORKER = -1
 """In place of an xdist worker's number, in a run without xdist."""
@@ -30,12 +27,11 @@ class Verdict(IntEnum):
     NONE = 3  # Skipped, xfailed, interrupted or never started.
 
     @classmethod
-    def of(cls, failed: bool) -> Verdict:
+    def of(cls, failed: bool) -> "Verdict":
         return cls.FAIL if failed else cls.PASS
 
 
-@dataclass(frozen=True)
-class Run:
+class Run(NamedTuple):
     """One run of a test suite.
 
     `tests`, `verdicts` and `durations` are columns of equal length, in collected order. A test may
@@ -62,7 +58,7 @@ class Run:
     """
     workers: Sequence[int] | None = None
     """For each entry of `order`, the number of the xdist worker that ran it."""
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = {}
     """The options that chose the order."""
 
     @property
@@ -80,8 +76,7 @@ class Run:
                 yield self.tests[row], Verdict(self.verdicts[row]), self.durations[row]
 
 
-@dataclass(frozen=True)
-class History:
+class History(NamedTuple):
     """The runs of one suite, oldest first."""
 
     name: str

@@ -1,7 +1,5 @@
 """The store: runs in one SQLite file. `StoreFolder` opens it, and decides who may write."""
 
-from __future__ import annotations
-
 import json
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Sequence

@@ -7,7 +7,6 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePath
-from urllib.parse import quote
 
 from . import schema
 from .errors import DamagedStoreError, HistoryError, NewerStoreError
@@ -20,6 +19,8 @@ STORE_FILE = "history.sqlite3"
 # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
 PATIENCE = 2.0
 _POLL = 0.02
+# The only characters that SQLite does not take as they stand in the path of a URI.
+_URI_ESCAPES = str.maketrans({"%": "%25", "?": "%3F", "#": "%23"})
 # SQLite reports damage as a plain DatabaseError, except for these, which it calls operational.
 _OPERATIONAL_DAMAGE = (
     "no such table",
@@ -207,7 +208,7 @@ class StoreFolder:
 
 def sqlite_uri(file: PurePath) -> str:
     """`Path.as_uri` makes the server of a Windows UNC path the URI's host, which SQLite rejects."""
-    path = quote(os.fsencode(file.as_posix()), safe="/:")
+    path = file.as_posix().translate(_URI_ESCAPES)
     return f"file://{path}" if path.startswith("/") else f"file:///{path}"
 
 

@@ -1,15 +1,12 @@
 """What a finished run has to teach."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..schedule.arrays import Flags, Floats
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     tests: Sequence[str]
     """Those with a verdict, each once, in collected order."""
     failed: Flags

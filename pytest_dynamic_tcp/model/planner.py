@@ -1,12 +1,10 @@
 """From earlier runs to an engine for the next one. docs/method.md has the formulas."""
 
-from __future__ import annotations
-
 import math
 import random
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,15 +33,14 @@ _OUTRANKS = 1e60
 one that failed last time outranks those again."""
 
 
-@dataclass(frozen=True)
-class Suite:
+class Suite(NamedTuple):
     """What may be known of a run before it starts."""
 
     tests: Sequence[str]
     changed: Sequence[str] = ()
     given: Sequence[float] | None = None
     """The scores for `Static.GIVEN`, highest first."""
-    fixture_seconds: Mapping[str, float] = field(default_factory=dict)
+    fixture_seconds: Mapping[str, float] = {}
     tree: Block | None = None
     leads: Leads | None = None
     """None where no footprints are known, as in a simulation."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,23 +16,20 @@ SPREAD = 0.75
 """A change that n tests reach gives each a share in proportion to 1 / n to this power."""
 
 
-@dataclass
 class Reach:
     """A test counts only for the changes since it last ran."""
 
-    index: FootprintIndex
-    runs_missed: Floats
-    """By test: how many runs have passed since it ran."""
-    shares: Floats = field(init=False)
-    reaching: list[tuple[Change, Ints]] = field(default_factory=list)
-    """The changes that some test has yet to meet, and those tests."""
-    others: list[Change] = field(default_factory=list)
-    """This run's own changes that none of these tests reaches."""
-    _weights: float = 0.0
-    _found: dict[tuple[int, ...], Ints] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.shares = np.zeros(len(self.runs_missed))
+    def __init__(self, index: FootprintIndex, runs_missed: Floats) -> None:
+        self.index = index
+        self.runs_missed = runs_missed
+        """By test: how many runs have passed since it ran."""
+        self.shares = np.zeros(len(runs_missed))
+        self.reaching: list[tuple[Change, Ints]] = []
+        """The changes that some test has yet to meet, and those tests."""
+        self.others: list[Change] = []
+        """This run's own changes that none of these tests reaches."""
+        self._weights = 0.0
+        self._found: dict[tuple[int, ...], Ints] = {}
 
     def add(self, changes: Iterable[Change], runs_ago: int = 0) -> None:
         is_news = self.runs_missed >= runs_ago

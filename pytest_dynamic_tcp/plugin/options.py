@@ -1,7 +1,5 @@
 """Every option, declared once."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from enum import Enum

@@ -128,7 +128,7 @@ class RunSession:
         with self.notices.surviving("this run is not recorded"):
             path = self.settings.order_file
             order_file = OrderFile(path, self.notices) if path else None
-            settings = vars(plan.strategy) | {
+            settings = plan.strategy._asdict() | {
                 "kept_because": plan.kept_because,
                 "baseline": plan.is_baseline,
             }

@@ -1,7 +1,5 @@
 """The options of one run, checked."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 from typing import Any, Literal, NamedTuple

@@ -8,8 +8,8 @@ import pytest
 
 from .settings import Settings
 
-_SNAPSHOTS = re.compile(r"snapshot|golden|approv|cassette")
-_REMOVING = re.compile(r"update|trim|prune|remove|delete|clean")
+_SNAPSHOTS = r"snapshot|golden|approv|cassette"
+_REMOVING = r"update|trim|prune|remove|delete|clean"
 
 
 def refuse_to_lose_snapshots(config: pytest.Config, settings: Settings) -> None:
@@ -17,7 +17,7 @@ def refuse_to_lose_snapshots(config: pytest.Config, settings: Settings) -> None:
     if not settings.budget and not settings.replay:
         return
     for name, value in vars(config.option).items():
-        if _SNAPSHOTS.search(name) and _removes(name, value):
+        if re.search(_SNAPSHOTS, name) and _removes(name, value):
             flag = "--tcp-budget" if settings.budget else "--tcp-replay"
             raise pytest.UsageError(
                 f"{flag} may leave tests out, and the option {name} could then delete their "
@@ -28,8 +28,8 @@ def refuse_to_lose_snapshots(config: pytest.Config, settings: Settings) -> None:
 def _removes(name: str, value: object) -> bool:
     """As `--snapshot-update` does, or `--inline-snapshot=fix,trim`."""
     if isinstance(value, str):
-        return any(map(_REMOVING.fullmatch, value.split(",")))
-    return value is True and _REMOVING.search(name) is not None
+        return any(re.fullmatch(_REMOVING, word) for word in value.split(","))
+    return value is True and re.search(_REMOVING, name) is not None
 
 
 def excuse_unused_snapshots(config: pytest.Config) -> None:

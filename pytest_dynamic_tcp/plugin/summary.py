@@ -1,7 +1,5 @@
 """All that the terminal is told of a run."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

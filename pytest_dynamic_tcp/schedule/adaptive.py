@@ -3,8 +3,6 @@
 docs/method.md has the formulas, and the bound on how late an expected verdict takes effect.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 

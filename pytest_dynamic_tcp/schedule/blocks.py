@@ -3,14 +3,11 @@
 A test is its position in collected order.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Group:
+class Group(NamedTuple):
     """These tests must run with no other between them and, if `ordered`, in collected order."""
 
     tests: Sequence[int]
@@ -26,15 +23,21 @@ class Group:
     """Their order matters only if one of them alters what they share."""
 
 
-@dataclass(eq=False)
 class Block:
     """Once entered, it is finished before any test outside it."""
 
-    children: list[Block | int]
-    tests: list[int]
-    ordered: bool
-    groups: list[Group] = field(default_factory=list)
-    """The demands that this block meets, apart from those that its children meet."""
+    def __init__(
+        self,
+        children: "list[Block | int]",
+        tests: list[int],
+        ordered: bool,
+        groups: Iterable[Group] = (),
+    ) -> None:
+        self.children = children
+        self.tests = tests
+        self.ordered = ordered
+        self.groups = list(groups)
+        """The demands that this block meets, apart from those that its children meet."""
 
     @property
     def for_one_worker(self) -> bool:
@@ -47,7 +50,7 @@ class Block:
             group.pinned or group.is_precaution for group in self.groups
         )
 
-    def walk(self) -> Iterator[Block]:
+    def walk(self) -> "Iterator[Block]":
         """This block and all blocks inside it."""
         yield self
         for child in self.children:

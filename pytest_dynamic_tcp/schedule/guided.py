@@ -4,8 +4,6 @@ The history gives each test one chance to fail, as in `adaptive`. The change giv
 failure raises that second chance for tests with a like footprint, and a pass lowers it.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ Each takes several verdicts at once: the tests, whether each failed, and its sur
 The steps were chosen by simulation, where halving or doubling any one of them costs little.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,11 +1,8 @@
 """The choices that decide an order."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from dataclasses import dataclass
 from enum import Enum
-from typing import Any, Final, Literal
+from typing import Any, Final, Literal, NamedTuple
 
 AUTO: Final = "auto"
 
@@ -30,8 +27,7 @@ class Objective(str, Enum):
     COUNT = "count"
 
 
-@dataclass(frozen=True)
-class Strategy:
+class Strategy(NamedTuple):
     """None for `k` or `history_length` is the scheduler's own default."""
 
     static: Static = Static.LEARNED
@@ -52,10 +48,10 @@ class Strategy:
         return self.static is Static.LEARNED and self.scheduler is Scheduler.ADAPTIVE
 
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> Strategy:
-        """The inverse of `vars`, after a trip through JSON. What is missing has its default."""
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Strategy":
+        """The inverse of `_asdict`, after a trip through JSON. What is missing has its default."""
         enums = {"static": Static, "scheduler": Scheduler, "objective": Objective}
-        known = {name: settings[name] for name in vars(cls()) if name in settings}
+        known = {name: settings[name] for name in cls._fields if name in settings}
         return cls(
             **known | {name: enum(known[name]) for name, enum in enums.items() if name in known}
         )

@@ -1,9 +1,6 @@
 """Building the tree of blocks from groups and tiers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from .blocks import Block, Group, tests_of
@@ -76,7 +73,7 @@ def without_gaps(groups: Iterable[Group]) -> Iterator[Group]:
     for group in groups:
         span = range(min(group.tests, default=0), max(group.tests, default=-1) + 1)
         if len(span) > len(group.tests):
-            yield replace(group, tests=list(span), ordered=True, pinned=False)
+            yield group._replace(tests=list(span), ordered=True, pinned=False)
         else:
             yield group
 

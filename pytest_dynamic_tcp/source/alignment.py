@@ -1,7 +1,5 @@
 """Lining up two versions of a function, statement by statement, and of many functions by name."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 from typing import NamedTuple

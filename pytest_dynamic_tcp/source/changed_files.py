@@ -1,7 +1,5 @@
 """Which files have changed: a content id per path, compared with those of the run before."""
 
-from __future__ import annotations
-
 import hashlib
 import os
 import stat
@@ -37,13 +35,13 @@ class Snapshot(NamedTuple):
     """Outside git: size and time, which tell when a file must be hashed again."""
 
     @classmethod
-    def from_note(cls, note: Mapping[str, Any]) -> Snapshot | None:
+    def from_note(cls, note: Mapping[str, Any]) -> "Snapshot | None":
         try:
             return cls(dict(note["ids"]), bool(note["in_git"]), dict(note["stamps"]))
         except (KeyError, TypeError, ValueError):
             return None
 
-    def changed_since(self, before: Snapshot | None) -> tuple[str, ...]:
+    def changed_since(self, before: "Snapshot | None") -> tuple[str, ...]:
         if before is None:
             return ()
         # Git and a walk see different sets of files, so between the two only common paths can be

@@ -1,7 +1,5 @@
 """What has changed in the project since its outlines were made, and whom that may concern."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath

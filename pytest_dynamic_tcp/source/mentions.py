@@ -4,8 +4,6 @@ This is how a change is followed where no trace can see it, because it takes eff
 constant, a class attribute, a decorator, or a table that a function builds.
 """
 
-from __future__ import annotations
-
 from pathlib import PurePosixPath
 from typing import NamedTuple
 

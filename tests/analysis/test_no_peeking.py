@@ -1,7 +1,5 @@
 """What a simulated run's order may not depend on."""
 
-from dataclasses import replace
-
 import pytest
 
 from pytest_dynamic_tcp.analysis.simulation import Contender, Rules, simulate
@@ -40,7 +38,7 @@ def orders(runs):
 
 def test_a_runs_own_durations_change_only_later_orders(runs):
     *earlier, last = runs
-    telling = replace(last, durations=[0.001 if failed else 100.0 for failed in last.verdicts])
+    telling = last._replace(durations=[0.001 if failed else 100.0 for failed in last.verdicts])
     (*_, own, later), (*_, plain_own, plain_later) = (
         orders([*earlier, telling, last]),
         orders([*runs, last]),
@@ -55,7 +53,7 @@ def test_the_verdicts_of_pending_tests_change_no_pick(runs):
     flipped = bytes(
         failed ^ (test in order[5:]) for test, failed in zip(last.tests, last.verdicts, strict=True)
     )
-    other = orders([*earlier, replace(last, verdicts=flipped)])[-1]
+    other = orders([*earlier, last._replace(verdicts=flipped)])[-1]
     assert other[:6] == order[:6]
     assert other != order
 

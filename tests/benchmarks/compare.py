@@ -7,7 +7,6 @@ import argparse
 import sys
 from collections import defaultdict
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -35,7 +34,7 @@ def variants(history, *, parts):
     zeros = (0.0,) * len(relations.SIBLING_STEPS)
     no_siblings = mock.patch.multiple(relations, SIBLING_STEPS=zeros, SIBLING_RELIEFS=zeros)
     no_neighbours = mock.patch.multiple(relations, NEIGHBOUR_STEP=0.0, NEIGHBOUR_RELIEF=0.0)
-    unchanged = replace(history, runs=[replace(run, changed=()) for run in history.runs])
+    unchanged = history._replace(runs=[run._replace(changed=()) for run in history.runs])
     yield "without choosing again", history, Strategy(scheduler=Scheduler.NONE), nothing
     yield "without siblings", history, default, no_siblings
     yield "without neighbours", history, default, no_neighbours

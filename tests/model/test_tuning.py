@@ -26,7 +26,7 @@ def test_a_small_step_wins_where_correlations_mislead():
 
 
 def test_a_long_history_wins_where_failures_return_after_many_runs():
-    project = Project("abcdefgh", **vars(BOTH))
+    project = Project("abcdefgh", **BOTH._asdict())
     for _ in range(3):
         project.run("ah")
         project.run(times=20)

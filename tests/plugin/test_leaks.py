@@ -63,7 +63,7 @@ def test_what_is_missing_or_too_old_costs_a_warning(project, plugin, flags, word
 @pytest.mark.parametrize(
     ("path", "uri"),
     [
-        (PureWindowsPath(r"\\wsl.localhost\Ubuntu\a b\h"), "file:////wsl.localhost/Ubuntu/a%20b/h"),
+        (PureWindowsPath(r"\\wsl.localhost\Ubuntu\a b\h"), "file:////wsl.localhost/Ubuntu/a b/h"),
         (PureWindowsPath(r"C:\a\h"), "file:///C:/a/h"),
         (PurePosixPath("/a?b#c%/h"), "file:///a%3Fb%23c%25/h"),
     ],

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 from ...history.run import History
@@ -41,8 +40,8 @@ def with_changes(histories: Sequence[History], source: Source, notify: Notify) -
             f"{examples(strangers)}"
         )
     return [
-        replace(
-            history, runs=[replace(run, changed=changed.get(run.label, ())) for run in history.runs]
+        history._replace(
+            runs=[run._replace(changed=changed.get(run.label, ())) for run in history.runs]
         )
         for history in histories
     ]

@@ -6,7 +6,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from types import MappingProxyType
@@ -244,7 +243,7 @@ def _session_start(cell: str) -> float:
 def _dated(rows: Rows, starts: NDArray[np.float64]) -> list[Run]:
     earliest = {label: float(starts[own].min()) for label, own in groups(rows.labels)}
     runs = [
-        replace(run, started=None if math.isinf(earliest[run.label]) else earliest[run.label])
+        run._replace(started=None if math.isinf(earliest[run.label]) else earliest[run.label])
         for run in rows.runs()
     ]
     return sorted(runs, key=lambda run: -math.inf if run.started is None else run.started)

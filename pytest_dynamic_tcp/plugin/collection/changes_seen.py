@@ -1,7 +1,5 @@
 """What a run knows of the changes before it, and which tests it traces because of them."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -22,13 +20,13 @@ RETRACED_SECONDS = 0.05
 
 
 class ChangesSeen(NamedTuple):
-    changed: Mapping[Kind, int]
+    changed: "Mapping[Kind, int]"
     """How many functions, names and files."""
     reaching: Sequence[int]
     edited: Sequence[int]
     """New tests, and others that are a change of their own."""
     unreached: Sequence[str]
-    reach: LastReach
+    reach: "LastReach"
     """Each test's share of the changes, and the reasons for it."""
 
 

@@ -3,8 +3,6 @@
 Under xdist one worker makes it, and sends it to the controller.
 """
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -49,7 +47,7 @@ class CollectedTests(NamedTuple):
     """From a worker: no function has lost cases to a selection."""
 
     @classmethod
-    def knowing_nothing(cls, keys: Sequence[str], mode: str) -> CollectedTests:
+    def knowing_nothing(cls, keys: Sequence[str], mode: str) -> "CollectedTests":
         """Without a worker's help, only collected order is safe, with each file on one worker."""
         files = bins(range(len(keys)), lambda test: file_of(keys[test])).values()
         together = [list(range(len(keys)))] if mode == "loadgroup" else list(files)
@@ -58,12 +56,12 @@ class CollectedTests(NamedTuple):
 
     def to_json(self) -> str:
         groups = [
-            vars(group) | {"room": [group.room.start, group.room.stop]} for group in self.groups
+            group._asdict() | {"room": [group.room.start, group.room.stop]} for group in self.groups
         ]
         return json.dumps(self._asdict() | {"groups": groups})
 
     @classmethod
-    def from_json(cls, text: str) -> CollectedTests:
+    def from_json(cls, text: str) -> "CollectedTests":
         fields = json.loads(text)
         groups = [Group(**group | {"room": range(*group["room"])}) for group in fields["groups"]]
         return cls(**fields | {"groups": groups})

@@ -3,14 +3,11 @@
 Plays pytest's fixture cache through the collected order, and runs nothing.
 """
 
-from __future__ import annotations
-
 import inspect
 import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pytest
@@ -20,32 +17,34 @@ from .. import private
 from ..private import FixtureDef, Node
 
 _NODE_OF_SCOPE = {"class": pytest.Class, "module": pytest.Module}
-_PACKAGE_SETUP = re.compile(rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b")
+_PACKAGE_SETUP = rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b"
 # Parameters in a row that may all be skipped. A bound keeps the search linear.
 _LONGEST_DETOUR = 20
-_SETUP_METHOD = re.compile(r"_(?:unittest|xunit)_(setUpClass|setup_class|setup_module)_fixture_")
+_SETUP_METHOD = r"_(?:unittest|xunit)_(setUpClass|setup_class|setup_module)_fixture_"
 _UNITTEST_CLASS_FIXTURE = "_unittest_setUpClass_fixture_"
 
 
-@dataclass(eq=False)
 class _Instance:
     """One setup of a fixture or of a collector, and the tests that it serves."""
 
-    definition: FixtureDef | None
-    node: Node
-    ordered: bool
-    visit: int
-    """The test with which its node was entered."""
-    since: int
-    """From this test on, no other instance of it, or of what it is built on, is in use."""
-    until: int | None = None
-    scope: str | None = None
-    parameter: object = None
-    depends_on_first_user: bool = False
-    """Which user comes first decides how long it lives."""
-    users: list[int] = field(default_factory=list)
-    parts: list[_Instance] = field(default_factory=list)
-    dependents: list[_Instance] = field(default_factory=list)
+    def __init__(
+        self, definition: FixtureDef | None, node: Node, ordered: bool, visit: int
+    ) -> None:
+        self.definition = definition
+        self.node = node
+        self.ordered = ordered
+        self.visit = visit
+        """The test with which its node was entered."""
+        self.since = visit
+        """From this test on, no other instance of it, or of what it is built on, is in use."""
+        self.until: int | None = None
+        self.scope: str | None = None
+        self.parameter: object = None
+        self.depends_on_first_user = False
+        """Which user comes first decides how long it lives."""
+        self.users: list[int] = []
+        self.parts: list[_Instance] = []
+        self.dependents: list[_Instance] = []
 
     def end(self, test: int) -> None:
         if self.until is None:
@@ -163,7 +162,7 @@ class Sharing:
 
     def _start(self, definition: FixtureDef | None, node: Node, *, ordered: bool) -> _Instance:
         visit = self._active.setdefault(node, _Visit(self._test, []))
-        instance = _Instance(definition, node, ordered, visit.first_test, since=visit.first_test)
+        instance = _Instance(definition, node, ordered, visit.first_test)
         visit.instances.append(instance)
         self._instances.append(instance)
         return instance
@@ -284,7 +283,7 @@ def _node_of(item: pytest.Item, definition: FixtureDef, scope: str) -> Node:
 
 def _as_users_know_it(fixture: str) -> str:
     """pytest and plugins make fixtures of their own for setup methods."""
-    if method := _SETUP_METHOD.match(fixture):
+    if method := re.match(_SETUP_METHOD, fixture):
         return method[1]
     return "a plugin's setup" if fixture.startswith("_") else f"the fixture {fixture}"
 
@@ -314,7 +313,7 @@ def _sets_up(node: Node) -> bool:
     kind = type(node)
     if kind.setup is pytest.Package.setup and kind.teardown is pytest.Package.teardown:
         try:
-            return _PACKAGE_SETUP.search((node.path / "__init__.py").read_bytes()) is not None
+            return re.search(_PACKAGE_SETUP, (node.path / "__init__.py").read_bytes()) is not None
         except OSError:
             return False
     overrides = (

@@ -3,11 +3,8 @@
 numpy is imported here, and only when there is something to order.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...history.footprint_tables import Footprint
@@ -42,7 +39,7 @@ class Plan(NamedTuple):
     strategy: Strategy
     order: Sequence[int]
     tree: Block | None = None
-    engine: Engine | None = None
+    engine: "Engine | None" = None
     """None: `order` is final."""
     seconds: Sequence[float] | None = None
     """Expected, or None with no history."""
@@ -180,7 +177,7 @@ class Planning(NamedTuple):
             leads, changes = find_leads(
                 collected, footprints, self.footprints, planner.summary, set(history.changed)
             )
-            suite, plan = replace(suite, leads=leads), plan._replace(changes=changes)
+            suite, plan = suite._replace(leads=leads), plan._replace(changes=changes)
         scores = planner.scores(suite, strategy)
         if plan.is_baseline and isinstance(scores, AdaptiveScores):
             scores = BaselineScores(scores, len(plan.keys))
@@ -209,5 +206,5 @@ def _loosened(group: Group, footprints: Sequence[Footprint | None]) -> Group:
         return group
     known = [footprints[test] for test in group.tests]
     if all(footprint and not footprint.alters_shared for footprint in known):
-        return replace(group, ordered=False)
+        return group._replace(ordered=False)
     return group

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 from ...history.run import Run
 from .. import hints
@@ -48,8 +47,7 @@ class Briefing:
             surprises.append(Surprise(test, ending))
         if not surprises:
             return None
-        return replace(
-            self.case_of(run, surprises),
+        return self.case_of(run, surprises)._replace(
             reports_since=self._command.began_at,
             is_red_anyway=results.is_red_anyway,
             flaky_failures=results.flaky_failures,

@@ -1,13 +1,11 @@
 """What the guard is asked, and what it answers. A test is its position in collected order."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...history.lessons import Lesson, Rule
 from ...history.run import PYTEST_OVERHEAD, Run
@@ -34,8 +32,7 @@ class Ending(Enum):
         return self not in (Ending.PASSED, Ending.SKIPPED)
 
 
-@dataclass(frozen=True)
-class Surprise:
+class Surprise(NamedTuple):
     """A test that ran out of collected order, and did not end as it should."""
 
     test: int
@@ -50,8 +47,7 @@ class Surprise:
     """It failed in just this way after all that precedes it, before the latest changes."""
 
 
-@dataclass(frozen=True)
-class Case:
+class Case(NamedTuple):
     command: Command
     root: Path
     run: Run
@@ -68,7 +64,7 @@ class Case:
     """The failures of tests that are already known to be flaky."""
     is_cut_short: bool = False
     """A hang or a crash has ended the run, so there is no result that could stand."""
-    cache: Mapping[str, Any] = field(default_factory=dict)
+    cache: Mapping[str, Any] = {}
     """The entries of pytest's cache that select tests, as they were before the run."""
     reports_since: float = math.inf
     """The run has written its reports after this time."""
@@ -109,8 +105,7 @@ class Case:
         return [other for other, where in pairs if where == worker]
 
 
-@dataclass(frozen=True)
-class Dependence:
+class Dependence(NamedTuple):
     """A surprise that we have caused."""
 
     surprise: Surprise
@@ -141,8 +136,7 @@ class Findings:
         return bool(self.dependences) or self.hid_a_failure
 
 
-@dataclass(frozen=True)
-class Policy:
+class Policy(NamedTuple):
     """What the user's options allow."""
 
     repeats: bool

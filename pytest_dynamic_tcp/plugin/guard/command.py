@@ -1,7 +1,5 @@
 """The user's command, as it was given, so that a fresh process can run it again."""
 
-from __future__ import annotations
-
 import os
 import subprocess
 import sys
@@ -36,7 +34,7 @@ class Command(NamedTuple):
     """For hints: the arguments that collect the same tests."""
 
     @classmethod
-    def of_this_process(cls) -> Command:
+    def of_this_process(cls) -> "Command":
         """Call it before any conftest or test can change the environment."""
         environment = dict(os.environ)
         program = Path(sys.argv[0] if sys.argv else "")
@@ -53,12 +51,12 @@ class Command(NamedTuple):
         return cls(launcher, environment, is_script or is_module, Unpatched.clock(), time.time())
 
     @classmethod
-    def of_pytest(cls) -> Command:
+    def of_pytest(cls) -> "Command":
         """For a process that is not pytest itself."""
         launcher = [sys.executable, "-m", "pytest"]
         return cls(launcher, dict(os.environ), False, Unpatched.clock(), time.time())
 
-    def given(self, folder: Path, arguments: Sequence[str]) -> Command:
+    def given(self, folder: Path, arguments: Sequence[str]) -> "Command":
         return self._replace(folder=folder, arguments=[os.fspath(word) for word in arguments])
 
     def line(self) -> list[str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from ...history.run import Run, Verdict
@@ -35,7 +34,7 @@ def diagnose(run: Run, command: Command, root: Path, history: Path) -> Iterator[
     case = _case(run, command, root)
     with Processes(command) as processes:
         trials = Trials(case, processes, limited=False)
-        case = replace(case, surprises=_surprises(case, trials))
+        case = case._replace(surprises=_surprises(case, trials))
         findings = Investigation(case, trials, thorough=True).run()
     if findings.gave_up:
         raise GaveUpError(findings.gave_up)
@@ -68,7 +67,7 @@ def _surprises(case: Case, trials: Trials) -> list[Surprise]:
     for last in last_tests.values():
         endings |= trials.run(case.our_order_up_to(last)).endings
     surprises = []
-    for test in run.executed[count_in_order(replace(run, settings={})) :]:
+    for test in run.executed[count_in_order(run._replace(settings={})) :]:
         ending = endings.get(test, Ending.PASSED)
         if ending is Ending.PASSED and run.verdicts[test] == Verdict.FAIL:
             ending = Ending.FAILED

@@ -55,7 +55,7 @@ class InRepeat(RunObserver):
 
         def remember(store: Store) -> None:
             known = memory.take_stock(store.plain_results(), run, recorded.errors, skipped).known
-            store.set_note(Note.PLAIN, vars(known))
+            store.set_note(Note.PLAIN, known._asdict())
             store.add_lessons(lessons)
 
         self._run.history.amend(remember, memory.NOT_KEPT)

@@ -124,7 +124,7 @@ def _argument_for(case: Case, key: str) -> str:
 
 
 def plain_results_from(findings: Findings, run: Run) -> PlainResults:
-    found = PlainResults()
+    found = PlainResults.empty()
     for surprise, certain in findings.confirmed.items():
         key = run.tests[surprise.test]
         if surprise.ending is Ending.SKIPPED:

@@ -1,7 +1,5 @@
 """Keeping `PlainResults` up to date, and asking it whether a result is news."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from itertools import takewhile
 from typing import NamedTuple

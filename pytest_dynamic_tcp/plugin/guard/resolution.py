@@ -107,7 +107,7 @@ def remember(
         known = store.plain_results().updated(plain_results_from(findings, case.run))
         for dependence in findings.dependences:
             known.failures.pop(case.keys[dependence.surprise.test], None)
-        store.set_note(Note.PLAIN, vars(known))
+        store.set_note(Note.PLAIN, known._asdict())
         store.add_lessons([lesson for each in explanations for lesson in each.lessons])
         if abandoned:
             store.abandon(case.run.id)

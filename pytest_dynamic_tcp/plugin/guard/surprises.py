@@ -1,7 +1,5 @@
 """Which results of a run are surprises."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 

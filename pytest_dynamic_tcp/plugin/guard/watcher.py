@@ -6,7 +6,6 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pytest
@@ -124,7 +123,9 @@ class Watcher(RunObserver):
         self._stock = self._take_stock(recorded)
         known = self._stock.known
         if known != history.plain and recorded.stored:
-            history.amend(lambda store: store.set_note(Note.PLAIN, vars(known)), memory.NOT_KEPT)
+            history.amend(
+                lambda store: store.set_note(Note.PLAIN, known._asdict()), memory.NOT_KEPT
+            )
         self._case = self._case_for(exit_code)
         if self._case is None:
             return False
@@ -208,7 +209,7 @@ class Watcher(RunObserver):
         elif exit_code == pytest.ExitCode.INTERNAL_ERROR:
             cut_short = stock.run.executed[-1], Ending.CRASHED
         case = self._briefing().case_for(stock, cut_short)
-        return case and replace(case, cache=self._cache)
+        return case and case._replace(cache=self._cache)
 
     def _resolve(self, case: Case) -> int | None:
         from .resolution import resolve

@@ -1,7 +1,5 @@
 """`--tcp-replay`: finding an earlier order, and the collected tests in it."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from pathlib import Path

@@ -41,10 +41,10 @@ class HistoryAccess:
         self._files: Snapshot | None = None
         self._test_count = 0
         self.entries: Sequence[Entry] = ()
-        self.fixtures = FixtureFacts()
+        self.fixtures = FixtureFacts.empty()
         self.lessons: Sequence[Lesson] = ()
         """Also those that have lapsed."""
-        self.plain = PlainResults()
+        self.plain = PlainResults.empty()
         self.crashed_run: str | None = None
         self.changed: tuple[str, ...] = ()
         self.commit: str | None = None
@@ -166,9 +166,9 @@ class HistoryAccess:
     def _add(self, run: Run, fixtures: FixtureFacts) -> None:
         with self._folder.writing() as store:
             store.add(run)
-            if fixtures != FixtureFacts():
+            if fixtures != FixtureFacts.empty():
                 known = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
-                store.set_note(Note.FIXTURES, vars(known.updated(fixtures)))
+                store.set_note(Note.FIXTURES, known.updated(fixtures)._asdict())
             for note, value in self._notes.items():
                 store.set_note(note, value)
             store.trim(self._keep)

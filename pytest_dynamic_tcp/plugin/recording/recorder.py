@@ -1,7 +1,5 @@
 """One verdict per test, written down as each test ends."""
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -77,7 +75,7 @@ class Recorder:
         self._in_collected_order = True
         self._finished = 0
         self._began = 0.0
-        self._fixtures = FixtureFacts()
+        self._fixtures = FixtureFacts.empty()
         self._first_failure: FirstFailure | None = None
         self._errors: dict[int, str] = {}
         self._skipped: list[int] = []

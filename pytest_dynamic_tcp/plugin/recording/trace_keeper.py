@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import pytest
 
@@ -37,4 +36,4 @@ class TraceKeeper:
         """From the first test that was to be traced, a tracer may have changed results."""
         places = (place for place, test in enumerate(run.executed) if test in self._wanted)
         first = next(places, None)
-        return run if first is None else replace(run, settings={**run.settings, TRACED_FROM: first})
+        return run if first is None else run._replace(settings={**run.settings, TRACED_FROM: first})

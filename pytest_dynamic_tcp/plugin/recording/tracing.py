@@ -1,7 +1,5 @@
 """Traces tests in the process that runs them. It is registered only if some are to be traced."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Generator
 from typing import Any, NamedTuple
 

@@ -15,7 +15,7 @@ from .annotator import FINDINGS, NOT_ITS_FAULT, RETRIED, SECONDS
 
 _CRASHED = "???"  # The phase that xdist and pytest-forked report for a test whose process died.
 
-_VARYING = re.compile(r"0x[0-9a-fA-F]+|pytest-\d+|popen-gw\d+|\d+\.\d+|\d{5,}")
+_VARYING = r"0x[0-9a-fA-F]+|pytest-\d+|popen-gw\d+|\d+\.\d+|\d{5,}"
 """Addresses, temporary folders, times and the like, which differ from run to run."""
 _DIGEST_LENGTH = 12
 _NO_FINDINGS: Mapping[str, Any] = {}
@@ -106,5 +106,5 @@ def first_line_of_error(report: pytest.TestReport) -> str:
 
 
 def _digest_of_error(report: pytest.TestReport) -> str:
-    steady = _VARYING.sub("", first_line_of_error(report)).encode(errors="backslashreplace")
+    steady = re.sub(_VARYING, "", first_line_of_error(report)).encode(errors="backslashreplace")
     return hashlib.sha256(steady).hexdigest()[:_DIGEST_LENGTH]
