@@ -32,6 +32,8 @@ def with_file(node_id: str, file: str) -> str:
 
 def function_of(node_id: str) -> str:
     """The id without its parameters."""
+    if "[" not in node_id:
+        return node_id
     bracket = node_id.find("[", node_id.find(SEPARATOR) + 1)
     if bracket < 0:
         return node_id

@@ -5,11 +5,13 @@ import sys
 from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from . import packing, schema
-from .changes import Change
 from .outlines import Outline
+
+if TYPE_CHECKING:
+    from .changes import Change
 
 ENTRY_BYTES = 4
 KEPT_CHANGES = 20
@@ -103,8 +105,10 @@ class FootprintTables:
     def drop_outline(self, path: str) -> None:
         self._db.execute("DELETE FROM outlines WHERE path = ?", (path,))
 
-    def changes_since(self, time: float) -> Iterator[tuple[float, list[Change]]]:
+    def changes_since(self, time: float) -> Iterator[tuple[float, list["Change"]]]:
         """With the start of the run that found them."""
+        from .changes import Change
+
         rows = self._db.execute(
             "SELECT CAST(found_at AS REAL), changes FROM changes WHERE found_at > ?", (time,)
         )
@@ -118,7 +122,7 @@ class FootprintTables:
         (time,) = self._db.execute("SELECT CAST(max(found_at) AS REAL) FROM changes").fetchone()
         return float(time or 0.0)
 
-    def add_changes(self, found_at: float, changes: Sequence[Change]) -> None:
+    def add_changes(self, found_at: float, changes: Sequence["Change"]) -> None:
         row = found_at, schema.pack_json(changes)
         self._db.execute("INSERT OR REPLACE INTO changes VALUES (?, ?)", row)
         self._db.execute(

@@ -12,7 +12,7 @@ test's *footprint* is a sorted array of entries. A closure or generator adds one
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from copy import copy
 from operator import sub
 from typing import Any
 
@@ -32,27 +32,30 @@ SUBPROCESS = "<subprocess>"
 _LONGEST_FILE = 1 << 22
 
 
-@dataclass(eq=False)
 class Function:
-    """A function or method with all that is nested in it. The lists have an item per statement."""
+    """A function or method with all that is nested in it. The lists have an item per statement.
 
-    name: str
-    digests: list[int] = field(default_factory=list)
-    depths: list[int] = field(default_factory=list)
-    first_lines: list[int] = field(default_factory=list)
-    last_lines: list[int] = field(default_factory=list)
-    defines: list[list[str]] = field(default_factory=list)
-    """Only at the top level: the names that the statement binds or alters."""
-    classes: list[str] = field(default_factory=list)
-    """Only at the top level: the class that the statement stands in, or an empty string."""
-    keys: list[str] = field(default_factory=list)
-    """Only at the top level: for an item of a dict, its key. Otherwise an empty string."""
-    mentions: dict[str, int] = field(default_factory=dict)
-    """By name: the mask of the statements that use it."""
-    number: int = 0
-    """0 until a test has run it."""
-    routes: list[int] = field(default_factory=list)
-    """Route 1 comes first."""
+    The order of the attributes is part of the store's format.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.digests: list[int] = []
+        self.depths: list[int] = []
+        self.first_lines: list[int] = []
+        self.last_lines: list[int] = []
+        self.defines: list[list[str]] = []
+        """Only at the top level: the names that the statement binds or alters."""
+        self.classes: list[str] = []
+        """Only at the top level: the class that the statement stands in, or an empty string."""
+        self.keys: list[str] = []
+        """Only at the top level: for an item of a dict, its key. Otherwise an empty string."""
+        self.mentions: dict[str, int] = {}
+        """By name: the mask of the statements that use it."""
+        self.number = 0
+        """0 until a test has run it."""
+        self.routes: list[int] = []
+        """Route 1 comes first."""
 
     @property
     def short_name(self) -> str:
@@ -89,8 +92,10 @@ class Outline:
         return [entry for function in self.functions.values() for entry in function.entries()]
 
     def without_footprints(self) -> Outline:
-        functions = self.functions.items()
-        return Outline({name: replace(each, number=0, routes=[]) for name, each in functions})
+        functions = {name: copy(function) for name, function in self.functions.items()}
+        for function in functions.values():
+            function.number, function.routes = 0, []
+        return Outline(functions)
 
     def to_rows(self) -> list[list[Any]]:
         """For JSON, whose readers limit the digits of a number."""
@@ -106,7 +111,7 @@ class Outline:
     @classmethod
     def from_rows(cls, rows: Any) -> Outline:
         """The rows are not trusted. Raises ValueError, TypeError, LookupError or AttributeError."""
-        functions = {row[0]: _checked(Function(*row)) for row in rows}
+        functions = {row[0]: _function_of(row) for row in rows}
         top_level = functions[TOP_LEVEL]
         sizes = {len(top_level.defines), len(top_level.classes), len(top_level.keys)}
         if sizes != {len(top_level.digests)}:
@@ -114,7 +119,9 @@ class Outline:
         return cls(functions)
 
 
-def _checked(function: Function) -> Function:
+def _function_of(row: Any) -> Function:
+    function = Function(row[0])
+    vars(function).update(zip(list(vars(function)), row, strict=True))
     stored: Any = function
     function.mentions = {name: int(mask, 16) for name, mask in stored.mentions.items()}
     function.routes = [int(route, 16) for route in stored.routes[:LAST_ROUTE]]

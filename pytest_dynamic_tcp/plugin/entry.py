@@ -19,7 +19,7 @@ from .guard.command import JOB_VARIABLE, Command
 from .requirements import lack_for_workers
 from .settings import Settings, read_settings
 from .snapshots import refuse_to_lose_snapshots
-from .unnoticed import unnoticed
+from .unnoticed import HookHolder, unnoticed
 
 if TYPE_CHECKING:
     from .guard.jobs import RepeatJob
@@ -43,7 +43,7 @@ def switch_on(plugins: pytest.PytestPluginManager) -> None:
     plugins.register(Entry(job), "dynamic_tcp_entry")
 
 
-class Entry:
+class Entry(HookHolder):
     def __init__(self, repeat: RepeatJob | None) -> None:
         self._repeat = repeat
         self._process = Command.of_this_process()

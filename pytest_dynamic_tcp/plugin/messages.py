@@ -6,6 +6,7 @@ import math
 import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import pytest
 
@@ -14,13 +15,15 @@ from ..history.run import NO_WORKER, Verdict, short_id
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from ..wording import counted, duration, percent
 from . import hints
-from .collection.changes_seen import ChangesSeen
 from .collection.planning import Plan
 from .options import Granularity
 from .recording.order_file import worker_file
 from .recording.recorder import RecordedRun
 from .settings import Settings
 from .summary import RunSummary
+
+if TYPE_CHECKING:
+    from .collection.leads import ChangesSeen
 
 _MOST_NAMED = 3
 _LONGEST_NAME = 200

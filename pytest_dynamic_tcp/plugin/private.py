@@ -212,7 +212,17 @@ def unconfigure(config: pytest.Config) -> None:
 
 
 def keep_from_rewriting(plugins: pytest.PytestPluginManager, package: str) -> None:
-    """pytest rewrites the asserts in a plugin's modules, in every run if it cannot cache them."""
-    hook = plugins.rewrite_hook
-    getattr(hook, "_must_rewrite", set()).discard(package)
-    getattr(hook, "_marked_for_rewrite_cache", {}).clear()
+    """Take the package's modules past pytest's import hook.
+
+    The hook rewrites the asserts in a plugin's modules, in every run if it cannot cache them. Even
+    to decide against that takes it a third as long as a small module takes to load.
+    """
+    hook: Any = plugins.rewrite_hook
+    if not hasattr(hook, "find_spec"):  # Under `--assert=plain`.
+        return
+    find_spec, prefix = hook.find_spec, f"{package}."
+
+    def find_spec_of_others(name: str, *arguments: Any, **named: Any) -> Any:
+        return None if name.startswith(prefix) else find_spec(name, *arguments, **named)
+
+    hook.find_spec = find_spec_of_others

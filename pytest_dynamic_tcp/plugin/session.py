@@ -19,7 +19,7 @@ from .recording.recorder import RecordedRun, Recorder
 from .settings import Settings
 from .snapshots import excuse_unused_snapshots
 from .summary import LoopEnd, RunSummary
-from .unnoticed import unnoticed
+from .unnoticed import HookHolder, unnoticed
 
 _RUNS_NO_TEST = ("collectonly", "setuponly", "setupplan")
 _UNOBSERVED = "the order is not guarded in this run"
@@ -39,7 +39,7 @@ class RunObserver:
         return False
 
 
-class RunSession:
+class RunSession(HookHolder):
     """Opens the history, plans, and stores the run at the end.
 
     Whoever runs the tests calls `make_plan`, `adopt`, `start_recording` and `end_loop`, in that

@@ -11,13 +11,14 @@ import pytest
 from ..schedule.strategy import Strategy
 from ..wording import our_line, printable
 from . import messages
-from .collection.collected import HOOK
+from .collection.description import HOOK
 from .collection.other_plugins import shuffler_of
 from .settings import Settings
 from .summary import RunSummary
+from .unnoticed import HookHolder
 
 
-class Terminal:
+class Terminal(HookHolder):
     """Between tests, only `announcements` prints."""
 
     def __init__(

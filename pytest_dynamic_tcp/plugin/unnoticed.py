@@ -8,6 +8,18 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+
+
+class HookHolder:
+    """A base for the objects that we register as plugins.
+
+    pluggy searches every attribute of a plugin for hooks, and pytest does so again for fixtures.
+    That costs more than most of these hooks do in a short run.
+    """
+
+    def __dir__(self) -> list[str]:
+        return [name for name in dir(type(self)) if name.startswith("pytest_")]
 
 
 @contextmanager
@@ -37,14 +49,13 @@ def signals_blocked() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
-    blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+    blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, _all_signals())
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked_before)
 
 
-def import_numpy() -> None:
-    """Its BLAS library starts threads as it loads."""
-    with unnoticed(), signals_blocked():
-        import numpy  # noqa: F401
+@cache
+def _all_signals() -> set[signal.Signals]:
+    return signal.valid_signals()

@@ -168,13 +168,13 @@ class YieldChooser:
         return self._best_few(len(self._is_open))
 
     def _best_few(self, count: int) -> list[int]:
-        gain, cost = self._scores.p[self._tests] * self._urgency, self._cost
+        gain, cost = self._scores.p.take(self._tests) * self._urgency, self._cost
         if self._setups is not None:
             pending = np.frombuffer(self._pending, dtype=bool)[self._tests]
             gain = np.asarray(np.bincount(self._children, gain * pending), dtype=float)
             cost = np.bincount(self._children, cost * pending) + self._setups
         candidates = np.frombuffer(self._is_open, dtype=bool).nonzero()[0]
-        loss = -gain[candidates] / cost[candidates]
+        loss = -gain.take(candidates) / cost.take(candidates)
         if len(candidates) > 4 * count:
             near = (loss <= np.partition(loss, count)[count]).nonzero()[0]
             candidates, loss = candidates[near], loss[near]

@@ -71,6 +71,9 @@ class GuidedScores:
         has_waited = history.estimates.urgency > 1
         self._pointed_to = leads.by_history | (leads.reach > 0) | has_waited
         self._is_first_hand = leads.by_history | leads.reaches_change
+        self._first_weights = _weights(self._pointed_to, self._is_first_hand)
+        self._trust_in_history: Floats = np.where(leads.by_history, 1.0, CLEAN_RECORD)
+        self._by_change: tuple[object, object, Floats] = (None, None, self._prior)
         self._made_from: tuple[object, object, object] = (None, None, None)
         self._p = np.zeros(size)
 
@@ -85,12 +88,12 @@ class GuidedScores:
             or passed is not state.like_passed
         ):
             self._made_from = by_history, state.like_failed, state.like_passed
-            self._p = self._chances()
+            self._p = self._unweighted_chances() * self._weights_now()
         return self._p
 
     @property
     def log_odds(self) -> Floats:
-        p = self._chances(everywhere=True).clip(max=1 - 1e-9)
+        p = self._unweighted_chances().clip(max=1 - 1e-9)
         return np.asarray(np.log(p / (1 - p)))
 
     def observe(self, test: int, failed: bool) -> None:
@@ -131,20 +134,33 @@ class GuidedScores:
     def _nearer(self, so_far: Floats, test: int) -> Floats:
         return np.maximum(so_far, self._leads.footprints.likeness(test))
 
-    def _chances(self, *, everywhere: bool = False) -> Floats:
-        state, history = self._state, self._history
-        lift = FAILURE_STEP * state.like_failed
-        by_change = probability(self._prior + lift - PASS_STEP * state.like_passed)
-        by_history = history.p * np.where(self._leads.by_history, 1.0, CLEAN_RECORD)
-        p: Floats = by_change + by_history - by_change * by_history
-        if everywhere:
-            return p
-        is_pointed_to = self._pointed_to
-        if state.failures:
-            lift = np.maximum(lift, history.log_odds - self.estimates.log_odds)
-            is_pointed_to = is_pointed_to | (lift > LEAST_LIFT)
-        is_first_hand = self._is_first_hand | (lift > CLEAR_LIFT)
-        return p * is_pointed_to * np.where(is_first_hand, 1.0, SECOND_HAND)
+    def _unweighted_chances(self) -> Floats:
+        by_change = self._chances_by_change()
+        by_history = self._history.p * self._trust_in_history
+        return by_change + by_history - by_change * by_history
+
+    def _chances_by_change(self) -> Floats:
+        """Most verdicts move only the history's chances, so the last answer is kept."""
+        state, (failed, passed, _) = self._state, self._by_change
+        if failed is not state.like_failed or passed is not state.like_passed:
+            log_odds = (
+                self._prior + FAILURE_STEP * state.like_failed - PASS_STEP * state.like_passed
+            )
+            self._by_change = state.like_failed, state.like_passed, probability(log_odds)
+        return self._by_change[2]
+
+    def _weights_now(self) -> Floats:
+        """1 for a test that something points to, less if only at second hand, and else 0."""
+        if not self._state.failures:
+            return self._first_weights
+        by_history = self._history.log_odds - self.estimates.log_odds
+        lift = np.maximum(FAILURE_STEP * self._state.like_failed, by_history)
+        is_pointed_to = self._pointed_to | (lift > LEAST_LIFT)
+        return _weights(is_pointed_to, self._is_first_hand | (lift > CLEAR_LIFT))
+
+
+def _weights(is_pointed_to: Flags, is_first_hand: Flags) -> Floats:
+    return np.where(is_first_hand, 1.0, SECOND_HAND) * is_pointed_to
 
 
 def _is_close(number: int, at_first: int) -> bool:

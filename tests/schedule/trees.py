@@ -14,7 +14,8 @@ def demands(draw):
     """The number of tests, groups of them, and tiers."""
     size = draw(st.integers(1, 16))
     tests = st.sets(st.integers(0, size - 1), max_size=5).map(sorted)
-    groups = st.builds(Group, tests, st.booleans(), st.just("reason"), pinned=st.booleans())
+    fields = st.tuples(tests, st.booleans(), st.just("reason"), st.none(), st.booleans())
+    groups = fields.map(lambda values: Group(*values))
     tiers = st.lists(st.integers(0, 3), min_size=size, max_size=size).map(sorted)
     return size, draw(st.lists(groups, max_size=4)), draw(st.none() | tiers)
 

@@ -84,7 +84,7 @@ def _names_in(mark: pytest.Mark) -> Iterator[str]:
 
 def steps_of_one_test(items: Sequence[pytest.Item], keys: Sequence[str]) -> Iterator[Group]:
     """pytest-steps makes each step of a test a case of it."""
-    if not items or not items[0].config.pluginmanager.has_plugin("steps"):
+    if not items[0].config.pluginmanager.has_plugin("steps"):
         return
     stepped = [
         test

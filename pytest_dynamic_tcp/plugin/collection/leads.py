@@ -1,8 +1,7 @@
 """What points to each collected test: the changes that it reaches, and its past. Needs numpy."""
 
-from __future__ import annotations
-
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +14,20 @@ from ...nodeids import file_of
 from ...schedule.footprints import FootprintIndex
 from ...schedule.guided import Leads
 from ..recording.footprint_access import FootprintAccess
-from .changes_seen import ChangesSeen
 from .collected import CollectedTests
+
+
+class ChangesSeen(NamedTuple):
+    """What a run knows of the changes before it."""
+
+    changed: Mapping[Kind, int]
+    """How many functions, names and files."""
+    reaching: Sequence[int]
+    edited: Sequence[int]
+    """New tests, and others that are a change of their own."""
+    unreached: Sequence[str]
+    reach: LastReach
+    """Each test's share of the changes, and the reasons for it."""
 
 
 def find_leads(

@@ -18,14 +18,15 @@ from ..options import GuardMode, TraceMode
 from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
-from ..unnoticed import import_numpy
-from .changes_seen import NO_TRACING, ChangesSeen, ToTrace, choose_to_trace
+from ..unnoticed import signals_blocked, unnoticed
 from .collected import CollectedTests
 from .globs import matching
 from .learned_orders import behind_their_files, lesson_orders, unseen_requests
+from .to_trace import NO_TRACING, ToTrace, choose_to_trace
 
 if TYPE_CHECKING:
     from ...schedule.engine import Engine
+    from .leads import ChangesSeen
 
 IN_COLLECTED_ORDER = "the tests run in collected order"
 IN_STATIC_ORDER = "the remaining tests ran in static order"
@@ -55,7 +56,7 @@ class Plan(NamedTuple):
     failed_last: int = 0
     """How many tests failed the last time that they ran."""
     new: int = 0
-    changes: ChangesSeen | None = None
+    changes: "ChangesSeen | None" = None
     """None if no footprints are known."""
     to_trace: ToTrace = NO_TRACING
     kept_because: str | None = None
@@ -198,6 +199,12 @@ class Planning(NamedTuple):
             return choose_to_trace(plan.keys, footprints, self.lessons, range(len(plan.keys)), None)
         reaching = [*plan.changes.edited, *plan.changes.reaching] if plan.changes else []
         return choose_to_trace(plan.keys, footprints, self.lessons, reaching, plan.seconds)
+
+
+def import_numpy() -> None:
+    """Its BLAS library starts threads as it loads."""
+    with unnoticed(), signals_blocked():
+        import numpy  # noqa: F401
 
 
 def _loosened(group: Group, footprints: Sequence[Footprint | None]) -> Group:

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import pytest
 
 from ...nodeids import file_of
+from ..unnoticed import HookHolder
 from .keys import keys_of
 
 
-class OnlyFiles:
+class OnlyFiles(HookHolder):
     """For the guard's repeat of a run under a budget, which covers the files that ran."""
 
     def __init__(self, files: Sequence[str]) -> None:

@@ -14,12 +14,13 @@ from ...wording import our_line
 from ..collection.planning import Plan
 from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunObserver, RunSession
+from ..unnoticed import HookHolder
 from . import memory
 from .case import Ending
 from .jobs import RepeatJob
 
 
-class InRepeat(RunObserver):
+class InRepeat(RunObserver, HookHolder):
     def __init__(self, run: RunSession, job: RepeatJob) -> None:
         self._run = run
         self._job = job

@@ -21,6 +21,7 @@ from ..options import TraceMode
 from ..recording.annotator import ReportAnnotator
 from ..recording.tracing_switch import start_tracing
 from ..recording.verdicts import Tally
+from ..unnoticed import HookHolder
 from .case import Ending
 from .jobs import TrialJob
 from .trials import COLLECTED, ENDED, STARTED
@@ -51,7 +52,7 @@ _REWRITING = re.compile(r"update|regen|store_durations|autosave")
 """In the name of a flag that has a plugin rewrite files, such as snapshots."""
 
 
-class InTrial:
+class InTrial(HookHolder):
     def __init__(self, job: TrialJob) -> None:
         self._job = job
         self._log = LogFile(job.log)

@@ -19,6 +19,7 @@ from ..options import GuardMode
 from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunObserver, RunSession
 from ..terminal import Terminal
+from ..unnoticed import HookHolder
 from . import memory, reaper
 from .command import Command
 
@@ -33,7 +34,7 @@ _EXIT_SECONDS = 10.0
 """After a hang, threads that it has left behind get this long to let the interpreter end."""
 
 
-class Watcher(RunObserver):
+class Watcher(RunObserver, HookHolder):
     """Decides at the end of the session whether there is a case, and has it resolved afterwards.
 
     Afterwards means when pytest is quite done: every fixture is torn down, and every report is
@@ -60,10 +61,7 @@ class Watcher(RunObserver):
         self._print_last_line: Callable[[], None] = lambda: None
 
     def _briefing(self) -> Briefing:
-        """A green run does without it, and without the modules that it needs.
-
-        It is no property, since pytest reads every attribute of a plugin as it registers it.
-        """
+        """A green run does without it, and without the modules that it needs."""
         from .briefing import Briefing
 
         return Briefing(self._run, self._command, self._plan, self._startup_seconds)

@@ -15,12 +15,13 @@ from ..recording.recorder import INCOMPLETE
 from ..recording.tracing_switch import start_tracing
 from ..session import RunSession
 from ..summary import LoopEnd
+from ..unnoticed import HookHolder
 from .budget import Deadline
 from .ordering import Ordering
 from .runtestloop import Loop
 
 
-class InProcessRun:
+class InProcessRun(HookHolder):
     def __init__(self, run: RunSession) -> None:
         self._run = run
         self._ordering = Ordering(run)

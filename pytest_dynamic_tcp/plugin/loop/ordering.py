@@ -9,16 +9,18 @@ from typing import TYPE_CHECKING
 import pytest
 
 from ...history.keys import storable
-from ..collection.collected import CollectedTests, describe_collection, static_scores
+from ..collection.collected import CollectedTests
+from ..collection.description import describe_collection, static_scores
 from ..collection.keys import collects_whole_functions, keys_of
 from ..collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, fixed_plan
 from ..session import RunSession
+from ..unnoticed import HookHolder, unnoticed
 
 if TYPE_CHECKING:
     from .replay import Replay
 
 
-class Ordering:
+class Ordering(HookHolder):
     """Applies the static order, after every other plugin has selected, sharded and sorted."""
 
     def __init__(self, run: RunSession) -> None:
@@ -77,7 +79,7 @@ class Ordering:
         run, config = self._run, self._config
         strategy = run.settings.strategy(hooked=False)
         scores = None if self._replay else static_scores(config, run.settings, items)
-        with run.notices.surviving(IN_COLLECTED_ORDER):
+        with run.notices.surviving(IN_COLLECTED_ORDER), unnoticed():
             requested = run.history.fixtures.requested
             collected = describe_collection(config, run.settings, items, everything, requested)
             numbered_keys = self._first_look(collected, everything) if items else {}

@@ -54,7 +54,8 @@ class Loop:
         self.test: CollectedIndex | None = None
         """None for an item that a plugin has added since the loop began."""
         self._item: pytest.Item | None = None
-        self._attempt = Tally()
+        self._attempt: Tally | None = None
+        """None for as long as it passes, as was guessed."""
         self._next: ItemIndex | None = None
         self._guessed_nextitem: pytest.Item | None = None
 
@@ -81,12 +82,15 @@ class Loop:
 
     def on_report(self, item: pytest.Item, report: pytest.TestReport) -> None:
         """Hears each report before teardown, which is the last moment to change `nextitem`."""
-        if item is not self._item:
+        is_as_guessed = self._guess is Verdict.PASS and report.outcome == "passed"
+        if item is not self._item or (
+            is_as_guessed and self._attempt is None and not self._deadline.has_passed()
+        ):
             return
-        if report.when == "setup":  # Of the first attempt, or of a rerun.
+        if self._attempt is None or report.when == "setup":  # The second is for a rerun.
             self._attempt = Tally()
-            if report.outcome == "passed":
-                return
+        if report.when == "setup" and report.outcome == "passed":
+            return
         self._attempt.add(report)
         if self._attempt.verdict() is not self._guess or self._deadline.has_passed():
             self._nextitem_switch.arm(item, self._guessed_nextitem)
@@ -94,6 +98,7 @@ class Loop:
     def _run_one(self, index: ItemIndex) -> pytest.Item:
         item = self._item = self._session.items[index]
         self.test = self._test_at[index] if index < len(self._test_at) else None
+        self._attempt = None
         self._started.add(index)
         self._next = self._choose(self._guess, take=True)
         self._guessed_nextitem = self._item_at(self._next)
@@ -104,7 +109,7 @@ class Loop:
         return item
 
     def _choose_again(self) -> pytest.Item | None:
-        self._next = self._choose(self._attempt.verdict())
+        self._next = self._choose(self._attempt.verdict() if self._attempt else self._guess)
         return self._item_at(self._next)
 
     def _choose(self, verdict: Verdict, *, take: bool = False) -> ItemIndex | None:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from ...history.changes import Change
 from ...history.footprint_tables import DamagedFootprintsError, Footprint, FootprintTables
 from ...history.store import Store
 from ...source.code_map import CodeMap
@@ -15,6 +14,7 @@ from ..notices import Notices
 from .history_access import HistoryAccess
 
 if TYPE_CHECKING:
+    from ...history.changes import Change
     from ...source.traces import Traces
 
 T = TypeVar("T")

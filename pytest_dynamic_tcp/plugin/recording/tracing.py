@@ -10,6 +10,7 @@ from ...source.tracer import Tracer
 from ...source.traces import Visit
 from .. import private
 from ..notices import Notices
+from ..unnoticed import HookHolder
 from .shared_state import own_attributes, sketch
 
 TRACE = "dynamic_tcp_trace"
@@ -28,7 +29,7 @@ class Trace(NamedTuple):
     """What tracing has added to the test's duration."""
 
 
-class Tracing:
+class Tracing(HookHolder):
     """A test's trace is what ran from its setup to its teardown, and in its shared fixtures.
 
     Those fixtures are traced whichever test sets them up, and count for all of their users.

@@ -15,19 +15,19 @@ from ...schedule.balance import Balance
 from ...schedule.blocks import pins_of
 from ...schedule.dispatch import Dispatcher
 from .. import private
-from ..collection.changes_seen import ToTrace
 from ..collection.collected import CollectedTests
-from ..collection.planning import IN_COLLECTED_ORDER, Plan
+from ..collection.planning import IN_COLLECTED_ORDER, Plan, import_numpy
+from ..collection.to_trace import ToTrace
 from ..loop.budget import Deadline
 from ..recording.recorder import INCOMPLETE
 from ..session import RunSession
 from ..summary import LoopEnd
-from ..unnoticed import import_numpy
+from ..unnoticed import HookHolder
 from . import protocol
 from .scheduler import DynamicScheduling, is_replaceable
 
 
-class Controller:
+class Controller(HookHolder):
     """The controller collects nothing, so one worker, the describer, tells it about the tests.
 
     A `node` is xdist's handle on a worker.

@@ -11,7 +11,7 @@ from typing import Any
 
 import pytest
 
-from ..collection.collected import describe_collection, static_scores, with_worker_scopes
+from ..collection.description import describe_collection, static_scores
 from ..collection.keys import collects_whole_functions
 from ..collection.planning import IN_COLLECTED_ORDER
 from ..collection.selection import OnlyFiles
@@ -21,10 +21,12 @@ from ..notices import Notices
 from ..recording.annotator import ReportAnnotator
 from ..recording.tracing_switch import start_tracing
 from ..settings import Settings
+from ..unnoticed import HookHolder
 from . import protocol
+from .scopes import with_worker_scopes
 
 
-class Worker:
+class Worker(HookHolder):
     def __init__(self, config: pytest.Config, settings: Settings, brief: protocol.Brief) -> None:
         self._config = config
         self._settings = settings
@@ -78,7 +80,7 @@ class Worker:
             return protocol.FAULT, self._notices.to_json()
 
 
-class Steering:
+class Steering(HookHolder):
     """Obeys the controller's `Start`.
 
     A worker always holds a test that it has not started, which cannot be called back, so it must

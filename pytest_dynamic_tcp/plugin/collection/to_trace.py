@@ -1,33 +1,18 @@
-"""What a run knows of the changes before it, and which tests it traces because of them."""
+"""Which tests a run traces."""
 
 import sys
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from ...history.footprint_tables import Footprint
 from ...history.lessons import Lesson, Rule
 from ...history.run import PYTEST_OVERHEAD
 from ...nodeids import function_of
 
-if TYPE_CHECKING:
-    from ...history.changes import Kind
-    from ...history.last_reach import LastReach
-
 RETRACED_SHARE = 0.05 if sys.version_info >= (3, 12) else 0.03
 """Of a run's expected time. Tracing adds half as much again, or with cProfile over twice that."""
 RETRACED_SECONDS = 0.05
 """The same, at least."""
-
-
-class ChangesSeen(NamedTuple):
-    changed: "Mapping[Kind, int]"
-    """How many functions, names and files."""
-    reaching: Sequence[int]
-    edited: Sequence[int]
-    """New tests, and others that are a change of their own."""
-    unreached: Sequence[str]
-    reach: "LastReach"
-    """Each test's share of the changes, and the reasons for it."""
 
 
 class ToTrace(NamedTuple):
