@@ -14,10 +14,14 @@ from .balance import Balance
 from .engine import Engine
 
 SHORTEST_QUEUE = 2  # A worker starts no test until it knows the one after it.
-LONGEST_QUEUE = 64
+_MOST_IN_A_BATCH = 64
 # Enough quick tests to hide a round trip, and too few to delay a reaction noticeably.
 BATCH_SECONDS = 0.02
 _RAMP = 16  # A batch is at most 1/16 of the tests so far: the first verdicts say the most.
+# Each message to a worker wakes two threads. While nothing fails there is little to react to, so a
+# queue takes one more batch for every so many tests since the last failure.
+_CALM_TESTS = 500
+_MOST_BATCHES = 4
 
 
 @dataclass
@@ -62,6 +66,7 @@ class Dispatcher:
         self._loose: deque[int] = deque(static_order if engine is None else ())
         self._placed = bytearray(len(static_order))  # Sent, or in a backlog.
         self._completed = 0
+        self._last_failure = 0  # How many tests were complete then.
         self._typical = BATCH_SECONDS
 
     def has_unsent(self) -> bool:
@@ -107,6 +112,8 @@ class Dispatcher:
             self._balance.settle(test, worker, seconds)
 
     def observe(self, test: int, verdict: Verdict) -> None:
+        if verdict is Verdict.FAIL:
+            self._last_failure = self._completed
         if self._engine is not None:
             self._engine.observe(test, verdict)
 
@@ -131,11 +138,13 @@ class Dispatcher:
         )
 
     def _depth(self) -> int:
-        quick = int(BATCH_SECONDS / max(self._typical, BATCH_SECONDS / LONGEST_QUEUE))
-        if quick <= SHORTEST_QUEUE:
+        batch = int(BATCH_SECONDS / max(self._typical, BATCH_SECONDS / _MOST_IN_A_BATCH))
+        if batch <= SHORTEST_QUEUE:
             return SHORTEST_QUEUE
+        calm = self._completed - self._last_failure
+        batches = min(1 + calm // _CALM_TESTS, _MOST_BATCHES)
         fair = (len(self._placed) - self._completed) // (8 * max(len(self._workers), 1))
-        return max(SHORTEST_QUEUE, min(quick, self._completed // _RAMP, fair))
+        return max(SHORTEST_QUEUE, min(batches * batch, self._completed // _RAMP, fair))
 
     def _top_up(self, worker: int, depth: int, sent: dict[int, list[int]]) -> bool:
         state = self._workers[worker]

@@ -1,4 +1,5 @@
 import math
+import os
 import shutil
 import sqlite3
 from array import array
@@ -240,6 +241,15 @@ def test_a_store_of_format_2_opens_whole(project):
     assert (
         "runs `lib.price`, which changed" in project.command("why", "test_z.py::test_target").stdout
     )
+
+
+@pytest.mark.parametrize(
+    "name", ["a b", "100%25", "a?mode=ro", "#1", "größe", os.fsdecode(b"\xff")]
+)
+def test_a_store_stays_in_its_folder_whatever_that_is_called(tmp_path, name):
+    folder = stored(tmp_path / name, make_run("one"))
+    assert [run.id for run in read(folder)] == ["one"]
+    assert os.listdir(tmp_path) == [name]
 
 
 def test_trimming_keeps_a_small_red_run_longer_than_a_newer_green_one(tmp_path):

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.schedule.balance import Balance
 from pytest_dynamic_tcp.schedule.blocks import Group, pins_of
 from pytest_dynamic_tcp.schedule.dispatch import Dispatcher
@@ -82,18 +83,28 @@ def test_likely_failures_neither_wait_for_a_long_test_nor_queue_behind_it():
     assert max(ends[test] for test in range(5)) <= 0.6
 
 
-def test_slow_tests_are_sent_two_at_a_time_and_quick_ones_in_batches():
-    def longest_queue(seconds):
-        dispatcher, longest = dispatcher_for([seconds] * 2000), 0
-        dispatcher.add_worker(0)
-        for _ in range(2000):
-            dispatcher.deal([0], {})
-            longest = max(longest, len(dispatcher.queue(0)))
-            dispatcher.complete(0, dispatcher.queue(0)[0], seconds)
-        return longest
+def queue_lengths(seconds, failing=()):
+    """Before each of 5,000 tests, on one worker. `failing` are places in the run."""
+    dispatcher, lengths = dispatcher_for([seconds] * 5000), []
+    dispatcher.add_worker(0)
+    for place in range(5000):
+        dispatcher.deal([0], {})
+        lengths.append(len(dispatcher.queue(0)))
+        test = dispatcher.queue(0)[0]
+        dispatcher.complete(0, test, seconds)
+        dispatcher.observe(test, Verdict.of(place in failing))
+    return lengths
 
-    assert longest_queue(0.05) == 2
-    assert longest_queue(0.0005) > 10
+
+def test_slow_tests_are_sent_two_at_a_time_and_quick_ones_in_batches():
+    assert max(queue_lengths(0.05)) == 2
+    assert max(queue_lengths(2**-10)[:500]) == 20
+
+
+def test_a_queue_grows_to_four_batches_while_nothing_fails_and_shrinks_when_something_does():
+    lengths = queue_lengths(2**-10, failing={3000})
+    assert max(lengths[:3000]) == 80
+    assert max(lengths[3080:3500]) == 20
 
 
 def test_a_dead_workers_tests_go_to_its_replacement_in_order():

@@ -9,13 +9,16 @@ from pytest_dynamic_tcp.schedule.blocks import Group
 from pytest_dynamic_tcp.schedule.strategy import Scheduler, Static, Strategy
 
 
+def _group(tests, ordered, pinned):
+    return Group(tests, ordered, "reason", pinned=pinned)
+
+
 @st.composite
 def demands(draw):
     """The number of tests, groups of them, and tiers."""
     size = draw(st.integers(1, 16))
     tests = st.sets(st.integers(0, size - 1), max_size=5).map(sorted)
-    fields = st.tuples(tests, st.booleans(), st.just("reason"), st.none(), st.booleans())
-    groups = fields.map(lambda values: Group(*values))
+    groups = st.builds(_group, tests, st.booleans(), st.booleans())
     tiers = st.lists(st.integers(0, 3), min_size=size, max_size=size).map(sorted)
     return size, draw(st.lists(groups, max_size=4)), draw(st.none() | tiers)
 
