@@ -2,10 +2,12 @@
 
 import pytest
 
-# This takes hold of the clock before a conftest can freeze it.
-import pytest_dynamic_tcp.history.unpatched  # noqa: F401
 from pytest_dynamic_tcp.plugin import declarations, requirements
 from pytest_dynamic_tcp.plugin.unnoticed import unnoticed
+
+# isort: split
+# This takes hold of the clock before a conftest can freeze it.
+import pytest_dynamic_tcp.history.unpatched  # noqa: F401
 
 
 def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:

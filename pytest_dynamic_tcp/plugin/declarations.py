@@ -12,7 +12,6 @@ from typing import Any
 import pytest
 
 from ..wording import our_line
-from . import private
 from .options import OPTIONS
 
 
@@ -26,7 +25,6 @@ class Hooks:
 
 def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
     pluginmanager.add_hookspecs(Hooks)
-    private.keep_from_rewriting(pluginmanager, "pytest_dynamic_tcp")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:

@@ -209,20 +209,3 @@ def unconfigure(config: pytest.Config) -> None:
     """pytest leaves this for later when an exception escapes from `pytest_sessionfinish`."""
     with suppress(Exception, KeyboardInterrupt):
         config._ensure_unconfigure()
-
-
-def keep_from_rewriting(plugins: pytest.PytestPluginManager, package: str) -> None:
-    """Take the package's modules past pytest's import hook.
-
-    The hook rewrites the asserts in a plugin's modules, in every run if it cannot cache them. Even
-    to decide against that takes it a third as long as a small module takes to load.
-    """
-    hook: Any = plugins.rewrite_hook
-    if not hasattr(hook, "find_spec"):  # Under `--assert=plain`.
-        return
-    find_spec, prefix = hook.find_spec, f"{package}."
-
-    def find_spec_of_others(name: str, *arguments: Any, **named: Any) -> Any:
-        return None if name.startswith(prefix) else find_spec(name, *arguments, **named)
-
-    hook.find_spec = find_spec_of_others

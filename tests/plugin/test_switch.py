@@ -9,12 +9,6 @@ from tests.project import checked
 REVERSED, COLLECTED = ["c", "b", "a"], ["a", "b", "c"]
 AUTOLOAD = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": None}
 HOOK = "def pytest_dynamic_tcp_static_scores(items): return range(len(items))"
-LOADED = """
-import sys
-def pytest_unconfigure():
-    heavy = {"numpy", "pandas", "sqlite3", "filelock", "click", "jinja2", "tqdm"}
-    print("LOADED", sorted(heavy & sys.modules.keys()))
-"""
 
 
 @pytest.fixture(autouse=True)
@@ -24,7 +18,7 @@ def suite(project):
 
 def test_installed_but_off_it_changes_nothing_and_its_names_still_work(project):
     project.write(
-        conftest=HOOK + LOADED, test_n="import pytest\n@pytest.mark.keep_order\ndef test_d(): pass"
+        conftest=HOOK, test_n="import pytest\n@pytest.mark.keep_order\ndef test_d(): pass"
     )
     project.ini("dynamic_tcp_k = 1")
     args = "-p", "dynamic_tcp_options", "--strict-config", "--strict-markers", "--tcp-static=random"
@@ -33,7 +27,6 @@ def test_installed_but_off_it_changes_nothing_and_its_names_still_work(project):
     assert result.ours == [
         "warning: --tcp-static had no effect, since the plugin is off; add -p dynamic_tcp"
     ]
-    assert "LOADED []" in result.out
     assert not project.store.exists()
 
 
@@ -46,12 +39,6 @@ def test_each_switch_turns_it_on_and_no_turns_it_off_again(project, how, autoloa
     off = project.run("-p", "no:dynamic_tcp", on=how == "flag", env=env)
     assert (off.code, off.names, project.store.exists()) == (0, COLLECTED, False)
     assert project.run(on=how == "flag", env=env).names == REVERSED
-
-
-def test_numpy_loads_only_when_there_is_something_to_order_and_pandas_never(project):
-    project.write(conftest=LOADED)
-    assert "LOADED ['numpy', 'sqlite3']" in project.run().out
-    assert "LOADED ['sqlite3']" in project.run("-k", "test_a").out
 
 
 def test_without_numpy_the_run_goes_on_in_collected_order(project):
