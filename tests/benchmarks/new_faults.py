@@ -8,7 +8,6 @@ It works on a copy of FOLDER. Each contender first sees green runs. Then each ch
 
 import argparse
 import ast
-import itertools
 import random
 import shutil
 import subprocess
@@ -33,6 +32,7 @@ CONTENDERS = {
 }
 STATE = (".dynamic_tcp", ".pytest_cache", ".testmondata*")
 EDITS = 4
+TRIES_PER_FAULT = 20
 
 
 class Find(NamedTuple):
@@ -55,6 +55,8 @@ class Project:
         own = [file for file in files if "test" not in str(file.relative_to(self.root))]
         self._sources = {file: file.read_bytes() for file in own}
         self._conditions = [(file, at) for file in own for at in conditions(self._sources[file])]
+        if len(self._conditions) < EDITS:
+            sys.exit(f"{original / package} is no folder with {EDITS} or more `if` conditions")
 
     def change(self, seed=None, *, faulty=False):
         """With no seed, it undoes the last change."""
@@ -159,9 +161,8 @@ def learn(project, contenders, *, counted):
 
 def race(project, contenders, faults, patience):
     """Yields a `Find` for each contender, on each fault that plain pytest finds."""
-    for seed in itertools.count():
-        if not faults:
-            return
+    tries = TRIES_PER_FAULT * faults
+    for seed in range(tries):
         project.change(seed, faulty=True)
         subprocess.run([sys.executable, "-m", "compileall", "-q", project.package], check=True)
         finds = []
@@ -180,6 +181,9 @@ def race(project, contenders, faults, patience):
                 file=sys.stderr,
             )
             yield finds
+            if not faults:
+                return
+    sys.exit(f"too few of {tries} faults were found: do the tests import {project.package.name}?")
 
 
 def main():
