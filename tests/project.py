@@ -37,6 +37,17 @@ def checked(*names, body=""):
     )
 
 
+def marked(*tests):
+    """Like `checked`, from `name` or `name mark(arguments)`."""
+    source = CHECK + "import pytest\n"
+    for test in tests:
+        name, _, mark = test.partition(" ")
+        if mark:
+            source += f"@pytest.mark.{mark}\n"
+        source += f"def test_{name}(): check()\n"
+    return source
+
+
 def short(node_id):
     """`test_a.py::test_x` is `x`."""
     return node_id.rpartition("::")[2].removeprefix("test_")

@@ -163,6 +163,8 @@ def race(project, contenders, faults, patience):
     """Yields a `Find` for each contender, on each fault that plain pytest finds."""
     tries = TRIES_PER_FAULT * faults
     for seed in range(tries):
+        if not faults:
+            return
         project.change(seed, faulty=True)
         subprocess.run([sys.executable, "-m", "compileall", "-q", project.package], check=True)
         finds = []
@@ -181,9 +183,8 @@ def race(project, contenders, faults, patience):
                 file=sys.stderr,
             )
             yield finds
-            if not faults:
-                return
-    sys.exit(f"too few of {tries} faults were found: do the tests import {project.package.name}?")
+    if faults:
+        sys.exit(f"too few of {tries} faults were found: do the tests use {project.package.name}?")
 
 
 def main():
@@ -194,14 +195,14 @@ def main():
     parser.add_argument(
         "--count", action="store_true", help="only count the instructions of green runs"
     )
-    parser.add_argument("--faults", type=int, default=20)
+    parser.add_argument("--faults", type=int, default=20, help="0 measures only green runs")
     parser.add_argument("--contenders", default="ours,testmon,ranking", help=", ".join(CONTENDERS))
     options = parser.parse_intermixed_args()
     contenders = ["plain", *options.contenders.split(",")]
     with tempfile.TemporaryDirectory() as scratch:
         project = Project(options.folder, options.package, options.arguments, Path(scratch))
         patience = 10 + 3 * learn(project, contenders, counted=options.count)
-        if options.count:
+        if options.count or not options.faults:
             return
         rows = list(race(project, contenders, options.faults, patience))
     print("\n| | median place | mean place | mean time to the failure | to the exit |")

@@ -2,8 +2,7 @@
 
 import pytest
 
-from tests.plugin.collection.test_other_plugins import marked
-from tests.project import checked
+from tests.project import checked, marked
 
 STEPS = """
 import pytest

@@ -5,9 +5,8 @@ from importlib.metadata import version
 
 import pytest
 
-from tests.project import CHECK, checked
+from tests.project import checked, marked
 
-START = CHECK + "import pytest\n"
 MODULE_FIXTURE = (
     "import pytest\n@pytest.fixture(scope='module', autouse=True)\ndef shared(): yield\n"
 )
@@ -21,14 +20,6 @@ pytest_forked.serialize_report = lambda report: {
     name: value for name, value in serialize(report).items() if name != "_id"
 } | {"nodeid": report.nodeid}
 """
-
-
-def marked(*tests):
-    """From `name` or `name mark(arguments)`."""
-    parts = (test.partition(" ") for test in tests)
-    return START + "".join(
-        f"@pytest.mark.{mark}\n" * bool(mark) + f"def test_{n}(): check()\n" for n, _, mark in parts
-    )
 
 
 def test_reruns_give_one_verdict_and_no_more_setups(project):

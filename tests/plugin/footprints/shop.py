@@ -1,6 +1,5 @@
 """A small project in which only the last test, `target`, can be reached by a change."""
 
-import re
 import sys
 
 import pytest
@@ -25,7 +24,7 @@ def set_up(project, lib=PRICE, body="lib.price()", arguments="", files=None):
 def edit(project, old="111", new="222"):
     for path in project.root.rglob("*.*"):
         if path.suffix in (".py", ".json", ".txt") and old.encode() in path.read_bytes():
-            text = re.sub(old, new, path.read_text())
+            text = path.read_text().replace(old, new)
             project.write({path.relative_to(project.root): text})
 
 

@@ -1,6 +1,7 @@
 """Which tests are traced, and that neither they nor other tools notice."""
 
 import json
+import subprocess
 import sys
 
 import pytest
@@ -75,7 +76,7 @@ def test_a_profiler_that_was_there_first_goes_on_working(project):
 
 def test_a_debugger_goes_on_working(project):
     set_up(project, body="breakpoint(); lib.price()")
-    process = project.start(stdin=-1)
+    process = project.start(stdin=subprocess.PIPE)
     result = project.finish(process, typed=b"p 6 * 7000\ncontinue\n")
     assert (result.code, "42000" in result.out, len(footprints(project))) == (0, True, 5)
 
@@ -108,10 +109,7 @@ def test_a_test_that_notices_the_tracer_stays_green_and_is_spared_from_then_on(p
 
 
 def test_a_flaky_failure_of_a_traced_test_stays_red(project):
-    set_up(
-        project,
-        body="import os; assert os.path.isdir('ran') or os.mkdir('ran')",
-    )
+    set_up(project, body="import os; assert os.path.isdir('ran') or os.mkdir('ran')")
     result = project.run(guard=True)
     assert (result.code, result.repeat) == (1, None)
 
