@@ -180,6 +180,8 @@ class Investigation:
                 return
             plain = self._trials.run(tests)
             tests = [each.test for each in suspects if plain.shows(each) is False]
+            if not tests:
+                return
         for surprise in [each for each in flaky if each.test in tests]:
             flaky.remove(surprise)
             self._findings.dependences.append(Dependence(surprise, Rule.UNTRACED))

@@ -26,11 +26,8 @@ def explain(case: Case, findings: Findings, *, learns: bool) -> list[Explanation
     explanations = []
     for dependence, lesson in zip(dependences, lessons, strict=True):
         taught = [lesson]
-        if (
-            lesson is lessons[0]
-            and lesson.rule is not Rule.UNTRACED
-            and (rule := _fallback(case, lessons))
-        ):
+        may_fall_back = lesson is lessons[0] and lesson.rule is not Rule.UNTRACED
+        if may_fall_back and (rule := _fallback(case, lessons)):
             victim = lesson.victim
             taught.append(Lesson(rule, victim, "", fingerprints.of(victim), lesson.learned_at))
         lines = [*_finding_lines(case, dependence), *_lesson_lines(taught, learns=learns)]

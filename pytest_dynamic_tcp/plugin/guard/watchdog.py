@@ -92,9 +92,9 @@ class Watchdog:
             return True
         frame = sys._current_frames().get(self._main_thread)
         while frame is not None:
-            if frame.f_globals.get("__name__") in ("bdb", "pdb") or _is_traced_by_bdb(
-                frame.f_trace
-            ):
+            is_in_debugger = frame.f_globals.get("__name__") in ("bdb", "pdb")
+            is_stepped_through = getattr(frame.f_trace, "__module__", None) == "bdb"
+            if is_in_debugger or is_stepped_through:
                 return True
             frame = frame.f_back
         return False
@@ -141,10 +141,6 @@ def _weakly(method: Callable[[], None]) -> Callable[[], None]:
             alive()
 
     return call
-
-
-def _is_traced_by_bdb(tracer: object) -> bool:
-    return getattr(tracer, "__module__", None) == "bdb"
 
 
 def start_unseen_thread(function: Callable[[], None]) -> None:
