@@ -77,6 +77,18 @@ class Project:
                 for compiled in file.parent.glob(f"__pycache__/{file.stem}.*"):
                     compiled.unlink()
 
+    def require_green(self):
+        """A test that fails anyway would count as finding every fault, and flatter any order."""
+        done = subprocess.run(
+            [*self._command("plain"), "-q"],
+            cwd=self.root,
+            env=ENVIRONMENT | self._variables,
+            capture_output=True,
+            text=True,
+        )
+        if done.returncode:
+            sys.exit(f"{done.stdout}{done.stderr}the tests must pass before a fault is put in")
+
     def compile(self):
         """So that no contender pays for it."""
         cost_of([*self._command("plain"), "--collect-only"], self.root, self._variables)
@@ -139,7 +151,7 @@ def learn(project, contenders, *, counted):
     cost = partial(project.cost, counted=counted)
     unit = "billion instructions" if counted else "s of CPU time"
     project.save("nothing")
-    project.compile()
+    project.require_green()
     plain = cost("plain")
     project.save("plain")
     print(f"A green run takes plain pytest {plain:.1f} {unit}. As a multiple of that:\n")
