@@ -1,4 +1,7 @@
-"""What the benchmarks share: timing a process, and made-up suites and histories."""
+"""What the benchmarks share: timing a process, and made-up suites and histories.
+
+Only a command that succeeds is measured. A red run would also pay for the guard's second process.
+"""
 
 import os
 import random
@@ -43,7 +46,7 @@ def cost_of(command, folder, variables=()):
         env=ENVIRONMENT | dict(variables),
     )
     code, cpu, peak = map(float, out.split())
-    if code not in (0, 1):
+    if code:
         sys.exit(f"{command} exited with {code:.0f}")
     return Cost(
         cpu, time.perf_counter() - start, peak / (1 << (20 if sys.platform == "darwin" else 10))
@@ -55,17 +58,18 @@ def run_steadily(command, folder, variables=()):
     steady = {"PYTHONHASHSEED": "0", "OPENBLAS_NUM_THREADS": "1"}
     environment = ENVIRONMENT | steady | dict(variables)
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    if done.returncode not in (0, 1):
-        sys.exit(f"{command} exited with {done.returncode}")
+    if done.returncode:
+        sys.exit(f"{done.stdout}{command} exited with {done.returncode}")
     return done.stderr
 
 
 def instructions_of(command, folder, variables=()):
-    """With those of its child processes."""
+    """With those of its child processes, whose stderr a test may read: valgrind keeps off it."""
     valgrind = ["valgrind", "--tool=cachegrind", "--cache-sim=no", "--trace-children=yes"]
     with tempfile.TemporaryDirectory() as logs:
-        run_steadily([*valgrind, f"--cachegrind-out-file={logs}/%p", *command], folder, variables)
-        text = "".join(log.read_text() for log in Path(logs).iterdir())
+        outputs = [f"--cachegrind-out-file={logs}/%p.counts", f"--log-file={logs}/%p.log"]
+        run_steadily([*valgrind, *outputs, *command], folder, variables)
+        text = "".join(log.read_text() for log in Path(logs).glob("*.counts"))
     return sum(map(int, re.findall(r"^summary: (\d+)", text, re.M)))
 
 
