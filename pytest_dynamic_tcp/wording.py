@@ -1,5 +1,9 @@
 """Numbers and names as people read them, in the plugin's output, the command's and the report."""
 
+from collections.abc import Sequence
+
+_MOST_NAMED = 3
+_LONGEST_NAME = 200
 _UNITS = (("h", 3600, 7200), ("min", 60, 120), ("s", 1, 0.9995))
 """Each unit's name, its seconds, and the seconds from which it is used."""
 
@@ -8,6 +12,13 @@ def counted(number: int, noun: str) -> str:
     if number == 1:
         return f"1 {noun}"
     return f"{number:,} {noun}s"
+
+
+def the_first_few(names: Sequence[str]) -> str:
+    listed = ", ".join(name[:_LONGEST_NAME] for name in names[:_MOST_NAMED])
+    if len(names) > _MOST_NAMED:
+        return f"{listed} and {len(names) - _MOST_NAMED:,} more"
+    return listed
 
 
 def percent(share: float) -> str:

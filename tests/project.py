@@ -59,7 +59,7 @@ class Result:
     out: str
     events: list
     """Those of the first process, and its workers."""
-    trials: list = field(default_factory=list)
+    checks: list = field(default_factory=list)
     """A `Result` for each process that the guard has started to check something."""
     repeat: "Result | None" = None
     pid: int | None = None
@@ -72,8 +72,8 @@ class Result:
                 current.events.append(event)
                 continue
             current = cls(code, out, [], pid=event[2])
-            if event[1] == "trial":
-                first.trials.append(current)
+            if event[1] == "check":
+                first.checks.append(current)
             else:
                 first.repeat = current
         return first
@@ -187,9 +187,8 @@ class Project:
             [sys.executable, "-m", "pytest", "-p", "spy", *(switch if on else []), *args],
             cwd=self.root / cwd,
             env=self.environment(**variables),
-            stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            **{"stdin": subprocess.DEVNULL} | popen,
+            **{"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE} | popen,
         )
         process.log = log
         return process
@@ -200,9 +199,8 @@ class Project:
         finally:
             process.kill()
         lines = process.log.read_text().splitlines() if process.log.exists() else []
-        return Result.from_log(
-            process.returncode, out.decode(errors="replace"), [json.loads(line) for line in lines]
-        )
+        text = (out or b"").decode(errors="replace")
+        return Result.from_log(process.returncode, text, [json.loads(line) for line in lines])
 
     def run(self, *args, warns=False, **how):
         result = self.finish(self.start(*args, **how))

@@ -27,13 +27,13 @@ def diagnose(words: Sequence[str], folder: Path | None) -> None:
     Example:
       dynamic-tcp diagnose order.txt -- -m "not slow"
     """
-    from ..plugin.guard import diagnosis
-    from ..plugin.guard.command import Command
-    from ..plugin.guard.trials import GaveUpError
+    from ..plugin.guard import resolve
+    from ..plugin.guard.check import GaveUpError
+    from ..plugin.guard.processes import Command
 
     has_run = bool(words) and not words[0].startswith("-")
     wanted = words[0] if has_run else None
-    command = Command.of_pytest().given(Path.cwd(), words[1:] if has_run else words)
+    command = Command.of_pytest(words[1:] if has_run else words)
     project = common.project_here(folder)
     history = StoreFolder(project.dir, patience=common.COMMAND_PATIENCE)
     history.fold_journals()
@@ -41,14 +41,17 @@ def diagnose(words: Sequence[str], folder: Path | None) -> None:
         order = _find(wanted, store)
     common.notify(f"running the {len(order.names):,} tests of {order.source} again")
     try:
-        run = order.run or diagnosis.run_of_names(order.names, command, project.root)
-        for line in diagnosis.diagnose(run, command, project.root, project.dir):
-            click.echo(printable(line))
+        run = order.run or resolve.run_of_names(order.names, command, project.root)
+        resolve.diagnose(run, command, project.root, project.dir, _say)
     except GaveUpError as error:
         raise common.Refusal(
             f"{order.source} cannot be diagnosed: {error}; if pytest needs arguments, "
             "give them after `--`"
         ) from None
+
+
+def _say(line: str) -> None:
+    click.echo(printable(line))
 
 
 def _find(wanted: str | None, store: Store) -> Order:

@@ -41,7 +41,7 @@ class Lesson(NamedTuple):
         if self.rule is Rule.NEEDS:
             return f"it needs {self.culprit}, and so stays behind that test"
         if self.rule is Rule.FILE:
-            return "no single test is to blame, so its file keeps its order"
+            return "its file keeps its order"
         if self.rule is Rule.UNTRACED:
             return "it notices the tracer, and so is not traced"
         if self.rule is Rule.WHOLE_FILES:

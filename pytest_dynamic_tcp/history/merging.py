@@ -50,6 +50,7 @@ def _take_notes(store: Store, source: Store) -> None:
     )
     store.set_note(Note.FIXTURES, ours.updated(theirs)._asdict())
     store.add_lessons(source.lessons())
+    store.add_file_uses(source.file_uses())
     store.set_note(Note.PLAIN, store.plain_results().updated(source.plain_results())._asdict())
     if (files := source.note(Note.FILES)) and is_newer(source, store):
         store.set_note(Note.FILES, files)

@@ -8,6 +8,7 @@ from itertools import zip_longest
 from typing import Any, NamedTuple
 
 from . import packing, schema
+from .file_uses import FileUses
 from .footprint_tables import FootprintTables
 from .lessons import Lesson, lessons_from_note, lessons_to_note
 from .plain_results import PlainResults
@@ -24,6 +25,7 @@ class Note(Enum):
     REACH = "reach"  # Which changes the tests of the last run reached.
     LESSONS = "lessons"  # What the guard has learned.
     PLAIN = "plain"  # Which tests are known to fail, skip or be flaky in collected order.
+    FILE_USES = "file uses"  # Which tests write files, and which others read those.
     CRASH = "crash"  # The run whose process died, and in which tests, until the guard has looked.
 
 
@@ -106,6 +108,12 @@ class Store:
 
     def plain_results(self) -> PlainResults:
         return PlainResults.from_note(self.json_note(Note.PLAIN))
+
+    def file_uses(self) -> FileUses:
+        return FileUses.from_note(self.json_note(Note.FILE_USES))
+
+    def add_file_uses(self, uses: FileUses) -> None:
+        self.set_note(Note.FILE_USES, self.file_uses().updated(uses)._asdict())
 
     def shards(self) -> list[str]:
         return [run_id for (run_id,) in self._db.execute("SELECT id FROM shards")]

@@ -1,62 +1,65 @@
 """Puts the plugin together for this process.
 
-That is a run in this process, xdist's controller, one of its workers, or a trial or a repeat that
+That is a run in this process, xdist's controller, one of its workers, or a check or a repeat that
 the guard has started.
 """
 
 from __future__ import annotations
 
 import os
+import sys
 import traceback
 from collections.abc import Generator
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import pytest
 
 from . import private
+from .announcements import Announcer
+from .collection.selection import OnlyFiles
 from .declarations import warn_at_the_end
-from .guard.command import JOB_VARIABLE, Command
+from .guard.in_check import CheckJob, InCheck
+from .guard.processes import Command, is_pytest_itself, take_job
+from .guard.repeat import InRepeat, RepeatJob
+from .guard.watch import Watcher
+from .loop.in_process import InProcessRun
+from .progress import Progress
 from .requirements import lack_for_workers
+from .session import RunSession
 from .settings import Settings, read_settings
 from .snapshots import refuse_to_lose_snapshots
+from .terminal import Terminal
 from .unnoticed import HookHolder, unnoticed
-
-if TYPE_CHECKING:
-    from .guard.jobs import RepeatJob
-    from .guard.watcher import Watcher
 
 _ONLY_PRINTS = ("help", "version", "markers", "showfixtures", "show_fixtures_per_test", "cacheshow")
 
 
 def switch_on(plugins: pytest.PytestPluginManager) -> None:
-    job = None
-    # It is taken out, so that a pytest that a test starts is not taken for the guard's.
-    if path := os.environ.pop(JOB_VARIABLE, None):
-        from .guard import jobs
-
-        job = jobs.load(path)
-        if isinstance(job, jobs.TrialJob):
-            from .guard.in_trial import InTrial
-
-            plugins.register(InTrial(job), "dynamic_tcp_trial")
-            return
-    plugins.register(Entry(job), "dynamic_tcp_entry")
+    job = take_job()
+    if isinstance(job, CheckJob):
+        plugins.register(InCheck(job, plugins), "dynamic_tcp_check")
+    else:
+        plugins.register(Entry(job), "dynamic_tcp_entry")
 
 
 class Entry(HookHolder):
     def __init__(self, repeat: RepeatJob | None) -> None:
         self._repeat = repeat
-        self._process = Command.of_this_process()
-        self._command: Command | None = None
-        """None if the run cannot be repeated, or if we were loaded too late to enclose it."""
+        self._command = Command.of_this_process()
+        self._program = list(sys.argv)
+        self._can_start_again = False
+        """It stays so if we were loaded too late to enclose the run."""
         self._watcher: Watcher | None = None
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, int, int]:
         """Encloses all that pytest does, so that the guard comes after it."""
         invocation = config.invocation_params
-        if not invocation.plugins:
-            self._command = self._process.given(invocation.dir, invocation.args)
+        self._command = replace(self._command, folder=invocation.dir)
+        arguments = [os.fspath(word) for word in invocation.args]
+        self._can_start_again = not invocation.plugins and is_pytest_itself(
+            self._program, arguments
+        )
         if self._repeat is not None:
             vars(config.option).update(self._repeat.options)
             if self._repeat.cache:  # The abandoned run has rewritten what `--lf` goes by.
@@ -73,7 +76,9 @@ class Entry(HookHolder):
         finally:
             if self._watcher is not None:
                 self._watcher.stop_watching()
-        return exit_code if self._watcher is None else self._watcher.conclude(exit_code)
+        if self._watcher is not None:
+            self._watcher.conclude(exit_code)
+        return exit_code
 
     def pytest_configure(self, config: pytest.Config) -> None:
         # A later `-p no:dynamic_tcp` takes the switch out again, but knows nothing of this object.
@@ -94,13 +99,8 @@ class Entry(HookHolder):
                 self._start_run(config, settings)
 
     def _start_run(self, config: pytest.Config, settings: Settings) -> None:
-        from .announcements import Announcer
-        from .progress import Progress
-        from .session import RunSession
-        from .terminal import Terminal
-
         register = config.pluginmanager.register
-        run = RunSession(config, settings)
+        run = RunSession(config, settings, can_start_again=self._can_start_again)
         terminal = Terminal(config, settings, run.summarize)
         register(run, "dynamic_tcp_session")
         register(terminal, "dynamic_tcp_terminal")
@@ -110,15 +110,10 @@ class Entry(HookHolder):
 
         only_files = None
         if self._repeat is None:
-            from .guard.watcher import Watcher
-
             self._watcher = Watcher(run, terminal, self._command)
             run.add_observer(self._watcher)
             register(self._watcher, "dynamic_tcp_watcher")
         else:
-            from .collection.selection import OnlyFiles
-            from .guard.in_repeat import InRepeat
-
             run.add_observer(in_repeat := InRepeat(run, self._repeat))
             register(in_repeat, "dynamic_tcp_repeat")
             if (only_files := self._repeat.only_files) is not None:
@@ -132,8 +127,6 @@ class Entry(HookHolder):
 
             register(Controller(run, terminal.print_plan, only_files), "dynamic_tcp_controller")
         else:
-            from .loop.in_process import InProcessRun
-
             register(InProcessRun(run), "dynamic_tcp_in_process")
 
 

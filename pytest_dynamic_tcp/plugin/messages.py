@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import shlex
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import pytest
@@ -13,7 +13,7 @@ import pytest
 from ..history.lessons import Rule
 from ..history.run import NO_WORKER, Verdict, short_id
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
-from ..wording import counted, duration, percent
+from ..wording import counted, duration, percent, the_first_few
 from . import hints
 from .collection.planning import Plan
 from .options import Granularity
@@ -25,8 +25,6 @@ from .summary import RunSummary
 if TYPE_CHECKING:
     from .collection.leads import ChangesSeen
 
-_MOST_NAMED = 3
-_LONGEST_NAME = 200
 _NOTABLE_SHARE = 0.5
 _ORDERS = {
     Static.LEARNED: "likely failures first",
@@ -104,14 +102,7 @@ def _about_changes(changes: ChangesSeen) -> Iterator[str]:
         verb = "reaches" if tests == 1 else "reach"
         yield f"{' and '.join(parts)} changed; {counted(tests, 'test')} {verb} the change"
     if changes.unreached:
-        yield f"changed, but reached by no test: {_the_first_few(changes.unreached)}"
-
-
-def _the_first_few(names: Sequence[str]) -> str:
-    listed = ", ".join(name[:_LONGEST_NAME] for name in names[:_MOST_NAMED])
-    if len(names) > _MOST_NAMED:
-        return f"{listed} and {len(names) - _MOST_NAMED:,} more"
-    return listed
+        yield f"changed, but reached by no test: {the_first_few(changes.unreached)}"
 
 
 def about_blocks(plan: Plan, *, verbose: bool) -> Iterator[str]:
@@ -122,14 +113,14 @@ def about_blocks(plan: Plan, *, verbose: bool) -> Iterator[str]:
     total = sum(seconds) or 1
     held: dict[str, float] = defaultdict(float)
     for block in plan.tree.walk():
-        if block.ordered and block.groups and len(block.children) == len(block.tests):
+        if block.is_row:
             largest = max(block.groups, key=lambda group: len(group.tests))
             held[largest.reason] += sum(seconds[test] for test in block.tests) / total
     share = min(sum(held.values()), 1.0)
     if held and (verbose or (share >= _NOTABLE_SHARE and plan.engine and _has_leads(plan))):
         reasons = sorted(held, key=held.__getitem__, reverse=True)
         whole = "the time is in tests that" if plan.seconds else "the tests"
-        yield f"{percent(share)} of {whole} keep their order, for {_the_first_few(reasons)}"
+        yield f"{percent(share)} of {whole} keep their order, for {the_first_few(reasons)}"
     elif verbose:
         yield "no tests are held in order by a fixture or a marker"
 
@@ -147,7 +138,7 @@ def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:
     if plan.gone:
         yield (
             f"warning: the replayed order lists {counted(len(plan.gone), 'test')} "
-            f"not collected now: {_the_first_few(plan.gone)}"
+            f"not collected now: {the_first_few(plan.gone)}"
         )
     if summary.loop_end.left_out and settings.budget:
         yield (

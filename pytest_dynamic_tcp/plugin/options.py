@@ -1,5 +1,6 @@
 """Every option, declared once."""
 
+import math
 import re
 from collections.abc import Callable
 from enum import Enum
@@ -10,6 +11,7 @@ from ..schedule import strategy
 from ..schedule.strategy import Objective, Scheduler, Static
 
 DEFAULT_ANNOUNCED = 3
+DEFAULT_HANG_LIMIT = 300.0
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600}
 _GLOBS = "a list of globs of paths or node ids"
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
@@ -59,9 +61,14 @@ class Granularity(str, Enum):
 
 
 class GuardMode(str, Enum):
+    AUTO = "auto"
     REPEAT = "repeat"
     REPORT = "report"
     OFF = "off"
+
+    @property
+    def repeats(self) -> bool:
+        return self in (GuardMode.AUTO, GuardMode.REPEAT)
 
 
 class TraceMode(str, Enum):
@@ -88,6 +95,12 @@ def _count(text: str) -> int:
     if int(text) < 0:
         raise ValueError(text)
     return int(text)
+
+
+def _seconds(text: str) -> float:
+    if not 0 <= float(text) < math.inf:
+        raise ValueError(text)
+    return float(text)
 
 
 def _text(text: str) -> str:
@@ -138,6 +151,14 @@ OPTIONS = (
     Option("run_first", "Tests that run before all others", _GLOBS, tuple, has_flag=False),
     Option("run_last", "Tests that run after all others", _GLOBS, tuple, has_flag=False),
     _choice("guard", "What to do when the order may have changed a result", *GuardMode),
+    Option(
+        "hang_limit",
+        "When a test that runs out of collected order is interrupted",
+        "a number of seconds, or 0 for never",
+        _seconds,
+        has_flag=False,
+        default=f"{DEFAULT_HANG_LIMIT:g}",
+    ),
     _choice("trace", "Which tests get a fresh footprint", *TraceMode),
     Option(
         "announce",

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from types import FrameType
+from contextlib import contextmanager, suppress
+from types import CodeType, FrameType
 from typing import Any
 
 import pytest
@@ -203,6 +204,22 @@ def set_cache_early(config: pytest.Config, entries: Mapping[str, Any]) -> None:
     cache = pytest.Cache.for_config(config, _ispytest=True)
     for key, value in entries.items():
         cache.set(key, value)
+
+
+@contextmanager
+def failing_the_session(session: pytest.Session) -> Iterator[list[CodeType]]:
+    """Lists the functions that give the session a red exit code meanwhile, even the one it had."""
+    functions: list[CodeType] = []
+
+    def set_code(holder: pytest.Session, code: int) -> None:
+        vars(holder)["exitstatus"] = code
+        if code and holder is session:
+            functions.append(sys._getframe(1).f_code)
+
+    watched = property(lambda holder: vars(holder)["exitstatus"], set_code)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(type(session), "exitstatus", watched, raising=False)
+        yield functions
 
 
 def unconfigure(config: pytest.Config) -> None:

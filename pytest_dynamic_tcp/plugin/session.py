@@ -46,8 +46,10 @@ class RunSession(HookHolder):
     order. The terminal sees what came of those only through `summarize`.
     """
 
-    def __init__(self, config: pytest.Config, settings: Settings) -> None:
+    def __init__(self, config: pytest.Config, settings: Settings, *, can_start_again: bool) -> None:
         self.config = config
+        self.can_start_again = can_start_again
+        """Whether the guard can start this very command in a fresh process."""
         self.settings = settings
         self.notices = Notices(debug=settings.debug)
         self._runs_tests = not any(config.getoption(name, False) for name in _RUNS_NO_TEST)
@@ -61,6 +63,11 @@ class RunSession(HookHolder):
         self._loop_end = LoopEnd()
         self._in_doubt = False
         self._recorded: RecordedRun | None = None
+
+    @property
+    def is_edited(self) -> bool:
+        """Since the last run."""
+        return bool(self.history.changed or self._footprints.changes)
 
     def add_observer(self, observer: RunObserver) -> None:
         self._observers.append(observer)
@@ -90,6 +97,8 @@ class RunSession(HookHolder):
     def look_for_changes(self) -> None:
         with self.notices.surviving("changed files are not used"):
             self.history.look_for_changes(self.config.rootpath)
+        with unnoticed():
+            self._footprints.look_for_changes()
 
     def make_plan(
         self, collected: CollectedTests, numbered_keys: Mapping[str, str], *, workers: int = 0
@@ -101,7 +110,8 @@ class RunSession(HookHolder):
         if why is None:
             with self.notices.surviving(IN_COLLECTED_ORDER), unnoticed():
                 stored = self.lessons, self.history, self._footprints
-                return Planning(self.settings, *stored, workers).plan(collected)
+                is_guarded = self.can_start_again and self.settings.guard.repeats
+                return Planning(self.settings, *stored, workers, is_guarded).plan(collected)
         strategy = self.settings.strategy(hooked=collected.scores is not None)
         return fixed_plan(collected, strategy, why or COULD_NOT_ORDER)
 
@@ -175,8 +185,10 @@ class RunSession(HookHolder):
 
     def _save_footprints(self, recorder: Recorder, recorded: RecordedRun) -> None:
         if recorded.stored:
-            traces = recorder.trace_keeper.traces if recorder.trace_keeper else None
-            self._footprints.save(traces, recorded.run.started or 0.0)
+            keeper = recorder.trace_keeper
+            self._footprints.save(keeper.traces if keeper else None, recorded.run.started or 0.0)
+            if keeper is not None:
+                self.history.add_file_uses(keeper.file_uses)
 
     def summarize(self) -> RunSummary:
         return RunSummary(

@@ -9,7 +9,16 @@ import pytest
 from ..history.defaults import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from . import private
-from .options import DEFAULT_ANNOUNCED, OPTIONS, Budget, Granularity, GuardMode, Option, TraceMode
+from .options import (
+    DEFAULT_ANNOUNCED,
+    DEFAULT_HANG_LIMIT,
+    OPTIONS,
+    Budget,
+    Granularity,
+    GuardMode,
+    Option,
+    TraceMode,
+)
 
 
 class Settings(NamedTuple):
@@ -25,7 +34,8 @@ class Settings(NamedTuple):
     keep_order: tuple[str, ...] = ()
     run_first: tuple[str, ...] = ()
     run_last: tuple[str, ...] = ()
-    guard: GuardMode = GuardMode.REPEAT
+    guard: GuardMode = GuardMode.AUTO
+    hang_limit: float = DEFAULT_HANG_LIMIT
     trace: TraceMode = TraceMode.AUTO
     announce: int = DEFAULT_ANNOUNCED
     keep: int = DEFAULT_KEEP

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TextIO
 
 import pytest
 
@@ -70,7 +70,7 @@ class Terminal(HookHolder):
     def say(self, line: str) -> None:
         """At once, and even under `-q`. It works after pytest has ended, too."""
         has_terminal = self._config.pluginmanager.has_plugin("terminalreporter")
-        print(our_line(line), file=sys.stdout if has_terminal else sys.stderr, flush=True)
+        print_line(line, sys.stdout if has_terminal else sys.stderr)
 
     def say_if_not_quiet(self, line: str) -> None:
         if self._verbosity >= 0:
@@ -94,6 +94,14 @@ class Terminal(HookHolder):
         new = [text for text in texts if text not in self._shown]
         self._shown.update(new)
         return [printable(line) for text in new for line in text.splitlines()]
+
+
+def print_line(line: str, stream: TextIO | None = None) -> None:
+    """What the stream cannot encode is escaped, as pytest does it."""
+    stream = stream or sys.stdout
+    encoding = getattr(stream, "encoding", None) or "ascii"
+    text = our_line(line).encode(encoding, "backslashreplace").decode(encoding)
+    print(text, file=stream, flush=True)
 
 
 def _ours(lines: Iterable[str]) -> list[str]:

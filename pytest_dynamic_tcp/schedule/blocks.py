@@ -40,15 +40,14 @@ class Block:
         """The demands that this block meets, apart from those that its children meet."""
 
     @property
-    def for_one_worker(self) -> bool:
-        """Splitting it between workers would repeat a setup or break a pin.
+    def is_row(self) -> bool:
+        """Whether something holds each of its tests in collected order, as no row of tiers does."""
+        return self.ordered and bool(self.groups) and len(self.children) == len(self.tests)
 
-        A mere row of tiers costs nothing.
-        """
-        plain_row = self.ordered and len(self.children) == len(self.tests)
-        return (plain_row and bool(self.groups)) or any(
-            group.pinned or group.is_precaution for group in self.groups
-        )
+    @property
+    def for_one_worker(self) -> bool:
+        """Splitting it between workers would repeat a setup or break a pin."""
+        return self.is_row or any(group.pinned or group.is_precaution for group in self.groups)
 
     def walk(self) -> "Iterator[Block]":
         """This block and all blocks inside it."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,13 +11,13 @@ from typing import Any
 from ..history.outlines import SUBPROCESS
 from ..history.unpatched import Unpatched
 from .call_events import CallEvents
+from .file_access import FILE_EVENTS, Access, FileLog, accesses
 from .line_events import LineEvents
 from .project_files import ProjectFiles
 from .traces import Visit
 
 Events = LineEvents if sys.version_info >= (3, 12) else CallEvents
 _STARTING_A_PROCESS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.fork", "os.spawn")
-_WRITING = os.O_WRONLY | os.O_CREAT
 
 
 class Tracer:
@@ -31,7 +30,8 @@ class Tracer:
         self._opened: set[str] = set()
         self._listening: set[str] = set()
         """The audit events that are of interest just now."""
-        sys.addaudithook(_audit_hook(self._listening, self._opened))
+        self.file_log = FileLog(root)
+        sys.addaudithook(_audit_hook(self._listening, self._opened, self.file_log))
         self.seconds = 0.0
         """An estimate of the time that tracing has added so far."""
 
@@ -41,7 +41,7 @@ class Tracer:
         self._opened.clear()
         started = self._events.start()
         if started:
-            self._listening.update(("open", *_STARTING_A_PROCESS))
+            self._listening.update((*FILE_EVENTS, *_STARTING_A_PROCESS))
         self.seconds += Unpatched.clock() - began
         return started
 
@@ -65,18 +65,19 @@ class Tracer:
         self._events.close()
 
 
-def _audit_hook(listening: set[str], opened: set[str]) -> Callable[[str, Any], None]:
+def _audit_hook(listening: set[str], opened: set[str], log: FileLog) -> Callable[[str, Any], None]:
     """It can never be removed, so it must be quick, and hold on to nothing large."""
 
     def hook(event: str, arguments: Any) -> None:
         if event not in listening:
             return
-        if event != "open":
+        if event not in FILE_EVENTS:
             opened.add(SUBPROCESS)
             return
         with suppress(Exception):
-            file, _, flags = arguments
-            if not flags & _WRITING:
-                opened.add(Unpatched.join(Unpatched.getcwd(), file))
+            for path, access in accesses(event, arguments):
+                log.add(path, access)
+                if access is Access.READ:
+                    opened.add(path)
 
     return hook

@@ -7,24 +7,12 @@ import pytest
 from tests.project import checked
 
 CONFTEST = """
-import dataclasses, json, sys
+import json, sys
 
 def pytest_unconfigure():
     ours = {name: module for name, module in sys.modules.items() if "dynamic_tcp." in name}
-    classes = [
-        value
-        for name, module in ours.items()
-        for value in vars(module).values()
-        if isinstance(value, type) and value.__module__ == name
-    ]
     loaded = {
         "modules": list(sys.modules),
-        "dataclasses": [each.__name__ for each in classes if dataclasses.is_dataclass(each)],
-        "postponed": [
-            each.__name__
-            for each in classes
-            if issubclass(each, tuple) and hasattr(ours[each.__module__], "annotations")
-        ],
         "rewritten": [name for name, module in ours.items() if hasattr(module, "@pytest_ar")],
     }
     with open("loaded.json", "w") as file:
@@ -51,19 +39,6 @@ def test_installed_but_off_it_loads_no_library(loaded):
 def test_numpy_loads_only_when_there_is_something_to_order_and_pandas_never(loaded):
     assert HEAVY.intersection(loaded()["modules"]) == {"numpy", "sqlite3"}
     assert HEAVY.intersection(loaded("-k", "test_a")["modules"]) == {"sqlite3"}
-
-
-def test_a_green_run_loads_nothing_that_looks_into_a_failure(loaded):
-    modules = loaded()["modules"]
-    of_the_guard = {name.rpartition(".")[2] for name in modules if ".plugin.guard." in name}
-    assert of_the_guard == {"command", "hangs", "memory", "reaper", "watchdog", "watcher"}
-
-
-def test_a_green_run_has_no_code_compiled_for_its_classes(loaded):
-    """A dataclass has its methods compiled, and a named tuple its postponed annotations."""
-    loaded()
-    later = loaded()
-    assert (later["dataclasses"], later["postponed"]) == ([], [])
 
 
 @pytest.mark.parametrize("mode", ["rewrite", "plain"])

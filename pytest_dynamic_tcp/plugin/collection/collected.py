@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from ...nodeids import file_of
 from ...schedule.blocks import Group
-from .marks import bins
+from .marks import NO_EXCUSES, Excuses, bins
 
 
 class CollectedTests(NamedTuple):
@@ -25,8 +25,7 @@ class CollectedTests(NamedTuple):
     """From the user's hook."""
     together: Sequence[Sequence[int]] = ()
     """Sets of tests that must share a worker, but need not be neighbours."""
-    excused: Sequence[int] = ()
-    """The tests that are marked to skip or xfail, so that it is no surprise if they do."""
+    excuses: Excuses = NO_EXCUSES
     requesting: Sequence[int] = ()
     """The tests that take `request`, and so can ask for fixtures that collection does not see."""
     whole: bool = False
@@ -50,4 +49,4 @@ class CollectedTests(NamedTuple):
     def from_json(cls, text: str) -> "CollectedTests":
         fields = json.loads(text)
         groups = [Group(**group | {"room": range(*group["room"])}) for group in fields["groups"]]
-        return cls(**fields | {"groups": groups})
+        return cls(**fields | {"groups": groups, "excuses": Excuses(*fields["excuses"])})

@@ -11,7 +11,7 @@ from ...wording import printable
 from ..settings import Settings
 from .collected import CollectedTests
 from .keys import keys_of
-from .marks import excused_tests, find_marked
+from .marks import find_excuses, find_marked
 
 HOOK = "pytest_dynamic_tcp_static_scores"
 
@@ -32,7 +32,7 @@ def describe_collection(
     collected = CollectedTests(
         keys_of(items, config.rootpath),
         opaque=[test for test, item in enumerate(items) if not isinstance(item, pytest.Function)],
-        excused=excused_tests(items, marked),
+        excuses=find_excuses(items, marked),
     )
     if len(items) < 2:  # It has no order, so the rules for one need not be loaded.
         return collected

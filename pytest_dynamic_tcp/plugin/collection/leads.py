@@ -28,6 +28,7 @@ class ChangesSeen(NamedTuple):
     unreached: Sequence[str]
     reach: LastReach
     """Each test's share of the changes, and the reasons for it."""
+    footprints: FootprintIndex
 
 
 def find_leads(
@@ -84,4 +85,5 @@ def _seen(
             leads.by_history.nonzero()[0].tolist(),
             [(change.describe(), tests.tolist()) for change, tests in narrowest_first],
         ),
+        footprints=leads.footprints,
     )

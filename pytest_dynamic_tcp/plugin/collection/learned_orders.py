@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
+from ...history.file_uses import FileUses
 from ...history.lessons import Lesson, Rule
 from ...nodeids import file_of, function_of, own_file_up_to
 from ...schedule.blocks import Group
 from ...schedule.tree import NO_ENDS, Ends
 from .marks import bins
+
+_MOST_READERS = 20
+"""A file that more tests read is taken for a cache, which whichever comes first will fill."""
 
 
 def lesson_orders(lessons: Sequence[Lesson], keys: Sequence[str]) -> tuple[list[Group], Ends]:
@@ -44,6 +48,21 @@ def behind_their_files(restless: Collection[str], keys: Sequence[str]) -> Iterat
     for test, key in enumerate(keys if restless else ()):
         if key in restless:
             yield Group(own_file_up_to(keys, test), True, f"the flaky test {key}", pinned=True)
+
+
+def behind_everything(failing: Collection[str], keys: Sequence[str]) -> Iterator[Group]:
+    """Collected order holds up to the first of these tests, which is enough for a red run."""
+    for test, key in enumerate(keys if failing else ()):
+        if key in failing:
+            yield Group(range(test + 1), True, f"{key}, which fails in that order", pinned=True)
+            return
+
+
+def behind_writers(uses: FileUses, keys: Sequence[str]) -> Iterator[Group]:
+    """A test that reads a file which an earlier test wrote stays behind that test."""
+    for writer, readers in uses.handovers(keys):
+        if len(readers) <= _MOST_READERS:
+            yield Group([writer, *readers], True, f"a file that {keys[writer]} writes", pinned=True)
 
 
 def unseen_requests(

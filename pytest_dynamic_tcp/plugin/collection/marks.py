@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pytest
 
 Marked = Mapping[str, Sequence[int]]
 """By marker name, the tests that have it, whether their own or inherited."""
+
+
+class Excuses(NamedTuple):
+    """The tests that collection already shows will skip, or may xfail, in whatever order."""
+
+    skipping: Sequence[int] = ()
+    xfailing: Sequence[int] = ()
+
+
+NO_EXCUSES = Excuses()
 
 
 def find_marked(items: Sequence[pytest.Item]) -> Marked:
@@ -37,27 +47,27 @@ def bins(tests: Iterable[int], label: Callable[[int], Hashable]) -> dict[Any, li
     return found
 
 
-def excused_tests(items: Sequence[pytest.Item], marked: Marked) -> list[int]:
-    """The tests that collection already shows will skip or may xfail, in whatever order."""
-    excused = {*marked.get("skip", ()), *marked.get("xfail", ())}
-    for test in marked.get("skipif", ()):
-        for mark in items[test].iter_markers("skipif"):
-            conditions = mark.args or [mark.kwargs.get("condition", True)]
-            if any(condition is not False for condition in conditions):
-                excused.add(test)
+def find_excuses(items: Sequence[pytest.Item], marked: Marked) -> Excuses:
+    skipping = {*marked.get("skip", ()), *_where_it_holds("skipif", items, marked)}
+    xfailing = set(_where_it_holds("xfail", items, marked))
     parent = cls = None
     for test, item in enumerate(items):
         if item.parent is not parent:
             parent = item.parent
             cls = getattr(item, "cls", None)
-        if cls is not None and _is_excused_by_unittest(cls, item.name):
-            excused.add(test)
-    return sorted(excused)
+        if cls is not None:
+            holders = cls, getattr(cls, item.name, None)
+            if any(getattr(each, "__unittest_skip__", False) for each in holders):
+                skipping.add(test)
+            if any(getattr(each, "__unittest_expecting_failure__", False) for each in holders):
+                xfailing.add(test)
+    return Excuses(sorted(skipping), sorted(xfailing))
 
 
-def _is_excused_by_unittest(cls: type, name: str) -> bool:
-    return any(
-        getattr(holder, flag, False)
-        for holder in (cls, getattr(cls, name, None))
-        for flag in ("__unittest_skip__", "__unittest_expecting_failure__")
-    )
+def _where_it_holds(name: str, items: Sequence[pytest.Item], marked: Marked) -> Iterator[int]:
+    """pytest evaluates a string or an object when the test starts, so that may see the order."""
+    for test in marked.get(name, ()):
+        for mark in items[test].iter_markers(name):
+            conditions = [mark.kwargs["condition"]] if "condition" in mark.kwargs else mark.args
+            if not conditions or any(isinstance(each, int) and each for each in conditions):
+                yield test

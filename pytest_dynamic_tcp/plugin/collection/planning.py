@@ -9,19 +9,27 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ...history.footprint_tables import Footprint
 from ...history.lessons import Lesson
+from ...history.plain_results import Evidence
 from ...history.run import PYTEST_OVERHEAD
 from ...history.store import Note
 from ...schedule.blocks import Block, Group
 from ...schedule.strategy import Scheduler, Static, Strategy
 from ...schedule.tree import Ends, build_tree, move_to_ends, without_gaps
-from ..options import GuardMode, TraceMode
+from ..options import TraceMode
 from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
 from ..unnoticed import signals_blocked, unnoticed
 from .collected import CollectedTests
 from .globs import matching
-from .learned_orders import behind_their_files, lesson_orders, unseen_requests
+from .learned_orders import (
+    behind_everything,
+    behind_their_files,
+    behind_writers,
+    lesson_orders,
+    unseen_requests,
+)
+from .marks import NO_EXCUSES, Excuses
 from .to_trace import NO_TRACING, ToTrace, choose_to_trace
 
 if TYPE_CHECKING:
@@ -47,8 +55,7 @@ class Plan(NamedTuple):
     setup_seconds: Callable[[Block], float] = lambda block: 0.0
     longest: Sequence[float] | None = None
     """The longest that each test has ever taken, or 0 if that is not known."""
-    excused: Sequence[int] = ()
-    """As in `CollectedTests`."""
+    excuses: Excuses = NO_EXCUSES
     is_baseline: bool = False
     """Collected order holds until the first failure."""
     lessons: Sequence[Lesson] = ()
@@ -76,7 +83,7 @@ class Plan(NamedTuple):
 def fixed_plan(collected: CollectedTests, strategy: Strategy, why: str) -> Plan:
     """Collected order, whatever the verdicts."""
     keys = collected.keys
-    return Plan(keys, strategy, range(len(keys)), excused=collected.excused, kept_because=why)
+    return Plan(keys, strategy, range(len(keys)), excuses=collected.excuses, kept_because=why)
 
 
 class Planning(NamedTuple):
@@ -88,6 +95,8 @@ class Planning(NamedTuple):
     footprints: FootprintAccess
     workers: int
     """0 for a run in this process."""
+    is_guarded: bool
+    """A result that the order has changed would be put right by a repeat."""
 
     def plan(self, collected: CollectedTests) -> Plan:
         keys, settings = collected.keys, self.settings
@@ -100,7 +109,7 @@ class Planning(NamedTuple):
             keys,
             strategy,
             range(len(keys)),
-            excused=collected.excused,
+            excuses=collected.excuses,
             lessons=self.lessons,
             new=len(new),
             is_baseline=strategy.is_default and len(new) == len(keys),
@@ -133,6 +142,8 @@ class Planning(NamedTuple):
         must_move = any(learned_ends)
         groups += collected.groups
         groups += behind_their_files(self.history.plain.restless_tests(), keys)
+        groups += behind_writers(self.history.file_uses, keys)
+        groups += behind_everything(self._failing_in_collected_order(), keys)
         if plan.is_baseline and not self.workers:
             groups = list(without_gaps(groups))
         else:
@@ -147,10 +158,17 @@ class Planning(NamedTuple):
         tree = move_to_ends(build_tree(len(keys), groups, tiers, ends), learned_ends)
         return tree, must_move or any(ends)
 
+    def _failing_in_collected_order(self) -> set[str]:
+        """The tests whose failure our order must not get a chance to hide."""
+        if not self.settings.guard.repeats:
+            return set()
+        least = Evidence.HIDDEN if self.is_guarded else Evidence.ALL_BEFORE
+        return self.history.plain.failing(least)
+
     def _loosening_pays(self) -> bool:
         """It needs something to hurry to, and the guard in case that goes wrong."""
         has_leads = self.footprints.changes or any(entry.red for entry in self.history.entries)
-        return bool(has_leads) and self.settings.guard is GuardMode.REPEAT
+        return bool(has_leads) and self.is_guarded
 
     def _ordered(
         self,

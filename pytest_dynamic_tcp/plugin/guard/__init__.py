@@ -1,10 +1,13 @@
 """Was it our order? When it may have been, plain order has the last word. See docs/guard.md.
 
-`watcher` follows the user's run. It asks `memory` whether a result is a surprise, and `watchdog`
-tells it of a hang. `briefing` makes a `Case` of the surprises. `investigation` answers the case
-with `trials`, which are fresh pytest processes. `resolution` acts on the answer. `in_trial` and
-`in_repeat` are what runs inside those processes.
+Start with `rules`, which holds every decision, and `resolve`, which takes the steps in turn:
 
-Only `watcher`, `in_trial` and `in_repeat` import pytest, so that the rest also serves the command
-and a process that pytest has left hanging. It may import the session, the loop and all below them.
+    watch    follow the user's run, and make a `case` of its surprises; `hangs` watches the clock
+    check    run a few tests in a fresh process; `in_check` is what runs in there
+    blame    find out by checks whether a surprise is real, flaky or ours, and which test caused it
+    learn    turn that into lessons and words
+    repeat   run the user's command again, in collected order
+
+`memory` carries what is known from one run to the next. `processes` starts pytest as the user did,
+and `reaper` cleans up after it.
 """

@@ -1,89 +1,76 @@
 """What the guard is asked, and what it answers. A test is its position in collected order."""
 
-import math
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import Enum
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from ...history.file_uses import FileUses
 from ...history.lessons import Lesson, Rule
-from ...history.run import PYTEST_OVERHEAD, Run
-from ...nodeids import function_of, own_file_up_to
-from .command import Command
-from .hangs import hang_limit
-
-_SLOWDOWN = 3.0
-"""A trial allows a test this many times what it took in the run itself."""
+from ...history.plain_results import Evidence
+from ...history.run import Run
+from ...nodeids import function_of
+from .processes import Command
+from .rules import Ending, Result, Situation, is_surprise
 
 
-class Ending(Enum):
-    """How a test ended. The values complete the sentence "the test ..."."""
+@dataclass(frozen=True)
+class Costs:
+    """What a check can be expected to take, in seconds."""
 
-    PASSED = "passed"
-    FAILED = "failed"
-    SKIPPED = "was skipped"
-    HUNG = "hung"
-    CRASHED = "crashed pytest"
-    SHARED_ERROR = "met an error in a shared teardown"
-
-    @property
-    def is_red(self) -> bool:
-        return self not in (Ending.PASSED, Ending.SKIPPED)
-
-
-class Surprise(NamedTuple):
-    """A test that ran out of collected order, and did not end as it should."""
-
-    test: int
-    ending: Ending
-    error: str = ""
-    """A digest of its message."""
-    is_explained: bool = False
-    """A change accounts for it, so the start of its own file is evidence enough."""
-    was_confirmed: bool = False
-    """An earlier run has found that it fails after the start of its own file."""
-    was_certain: bool = False
-    """It failed in just this way after all that precedes it, before the latest changes."""
+    tests: Sequence[float]
+    hang_limits: Sequence[float]
+    """By test: when a check gives up on it."""
+    startup: float = 0.0
+    """Before a process's first test, with its slowest shared fixture."""
+    files: Mapping[str, float] = field(default_factory=dict)
+    """To collect each."""
+    fixtures: Mapping[str, float] = field(default_factory=dict)
 
 
-class Case(NamedTuple):
+@dataclass(frozen=True)
+class Case:
+    """All that the steps after the run need, so that they can do without pytest's session."""
+
     command: Command
     root: Path
+    history: Path | None
+    """None if nothing may be stored."""
+    situation: Situation
     run: Run
-    surprises: Sequence[Surprise]
+    results: Sequence[Result]
     """In the order of execution."""
-    seconds: Sequence[float]
-    """What each test can be expected to take."""
-    hang_limits: Sequence[float]
-    startup_seconds: float
-    """What a process takes before its first test, with its shared fixtures."""
-    is_red_anyway: bool = False
-    """Some other failure is known to be real."""
-    flaky_failures: Sequence[int] = ()
-    """The failures of tests that are already known to be flaky."""
-    is_cut_short: bool = False
-    """A hang or a crash has ended the run, so there is no result that could stand."""
-    cache: Mapping[str, Any] = {}
-    """The entries of pytest's cache that select tests, as they were before the run."""
-    reports_since: float = math.inf
-    """The run has written its reports after this time."""
+    costs: Costs
+    other_failure: str | None = None
+    """What has made the run red, apart from its tests."""
+    blocks: Sequence[Sequence[int]] = ()
+    """The tests of each ordered block."""
+    likeness: Mapping[int, Sequence[float]] = field(default_factory=dict)
+    """For some surprises: how like its footprint that of each test is."""
+    file_uses: FileUses = field(default_factory=FileUses.empty)
     lessons: Sequence[Lesson] = ()
     """Those in force."""
     recent_incidents: int = 0
     """How many of the last few runs have taught a lesson."""
+    cache: Mapping[str, Any] = field(default_factory=dict)
+    """The entries of pytest's cache that select tests, as they were before the run."""
+    report_folders: Mapping[Path, frozenset[str]] = field(default_factory=dict)
+    """Each with the names that it held before the run."""
 
     @property
     def keys(self) -> Sequence[str]:
         return self.run.tests
 
-    @property
-    def main_surprise(self) -> Surprise:
-        """The one that ended the run, or else the first."""
-        return self.surprises[-1 if self.is_cut_short else 0]
+    @cached_property
+    def surprises(self) -> list[Result]:
+        return list(filter(is_surprise, self.results))
 
-    def own_file_up_to(self, test: int) -> list[int]:
-        return own_file_up_to(self.keys, test)
+    @property
+    def cut_short_by(self) -> Result | None:
+        return next((each for each in self.results if each.ending.ends_the_run), None)
 
     def needed_by(self, test: int) -> list[int]:
         """By the lessons so far."""
@@ -105,13 +92,16 @@ class Case(NamedTuple):
         return [other for other, where in pairs if where == worker]
 
 
-class Dependence(NamedTuple):
-    """A surprise that we have caused."""
+@dataclass(frozen=True)
+class Dependence:
+    """A surprise that we have caused, and its cause."""
 
-    surprise: Surprise
+    victim: Result
     rule: Rule
     """`HARMED`, `NEEDS`, `UNTRACED`, or `FILE` if no single culprit was found."""
     culprit: int | None = None
+    passes_after: Sequence[int] = ()
+    """Tests after which it is known to end as it should."""
 
     @property
     def cause(self) -> str:
@@ -122,42 +112,29 @@ class Dependence(NamedTuple):
 
 @dataclass
 class Findings:
-    confirmed: dict[Surprise, bool] = field(default_factory=dict)
-    """Those that collected order gives too, and whether that was after all that precedes them."""
-    flaky: list[Surprise] = field(default_factory=list)
+    confirmed: dict[Result, Evidence] = field(default_factory=dict)
+    """The surprises that collected order gives too."""
+    flaky: list[Result] = field(default_factory=list)
+    ours: list[Result] = field(default_factory=list)
+    """They come again in our order, and no check has seen them in collected order."""
     dependences: list[Dependence] = field(default_factory=list)
-    hid_a_failure: bool = False
-    """A test that was skipped in our order fails in collected order."""
+    """For the first few of those."""
+    hidden: list[Result] = field(default_factory=list)
+    """Passes and skips of tests that fail in collected order."""
+    hidden_by: list[int] = field(default_factory=list)
+    """The tests that they fail after."""
+    retried: list[Result] = field(default_factory=list)
+    """Known failures whose one further check has begun, whatever came of it."""
     gave_up: str | None = None
     """Why the checks ended with no answer."""
 
     @property
     def blames_order(self) -> bool:
-        return bool(self.dependences) or self.hid_a_failure
+        return bool(self.dependences or self.hidden)
 
+    @property
+    def flaky_failures(self) -> list[Result]:
+        return [each for each in self.flaky if each.ending is Ending.FAILED]
 
-class Policy(NamedTuple):
-    """What the user's options allow."""
-
-    repeats: bool
-    history: Path | None
-    """None if nothing may be stored."""
-
-
-def timings(
-    run: Run,
-    expected: Sequence[float] | None = None,
-    longest: Sequence[float] | None = None,
-    slowest_fixture: float = 0.0,
-) -> tuple[list[float], list[float]]:
-    """`Case.seconds` and `Case.hang_limits`, from the run and from what the history expected."""
-    taken = [0.0 if math.isnan(seconds) else seconds for seconds in run.durations]
-    expected = expected or [0.0] * len(taken)
-    longest = longest or taken
-    slowest = max(longest, default=0.0)
-    seconds = [(now or then) + PYTEST_OVERHEAD for now, then in zip(taken, expected, strict=True)]
-    limits = [
-        max(hang_limit(ever, slowest, slowest_fixture), _SLOWDOWN * now)
-        for now, ever in zip(taken, longest, strict=True)
-    ]
-    return seconds, limits
+    def answers(self, result: Result) -> bool:
+        return any(result in each for each in (self.confirmed, self.flaky, self.ours, self.hidden))

@@ -5,7 +5,9 @@ What it finds travels on the reports, and so arrives from xdist workers and fork
 
 from __future__ import annotations
 
+import traceback
 from collections.abc import Callable, Generator
+from types import TracebackType
 from typing import Any
 
 import pytest
@@ -24,6 +26,7 @@ SECONDS = "seconds"  # The test's own time in this phase, where the report's dur
 FIXTURE_SECONDS = "fixture_seconds"  # Time spent on wide fixtures, by name.
 REQUESTED = "requested"  # Names of wide fixtures that the test asked for while it ran.
 NOT_ITS_FAULT = "not_its_fault"  # The error is from the teardown of something shared.
+LINE = "line"  # Where the test failed. Empty if no exception was raised.
 RETRIED = "retried"  # An attempt before this one has failed, which a plugin may not have reported.
 
 _CLOCK_SLACK = 0.001
@@ -104,6 +107,7 @@ class ReportAnnotator(HookHolder):
                 findings[RETRIED] = True
         if report.outcome == "failed":
             self._failed_item = item
+            findings[LINE] = _line_of_failure(item, call.excinfo.tb if call.excinfo else None)
         # The test has frozen or moved pytest's clock.
         if not 0 < report.duration <= elapsed + _CLOCK_SLACK:
             findings[SECONDS] = elapsed
@@ -129,3 +133,15 @@ class ReportAnnotator(HookHolder):
                 report.outcome = "failed"
         if findings:
             setattr(report, FINDINGS, findings)
+
+
+def _line_of_failure(item: pytest.Item, error: TracebackType | None) -> str:
+    """The lines of the test's own file that led to it, or else the last line of all.
+
+    Each is counted from the start of its function, so that an edit further up moves none.
+    """
+    frames = [(frame.f_code, line or 0) for frame, line in traceback.walk_tb(error)]
+    own = [(code, line) for code, line in frames if code.co_filename == str(item.path)]
+    return " ".join(
+        f"{code.co_name}+{line - code.co_firstlineno}" for code, line in own or frames[-1:]
+    )

@@ -32,15 +32,14 @@ class FootprintAccess:
         self.changes: Sequence[Change] = ()
         """Since the last run that was recorded."""
 
+    def look_for_changes(self) -> None:
+        """In every run, whatever its order, or the next would take old changes for its own."""
+        if self._code is None:
+            self._consult(self._compare)
+
     def of(self, keys: Sequence[str]) -> list[Footprint | None]:
-        """Also looks for changes, the first time."""
-
-        def read(tables: FootprintTables) -> dict[str, Footprint]:
-            if self._code is None:
-                self._compare(tables)
-            return tables.footprints(min(keys), max(keys))
-
-        return list(map((self._consult(read) or {}).get, keys))
+        found = self._consult(lambda tables: tables.footprints(min(keys), max(keys)))
+        return list(map((found or {}).get, keys))
 
     def earlier_changes(self, runs: int) -> list[tuple[int, list[Change]]]:
         """Those of so many of the last runs, each with how many runs ago that was."""

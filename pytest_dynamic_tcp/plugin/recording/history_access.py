@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ...history.errors import DamagedStoreError, HistoryError, NewerStoreError
+from ...history.file_uses import FileUses
 from ...history.fixtures import FixtureFacts
 from ...history.journal import Heading, Journal
 from ...history.lessons import Lesson
@@ -45,6 +46,7 @@ class HistoryAccess:
         self.lessons: Sequence[Lesson] = ()
         """Also those that have lapsed."""
         self.plain = PlainResults.empty()
+        self.file_uses = FileUses.empty()
         self.crashed_run: str | None = None
         self.changed: tuple[str, ...] = ()
         self.commit: str | None = None
@@ -65,6 +67,7 @@ class HistoryAccess:
         self.fixtures = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
         self.lessons = store.lessons()
         self.plain = store.plain_results()
+        self.file_uses = store.file_uses()
         self.crashed_run = store.json_note(Note.CRASH).get("run")
         self._files = Snapshot.from_note(store.json_note(Note.FILES))
         self._test_count = store.test_count()
@@ -78,6 +81,11 @@ class HistoryAccess:
         if self._recording:
             with self._surviving(loss), self._folder.writing() as store:
                 change(store)
+
+    def add_file_uses(self, uses: FileUses) -> None:
+        before, self.file_uses = self.file_uses, self.file_uses.updated(uses)
+        if self.file_uses != before:
+            self.amend(lambda store: store.add_file_uses(uses), "shared files are not noted")
 
     def consult(self, question: Callable[[Store], T]) -> T | None:
         """None if the store cannot be read, which is then not tried again."""

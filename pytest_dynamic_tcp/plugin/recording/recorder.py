@@ -36,11 +36,15 @@ class RecordedRun(NamedTuple):
     """From the start of the first test."""
     first_failure: FirstFailure | None
     errors: Mapping[int, str]
-    """By test: `Tally.error`."""
-    skipped: Sequence[int]
+    """By test: `Tally.line`."""
+    skipped: Mapping[int, bool]
+    """By test: whether it was an xfail."""
 
-    def skipped_apart_from(self, excused: Sequence[int]) -> set[int]:
-        return set(self.skipped).difference(excused)
+    def unexcused_skips(self, excuses: tuple[Sequence[int], Sequence[int]]) -> set[int]:
+        """The excuses are the tests that a mark skips, and those that a mark lets xfail."""
+        skipping, xfailing = excuses
+        xfailed = {test for test in xfailing if self.skipped.get(test)}
+        return set(self.skipped).difference(skipping, xfailed)
 
 
 class Recorder:
@@ -78,7 +82,7 @@ class Recorder:
         self._fixtures = FixtureFacts.empty()
         self._first_failure: FirstFailure | None = None
         self._errors: dict[int, str] = {}
-        self._skipped: list[int] = []
+        self._skipped: dict[int, bool] = {}
         self.trace_keeper: TraceKeeper | None = None
         self.start_listener: Callable[[int], None] | None = None
 
@@ -149,10 +153,10 @@ class Recorder:
             self._write(test)
         tally = self._open.pop(test)
         verdict = tally.verdict()
-        if tally.error is not None:
-            self._errors[test] = tally.error
+        if tally.line is not None:
+            self._errors[test] = tally.line
         elif tally.skipped and verdict is Verdict.NONE:
-            self._skipped.append(test)
+            self._skipped[test] = tally.xfailed
         self._finished += 1
         if verdict is Verdict.FAIL and self._first_failure is None:
             seconds = Unpatched.clock() - self._began

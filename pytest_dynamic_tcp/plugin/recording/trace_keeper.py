@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 import pytest
 
+from ...history.file_uses import FileUses
 from ...history.run import TRACED_FROM, Run, Verdict
 from ...source.traces import Traces
 from .tracing import TRACE, Trace
@@ -21,6 +22,7 @@ class TraceKeeper:
         self._wanted = set(wanted)
         self._missing = set(missing)
         self.traces = Traces(len(keys))
+        self.file_uses = FileUses.empty()
 
     def take(self, test: int, report: pytest.TestReport, tally: Tally) -> None:
         """pytest keeps every report until the end, so the trace must not stay on it."""
@@ -31,6 +33,7 @@ class TraceKeeper:
             # A test that fails or skips stops short, so its old footprint is the better one.
             if test in self._missing or tally.verdict() in (Verdict.PASS, Verdict.FLAKY):
                 self.traces.add(self._keys[test], trace.visits, alters_shared=trace.alters_shared)
+                self.file_uses.add(self._keys[test], trace.read, trace.written)
 
     def marked(self, run: Run) -> Run:
         """From the first test that was to be traced, a tracer may have changed results."""

@@ -27,6 +27,9 @@ class Trace(NamedTuple):
     alters_shared: bool
     added_seconds: float
     """What tracing has added to the test's duration."""
+    read: list[str]
+    written: list[str]
+    """Both as `FileLog` gives them."""
 
 
 class Tracing(HookHolder):
@@ -56,6 +59,8 @@ class Tracing(HookHolder):
         self._stack: list[list[Visit]] = []
         """The visits of the test, if it is traced, and of each fixture that is being set up."""
         self._added = 0.0
+        self._read: list[str] = []
+        self._written: list[str] = []
         self._fixtures: dict[Any, list[Visit]] = {}
         self._sketches: dict[Any, list[object]] = {}
         self._alters_shared = False
@@ -64,6 +69,7 @@ class Tracing(HookHolder):
     def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None, object, object]:
         __tracebackhide__ = True
         self._item, self._stack, self._added = None, [], 0.0
+        self._read, self._written = [], []
         self._may_trace = bool(self._waiting) and item not in self._spared
         with self._notices.surviving(NOT_TRACED):
             if not self._may_trace:
@@ -136,8 +142,11 @@ class Tracing(HookHolder):
     def _collect(self) -> None:
         visits, added = self._tracer.stop()
         self._stack[-1] += visits
-        if len(self._stack) == 1:
+        read, written = self._tracer.file_log.take()
+        self._read += (file for file in read if file not in self._written)
+        if len(self._stack) == 1:  # What a shared fixture writes is there for any of its users.
             self._added += added
+            self._written += written
 
     def _finish(self, item: pytest.Item) -> Trace:
         self._item = None
@@ -145,7 +154,8 @@ class Tracing(HookHolder):
         visits = self._leave()
         for definition in private.fixtures_used(item).values():
             visits += self._fixtures.get(definition, ())
-        return Trace(visits, self._tracer.newly_imported(), self._alters_shared, self._added)
+        imported = self._tracer.newly_imported()
+        return Trace(visits, imported, self._alters_shared, self._added, self._read, self._written)
 
     def _sketch_shared(self, item: pytest.Item) -> dict[Any, list[object]]:
         """Empty for a test that shares no fixture with only its module or class."""

@@ -11,7 +11,7 @@ from typing import Any
 import pytest
 
 from ...history.run import Verdict
-from .annotator import FINDINGS, NOT_ITS_FAULT, RETRIED, SECONDS
+from .annotator import FINDINGS, LINE, NOT_ITS_FAULT, RETRIED, SECONDS
 
 _CRASHED = "???"  # The phase that xdist and pytest-forked report for a test whose process died.
 
@@ -32,17 +32,18 @@ class Tally:
         setup skipped, teardown passed                                        ->  NONE
     """
 
-    __slots__ = ("_failed", "_passed", "_rerun", "_seconds", "error", "skipped")
+    __slots__ = ("_failed", "_passed", "_rerun", "_seconds", "line", "skipped", "xfailed")
 
     def __init__(self) -> None:
         self._failed = False
         self._passed = False
         self._rerun = False
         self._seconds: dict[str | None, float] = {}
-        self.error: str | None = None
-        """A digest of the first error's message, also if that error is not the test's fault."""
+        self.line: str | None = None
+        """A digest of where the first error came, also if that error is not the test's fault."""
         self.skipped = False
         """Or xfailed."""
+        self.xfailed = False
 
     @classmethod
     def resuming(cls, verdict: Verdict, seconds: float) -> Tally:
@@ -65,16 +66,17 @@ class Tally:
             self._rerun = True
         if outcome == "failed":
             self._failed = self._failed or NOT_ITS_FAULT not in findings
-            self.error = self.error or _digest_of_error(report)
+            self.line = self.line or _digest_of(findings.get(LINE) or _steady_error(report))
         elif outcome not in ("passed", "skipped"):
             self._failed = self._passed = False
             self._rerun = True
             self._seconds = {}
-            self.error = None
+            self.line = None
         elif report.when == "call":
             self._passed = outcome == "passed"
         if outcome == "skipped":
             self.skipped = True
+            self.xfailed = hasattr(report, "wasxfail")
 
     def discount(self, seconds: float) -> None:
         """That much of the duration was ours. It is an estimate, so a third always stays."""
@@ -105,6 +107,10 @@ def first_line_of_error(report: pytest.TestReport) -> str:
     return str(text or report.longrepr or "").strip().partition("\n")[0]
 
 
-def _digest_of_error(report: pytest.TestReport) -> str:
-    steady = re.sub(_VARYING, "", first_line_of_error(report)).encode(errors="backslashreplace")
-    return hashlib.sha256(steady).hexdigest()[:_DIGEST_LENGTH]
+def _steady_error(report: pytest.TestReport) -> str:
+    """It stands in for the line of a failure that has no traceback."""
+    return re.sub(_VARYING, "", first_line_of_error(report))
+
+
+def _digest_of(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:_DIGEST_LENGTH]

@@ -41,7 +41,7 @@ def test_the_users_of_a_module_fixture_move_only_if_it_is_likely_safe(
     project.run()
     edit(project)
     result = project.run(guard=guard)
-    assert (result.names[0], result.setups["cart"], result.trials) == (leader, 1, [])
+    assert (result.names[0], result.setups["cart"], result.checks) == (leader, 1, [])
 
 
 def test_django_tests_move_in_their_class_and_those_that_flush_stay_last(project):

@@ -105,7 +105,7 @@ def test_a_test_that_notices_the_tracer_stays_green_and_is_spared_from_then_on(p
     assert (result.code, bool(result.repeat)) == (0, True)
     assert "failed only because it was traced" in result.out
     later = project.run("--tcp-trace=all", guard=True)
-    assert (later.code, later.trials, traced_last(project)) == (0, [], COLLECTED[:-1])
+    assert (later.code, later.checks, traced_last(project)) == (0, [], COLLECTED[:-1])
 
 
 def test_a_flaky_failure_of_a_traced_test_stays_red(project):
@@ -114,10 +114,10 @@ def test_a_flaky_failure_of_a_traced_test_stays_red(project):
     assert (result.code, result.repeat) == (1, None)
 
 
-def test_a_failure_that_a_change_explains_costs_one_short_trial(project):
+def test_a_failure_that_a_change_explains_costs_one_short_check(project):
     set_up(project, body="assert lib.price() == 100 + 11")
     project.run()
     edit(project)
     result = project.run("-x", guard=True)
     assert (result.code, result.names) == (1, ["target"])
-    assert [trial.names for trial in result.trials] == [["target"]]
+    assert [check.names for check in result.checks] == [COLLECTED]

@@ -3,18 +3,20 @@
 import os
 import re
 import time
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from pytest_dynamic_tcp.history.store_folder import StoreFolder
 from tests.project import Project, short
 
 IMPATIENT = """
-from pytest_dynamic_tcp.plugin.guard import hangs, trials, watchdog
-hangs.SHORTEST_HANG = trials._QUICKEST_HANG = 1.0
+from pytest_dynamic_tcp.plugin.guard import check, hangs
+check._QUICKEST_HANG = check._TEARDOWN_SECONDS = 1.0
 hangs.HANG_FACTOR = 2.0
-watchdog._GRACE_TICKS = 2
+hangs._GRACE_TICKS = 2
 """
-"""A conftest under which a hang takes seconds, not most of a minute."""
+"""A conftest under which, with a low `hang_limit`, a hang takes only seconds."""
 
 
 def module(**bodies):
@@ -42,6 +44,20 @@ class GuardedProject(Project):
         assert (ours.code, ours.final.reports) == (plain.code, plain.reports), ours.out
         assert totals(ours) == totals(plain), ours.out
         return ours
+
+    def run_at_terminal(self, *args):
+        ours, theirs = os.openpty()
+        process = self.start(*args, stdout=theirs, env={"CI": None})
+        os.close(theirs)
+        screen = b""
+        with open(ours, "rb", buffering=0) as terminal, suppress(OSError):  # That is its end.
+            while text := terminal.read(4096):
+                screen += text
+        return replace(self.finish(process), out=screen.decode())
+
+    def be_impatient(self):
+        self.write(conftest=IMPATIENT)
+        self.ini("dynamic_tcp_hang_limit = 1")
 
     def lessons(self):
         with StoreFolder(self.store).reading() as store:

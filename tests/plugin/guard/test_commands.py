@@ -1,6 +1,8 @@
 """The guard beside whatever else the user's command asks for."""
 
 import json
+import os
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -18,7 +20,7 @@ from tests.project import checked
 def test_the_repeat_is_the_users_own_command(project, flags):
     project.write(test_m=HARMED, test_n=checked("x"))
     assert project.ends_as_plain(*flags).repeat
-    assert project.run(*flags).trials == []
+    assert project.run(*flags).checks == []
 
 
 def test_only_the_repeat_shows_in_junit_xml_coverage_and_the_cache(project):
@@ -38,10 +40,10 @@ def test_only_the_repeat_shows_in_junit_xml_coverage_and_the_cache(project):
     assert project.plain("--lf").names == ["victim", "culprit"]
 
 
-def test_a_trial_leaves_the_reports_of_the_run_alone(project):
+def test_a_check_leaves_the_reports_of_the_run_alone(project):
     project.write(test_m=checked("a", "b"), test_n=checked("c", "d"))
     result = project.run("--junitxml=out.xml", "--log-file=log", fail="test_a test_c")
-    assert result.trials
+    assert result.checks
     assert ElementTree.parse(project.root / "out.xml").find("testsuite").get("tests") == "4"
     assert project.plain("--lf").names == ["a", "c"]
 
@@ -59,7 +61,7 @@ def test_a_read_only_run_is_repeated_and_its_ini_line_prevents_the_next(project)
     assert not project.store.exists()
     project.ini(next(line for line in result.ours if "for good" in line).partition("ini: ")[2])
     later = project.run("--tcp-readonly")
-    assert (later.code, later.trials) == (0, [])
+    assert (later.code, later.checks) == (0, [])
 
 
 def test_under_a_budget_the_repeat_covers_the_files_that_ran(project):
@@ -70,6 +72,13 @@ def test_under_a_budget_the_repeat_covers_the_files_that_ran(project):
     result = project.run("--tcp-budget=0.02s")
     assert (result.code, result.names, result.repeat.names) == (0, ["taker"], ["giver", "taker"])
     assert "no verdict on the whole suite" in result.out.partition("repeating the run")[2]
+
+
+def test_under_a_budget_the_repeat_also_covers_the_file_that_a_test_needs(project):
+    project.write(test_a=module(giver="state.add(1)"))
+    project.write(test_b=module(taker="time.sleep(0.05); assert state"))
+    result = project.run("--tcp-budget=0.02s")
+    assert (result.code, result.names, result.repeat.names) == (0, ["taker"], ["giver", "taker"])
 
 
 def test_a_fresh_process_meets_no_fixture_folder_or_variable_of_the_first(project):
@@ -96,23 +105,76 @@ def test_the_pytest_script_is_repeated_too(project):
     assert (done.returncode, b"repeating the run" in done.stdout) == (0, True)
 
 
-@pytest.mark.parametrize(
-    ("plugins", "code", "words"), [("[]", 0, "repeating"), ("[object()]", 1, "cannot be repeated")]
-)
-def test_a_call_of_pytest_main_is_repeated_unless_it_has_plugin_objects(
-    project, plugins, code, words
-):
+@pytest.mark.parametrize("plugins", ["[]", "[object()]"])
+def test_a_program_that_calls_pytest_main_is_not_started_again(project, plugins):
     project.write(test_m=NEEDY, conftest="pytest_dynamic_tcp_static_scores = lambda: [1, 2, 3]")
     program = f"import pytest; print(int(pytest.main(['-p', 'dynamic_tcp'], plugins={plugins})))"
     out = subprocess.check_output(
         [sys.executable, "-c", program], cwd=project.root, env=project.environment(), text=True
     )
-    assert out.endswith(f"\n{code}\n")
-    assert words in out
+    assert out.endswith("\n1\n")
+    assert "cannot be repeated" in out
+
+
+def test_a_tool_that_wraps_pytest_gets_the_repeat_alone(project):
+    project.write(test_m=NEEDY, conftest="pytest_dynamic_tcp_static_scores = lambda: [1, 2, 3]")
+    for arguments in "run -m pytest -x -p dynamic_tcp", "report --include=test_* --fail-under=100":
+        command = [sys.executable, "-m", "coverage", *arguments.split()]
+        assert subprocess.call(command, cwd=project.root, env=project.environment()) == 0
+
+
+def test_input_that_is_piped_in_keeps_collected_order(project):
+    project.write(test_a=module(ask="assert input() == 'yes'"), test_m=NEEDY)
+    result = project.finish(project.start("-s", stdin=subprocess.PIPE), typed=b"yes\n")
+    assert (result.code, result.names[0], result.checks) == (0, "ask", [])
+
+
+def test_checks_and_the_repeat_inherit_nothing_from_the_tests(project):
+    state = "os.umask(0o22), getsignal(SIGCHLD), getrlimit(RLIMIT_NOFILE), pthread_sigmask(0, [])"
+    imports = "import os\nfrom resource import *\nfrom signal import *\n"
+    culprit = (
+        "state.add(1); os.umask(0o77); signal(SIGCHLD, SIG_IGN); pthread_sigmask(0, [SIGUSR1]); "
+        "setrlimit(RLIMIT_NOFILE, (99, getrlimit(RLIMIT_NOFILE)[1]))"
+    )
+    project.write(
+        conftest=f"{imports}print({state}, file=open('starts', 'a'), flush=True)",
+        test_m=imports + module(victim="assert not state", real="assert 0", culprit=culprit),
+    )
+    result = project.run()
+    assert (result.code, totals(result)) == (1, "1 failed, 2 passed")
+    first, *others = (project.root / "starts").read_text().splitlines()
+    assert set(others) == {first}
+
+
+def test_a_folder_of_results_holds_those_of_the_repeat_alone(project):
+    project.write({"allure/older.txt": ""}, test_m=HARMED)
+    assert project.run("-p", "allure_pytest", "--alluredir=allure").repeat
+    results = [json.loads(file.read_text()) for file in project.root.glob("allure/*result.json")]
+    assert [result["status"] for result in results] == ["passed"] * 3
+    assert (project.root / "allure/older.txt").exists()
+
+
+def test_the_command_to_paste_writes_none_of_the_reports(project):
+    project.write(test_m=HARMED)
+    project.ini("addopts = --junitxml=one.xml --strict-markers", "log_file = log.txt")
+    result = project.run("--junit-xml", "two.xml", env={"PYTEST_ADDOPTS": "--log-file=other.txt"})
+    (hint,) = (line.partition("plugin: ")[2] for line in result.ours if "without this" in line)
+    for name in "two.xml", "other.txt":
+        (project.root / name).unlink()
+    words = [sys.executable if word == "python" else word for word in shlex.split(hint)]
+    variables = project.environment(SPY_LOG=os.devnull, PYTEST_ADDOPTS="--log-file=other.txt")
+    assert subprocess.call(words, cwd=project.root, env=variables) == 1
+    assert "--strict-markers" in hint
+    assert [*project.root.glob("*.xml"), *project.root.glob("*.txt")] == []
+
+
+def test_a_name_that_stdout_cannot_encode_is_escaped(project):
+    project.write(test_m=HARMED.replace("victim", "пусто"))
+    assert project.run("--tb=no", env={"PYTHONIOENCODING": "cp1252"}).code == 0
 
 
 def test_a_shuffle_is_the_same_in_every_process(project):
     project.write(test_m=checked(*"abcdefgh"))
     result = project.run("-p", "randomly", fail=" ".join(f"test_{name}" for name in "abcdefgh"))
-    assert result.trials[0].names == result.names[::-1]
+    assert result.checks[0].names == result.names[::-1]
     assert totals(result) == "8 failed"

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tests.plugin.guard.guarded import IMPATIENT, is_alive, module, totals, wait_until
+from tests.plugin.guard.guarded import is_alive, module, totals, wait_until
 from tests.project import checked
 
 HANGS = "state and time.sleep(600)"
@@ -30,22 +30,43 @@ def stuck():
     ids=["in the test", "deaf to Ctrl-C", "in the teardown too"],
 )
 def test_a_hang_that_the_order_causes_ends_green(project, source):
-    project.write(test_m=source, conftest=IMPATIENT)
+    project.write(test_m=source)
+    project.be_impatient()
     result = project.run()
     assert (result.code, totals(result)) == (0, "2 passed"), result.out
     assert project.lessons() == [("harmed", "victim", "culprit")]
 
 
 def test_a_hang_on_a_worker_ends_green(project):
-    project.write(test_m=module(victim=HANGS, culprit="state.add(1)"), conftest=IMPATIENT)
+    project.write(test_m=module(victim=HANGS, culprit="state.add(1)"))
+    project.be_impatient()
     result = project.run("-p", "xdist", "-n", "1")
     assert (result.code, totals(result)) == (0, "2 passed"), result.out
 
 
 def test_a_test_that_has_merely_become_slow_passes(project):
-    project.write(test_m=module(slow="time.sleep(4.5)", other="pass"), conftest=IMPATIENT)
+    project.write(test_m=module(slow="time.sleep(4.5)", other="pass"))
+    project.be_impatient()
     result = project.run()
     assert (result.code, totals(result), project.lessons()) == (0, "2 passed", [])
+
+
+def test_a_hang_that_does_not_come_again_stays_red(project):
+    once = "os.path.exists('ran') or (os.mkdir('ran'), time.sleep(600))"
+    project.write(test_m=module(other="pass", slow=once))
+    project.write(test_z=module(first="pass"))
+    project.be_impatient()
+    result = project.run()
+    assert (result.code, totals(result)) == (1, "3 passed")
+    assert "stays red: in the first attempt, test_m.py::test_slow hung" in result.out
+
+
+def test_under_report_a_slow_test_gets_one_line_and_runs_to_its_end(project):
+    project.write(test_m=module(slow="time.sleep(4.5)", other="pass"))
+    project.be_impatient()
+    result = project.run("--tcp-guard=report")
+    assert (totals(result), result.checks) == ("2 passed", [])
+    assert sum("test_slow has run for 1.0 s" in line for line in result.ours) == 1
 
 
 def test_an_order_that_breaks_pytest_itself_ends_green(project):
@@ -85,22 +106,42 @@ def linger(request):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=str)
-@pytest.mark.parametrize("process", ["trial", "repeat"])
+@pytest.mark.parametrize("process", ["check", "repeat"])
 def test_no_process_outlives_the_run(project, process, ending):
     project.write(test_m=slow_in(process))
     run = project.start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
     child = project.wait_for("pid")
     run.send_signal(ending)
     result = project.finish(run)
-    assert result.code == (2 if ending == signal.SIGINT else -ending), result.out
+    after_ctrl_c = {"check": 1, "repeat": 2}[process]
+    assert result.code == (after_ctrl_c if ending == signal.SIGINT else -ending), result.out
     assert "Traceback" not in result.out
     wait_until(lambda: not is_alive(child))
+
+
+def test_ctrl_c_lets_a_check_tear_down_and_a_second_one_kills_it(project):
+    slow_teardown = """
+@pytest.fixture(scope="session", autouse=True)
+def container():
+    yield
+    if "DYNAMIC_TCP_CHECK" in os.environ:
+        print(1, file=open("tearing_down", "a"), flush=True)
+        time.sleep(600)
+"""
+    project.write(test_m=slow_in("check") + slow_teardown)
+    run = project.start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
+    child = project.wait_for("pid")
+    run.send_signal(signal.SIGINT)
+    project.wait_for("tearing_down")
+    assert (run.poll(), is_alive(child)) == (None, True)
+    run.send_signal(signal.SIGINT)
+    assert (project.finish(run).code, is_alive(child)) == (1, False)
 
 
 def test_ctrl_c_in_the_run_itself_starts_no_check(project):
     project.write(test_m=module(stop="raise KeyboardInterrupt") + checked("a"))
     result = project.run(fail="test_a")
-    assert (result.code, result.trials) == (2, [])
+    assert (result.code, result.checks) == (2, [])
 
 
 def test_tests_do_not_notice_the_watchdog(project):
@@ -115,13 +156,14 @@ def test_tests_do_not_notice_the_watchdog(project):
         )
     )
     result = project.run("-W", "always", env={"OPENBLAS_NUM_THREADS": "1"})
-    assert (totals(result), result.trials) == ("3 passed", [])
+    assert (totals(result), result.checks) == ("3 passed", [])
 
 
 def test_nothing_is_a_hang_under_a_debugger(project):
-    project.write(test_m=module(stop="breakpoint()", other="pass"), conftest=IMPATIENT)
+    project.write(test_m=module(stop="breakpoint()", other="pass"))
+    project.be_impatient()
     run = project.start(stdin=subprocess.PIPE)
     with pytest.raises(subprocess.TimeoutExpired):
         run.wait(7)
     result = project.finish(run, typed=b"continue\n")
-    assert (result.code, result.trials) == (0, [])
+    assert (result.code, result.checks) == (0, [])

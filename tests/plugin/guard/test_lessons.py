@@ -39,7 +39,7 @@ def test_a_suite_that_goes_on_surprising_falls_to_whole_files_and_then_to_collec
         headers.append(result.ours[0])
     assert ["whole files only" in header for header in headers] == [False] * 3 + [True] * 2
     last = project.run()
-    assert (last.order, last.trials) == (sorted(last.order), [])
+    assert (last.order, last.checks) == (sorted(last.order), [])
     assert "collected order, since too many tests depend on it" in last.ours[0]
 
 

@@ -1,12 +1,14 @@
 """What the guard makes of a surprise: real, flaky, or the doing of the order."""
 
 import shlex
+import shutil
 
 import pytest
 
 from tests.plugin.guard.guarded import HARMED, NEEDY, module, totals
 from tests.project import checked
 
+TOO_SLOW_TO_RIDE = "import time; time.sleep(0.6)"
 FAILS_ONCE = "first = not os.path.exists('ran'); open('ran', 'w').close(); assert not first"
 
 
@@ -15,13 +17,13 @@ def test_a_green_run_starts_no_process(project):
         test_m=checked("a", "b") + module(c="pass") + "@pytest.mark.skip\ndef test_d(): pass"
     )
     result = project.run()
-    assert (result.code, result.names, result.trials) == (0, ["d", "c", "b", "a"], [])
+    assert (result.code, result.names, result.checks) == (0, ["d", "c", "b", "a"], [])
 
 
 def test_a_first_run_keeps_collected_order_and_says_so(project):
     project.write(test_m=HARMED, test_n=NEEDY)
     result = project.run(reverse=False)
-    assert (result.order, result.trials) == (project.plain().order, [])
+    assert (result.order, result.checks) == (project.plain().order, [])
     assert "collected order until the first failure" in result.ours[0]
 
 
@@ -37,7 +39,7 @@ def test_a_harmed_test_stays_green_and_its_culprit_runs_last_from_then_on(projec
     (hint,) = (line for line in result.ours if "without this plugin" in line)
     assert project.plain(*shlex.split(hint.partition("-m pytest ")[2])).code == 1
     later = project.run()
-    assert (later.code, later.trials) == (0, [])
+    assert (later.code, later.checks) == (0, [])
     assert later.names == ["y", "x", "other", "victim", "culprit"]
 
 
@@ -45,13 +47,14 @@ def test_a_test_that_needs_another_stays_behind_it(project):
     project.write(test_m=NEEDY)
     assert "it needs test_m.py::test_giver to run first" in project.ends_as_plain().out
     later = project.run()
-    assert (later.code, later.names, later.trials) == (0, ["giver", "taker", "other"], [])
+    assert (later.code, later.names, later.checks) == (0, ["giver", "taker", "other"], [])
 
 
 def test_a_need_in_another_file_is_found_when_no_change_explains_the_failure(project):
-    project.write(test_a=module(giver="state.add(1)"), test_b=module(taker="assert state"))
+    project.write(test_a=module(giver=f"{TOO_SLOW_TO_RIDE}; state.add(1)"))
+    project.write(test_b=module(taker="assert state"))
     result = project.ends_as_plain()
-    assert [trial.names for trial in result.trials[:2]] == [["taker"], ["giver", "taker"]]
+    assert "running test_b.py::test_taker after the 1 test before it" in result.out
     assert project.lessons() == [("needs", "taker", "giver")]
 
 
@@ -62,13 +65,14 @@ def test_with_two_culprits_that_harm_only_together_the_file_keeps_its_order(proj
 
 
 def test_a_real_failure_costs_the_start_of_its_file_and_is_shown_before_that(project):
-    files = {"test_a": checked("a"), "test_m": checked("b", "c", "d"), "test_z": checked("z")}
+    slow = checked("a", body=TOO_SLOW_TO_RIDE)
+    files = {"test_a": slow, "test_m": checked("b", "c", "d"), "test_z": checked("z")}
     project.write(**files)
     project.run()
     project.write(test_m=files["test_m"] + "# An edit.")
     result = project.run("-x", fail="test_c")
     assert (result.code, result.repeat) == (1, None)
-    assert [trial.names for trial in result.trials] == [["b", "c"]]
+    assert [check.names for check in result.checks] == [["b", "c"]]
     assert result.out.index("FAILED test_m.py::test_c") < result.out.index("checking in a fresh")
     assert "first failure at test 3 of 5" in result.out
     assert totals(result) == "1 failed, 2 passed"
@@ -76,9 +80,9 @@ def test_a_real_failure_costs_the_start_of_its_file_and_is_shown_before_that(pro
 
 def test_a_failure_that_is_known_to_be_real_is_not_checked_again(project):
     project.write(test_a=checked("a"), test_m=checked("b", "c", "d"))
-    assert project.run(fail="test_c").trials
+    assert project.run(fail="test_c").checks
     again = project.run(fail="test_c")
-    assert (again.code, again.trials) == (1, [])
+    assert (again.code, again.checks) == (1, [])
 
 
 def test_a_real_failure_beside_one_of_ours_stays_red(project):
@@ -99,6 +103,115 @@ def test_a_repeat_never_covers_up_a_flaky_failure(project):
     assert project.run().code == 1
 
 
+def test_a_repeat_never_clears_a_failure_that_came_in_collected_order(project):
+    project.write(test_a=module(once=FAILS_ONCE), test_m=HARMED)
+    project.ini("dynamic_tcp_run_first = test_a.py")
+    result = project.run()
+    assert (result.code, totals(result)) == (1, "4 passed")
+    assert "stays red: in the first attempt, test_a.py::test_once failed" in result.out
+
+
+@pytest.mark.parametrize(
+    ("body", "code"),
+    [
+        ("if not os.path.exists('ran'): os.mkdir('ran'); session.exitstatus = 1", 1),
+        ("if session.testsfailed: session.exitstatus = 10", 0),
+        ("session.exitstatus |= 0", 0),
+    ],
+)
+def test_a_repeat_clears_no_failure_that_the_end_of_the_session_has_added(project, body, code):
+    project.write(test_m=HARMED)
+    project.write(conftest=f"import os\ndef pytest_sessionfinish(session):\n    {body}")
+    result = project.run()
+    assert (result.code, bool(result.repeat)) == (code, True)
+
+
+def test_our_order_does_not_cure_a_known_failure(project):
+    project.write(test_a=module(culprit=f"{TOO_SLOW_TO_RIDE}; state.add(1)"))
+    project.write(test_b=module(victim="assert not state"))
+    assert project.run(reverse=False).code == 1
+    assert project.ends_as_plain().repeat
+    later = project.run()
+    assert (later.code, later.names, later.checks) == (1, ["culprit", "victim"], [])
+
+
+@pytest.mark.parametrize(
+    "mark", ["skipif(None, reason='')", "skipif('0')", "xfail(False, reason='')", "xfail(strict=1)"]
+)
+def test_a_mark_excuses_only_the_skip_that_pytest_makes_of_it(project, mark):
+    taker = f"@pytest.mark.{mark}\ndef test_taker(): state or pytest.skip()"
+    project.write(test_m=module(giver="state.add(1)") + taker)
+    assert project.ends_as_plain().repeat
+
+
+def test_a_failure_that_is_left_unchecked_is_said_to_be_so(project):
+    project.write(test_a=checked("a", body="import time; time.sleep(2.1)"))
+    project.write(test_b=checked("b", "c"))
+    project.run()
+    project.write(hidden="state = set([])")
+    result = project.run(fail="test_a test_b")
+    assert [check.names for check in result.checks] == [["b"]]
+    assert (
+        "1 failure went unchecked, and the order may be to blame: test_a.py::test_a" in result.out
+    )
+
+
+def test_a_failure_after_just_the_tests_of_its_check_needs_none(project):
+    project.write(test_a=checked("a", body=TOO_SLOW_TO_RIDE), test_b=checked("b"))
+    project.run()
+    project.write(lib="")
+    result = project.run(fail="test_b")
+    assert (result.code, result.names, result.checks) == (1, ["b", "a"], [])
+
+
+def test_a_known_failure_is_not_checked_after_an_edit_and_once_more_with_none(project):
+    project.write(test_a=checked("a", body=TOO_SLOW_TO_RIDE), test_b=checked("b", "c"))
+    project.run()
+    checks = []
+    for edit in "1", "22", "22", "22":
+        project.write(lib=edit)
+        checks.append([check.names for check in project.run(fail="test_b").checks])
+    assert checks == [[["b"]], [], [["a", "b"]], []]
+
+
+def test_at_a_terminal_a_failure_that_a_change_explains_is_checked_when_it_comes_again(project):
+    project.write(test_m=NEEDY)
+    project.run(reverse=False)
+    project.write(test_m=NEEDY + "# An edit.")
+    first = project.run_at_terminal()
+    assert (first.code, first.checks, "not checked yet" in first.out) == (1, [], True)
+    assert project.run_at_terminal().code == 0
+
+
+EXPORT = "os.makedirs('build', exist_ok=True); open('build/out.csv', 'w').close()"
+IMPORT = "open('build/out.csv').close()"
+
+
+def test_a_test_stays_behind_the_one_whose_file_it_reads(project):
+    project.write(test_a=module(export=EXPORT), test_b=module(other="pass", load=IMPORT))
+    project.run(reverse=False)
+    shutil.rmtree(project.root / "build")
+    result = project.run()
+    assert (result.code, result.names, result.checks) == (0, ["export", "load", "other"], [])
+
+
+def test_a_new_test_that_reads_such_a_file_is_not_called_flaky(project):
+    project.write(test_a=module(export=EXPORT), test_b=module(load=IMPORT))
+    assert "it needs test_a.py::test_export" in project.run().out
+    assert project.lessons() == [("needs", "load", "export")]
+
+
+def test_one_lesson_is_searched_for_once(project):
+    tests = "".join(
+        f"@pytest.mark.parametrize('x', [0, 1])\n"
+        f"def test_{name}(x): state.add('{name}') if x else state.isdisjoint('{name}') or 1 / 0\n"
+        for name in "ab"
+    )
+    project.write(test_m=module() + tests)
+    result = project.ends_as_plain()
+    assert (result.out.count("looking among"), result.out.count("keep_order = ")) == (1, 1)
+
+
 @pytest.mark.parametrize("then", ["pass", "assert False"])
 @pytest.mark.parametrize("how", ["skip", "xfail"])
 def test_a_test_that_our_order_makes_skip_runs_after_all(project, how, then):
@@ -108,17 +221,17 @@ def test_a_test_that_our_order_makes_skip_runs_after_all(project, how, then):
 
 def test_a_skip_that_collected_order_gives_too_is_checked_once(project):
     project.write(test_m=module(a="pytest.skip()", b="pass"))
-    assert len(project.ends_as_plain().trials) == 1
-    assert project.run().trials == []
+    assert len(project.ends_as_plain().checks) == 1
+    assert project.run().checks == []
 
 
 def test_a_failure_that_there_is_no_time_to_check_stays_red(project):
-    no_time = "trials._BASE_SECONDS = trials._STARTUPS = 0"
+    no_time = "check._BASE_SECONDS = check._STARTUPS = 0"
     project.write(
-        test_m=HARMED, conftest=f"from pytest_dynamic_tcp.plugin.guard import trials\n{no_time}"
+        test_m=HARMED, conftest=f"from pytest_dynamic_tcp.plugin.guard import check\n{no_time}"
     )
     result = project.run()
-    assert (result.code, result.trials, totals(result)) == (1, [], "1 failed, 2 passed")
+    assert (result.code, result.checks, totals(result)) == (1, [], "1 failed, 2 passed")
     assert "To check, run `dynamic-tcp diagnose -- -p spy" in result.out
     assert "first failure" not in result.out
 
@@ -131,7 +244,7 @@ def test_when_a_fresh_process_cannot_start_the_first_result_stands(project):
 
 
 def test_a_fault_in_the_guard_costs_a_warning(project):
-    broken = "from pytest_dynamic_tcp.plugin.guard import resolution\nresolution.Trials = None"
+    broken = "from pytest_dynamic_tcp.plugin.guard import resolve\nresolve.Checks = None"
     project.write(test_m=HARMED, conftest=broken)
     result = project.run(warns=1)
     assert (result.code, totals(result)) == (1, "1 failed, 2 passed")
@@ -150,4 +263,4 @@ def test_neither_off_nor_a_replay_is_guarded(project):
     project.write(test_m=HARMED)
     for flag in "--tcp-guard=off", "--tcp-replay=last":
         result = project.run(flag)
-        assert (result.code, result.trials) == (1, [])
+        assert (result.code, result.checks) == (1, [])

@@ -5,54 +5,72 @@ from __future__ import annotations
 import os
 import shlex
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from ...history.lessons import Lesson, Rule
 from ...history.numbered_keys import is_numbered
-from ...history.plain_results import KnownFailure, KnownFlaky, PlainResults
-from ...history.run import Run
 from ...nodeids import file_of, function_of, with_file
 from ...source.fingerprints import Fingerprints
-from .case import Case, Dependence, Ending, Findings
-from .jobs import Explanation
+from .case import Case, Dependence, Findings
+from .rules import Ending
 
 _INCIDENTS_FOR = {Rule.WHOLE_FILES: 3, Rule.COLLECTED: 5}
 """With so many of the recent runs needing a lesson, single lessons are not catching up."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """What to tell the user of one test that depends on order, and what to learn."""
+
+    victim: str
+    ending: Ending
+    lines: Sequence[str]
+    lessons: Sequence[Lesson]
 
 
 def explain(case: Case, findings: Findings, *, learns: bool) -> list[Explanation]:
     fingerprints = Fingerprints(case.root)
     dependences = findings.dependences
     lessons = [_lesson(case, each, dependences, fingerprints) for each in dependences]
-    explanations = []
+    explanations: list[Explanation] = []
     for dependence, lesson in zip(dependences, lessons, strict=True):
         taught = [lesson]
         may_fall_back = lesson is lessons[0] and lesson.rule is not Rule.UNTRACED
         if may_fall_back and (rule := _fallback(case, lessons)):
             victim = lesson.victim
             taught.append(Lesson(rule, victim, "", fingerprints.of(victim), lesson.learned_at))
-        lines = [*_finding_lines(case, dependence), *_lesson_lines(taught, learns=learns)]
-        surprise = dependence.surprise
-        explanations.append(Explanation(case.keys[surprise.test], surprise.ending, lines, taught))
+        lines = list(_finding_lines(case, dependence))
+        remedy = list(_lesson_lines(taught, learns=learns))
+        if not any(set(remedy) <= set(earlier.lines) for earlier in explanations):
+            lines += remedy
+        result = dependence.victim
+        explanations.append(Explanation(case.keys[result.test], result.ending, lines, taught))
     return explanations
 
 
 def _lesson(
     case: Case, found: Dependence, everything: Sequence[Dependence], fingerprints: Fingerprints
 ) -> Lesson:
-    victim = function_of(case.keys[found.surprise.test])
+    victim = function_of(case.keys[found.victim.test])
     culprit = "" if found.culprit is None else function_of(case.keys[found.culprit])
     rule = found.rule
-    if culprit == victim or (rule is Rule.NEEDS and _is_a_story(case, found, everything)):
+    if keeps_its_file(case, found, everything):
         rule, culprit = Rule.FILE, ""
     return Lesson(rule, victim, culprit, fingerprints.of(victim, culprit), case.run.started or 0.0)
 
 
-def _is_a_story(case: Case, found: Dependence, everything: Sequence[Dependence]) -> bool:
-    """Where two tests of a file need earlier ones, the others will probably follow."""
-    file = file_of(case.keys[found.surprise.test])
-    if found.culprit is None or file_of(case.keys[found.culprit]) != file:
+def keeps_its_file(case: Case, found: Dependence, everything: Sequence[Dependence]) -> bool:
+    """Whether the lesson is that the victim's whole file keeps its order."""
+    if found.culprit is None:
+        return found.rule is Rule.FILE
+    victim, culprit = case.keys[found.victim.test], case.keys[found.culprit]
+    if function_of(culprit) == function_of(victim):  # A lesson cannot tell two cases apart.
+        return True
+    file = file_of(victim)
+    if found.rule is not Rule.NEEDS or file_of(culprit) != file:
         return False
-    needy = [case.keys[each.surprise.test] for each in everything if each.rule is Rule.NEEDS]
+    # Where two tests of a file need earlier ones, the others will probably follow.
+    needy = [case.keys[each.victim.test] for each in everything if each.rule is Rule.NEEDS]
     needy += [lesson.victim for lesson in case.lessons if lesson.rule is Rule.NEEDS]
     return sum(file_of(test) == file for test in needy) > 1
 
@@ -69,8 +87,8 @@ def _fallback(case: Case, lessons: Sequence[Lesson]) -> Rule | None:
 
 
 def _finding_lines(case: Case, found: Dependence) -> Iterator[str]:
-    victim = case.keys[found.surprise.test]
-    start = f"{victim} {found.surprise.ending.value} {found.cause}"
+    victim = case.keys[found.victim.test]
+    start = f"{victim} {found.victim.ending.value} {found.cause}"
     if found.rule is Rule.UNTRACED:
         yield start
         return
@@ -118,19 +136,3 @@ def _argument_for(case: Case, key: str) -> str:
     if is_numbered(key) or not key.isprintable():
         key = function_of(key)
     return with_file(key, os.path.relpath(case.root / file_of(key), case.command.folder))
-
-
-def plain_results_from(findings: Findings, run: Run) -> PlainResults:
-    found = PlainResults.empty()
-    for surprise, certain in findings.confirmed.items():
-        key = run.tests[surprise.test]
-        if surprise.ending is Ending.SKIPPED:
-            found.skips[key] = len(run.tests)
-        elif surprise.error:
-            certain = certain or surprise.was_certain
-            seen_at = run.started or 0.0
-            found.failures[key] = KnownFailure(surprise.error, len(run.tests), certain, seen_at)
-    for surprise in findings.flaky:
-        if surprise.ending is Ending.FAILED:
-            found.flaky[run.tests[surprise.test]] = KnownFlaky(surprise.error, 1)
-    return found

@@ -1,0 +1,353 @@
+"""Inside a check: run the given tests, and log how each ends. A check is not a test run.
+
+So nobody's reporting hooks hear of it, and a file is copied before the check changes it.
+"""
+
+from __future__ import annotations
+
+import dis
+import inspect
+import json
+import os
+import shutil
+import sys
+import threading
+from collections.abc import Collection, Generator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from types import CodeType
+from typing import Any
+
+import pytest
+
+from ...history.logfile import LogFile
+from ...history.run import Verdict
+from ...history.unpatched import Unpatched
+from ...nodeids import file_of
+from ...source.file_access import FILE_EVENTS, Access, FileLog, accesses
+from .. import private
+from ..collection.keys import keys_of
+from ..hints import REWRITING
+from ..loop.replay import Replay
+from ..notices import Notices
+from ..options import TraceMode
+from ..recording.annotator import ReportAnnotator
+from ..recording.tracing_switch import start_tracing
+from ..recording.verdicts import Tally
+from ..unnoticed import HookHolder
+from .reaper import KEPT_FILES
+from .rules import Ending
+
+# The lines of a check's log. A place is a position in `CheckJob.names`.
+COLLECTED = "collected"  # All keys, and for each place the position of its test, or None.
+STARTED = "started"  # A place.
+ENDED = "ended"  # A place, the name of an `Ending`, its line, seconds, files read, files written.
+
+_OVERRIDES: dict[str, Any] = {
+    "maxfail": 0,
+    "usepdb": False,
+    "trace": False,
+    "cacheclear": False,
+    "pastebin": None,
+    "tbstyle": "no",
+    "no_cov": True,
+    "numprocesses": 0,
+    "dist": "no",
+    "distload": False,
+    "warn_unused_snapshots": True,
+}
+_OUTPUT_OPTIONS = ("xmlpath", "htmlpath", "report_log", "json_report_file", "allure_report_dir")
+_HEARING_RESULTS = frozenset(
+    {
+        "pytest_collectreport",
+        "pytest_report_teststatus",
+        "pytest_runtest_logfinish",
+        "pytest_runtest_logreport",
+        "pytest_runtest_logstart",
+    }
+)
+REPORTING_HOOKS = _HEARING_RESULTS | {
+    "pytest_assertion_pass",
+    "pytest_deselected",
+    "pytest_exception_interact",
+    "pytest_internalerror",
+    "pytest_keyboard_interrupt",
+    "pytest_report_collectionfinish",
+    "pytest_report_header",
+    "pytest_terminal_summary",
+    "pytest_warning_recorded",
+}
+_ENDING = ("pytest_sessionfinish", "pytest_unconfigure")
+_NAMES_OF_THE_RESULT = ("exitstatus", "testsfailed", "testscollected", "stats")
+_MOST_KEPT_BYTES = 1 << 30
+
+
+@dataclass(frozen=True)
+class CheckJob:
+    names: Sequence[str]
+    """The tests, in the order in which they are to run."""
+    files: Sequence[Path] | None
+    """Those to collect, or None for all."""
+    riders: Collection[int]
+    """The places of tests that are not worth one of the `dear_fixtures`."""
+    dear_fixtures: Collection[str]
+    root: Path
+    scratch: Path
+    options: Mapping[str, Any]
+    cache: Mapping[str, Any]
+    run_began_at: float
+    traces: bool
+    """Only to find out whether a test notices the tracer."""
+
+    @property
+    def log(self) -> Path:
+        return self.scratch / "log"
+
+
+class InCheck(HookHolder):
+    def __init__(self, job: CheckJob, plugins: pytest.PytestPluginManager) -> None:
+        self._job = job
+        self._log = LogFile(job.log)
+        self._wanted = {path for file in job.files or () for path in (file, *file.parents)}
+        self._places: dict[pytest.Item, int] = {}
+        self._tally = Tally()
+        self._file_log = FileLog(job.root, apart_from=job.scratch)
+        self._keeper = _FileKeeper(job)
+        sys.addaudithook(self._on_audit_event)
+        plugins.add_hookcall_monitoring(_leave_out_reporters, lambda *_: None)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_load_initial_conftests(
+        self, early_config: pytest.Config
+    ) -> Generator[None, object, object]:
+        """pytest-cov starts here."""
+        early_config.known_args_namespace.no_cov = True
+        return (yield)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, object, object]:
+        options = vars(config.option)
+        options.update(self._job.options)
+        for name, value in list(options.items()):
+            if name in _OVERRIDES:
+                options[name] = _OVERRIDES[name]
+            elif value is True and REWRITING.search(name):
+                options[name] = False
+            elif value and name in _OUTPUT_OPTIONS:
+                options[name] = type(value)(self._job.scratch / name)
+        options["basetemp"] = os.fspath(self._job.scratch / "tmp")
+        options["log_file"] = os.fspath(self._job.scratch / "logging")  # It may be an ini key.
+        _keep_the_cache_in_memory(dict(self._job.cache))
+        config.pluginmanager.register(ReportAnnotator(Notices()), "dynamic_tcp_annotator")
+        return (yield)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection(self, session: pytest.Session) -> Generator[None, object, object]:
+        """pytest does not ask whether to ignore a file that is named on the command line."""
+        config = session.config
+        needed = [word for word in config.args if not self._names_other_file(word, config)]
+        config.args = needed or config.args
+        return (yield)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_ignore_collect(self, collection_path: Path) -> bool | None:
+        if self._wanted and collection_path not in self._wanted:
+            return True
+        return None
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        """With no line in the log, the check is tried again with all files, or given up."""
+        items = list(session.items)
+        session.items.clear()
+        keys = keys_of(items, session.config.rootpath)
+        positions = Replay("", self._job.names).positions([item.nodeid for item in items], keys)
+        misses_a_test = self._job.files is not None and None in positions
+        is_broken = session.testsfailed and not session.config.option.continue_on_collection_errors
+        if not items or misses_a_test or is_broken:
+            return (yield)
+
+        self._write(COLLECTED, keys, positions)
+        found = {items[test]: place for place, test in enumerate(positions) if test is not None}
+        self._places = self._without_dear_riders(found)
+        session.items[:] = self._places
+        if self._job.traces:
+            everything = range(len(session.items))
+            start_tracing(
+                session.config, TraceMode.ALL, Notices(), session.items, wanted=everything
+            )
+        return (yield)
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
+        if item not in self._places:
+            return (yield)
+        self._tally = Tally()
+        self._file_log.take()
+        self._write(STARTED, self._places[item])
+        began = Unpatched.clock()
+        result = yield
+        seconds = Unpatched.clock() - began
+        ending, line = self._ending().name, self._tally.line or ""
+        self._write(ENDED, self._places[item], ending, line, seconds, *self._file_log.take())
+        return result
+
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        self._tally.add(report)
+
+    def _names_other_file(self, argument: str, config: pytest.Config) -> bool:
+        path = Path(os.path.normpath(config.invocation_params.dir / file_of(argument)))
+        return bool(self._wanted) and path not in self._wanted and os.path.exists(path)
+
+    def _without_dear_riders(self, places: dict[pytest.Item, int]) -> dict[pytest.Item, int]:
+        riders = [item for item, place in places.items() if place in self._job.riders]
+        dear = set(self._job.dear_fixtures)
+        for item in places.keys() - riders:
+            dear -= _fixtures_of(item)
+        too_dear = {item for item in riders if dear & _fixtures_of(item)}
+        return {item: place for item, place in places.items() if item not in too_dear}
+
+    def _ending(self) -> Ending:
+        verdict = self._tally.verdict()
+        if verdict is Verdict.FAIL:
+            return Ending.FAILED
+        if verdict is Verdict.NONE and self._tally.skipped:
+            return Ending.SKIPPED
+        return Ending.PASSED if self._tally.line is None else Ending.SHARED_ERROR
+
+    def _on_audit_event(self, event: str, arguments: Any) -> None:
+        if event in FILE_EVENTS:
+            with suppress(Exception):  # It would be raised in the user's code.
+                for path, access in accesses(event, arguments):
+                    self._file_log.add(path, access)
+                    self._keeper.before(path, access)
+
+    def _write(self, *event: object) -> None:
+        self._log.append(json.dumps(event).encode() + b"\n")
+
+
+def _fixtures_of(item: pytest.Item) -> set[str]:
+    definitions = private.fixture_definitions(item).values()
+    return {private.fixture_name(each) for overriding in definitions for each in overriding}
+
+
+def _keep_the_cache_in_memory(entries: dict[str, Any]) -> None:
+    """Plugins read the cache as soon as it exists, so it is its class that is changed."""
+    read_from_disk = pytest.Cache.get
+
+    def get(cache: pytest.Cache, key: str, default: Any) -> Any:
+        if key not in entries:
+            return read_from_disk(cache, key, default)
+        return entries[key]
+
+    patch = pytest.MonkeyPatch()
+    patch.setattr(pytest.Cache, "get", get)
+    patch.setattr(pytest.Cache, "set", lambda _, key, value: entries.update({key: value}))
+
+
+def _leave_out_reporters(hook: str, implementations: Any, _arguments: object) -> None:
+    """pluggy shows its monitors the very list that it is about to call."""
+    if hook in REPORTING_HOOKS or hook in _ENDING:
+        implementations[:] = [each for each in implementations if not _reports(hook, each)]
+
+
+def _reports(hook: str, implementation: Any) -> bool:
+    """The hooks that end a session serve both to publish and to clean up, so they are judged."""
+    plugin = implementation.plugin
+    home = plugin.__name__ if inspect.ismodule(plugin) else type(plugin).__module__
+    if home.startswith(("_pytest.", "pytest_dynamic_tcp.")):
+        return False
+    if hook in REPORTING_HOOKS:
+        return True
+    code = getattr(inspect.unwrap(implementation.function), "__code__", None)
+    if code is not None and reads_the_result(code):
+        return True
+    return hook == "pytest_sessionfinish" and _gathers_results(plugin)
+
+
+def _gathers_results(plugin: object) -> bool:
+    if any(hasattr(plugin, hook) for hook in _HEARING_RESULTS):
+        return True
+    # Many a conftest has this hook only to tell its fixtures how a test has ended.
+    sees_reports = hasattr(plugin, "pytest_runtest_makereport")
+    return sees_reports and not hasattr(plugin, "pytest_sessionstart")
+
+
+def reads_the_result(code: CodeType) -> bool:
+    """Whether a function looks at the exit code, or at how many tests have failed."""
+    for instruction in dis.get_instructions(code):
+        operand = instruction.argval
+        names = operand if isinstance(operand, tuple) else (operand,)
+        is_named = any(isinstance(name, str) and name in _NAMES_OF_THE_RESULT for name in names)
+        if is_named and "LOAD" in instruction.opname:
+            return True
+    return False
+
+
+class _FileKeeper:
+    """Lists what `reaper.put_files_back` must undo.
+
+    That is whatever this process does to the project, and to files elsewhere that the run wrote.
+    Going by what this process does, and not by what differs afterwards, spares an edit that the
+    user saves meanwhile. Appending is let through: it destroys nothing, and others may append too.
+    """
+
+    def __init__(self, job: CheckJob) -> None:
+        self._root = job.root.resolve()
+        self._scratch = job.scratch.resolve()
+        self._run_began_at = job.run_began_at
+        self._check_began_at = job.log.stat().st_mtime
+        self._kept: set[Path] = set()
+        self._room = _MOST_KEPT_BYTES
+        self._lock = threading.RLock()
+        self._is_copying = False
+
+    def before(self, file: str, access: Access) -> None:
+        if access in (Access.READ, Access.APPEND, Access.TEMPORARY) or "__pycache__" in file:
+            return
+        with self._lock:
+            if not self._is_copying:  # A copy has audit events of its own.
+                self._is_copying = True
+                try:
+                    self._keep(Path(file), access)
+                finally:
+                    self._is_copying = False
+
+    def _keep(self, path: Path, access: Access) -> None:
+        # Writing goes through a link, and removing does not.
+        path = path.resolve() if access is Access.WRITE else path.parent.resolve() / path.name
+        if path.is_relative_to(self._scratch) or not self._kept.isdisjoint([path, *path.parents]):
+            return
+        in_project = self._root in path.parents
+        if not os.path.lexists(path):
+            self._kept.add(path)
+            if in_project:
+                self._list(path, None)
+        elif access is not Access.CREATE and (in_project or self._is_from_the_run(path)):
+            self._copy(path, access)
+
+    def _is_from_the_run(self, path: Path) -> bool:
+        return self._run_began_at <= path.lstat().st_mtime < self._check_began_at
+
+    def _copy(self, path: Path, access: Access) -> None:
+        is_folder = path.is_dir() and not path.is_symlink()
+        if (is_folder and access is Access.WRITE) or self._scratch.is_relative_to(path):
+            return
+        size = sum(each.lstat().st_size for each in (path.rglob("*") if is_folder else [path]))
+        if size > self._room:
+            return
+        self._room -= size
+        copy = self._scratch / f"copy-{os.urandom(8).hex()}"
+        if is_folder:
+            shutil.copytree(path, copy, symlinks=True)
+        elif path.is_file() or path.is_symlink():
+            shutil.copy2(path, copy, follow_symlinks=False)
+        else:
+            return  # A pipe, a socket or a device.
+        self._list(path, os.fspath(copy))
+
+    def _list(self, path: Path, copy: str | None) -> None:
+        self._kept.add(path)
+        with (self._scratch / KEPT_FILES).open("ab") as listing:
+            listing.write(json.dumps([os.fspath(path), copy]).encode() + b"\n")
