@@ -8,7 +8,7 @@ import weakref
 from collections import defaultdict
 from collections.abc import Callable
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 from .traces import Visit
 
@@ -17,6 +17,12 @@ _FREE_TOOLS = (4, 3)
 _monitoring: Any = getattr(sys, "monitoring", None)
 _address_of = object.__hash__
 """A code object's own hash goes by its content, and `id` calls every audit hook."""
+
+
+class _Known(NamedTuple):
+    reference: weakref.ref[CodeType]
+    path: str
+    events: int
 
 
 class LineEvents:
@@ -33,9 +39,9 @@ class LineEvents:
     def __init__(self, path_of: Callable[[str], str | None]) -> None:
         self._path_of = path_of
         self._tool: int | None = None
-        self._known: dict[int, tuple[weakref.ref[CodeType], str]] = {}
+        self._known: dict[int, _Known] = {}
         self._fired: dict[int, list[int]] = defaultdict(list)
-        self._spent: list[weakref.ref[CodeType]] = []
+        self._spent: list[_Known] = []
         self.imported: list[str] = []
 
     def start(self) -> bool:
@@ -43,11 +49,10 @@ class LineEvents:
         if self._tool is None and not self._open():
             return False
         self.stop()
-        set_events, tool, lines = _monitoring.set_local_events, self._tool, _monitoring.events.LINE
-        for reference in self._spent:
+        for reference, _, events in self._spent:
             if (code := reference()) is not None:
-                set_events(tool, code, 0)
-                set_events(tool, code, lines)
+                _monitoring.set_local_events(self._tool, code, 0)
+                _monitoring.set_local_events(self._tool, code, events)
         self._spent = []
         return True
 
@@ -57,9 +62,8 @@ class LineEvents:
         while self._fired:  # Other threads may be adding to it.
             address, lines = self._fired.popitem()
             if known := self._known.get(address):
-                reference, path = known
-                self._spent.append(reference)
-                visits.append((path, tuple(lines)))
+                self._spent.append(known)
+                visits.append((known.path, tuple(lines)))
         return visits, 0.0
 
     def close(self) -> None:
@@ -69,11 +73,11 @@ class LineEvents:
             return
         # In this order, the project's code forgets that it has been met.
         _monitoring.set_events(tool, 0)
-        for reference, _ in list(self._known.values()):
+        for reference, _, _ in list(self._known.values()):
             if (code := reference()) is not None:
                 _monitoring.set_local_events(tool, code, 0)
         events = _monitoring.events
-        for event in events.PY_START, events.PY_RESUME, events.LINE:
+        for event in events.PY_START, events.PY_RESUME, events.LINE, events.PY_RETURN:
             _monitoring.register_callback(tool, event, None)
         _monitoring.free_tool_id(tool)
         self._known, self._spent = {}, []
@@ -89,9 +93,14 @@ class LineEvents:
             fired[_address_of(code)].append(line)
             return disable
 
+        def on_return(code: CodeType, _offset: int, _value: object) -> object:
+            fired[_address_of(code)].append(code.co_firstlineno)
+            return disable
+
         self._tool = tool
         _monitoring.use_tool_id(tool, "pytest-dynamic-tcp")
         _monitoring.register_callback(tool, events.LINE, on_line)
+        _monitoring.register_callback(tool, events.PY_RETURN, on_return)
         # A generator or a coroutine may have been started before we were.
         for event in events.PY_START, events.PY_RESUME:
             _monitoring.register_callback(tool, event, self._meet)
@@ -102,13 +111,21 @@ class LineEvents:
         try:
             if (path := self._path_of(code.co_filename)) is not None:
                 if is_function(code):
-                    self._known[_address_of(code)] = weakref.ref(code), path
-                    _monitoring.set_local_events(self._tool, code, _monitoring.events.LINE)
+                    known = _Known(weakref.ref(code), path, _events_for(code))
+                    self._known[_address_of(code)] = known
+                    _monitoring.set_local_events(self._tool, code, known.events)
                 else:
                     self.imported.append(path)
         except Exception:  # It would be raised in the user's code.
             pass
         return _monitoring.DISABLE
+
+
+def _events_for(code: CodeType) -> int:
+    """Since Python 3.13, a body on the line of its `def` or `lambda` has a line event only once."""
+    events = _monitoring.events
+    is_one_line = all(line in (None, code.co_firstlineno) for _, _, line in code.co_lines())
+    return int(events.LINE | events.PY_RETURN if is_one_line else events.LINE)
 
 
 def is_function(code: CodeType) -> bool:

@@ -25,9 +25,12 @@ _STARTUPS = 15
 _CHEAP_SECONDS = 2.0
 _CHEAP_SHARE = 0.1
 """A check that adds no more than that many seconds, or this share of the suite, is cheap."""
-_RIDING_SECONDS = 0.4
-_RIDING_SHARE = 0.002
-"""The same for tests that only ride along, where a second run can still look further."""
+_RIDING_SECONDS = 0.3
+_MOST_RIDERS = 30
+"""For tests that only ride along, where a second run can still look further.
+
+Their number has a limit too, since a test pays for what it is the first to import.
+"""
 _QUICKEST_HANG = 5.0
 _TEARDOWN_SECONDS = 15.0
 """For a check that we interrupt. `docker stop` takes up to ten."""
@@ -88,9 +91,9 @@ class Checks:
         self._files = list(map(file_of, case.keys))
         suite_seconds = sum(case.costs.tests)
         self.cheap_seconds = max(_CHEAP_SECONDS, _CHEAP_SHARE * suite_seconds)
-        self._riding_seconds = max(_RIDING_SECONDS, _RIDING_SHARE * suite_seconds)
+        self._riding_seconds, self._most_riders = _RIDING_SECONDS, _MOST_RIDERS
         if case.history is None:  # A read-only job has no second chance.
-            self._riding_seconds = self.cheap_seconds
+            self._riding_seconds, self._most_riders = self.cheap_seconds, len(case.keys)
         self.collects_all = len(set(self._files)) < 2
         """Otherwise a check collects only the files that it runs."""
 
@@ -121,7 +124,7 @@ class Checks:
             new_files = {self._files[each] for each in piece} - files
             cost = self.seconds_for(piece)
             cost += sum(self._case.costs.files.get(file, 0.0) for file in new_files)
-            if cost <= allowance:
+            if cost <= allowance and len(riders) + len(piece) <= self._most_riders:
                 allowance -= cost
                 riders.update(each for each in piece if each < test and each not in tests)
                 files |= new_files

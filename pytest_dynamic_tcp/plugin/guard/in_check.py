@@ -6,6 +6,7 @@ So nobody's reporting hooks hear of it, and a file is copied before the check ch
 from __future__ import annotations
 
 import dis
+import gc
 import inspect
 import json
 import os
@@ -195,6 +196,10 @@ class InCheck(HookHolder):
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         self._tally.add(report)
+
+    def pytest_sessionfinish(self) -> None:
+        """The user is waiting, and the last sweeps for garbage take a fifth of a short check."""
+        gc.freeze()
 
     def _names_other_file(self, argument: str, config: pytest.Config) -> bool:
         path = Path(os.path.normpath(config.invocation_params.dir / file_of(argument)))

@@ -88,6 +88,14 @@ def test_with_no_free_tool_id_it_does_without(project):
     assert (project.run().code, footprints(project)) == (0, {})
 
 
+def test_a_function_of_one_line_is_seen_in_every_test_that_calls_it(project):
+    set_up(project, lib="def price(): return 111\n")
+    project.write(test_b="import lib\ndef test_early(): lib.price()")
+    project.run()
+    edit(project)
+    assert set(project.run().names[:2]) == {"early", "target"}
+
+
 def test_no_code_object_is_kept_alive(project):
     body = (
         "import gc, sys, weakref; space = {}; "
