@@ -54,7 +54,6 @@ class Investigation:
     def run(self) -> Findings:
         try:
             self._confirm()
-            self._blame()
             if self.findings.blames_order:
                 with suppress(GaveUpError):
                     self._confirm_what_would_stay_red()
@@ -72,16 +71,19 @@ class Investigation:
         while waiting:
             batch = self._batch(waiting, self._checks.small_for, must_answer=True)
             self._check_small([each for each in batch if self._due[each] is not Check.WIDE])
-            if not self._cleared or self._thorough:
+            self._blame()
+            if self._thorough or not self.findings.blames_order:
                 self._check_wide(list(filter(self._needs_wide_check, batch)))
-            if not self._thorough and (self._is_red or self._cleared or self.findings.hidden):
+                self._blame()
+            if not self._thorough and (self._is_red or self.findings.blames_order):
                 return
             waiting = [each for each in waiting if each not in batch]
+            waiting = [each for each in waiting if not self.findings.answers(each)]
 
     def _needs_wide_check(self, surprise: Result) -> bool:
         if self._due[surprise] is Check.SMALL_THEN_WIDE:
             return self.findings.confirmed.get(surprise) is Evidence.OWN_FILE
-        return self._due[surprise] is Check.WIDE
+        return self._due[surprise] is Check.WIDE and not self.findings.answers(surprise)
 
     def _confirm_what_would_stay_red(self) -> None:
         """A repeat does not clear a confirmed failure, so it must not just lack another test."""
@@ -207,6 +209,7 @@ class Investigation:
         self._blame_the_tracer()
         self._find_culprits(victims)
         self._cleared = {}
+        self._is_red |= any(each.ending.is_red for each in findings.flaky)
 
     def _replay(self, waiting: Sequence[Result]) -> list[Result]:
         """Returns the surprises that do not come again."""

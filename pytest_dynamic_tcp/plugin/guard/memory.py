@@ -114,7 +114,8 @@ def _note_confirmed(known: PlainResults, run: Run, result: Result, evidence: Evi
     if result.ending is Ending.SKIPPED:
         known.skips[key] = size
     elif result.ending is Ending.PASSED:
-        _note_pass(known.failures, key, size)
+        if evidence >= min(result.evidence, Evidence.ALL_BEFORE):
+            _note_pass(known.failures, key, size)
     elif result.line:
         is_final = evidence is Evidence.ALL_BEFORE
         known.failures[key] = KnownFailure(

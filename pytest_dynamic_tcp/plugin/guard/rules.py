@@ -77,14 +77,12 @@ class Situation:
 
 def is_surprise(result: Result) -> bool:
     """Whether plain pytest might have given another result."""
-    if result.in_order and not result.traced:
+    if result.ending.is_red:
+        return result.traced or not result.in_order
+    if result.in_order or result.is_usual:
         return False
     if result.ending is Ending.PASSED:
-        if result.in_order or result.is_usual:
-            return False
         return result.evidence is Evidence.HIDDEN or not result.reaches_change
-    if result.ending is Ending.SKIPPED:
-        return not result.is_usual
     return True
 
 

@@ -42,6 +42,7 @@ def passed(**facts):
         (failed(), AT_TERMINAL, Check.SMALL_THEN_WIDE),
         (Result(0, Ending.SKIPPED, reaches_change=True), AT_TERMINAL, Check.SMALL),
         (Result(0, Ending.SKIPPED, is_usual=True), IN_CI, Check.NO),
+        (Result(0, Ending.SKIPPED, in_order=True, traced=True), IN_CI, Check.NO),
         (Result(0, Ending.HUNG, reaches_change=True), AT_TERMINAL, Check.SMALL),
         (passed(evidence=Evidence.ALL_BEFORE), EDITED, Check.SMALL_THEN_WIDE),
         (passed(evidence=Evidence.OWN_FILE), IN_CI, Check.SMALL),
