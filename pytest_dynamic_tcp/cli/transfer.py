@@ -12,7 +12,6 @@ import click
 
 from ..formats.names import COLUMNS, CSV
 from ..history import merging
-from ..history.footprint_tables import DamagedFootprintsError
 from ..history.run import History
 from ..history.store import Store
 from ..history.store_folder import StoreFolder
@@ -138,11 +137,7 @@ def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
 def _merge_footprints(store: Store, folder: StoreFolder) -> None:
     with folder.reading() as source:
         are_newer = merging.is_newer(source, store)
-        try:
-            merge_footprints(store.footprints, source.footprints, are_newer=are_newer)
-        except DamagedFootprintsError as error:
-            store.footprints.clear()
-            common.notify(f"warning: {folder.path}: {error}; the next run makes them anew")
+        merge_footprints(store.footprints, source.footprints, are_newer=are_newer)
 
 
 @contextmanager

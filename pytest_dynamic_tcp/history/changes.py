@@ -10,11 +10,14 @@ class Kind(str, Enum):
 
     FUNCTION = "function"
     NAME = "name"  # At module or class level.
-    FILE = "file"  # One that is not Python.
+    FILE = "file"  # One that has no outline, mostly because it is not Python.
+    PACKAGE = "package"  # An installed one.
+    DECLARED = "declared"  # A file that `depends` names. Each run looks its tests up there.
 
     @property
     def noun(self) -> str:
-        return {"name": "module or class name", "file": "data file"}.get(self.value, self.value)
+        nouns = {"name": "module or class name", "package": "installed package", "declared": "file"}
+        return nouns.get(self.value, self.value)
 
 
 class Hint(NamedTuple):
@@ -22,6 +25,8 @@ class Hint(NamedTuple):
 
     weight: float
     entries: Sequence[int]
+    narrows: bool = False
+    """It only singles some out from among the tests that reach the change."""
 
 
 class Change(NamedTuple):
@@ -35,16 +40,22 @@ class Change(NamedTuple):
     is_exact: bool = False
     """If no test reaches it, that is probably so, and the hints do not stand in."""
 
+    @classmethod
+    def unknown(cls, name: str) -> "Change":
+        """Nothing tells whom it concerns."""
+        return cls(Kind.FILE, name, 1.0, [])
+
     def describe(self) -> str:
         """Completes the sentence "the test ..."."""
-        verb = {Kind.FUNCTION: "runs", Kind.NAME: "uses", Kind.FILE: "reads"}[self.kind]
+        verbs = {Kind.FUNCTION: "runs", Kind.FILE: "reads", Kind.DECLARED: "depends on"}
+        verb = verbs.get(self.kind, "uses")
         return f"{verb} `{self.name}`, which changed"
 
     @classmethod
     def from_row(cls, row: Any) -> "Change":
         """The row is not trusted. Raises ValueError or TypeError."""
         kind, name, weight, entries, hints, is_exact = row
-        hints = [Hint(_weight(weight), _entries(entries)) for weight, entries in hints]
+        hints = [Hint(_weight(each[0]), _entries(each[1]), any(each[2:])) for each in hints]
         return cls(Kind(kind), str(name), _weight(weight), _entries(entries), hints, bool(is_exact))
 
 

@@ -4,14 +4,12 @@ import sqlite3
 import sys
 from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
 
 from . import packing, schema
+from .changes import Change
 from .outlines import Outline
-
-if TYPE_CHECKING:
-    from .changes import Change
 
 ENTRY_BYTES = 4
 KEPT_CHANGES = 20
@@ -20,13 +18,14 @@ _LARGEST_OUTLINE = 1 << 27
 
 
 class DamagedFootprintsError(Exception):
-    """They can be made anew, so this costs none of the runs."""
+    """One row cannot be read. It can be made anew, and costs no other."""
 
 
 class Footprint(NamedTuple):
     entries: bytes
     """Sorted, and little-endian."""
     traced_at: float
+    """0 if it is to be traced again, whatever that costs."""
     alters_shared: bool
     """The test has changed its module, its class, or a fixture that lasts as long as they do."""
 
@@ -50,6 +49,7 @@ class FootprintTables:
     ) -> None:
         self._db = db
         self._ids_of = ids_of
+        self._holds_words = db.execute("PRAGMA user_version").fetchone() == (2,)
 
     def version(self) -> Version:
         row = self._db.execute("SELECT writes, functions FROM footprint_version").fetchone()
@@ -81,23 +81,41 @@ class FootprintTables:
         rows = self._db.execute("SELECT CAST(path AS TEXT), stamp, digest FROM outlines")
         return {path: FileState(stamp, digest) for path, stamp, digest in rows}
 
-    def names(self) -> dict[str, bytes]:
-        """By file: all names that it mentions, with a line break before and after each."""
-        rows = self._db.execute("SELECT CAST(path AS TEXT), names FROM outlines")
+    def index(self, path: str) -> bytes:
+        """As `Outline.index` gives it."""
+        if self._holds_words:
+            return self.outline(path).index()
+        row = self._db.execute("SELECT names FROM outlines WHERE path = ?", (path,)).fetchone()
         with _untrusted():
-            return {path: packing.unpack_bytes(names, _LARGEST_OUTLINE) for path, names in rows}
+            return packing.unpack_bytes(row[0], _LARGEST_OUTLINE)
 
     def outline(self, path: str) -> Outline:
         row = self._db.execute("SELECT outline FROM outlines WHERE path = ?", (path,)).fetchone()
         with _untrusted():
-            return Outline.from_rows(schema.unpack_json(row[0], _LARGEST_OUTLINE))
+            outline = Outline.from_rows(schema.unpack_json(row[0], _LARGEST_OUTLINE))
+            if self._holds_words:
+                outline.digest_words()
+        return outline
 
     def set_outline(self, path: str, state: FileState, outline: Outline) -> None:
-        names = "\n".join(["", *sorted(outline.names()), ""]).encode(errors="backslashreplace")
+        index = packing.pack_bytes(outline.index())
         self._db.execute(
             "INSERT OR REPLACE INTO outlines VALUES (?, ?, ?, ?, ?)",
-            (path, *state, packing.pack_bytes(names), schema.pack_json(outline.to_rows())),
+            (path, *state, index, schema.pack_json(outline.to_rows())),
         )
+
+    def replace_words_with_digests(self) -> None:
+        """From format 2 to format 3."""
+        for path, state in self.files().items():
+            try:
+                self.set_outline(path, state, self.outline(path))
+            except DamagedFootprintsError:
+                self.drop_outline(path)
+                self.have_all_traced_again()
+
+    def have_all_traced_again(self) -> None:
+        """Nothing tells which tests ran a file whose outline is lost. The rest serves meanwhile."""
+        self._db.execute("UPDATE footprints SET traced_at = 0")
 
     def set_stamp(self, path: str, stamp: str) -> None:
         self._db.execute("UPDATE outlines SET stamp = ? WHERE path = ?", (stamp, path))
@@ -105,15 +123,14 @@ class FootprintTables:
     def drop_outline(self, path: str) -> None:
         self._db.execute("DELETE FROM outlines WHERE path = ?", (path,))
 
-    def changes_since(self, time: float) -> Iterator[tuple[float, list["Change"]]]:
+    def changes_since(self, time: float) -> Iterator[tuple[float, list[Change]]]:
         """With the start of the run that found them."""
-        from .changes import Change
-
         rows = self._db.execute(
             "SELECT CAST(found_at AS REAL), changes FROM changes WHERE found_at > ?", (time,)
         )
         for found_at, packed in rows.fetchall():
-            with _untrusted():
+            changes = [Change.unknown("an earlier change")]
+            with suppress(DamagedFootprintsError), _untrusted():
                 rows_of_run = schema.unpack_json(packed, _LARGEST_OUTLINE)
                 changes = list(map(Change.from_row, rows_of_run))
             yield found_at, changes
@@ -122,7 +139,7 @@ class FootprintTables:
         (time,) = self._db.execute("SELECT CAST(max(found_at) AS REAL) FROM changes").fetchone()
         return float(time or 0.0)
 
-    def add_changes(self, found_at: float, changes: Sequence["Change"]) -> None:
+    def add_changes(self, found_at: float, changes: Sequence[Change]) -> None:
         row = found_at, schema.pack_json(changes)
         self._db.execute("INSERT OR REPLACE INTO changes VALUES (?, ?)", row)
         self._db.execute(
@@ -130,10 +147,6 @@ class FootprintTables:
             " (SELECT found_at FROM changes ORDER BY found_at DESC LIMIT ?)",
             (KEPT_CHANGES,),
         )
-
-    def clear(self) -> None:
-        for table in "footprints", "outlines", "changes", "footprint_version":
-            self._db.execute(f"DELETE FROM {table}")
 
 
 def pack_entries(entries: Iterable[int]) -> bytes:
@@ -162,4 +175,4 @@ def _untrusted() -> Iterator[None]:
         OverflowError,
         RecursionError,
     ) as error:
-        raise DamagedFootprintsError(f"its footprints cannot be read ({error!r})") from error
+        raise DamagedFootprintsError(repr(error)) from error

@@ -12,6 +12,7 @@ test's *footprint* is a sorted array of entries. A closure or generator adds one
 
 from __future__ import annotations
 
+import hashlib
 from copy import copy
 from operator import sub
 from typing import Any
@@ -29,7 +30,15 @@ TOP_LEVEL = "<module>"
 """The name of the function that stands for a file's statements at module and class level."""
 SUBPROCESS = "<subprocess>"
 """The path of a made-up file, which a test opens by starting a process."""
+CACHED = "<cached>"
+"""A made-up word, which the header of a function mentions if a decorator seems to cache it."""
+_CACHING = ("cache", "memo")
 _LONGEST_FILE = 1 << 22
+
+
+def digest_of(word: str) -> str:
+    """What is kept of a word that a statement uses, since it may be a secret in a string."""
+    return hashlib.blake2b(word.encode(errors="backslashreplace"), digest_size=4).hexdigest()
 
 
 class Function:
@@ -49,9 +58,9 @@ class Function:
         self.classes: list[str] = []
         """Only at the top level: the class that the statement stands in, or an empty string."""
         self.keys: list[str] = []
-        """Only at the top level: for an item of a dict, its key. Otherwise an empty string."""
+        """Only at the top level: for an item of a dict, its key's digest. Otherwise empty."""
         self.mentions: dict[str, int] = {}
-        """By name: the mask of the statements that use it."""
+        """By the digest of a name: the mask of the statements that use it."""
         self.number = 0
         """0 until a test has run it."""
         self.routes: list[int] = []
@@ -65,6 +74,26 @@ class Function:
     @property
     def class_name(self) -> str:
         return self.name.rpartition(".")[0].rpartition(".")[2]
+
+    @property
+    def is_test(self) -> bool:
+        return self.short_name.startswith("test")
+
+    def mentioning(self, word: str) -> int:
+        """The mask of the statements that use it."""
+        return self.mentions.get(digest_of(word), 0)
+
+    def digest_words(self) -> None:
+        """Once, when `mentions` and `keys` have been filled in with the words themselves."""
+        header = [word.lower() for word, mask in self.mentions.items() if mask & HEADER]
+        if any(part in word for word in header for part in _CACHING):
+            self.mentions[CACHED] = HEADER
+        mentions: dict[str, int] = {}
+        for word, mask in self.mentions.items():
+            digest = digest_of(word)
+            mentions[digest] = mentions.get(digest, 0) | mask
+        self.mentions = mentions
+        self.keys = [key and digest_of(key) for key in self.keys]
 
     def entries(self, mask: int = ALL_STATEMENTS) -> list[int]:
         """Those whose route has one of these statements."""
@@ -84,9 +113,27 @@ class Outline:
     def top_level(self) -> Function:
         return self.functions[TOP_LEVEL]
 
-    def names(self) -> set[str]:
-        """All that it mentions."""
-        return set().union(*(function.mentions for function in self.functions.values()))
+    @property
+    def is_data(self) -> bool:
+        return len(self.functions) == 1 and not self.top_level.digests
+
+    def index(self) -> bytes:
+        """What the file can be looked up by, with a line break before and after each term.
+
+        The terms are the digests that it mentions, `=` and the digest of each function or class
+        that it defines, and `#` and the number of each function.
+        """
+        terms: set[str] = set()
+        for function in self.functions.values():
+            terms.update(function.mentions)
+            terms.add(f"={digest_of(function.class_name or function.short_name)}")
+            terms.add(f"#{function.number}")
+        terms.update(f"={digest_of(name)}" for name in set(self.top_level.classes) if name)
+        return "\n".join(["", *sorted(terms), ""]).encode(errors="backslashreplace")
+
+    def digest_words(self) -> None:
+        for function in self.functions.values():
+            function.digest_words()
 
     def entries(self) -> list[int]:
         return [entry for function in self.functions.values() for entry in function.entries()]

@@ -13,7 +13,7 @@ from . import packing
 from .run import Run, Verdict
 
 APPLICATION_ID = 0x44544350  # "DTCP"
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 FORMAT_1 = f"""
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = 1;
@@ -70,6 +70,8 @@ ADDED_IN_FORMAT_2 = (
     "changes (found_at REAL PRIMARY KEY, changes BLOB NOT NULL)",
     "footprint_version (writes INTEGER NOT NULL, functions INTEGER NOT NULL)",
 )
+
+# Format 3 has the same tables. Its outlines hold digests where those of format 2 held words.
 
 MOST_TESTS_IN_A_RUN = 20_000_000
 LARGEST_DOCUMENT = 1 << 29

@@ -20,6 +20,7 @@ class Note(Enum):
 
     LEARNED = "learned"  # The planner's state: a cache of what the runs teach.
     FILES = "files"  # A content id per path, as of the last run.
+    PACKAGES = "packages"  # The version of each installed package, as of the last run.
     FIXTURES = "fixtures"  # What wide fixtures cost, and which tests ask for them while running.
     BLOCKS = "blocks"  # The blocks of the last run.
     REACH = "reach"  # Which changes the tests of the last run reached.

@@ -66,9 +66,12 @@ class StoreFolder:
                 fresh.replace(self.file)
             with closing(self._connect()) as db:
                 db.execute("BEGIN IMMEDIATE")
-                _migrate(db, for_good=True)
+                had_words = _migrate(db, for_good=True)
                 yield Store(db)
                 db.execute("COMMIT")
+                if had_words:  # They are still in the pages that SQLite has freed.
+                    with suppress(sqlite3.OperationalError):
+                        db.execute("VACUUM")
 
     def set_aside(self) -> Path:
         """Rename the damaged store, so that a new one can start. Returns its new path."""
@@ -222,13 +225,20 @@ def _create(path: str) -> sqlite3.Connection:
     return db
 
 
-def _migrate(db: sqlite3.Connection, *, for_good: bool) -> None:
-    """A reader gets the newer tables empty and in memory, and so leaves the file as it is."""
-    if db.execute("PRAGMA user_version").fetchone() == (1,):
+def _migrate(db: sqlite3.Connection, *, for_good: bool) -> bool:
+    """Returns whether the store has held words of the project's source.
+
+    A reader leaves the file as it is. It gets the tables that format 1 lacks empty and in memory,
+    and the outlines of format 2 are converted as it reads them.
+    """
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    if version == 1:
         for table in schema.ADDED_IN_FORMAT_2:
             db.execute(f"CREATE TABLE {'main' if for_good else 'temp'}.{table}")
-        if for_good:
-            db.execute("PRAGMA user_version = 2")
+    if for_good and version < schema.SCHEMA_VERSION:
+        Store(db).footprints.replace_words_with_digests()
+        db.execute(f"PRAGMA user_version = {schema.SCHEMA_VERSION}")
+    return bool(version == 2)
 
 
 def _let_go(journal: Path, release: Release, *, remove: bool) -> None:

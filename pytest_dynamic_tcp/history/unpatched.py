@@ -2,8 +2,12 @@
 
 import _thread
 import os
+import sys
 import time
 from typing import Any
+
+if sys.platform != "win32":
+    import resource
 
 
 class Unpatched:
@@ -24,3 +28,13 @@ class Unpatched:
     normpath: Any = staticmethod(os.path.normpath)
     join = staticmethod(os.path.join)
     cpu_clock = staticmethod(time.process_time)
+
+    if sys.platform != "win32":
+        _usage = staticmethod(resource.getrusage)
+
+    @classmethod
+    def children_page_faults(cls) -> int:
+        """Of the child processes that have ended."""
+        if sys.platform == "win32":
+            return 0
+        return cls._usage(resource.RUSAGE_CHILDREN).ru_minflt

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -11,13 +12,18 @@ from ..history.changes import Change
 from ..nodeids import function_of
 from ..schedule.arrays import Flags, Floats, Ints
 from ..schedule.footprints import FootprintIndex
+from ..schedule.guided import Grounds
 
-SPREAD = 0.75
-"""A change that n tests reach gives each a share in proportion to 1 / n to this power."""
+MOST_SAMPLED = 100
+SAMPLE_SHARE = 0.001
+"""That of the first test of a sample. It is less than that of most tests near a change."""
 
 
 class Reach:
-    """A test counts only for the changes since it last ran."""
+    """The tests that reach a change share it equally, and so do those of each hint.
+
+    A test counts only for the changes since it last ran.
+    """
 
     def __init__(self, index: FootprintIndex, runs_missed: Floats) -> None:
         self.index = index
@@ -29,30 +35,57 @@ class Reach:
         self.others: list[Change] = []
         """This run's own changes that none of these tests reaches."""
         self._weights = 0.0
+        self._groups: list[tuple[float, Ints]] = []
         self._found: dict[tuple[int, ...], Ints] = {}
 
-    def add(self, changes: Iterable[Change], runs_ago: int = 0) -> None:
+    def add(self, change: Change, runs_ago: int = 0, declared: Sequence[int] = ()) -> None:
+        """`declared` are the tests that reach it by the user's word."""
         is_news = self.runs_missed >= runs_ago
-        for change in changes:
-            tests = self._tests_with(change.entries)
-            groups = [(hint.weight, self._tests_with(hint.entries)) for hint in change.hints]
-            groups = [group for group in [(1.0, tests), *groups] if len(group[1])]
-            total = 1.0 if change.is_exact else sum(weight for weight, _ in groups)
-            for weight, group in groups:
-                share = change.weight * weight / total / len(group) ** SPREAD
-                self.shares[group] += share * is_news[group]
-            if is_news[tests].any():
-                self.reaching.append((change, tests[is_news[tests]]))
-                self._weights += change.weight
-            elif not runs_ago:
-                self.others.append(change)
+        tests = np.array(declared, dtype=np.intp) if declared else self.tests_with(change.entries)
+        near = [
+            (hint.weight, self.tests_with(hint.entries))
+            for hint in change.hints
+            if not hint.narrows
+        ]
+        groups = [group for group in [(1.0, tests), *near] if len(group[1])]
+        total = 1.0 if change.is_exact else sum(weight for weight, _ in groups)
+        for weight, group in *groups, *self._singled_out(change, tests):
+            share = change.weight * weight / total / len(group)
+            self._share_out(share, group[is_news[group]] if runs_ago else group)
+        if is_news[tests].any():
+            self.reaching.append((change, tests[is_news[tests]]))
+            self._weights += change.weight
+        elif not runs_ago:
+            self.others.append(change)
+
+    def _singled_out(self, change: Change, reaching: Ints) -> list[tuple[float, Ints]]:
+        groups = []
+        for hint in change.hints:
+            if hint.narrows:
+                tests = np.intersect1d(reaching, self.tests_with(hint.entries), assume_unique=True)
+                groups += [(hint.weight, tests)] * bool(len(tests))
+        return [(weight / math.sqrt(len(groups)), tests) for weight, tests in groups]
+
+    def _share_out(self, share: float, tests: Ints) -> None:
+        self.shares[tests] += share
+        self._groups.append((share, tests))
+
+    def grounds(self) -> Grounds:
+        return Grounds(self._groups, self.shares)
+
+    def add_sample(self, candidates: Ints) -> None:
+        """For a change that leads nowhere: tests from all over the suite, unlike ones first."""
+        count = min(MOST_SAMPLED, len(self.shares) // 2)
+        for rank, test in enumerate(self.index.spread(candidates, count), 1):
+            self.shares[test] += SAMPLE_SHARE / rank
 
     def add_edited_tests(self, tests: Iterable[int], keys: Sequence[str]) -> None:
         """Each new test is a change of its own, and the cases of one function share one."""
-        functions = {test: function_of(keys[test]) for test in tests}
-        cases = Counter(functions.values())
-        for test, function in functions.items():
-            self.shares[test] += 1 / cases[function] ** SPREAD
+        cases: dict[str, list[int]] = defaultdict(list)
+        for test in tests:
+            cases[function_of(keys[test])].append(test)
+        for group in cases.values():
+            self._share_out(1 / len(group), np.array(group))
         self._weights += len(cases)
 
     def chances(self) -> Floats:
@@ -65,7 +98,7 @@ class Reach:
             reaches[tests] = True
         return reaches
 
-    def _tests_with(self, entries: Sequence[int]) -> Ints:
+    def tests_with(self, entries: Sequence[int]) -> Ints:
         """Changes in one file have hints in common."""
         key = tuple(entries)
         if key not in self._found:

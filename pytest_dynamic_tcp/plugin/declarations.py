@@ -36,7 +36,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         if option.default:
             text += f" (default: {option.default})"
         if option.is_list:
-            parser.addini(option.ini, text, type="args", default="")
+            parser.addini(option.ini, text, type=option.ini_type, default="")
         elif option.has_ini:
             parser.addini(option.ini, text, default="")
         if option.is_switch:

@@ -23,7 +23,9 @@ from .guard.processes import Command, is_pytest_itself, take_job
 from .guard.repeat import InRepeat, RepeatJob
 from .guard.watch import Watcher
 from .loop.in_process import InProcessRun
+from .options import TraceMode
 from .progress import Progress
+from .recording import collection_reads
 from .requirements import lack_for_workers
 from .session import RunSession
 from .settings import Settings, read_settings
@@ -89,6 +91,8 @@ class Entry(HookHolder):
         settings = read_settings(config)
         if self._repeat is not None:
             settings = settings._replace(budget=None, order_file=None)
+        if settings.trace is not TraceMode.OFF and not settings.readonly:
+            config.pluginmanager.register(collection_reads.CollectionReads(), collection_reads.NAME)
         if hasattr(config, "workerinput"):
             _start_worker(config, settings)
         elif _is_distributed(config) and not settings.replay and (lack := lack_for_workers()):

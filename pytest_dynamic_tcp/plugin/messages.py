@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import shlex
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -96,13 +96,16 @@ def _what_goes_first(plan: Plan) -> Iterator[str]:
 
 
 def _about_changes(changes: ChangesSeen) -> Iterator[str]:
-    parts = [counted(count, kind.noun) for kind, count in changes.changed.items() if count]
+    counts: Counter[str] = Counter()
+    for kind, count in changes.changed.items():
+        counts[kind.noun] += count
+    parts = [counted(count, noun) for noun, count in counts.items() if count]
     if parts:
         tests = len(changes.reaching)
         verb = "reaches" if tests == 1 else "reach"
         yield f"{' and '.join(parts)} changed; {counted(tests, 'test')} {verb} the change"
     if changes.unreached:
-        yield f"changed, but reached by no test: {the_first_few(changes.unreached)}"
+        yield f"changed, but no test is known to reach it: {the_first_few(changes.unreached)}"
 
 
 def about_blocks(plan: Plan, *, verbose: bool) -> Iterator[str]:
@@ -116,13 +119,16 @@ def about_blocks(plan: Plan, *, verbose: bool) -> Iterator[str]:
         if block.is_row:
             largest = max(block.groups, key=lambda group: len(group.tests))
             held[largest.reason] += sum(seconds[test] for test in block.tests) / total
+    for reason, tests in plan.placed.items():
+        if tests:
+            held[reason] += sum(seconds[test] for test in tests) / total
     share = min(sum(held.values()), 1.0)
     if held and (verbose or (share >= _NOTABLE_SHARE and plan.engine and _has_leads(plan))):
         reasons = sorted(held, key=held.__getitem__, reverse=True)
         whole = "the time is in tests that" if plan.seconds else "the tests"
         yield f"{percent(share)} of {whole} keep their order, for {the_first_few(reasons)}"
     elif verbose:
-        yield "no tests are held in order by a fixture or a marker"
+        yield "no tests are held in order by a fixture, a marker or a hook"
 
 
 def _has_leads(plan: Plan) -> bool:

@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import Enum
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ..history.defaults import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule import strategy
@@ -15,6 +15,10 @@ DEFAULT_HANG_LIMIT = 300.0
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600}
 _GLOBS = "a list of globs of paths or node ids"
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
+
+
+class BadLineError(ValueError):
+    """Its message is the one line of a list that is not accepted."""
 
 
 class Budget(NamedTuple):
@@ -46,7 +50,12 @@ class Option(NamedTuple):
 
     @property
     def is_list(self) -> bool:
-        return self.parse is tuple
+        return self.parse in (tuple, _arrows)
+
+    @property
+    def ini_type(self) -> Literal["args", "linelist"]:
+        """Of a list."""
+        return "linelist" if self.parse is _arrows else "args"
 
     @property
     def is_switch(self) -> bool:
@@ -109,6 +118,16 @@ def _text(text: str) -> str:
     return text
 
 
+def _arrows(lines: Iterable[str]) -> tuple[tuple[str, str], ...]:
+    pairs = []
+    for line in lines:
+        files, _, tests = (side.strip() for side in line.partition("->"))
+        if not files or not tests or "->" in tests:
+            raise BadLineError(line)
+        pairs.append((files, tests))
+    return tuple(pairs)
+
+
 def _budget(text: str) -> Budget:
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([smh%])", text)
     if match is None or float(match[1]) <= 0 or (match[2] == "%" and float(match[1]) > 100):
@@ -160,6 +179,13 @@ OPTIONS = (
         default=f"{DEFAULT_HANG_LIMIT:g}",
     ),
     _choice("trace", "Which tests get a fresh footprint", *TraceMode),
+    Option(
+        "depends",
+        "The tests that a change to some files reaches",
+        "lines of the form `schema/*.sql -> tests/db`",
+        _arrows,
+        has_flag=False,
+    ),
     Option(
         "announce",
         "How many failures are shown at once",

@@ -10,6 +10,7 @@ from ..history.last_blocks import describe_blocks
 from ..history.lessons import Lesson, Rule
 from ..history.store import Note
 from .collection.collected import CollectedTests
+from .collection.globs import Depends
 from .collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, Planning, fixed_plan
 from .notices import Notices
 from .recording.footprint_access import FootprintAccess
@@ -95,10 +96,12 @@ class RunSession(HookHolder):
             self.lessons = Fingerprints(self.config.rootpath).in_force(self.history.lessons)
 
     def look_for_changes(self) -> None:
+        depends = Depends(self.settings.depends)
         with self.notices.surviving("changed files are not used"):
-            self.history.look_for_changes(self.config.rootpath)
+            root = self.config.rootpath
+            self.history.look_for_changes(root, depends.files_in(root))
         with unnoticed():
-            self._footprints.look_for_changes()
+            self._footprints.look_for_changes(depends.names)
 
     def make_plan(
         self, collected: CollectedTests, numbered_keys: Mapping[str, str], *, workers: int = 0

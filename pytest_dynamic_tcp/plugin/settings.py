@@ -13,6 +13,7 @@ from .options import (
     DEFAULT_ANNOUNCED,
     DEFAULT_HANG_LIMIT,
     OPTIONS,
+    BadLineError,
     Budget,
     Granularity,
     GuardMode,
@@ -37,6 +38,7 @@ class Settings(NamedTuple):
     guard: GuardMode = GuardMode.AUTO
     hang_limit: float = DEFAULT_HANG_LIMIT
     trace: TraceMode = TraceMode.AUTO
+    depends: tuple[tuple[str, str], ...] = ()
     announce: int = DEFAULT_ANNOUNCED
     keep: int = DEFAULT_KEEP
     readonly: bool = False
@@ -81,7 +83,9 @@ def _read(config: pytest.Config, option: Option) -> Any:
         if isinstance(raw, list) != option.is_list:
             raise ValueError(raw)
         return option.parse(map(str, raw) if option.is_list else str(raw).strip())
-    except ValueError:
+    except ValueError as error:
+        if isinstance(error, BadLineError):
+            name, raw = f"{name} in {config.inipath}", str(error)
         raise pytest.UsageError(
             f"{name}: {raw!r} is not accepted; it takes {option.accepts}"
         ) from None

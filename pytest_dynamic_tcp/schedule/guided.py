@@ -5,18 +5,20 @@ failure raises that second chance for tests with a like footprint, and a pass lo
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .adaptive import AdaptiveScores, YieldChooser
-from .arrays import Flags, Floats, middle, probability
+from .arrays import Flags, Floats, Ints, probability
 from .blocks import Block
 from .footprints import FootprintIndex
 from .scores import Chooser
 
 FAILURE_STEP = 10.0
-PASS_STEP = 8.0
+PASS_STEP = 3.0
+"""Times the logarithm, since a real fault is mostly an edge case, which like tests pass."""
 UNREACHED = 0.01
 """The chance that is spread over all tests, for a fault that no footprint leads to."""
 CLEAN_RECORD = 0.03
@@ -34,6 +36,33 @@ CLOSE_PASSES = 16
 """The same for the effect of passes on the history's chances. The others wait for those."""
 
 
+_MOST_MEMBERS = 100_000
+"""Of all groups in `Grounds`. A comparison looks at each."""
+
+
+class Grounds:
+    """Why each test is suspected, so that a pass speaks only of the changes that it has met."""
+
+    def __init__(self, groups: Sequence[tuple[float, Ints]], totals: Floats) -> None:
+        """Each group is a share, and the tests that have it. `totals` has their sums by test."""
+        smallest_first = sorted(groups, key=lambda group: len(group[1]))
+        sizes = np.array([len(tests) for _, tests in smallest_first], dtype=np.intp)
+        sizes = sizes[sizes.cumsum() <= _MOST_MEMBERS]
+        kept = smallest_first[: len(sizes)]
+        self._size, self._groups = len(totals), len(kept)
+        self._members = np.concatenate([sizes[:0], *(tests for _, tests in kept)])
+        self._group_of = np.arange(len(kept)).repeat(sizes)
+        shares = np.array([share for share, _ in kept]).repeat(sizes)
+        self._parts = shares / totals[self._members]
+
+    def shared_with(self, test: int) -> Floats:
+        """For every test: the part of its share that it has on the same grounds as this one."""
+        is_apart = np.ones(self._groups)
+        is_apart[self._group_of[self._members == test]] = 0
+        apart = np.bincount(self._members, self._parts * is_apart[self._group_of], self._size)
+        return np.asarray(1 - apart.clip(max=1), dtype=float)
+
+
 class Leads(NamedTuple):
     """What points to each test before the first verdict."""
 
@@ -44,12 +73,14 @@ class Leads(NamedTuple):
     """It has failed before, or is new, or has no footprint to clear it of a change."""
     reaches_change: Flags
     """It is not merely near one."""
+    grounds: Grounds | None = None
 
 
 class _State(NamedTuple):
     like_failed: Floats
     """The greatest likeness to a test that has failed."""
     like_passed: Floats
+    """The sum of the likenesses to suspects that have passed."""
     failures: int = 0
     passes: int = 0
 
@@ -62,7 +93,7 @@ class GuidedScores:
         if leads.reach.any():
             # Of the tests that execute a fault, the quickest tend to check the least.
             cost = history.estimates.cost
-            self.estimates = history.estimates._replace(cost=cost + middle(cost))
+            self.estimates = history.estimates._replace(cost=cost + cost.mean())
         self._history = history
         self._leads = leads
         size = len(leads.reach)
@@ -102,7 +133,8 @@ class GuidedScores:
             self._history.observe(test, failed)
             state = state._replace(failures=state.failures + 1)
             if _is_close(state.failures, CLOSE_VERDICTS):
-                state = state._replace(like_failed=self._nearer(state.like_failed, test))
+                likeness = self._leads.footprints.likeness(test)
+                state = state._replace(like_failed=np.maximum(state.like_failed, likeness))
         elif self._pointed_to.item(test) or state.failures:
             state = self._after_pass(state, test)
         else:
@@ -117,7 +149,10 @@ class GuidedScores:
             self._history.note_pass(test)
         is_suspect = self._leads.reach.item(test) or self._is_lifted(test)
         if is_suspect and _is_close(state.passes, CLOSE_VERDICTS):
-            return state._replace(like_passed=self._nearer(state.like_passed, test))
+            likeness = self._leads.footprints.likeness(test)
+            if self._leads.grounds is not None:
+                likeness = likeness * self._leads.grounds.shared_with(test)
+            return state._replace(like_passed=state.like_passed + likeness)
         return state
 
     def undo(self) -> None:
@@ -131,9 +166,6 @@ class GuidedScores:
     def _is_lifted(self, test: int) -> bool:
         return FAILURE_STEP * float(self._state.like_failed.item(test)) > LEAST_LIFT
 
-    def _nearer(self, so_far: Floats, test: int) -> Floats:
-        return np.maximum(so_far, self._leads.footprints.likeness(test))
-
     def _unweighted_chances(self) -> Floats:
         by_change = self._chances_by_change()
         by_history = self._history.p * self._trust_in_history
@@ -143,9 +175,8 @@ class GuidedScores:
         """Most verdicts move only the history's chances, so the last answer is kept."""
         state, (failed, passed, _) = self._state, self._by_change
         if failed is not state.like_failed or passed is not state.like_passed:
-            log_odds = (
-                self._prior + FAILURE_STEP * state.like_failed - PASS_STEP * state.like_passed
-            )
+            log_odds = self._prior + FAILURE_STEP * state.like_failed
+            log_odds -= PASS_STEP * np.log1p(state.like_passed)
             self._by_change = state.like_failed, state.like_passed, probability(log_odds)
         return self._by_change[2]
 

@@ -39,7 +39,7 @@ class Alignment:
 
     def reaching(self, edit: Edit) -> int:
         """The mask of the old statements whose tests meet this edit."""
-        mask = _mask_of(edit.old)
+        mask = mask_of(edit.old)
         for statement in edit.new:
             mask |= self._sources[statement]
         return mask
@@ -70,7 +70,7 @@ class Alignment:
                 continue
             self.edits.append(Edit(before, after))
             for statement in after:
-                self._sources[statement] = _mask_of(before)
+                self._sources[statement] = mask_of(before)
             if old and not before:
                 added += after
         for statement in added:
@@ -93,7 +93,7 @@ class Alignment:
         return 0 if before is None else self._sources[before]
 
 
-def _mask_of(statements: range) -> int:
+def mask_of(statements: range) -> int:
     return ((1 << len(statements)) - 1) << statements.start
 
 

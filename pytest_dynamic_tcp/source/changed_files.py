@@ -41,6 +41,10 @@ class Snapshot(NamedTuple):
         except (KeyError, TypeError, ValueError):
             return None
 
+    def including(self, root: Path, paths: Sequence[str]) -> "Snapshot":
+        more = {path: _content_id(root / path) for path in paths if path not in self.ids}
+        return self._replace(ids={**self.ids, **{path: id for path, id in more.items() if id}})
+
     def changed_since(self, before: "Snapshot | None") -> tuple[str, ...]:
         if before is None:
             return ()
@@ -152,7 +156,7 @@ def is_skipped(name: str) -> bool:
 def _from_walk(root: Path, before: Snapshot | None) -> Snapshot:
     ids: dict[str, str] = {}
     stamps: dict[str, str] = {}
-    for file in _python_files(root):
+    for file in files_below(root, ".py"):
         try:
             stamp = stamp_from(file.stat())
         except OSError:
@@ -164,7 +168,8 @@ def _from_walk(root: Path, before: Snapshot | None) -> Snapshot:
     return Snapshot(ids, in_git=False, stamps=stamps)
 
 
-def _python_files(root: Path) -> Iterator[Path]:
+def files_below(root: Path, ending: str = "") -> Iterator[Path]:
+    """Without hidden folders and virtual environments. Raises OSError if there are too many."""
     found: list[tuple[str, str]] = []
     seen = 0
     for folder, folders, files in os.walk(root):
@@ -175,7 +180,7 @@ def _python_files(root: Path) -> Iterator[Path]:
         if seen > MOST_ENTRIES:
             raise OSError("too many files")
         folders[:] = (name for name in folders if not is_skipped(name))
-        found += ((folder, name) for name in files if name.endswith(".py"))
+        found += ((folder, name) for name in files if name.endswith(ending))
     return (Path(*parts) for parts in found)
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import stat
-from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from ..history.footprint_tables import FileState, FootprintTables, Version
+from ..history.footprint_tables import DamagedFootprintsError, FileState, FootprintTables, Version
 from ..history.outlines import (
     ALL_STATEMENTS,
     LAST_ROUTE,
@@ -16,6 +16,7 @@ from ..history.outlines import (
     SUBPROCESS,
     Function,
     Outline,
+    digest_of,
 )
 from .parsing import read_source, stamp_from
 
@@ -23,23 +24,35 @@ _DIGEST_LENGTH = 16
 
 
 class CodeMap:
-    """Loads an outline when it is first asked for, and writes back only those that were altered."""
+    """Loads an outline when it is first asked for, and writes back only those that were altered.
+
+    A row that cannot be read costs only its own file, which is then known to no footprint.
+    """
 
     def __init__(self, tables: FootprintTables) -> None:
         self._tables = tables
-        self._version = tables.version()
-        self._functions = self._version.functions
         self.files = tables.files()
+        self.lost: set[str] = set()
+        """The files whose outlines were found damaged."""
         self._outlines: dict[str, Outline] = {}
         self._altered: set[str] = set()
         self._restamped: set[str] = set()
-        self._names: dict[str, bytes] | None = None
-        self._indexes: dict[Function, dict[int, int]] = {}
-        """For `entry`: the number of each route."""
+        self._indexes: dict[str, bytes] = {}
+        self._route_numbers: dict[Function, dict[int, int]] = {}
+        self._version = self._stored_version()
+        self._functions = self._version.functions
+
+    def _stored_version(self) -> Version:
+        try:
+            return self._tables.version()
+        except DamagedFootprintsError:
+            outlines = map(self.outline, list(self.files))
+            functions = [each for outline in outlines for each in outline.functions.values()]
+            return Version(0, max((each.number for each in functions), default=0))
 
     @property
     def is_altered(self) -> bool:
-        return bool(self._altered or self._restamped)
+        return bool(self._altered or self._restamped or self.lost)
 
     def stale_files(self, root: Path) -> dict[str, str | None]:
         """Those that may have changed, each with its new stamp, or with None if it is gone."""
@@ -54,16 +67,21 @@ class CodeMap:
     def resume(self, tables: FootprintTables) -> bool:
         """Go on in another transaction. False if another run has written in between."""
         self._tables = tables
-        return tables.version() == self._version
+        return self._stored_version() == self._version
 
     def outline(self, path: str) -> Outline:
         if path not in self._outlines:
-            self._outlines[path] = self._tables.outline(path)
+            try:
+                self._outlines[path] = self._tables.outline(path)
+            except DamagedFootprintsError:
+                self._outlines[path] = Outline()
+                self.lost.add(path)
         return self._outlines[path]
 
     def put(self, path: str, state: FileState, outline: Outline) -> None:
         self.files[path] = state
         self._outlines[path] = outline
+        self._indexes.pop(path, None)
         self._altered.add(path)
 
     def restamp(self, path: str, state: FileState) -> None:
@@ -74,17 +92,34 @@ class CodeMap:
         del self.files[path]
         self._altered.add(path)
 
-    def mentioning(self, name: str) -> Iterator[str]:
-        """The files that mention it."""
-        return (path for path in self.files if self.mentions(path, name))
+    def mentioning(self, digest: str) -> list[str]:
+        return self._indexed_under(digest)
 
-    def mentions(self, path: str, name: str) -> bool:
-        if self._names is None:
-            self._names = self._tables.names()
-        if path in self._altered:
-            functions = self._outlines[path].functions.values()
-            return any(name in function.mentions for function in functions)
-        return b"\n%b\n" % name.encode(errors="backslashreplace") in self._names.get(path, b"")
+    def mentions(self, path: str, word: str) -> bool:
+        return f"\n{digest_of(word)}\n".encode() in self._index(path)
+
+    def defining(self, digest: str) -> list[str]:
+        """The files that have a function or a class of that name."""
+        return self._indexed_under(f"={digest}")
+
+    def function_numbered(self, number: int) -> tuple[str, Function] | None:
+        for path in self._indexed_under(f"#{number}"):
+            for function in self.outline(path).functions.values():
+                if function.number == number:
+                    return path, function
+        return None
+
+    def _indexed_under(self, term: str) -> list[str]:
+        line = f"\n{term}\n".encode()
+        return [path for path in self.files if line in self._index(path)]
+
+    def _index(self, path: str) -> bytes:
+        if path not in self._indexes and path not in self._altered:
+            with suppress(DamagedFootprintsError):
+                self._indexes[path] = self._tables.index(path)
+        if path not in self._indexes:
+            self._indexes[path] = self.outline(path).index()
+        return self._indexes[path]
 
     def entry(self, path: str, function: Function, route: int) -> int | None:
         """Numbers the function and the route, if they are new. None if no number is left."""
@@ -92,10 +127,10 @@ class CodeMap:
             if not 0 <= self._functions < MOST_FUNCTIONS:
                 return None
             self._functions = function.number = self._functions + 1
-        indexes = self._indexes.get(function)
+        indexes = self._route_numbers.get(function)
         if indexes is None:
             indexes = {known: index for index, known in enumerate(function.routes, 1)}
-            self._indexes[function] = indexes
+            self._route_numbers[function] = indexes
         if route not in indexes and len(function.routes) >= LAST_ROUTE - 1:
             route = ALL_STATEMENTS
         if route not in indexes and len(function.routes) < LAST_ROUTE:
@@ -105,6 +140,10 @@ class CodeMap:
         return function.number << ROUTE_BITS | indexes.get(route, LAST_ROUTE)
 
     def write(self) -> None:
+        if self.lost:
+            self._tables.have_all_traced_again()
+        for path in self.lost & self.files.keys():
+            self.drop(path)
         for path in self._altered:
             if path in self.files:
                 self._tables.set_outline(path, self.files[path], self._outlines[path])
@@ -112,7 +151,7 @@ class CodeMap:
                 self._tables.drop_outline(path)
         for path in (self._restamped - self._altered) & self.files.keys():
             self._tables.set_stamp(path, self.files[path].stamp)
-        self._altered, self._restamped = set(), set()
+        self._altered, self._restamped, self.lost = set(), set(), set()
         self._version = Version(self._version.writes + 1, self._functions)
         self._tables.set_version(self._version)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ..history.changes import Change, Hint
+from ..history.changes import Change
 from ..history.footprint_tables import Footprint, FootprintTables, pack_entries, unpack_entries
 from ..history.outlines import ANY_ROUTE, LAST_ROUTE, ROUTE_BITS, Function
 from .alignment import Alignment
@@ -18,8 +18,11 @@ def merge_footprints(ours: FootprintTables, theirs: FootprintTables, *, are_newe
         return
     numbering = _Renumbering()
     for path in other.files:
-        _take_outline(code, other, path, are_newer=are_newer)
-        numbering.add_file(code, other, path)
+        other.outline(path)
+        if path not in other.lost:
+            _take_outline(code, other, path, are_newer=are_newer)
+            numbering.add_file(code, other, path)
+    code.lost |= other.lost - code.files.keys()
 
     known = ours.footprints()
     newer: dict[str, Footprint] = {}
@@ -61,7 +64,7 @@ class _Renumbering:
         return [self._entries[entry] for entry in entries if entry in self._entries]
 
     def of_change(self, change: Change) -> Change:
-        hints = [Hint(hint.weight, self.of(hint.entries)) for hint in change.hints]
+        hints = [hint._replace(entries=self.of(hint.entries)) for hint in change.hints]
         return change._replace(entries=self.of(change.entries), hints=hints)
 
     def _add_function(self, code: CodeMap, path: str, theirs: Function, ours: Function) -> None:

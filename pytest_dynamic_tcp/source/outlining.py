@@ -42,15 +42,16 @@ _MOST_KEYS = 500
 
 
 def outline_of(source: bytes) -> Outline | None:
-    """None if it is not Python."""
+    """None if it is not Python that we can follow."""
     tree = parse(source)
     if tree is None:
         return None
     outline = Outline()
     try:
         _add_top_level(outline, tree.body, 0, ())
-    except (RecursionError, ValueError):  # Very deep nesting, or a number too long to print.
+    except Exception:  # Very deep nesting, or the syntax of a later Python. It counts as data.
         return None
+    outline.digest_words()
     return outline
 
 
@@ -115,19 +116,26 @@ def _spell(statement: ast.AST) -> tuple[list[str], list[str]]:
             words.append("," * len(node))
             nodes += node
         elif kind is Constant:
-            words.append(repr(node.value))
+            words.append(_literal(node.value))
             if type(node.value) is str:
                 names += _names_in_string(node.value)
         elif kind is str:  # An attribute, an argument, or a name in a definition or an import.
             words.append(node)
             names += node.split(".")
-        elif node is None or kind is int:
-            words.append(str(node))
-        else:
+        elif kind in _OWN_FIELDS:
             words.append(kind.__name__)
             for name in _OWN_FIELDS[kind]:
-                nodes.append(getattr(node, name))
+                nodes.append(getattr(node, name, None))
+        else:  # A plain value in a field, such as the `True` of `case True`.
+            words.append(repr(node))
     return words, names
+
+
+def _literal(value: object) -> str:
+    try:
+        return repr(value)
+    except ValueError:  # Python refuses to print a very long number in decimal.
+        return f"{value:#x}"
 
 
 def _names_in_string(text: str) -> list[str]:
@@ -171,7 +179,7 @@ def _unused_name(name: str, outline: Outline) -> str:
 
 
 def _parts_of(node: Any) -> Iterator[tuple[ast.AST, str]]:
-    """Each name of an import, and each item of a table, changes apart from the others.
+    """Each name of an import, and each item of a table or a row, changes apart from the others.
 
     With each part comes its key in the table, if it has one.
     """
@@ -181,7 +189,13 @@ def _parts_of(node: Any) -> Iterator[tuple[ast.AST, str]]:
         for key, value in zip(table.keys, table.values, strict=True):
             assert isinstance(key, ast.Constant)
             lines = {"lineno": key.lineno, "end_lineno": value.end_lineno}
-            yield _altered(node, value=ast.Dict([key], [value]), **lines), str(key.value)
+            yield _altered(node, value=ast.Dict([key], [value]), **lines), _key_of(key)
+    elif isinstance(node, ast.Assign | ast.AnnAssign | ast.AugAssign) and _is_row(
+        row := node.value
+    ):
+        for item in row.elts:
+            lines = {"lineno": item.lineno, "end_lineno": item.end_lineno}
+            yield _altered(node, value=_altered(row, elts=[item]), **lines), ""
     else:
         yield node, ""
 
@@ -190,6 +204,17 @@ def _is_table(value: ast.AST | None) -> TypeGuard[ast.Dict]:
     if not isinstance(value, ast.Dict) or not 0 < len(value.keys) <= _MOST_KEYS:
         return False
     return all(isinstance(key, ast.Constant) for key in value.keys)
+
+
+def _is_row(value: ast.AST | None) -> TypeGuard[ast.List | ast.Tuple]:
+    """A list of calls, such as one of routes."""
+    if not isinstance(value, ast.List | ast.Tuple) or not 0 < len(value.elts) <= _MOST_KEYS:
+        return False
+    return all(isinstance(item, ast.Call) for item in value.elts)
+
+
+def _key_of(key: ast.Constant) -> str:
+    return key.value if isinstance(key.value, str) else _literal(key.value)
 
 
 def _altered(node: ast.AST, **fields: object) -> ast.AST:

@@ -13,6 +13,7 @@ from ..history.unpatched import Unpatched
 from .changed_files import is_skipped, repository_of
 from .parsing import read_source
 
+BINARIES = (".so", ".pyd")
 _MOST_COMPARED = 20
 _OUR_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -30,6 +31,9 @@ class ProjectFiles:
         for folder in (root, *root.parents):
             if folder.is_relative_to(top):
                 self._add_home(folder, folder, root)
+        if repository_of(root) is None:
+            for folder in _sources_beside(root):
+                self._add_home(folder, folder, root)
         self._foreign = (_OUR_PACKAGE, os.path.dirname(os.__file__) + os.sep)
         self._known: dict[str, str | None] = {}
 
@@ -45,7 +49,7 @@ class ProjectFiles:
         for module in list(sys.modules.values()):
             with suppress(Exception):  # `getattr` would make a lazy module load itself.
                 paths.append(self.path_of(object.__getattribute__(module, "__dict__")["__file__"]))
-        return [path for path in paths if path and path.endswith(".py")]
+        return [path for path in paths if path and path.endswith((".py", *BINARIES))]
 
     def _add_home(self, home: Path, original: Path, root: Path) -> None:
         path = Path(os.path.relpath(original, root)).as_posix()
@@ -63,6 +67,17 @@ class ProjectFiles:
                 parts = file[len(home) :].split(os.sep)
                 return None if any(map(is_skipped, parts[:-1])) else path + "/".join(parts)
         return None
+
+
+def _sources_beside(root: Path) -> Iterator[Path]:
+    """Outside git, only the import path tells that a project reaches beyond its rootdir."""
+    for folder in (Path(os.path.abspath(entry)) for entry in sys.path):
+        is_beside = folder.is_relative_to(root.parent) and _is_visible(folder, root.parent)
+        if not is_beside or folder.is_relative_to(root) or folder.parent == folder:
+            continue
+        holds_packages = any(name.endswith(".dist-info") for name in _names_in(folder))
+        if not holds_packages and not folder.is_relative_to(sys.base_prefix):
+            yield folder
 
 
 def _installed_copies(top: Path) -> Iterator[tuple[Path, Path]]:

@@ -17,21 +17,31 @@ from .project_files import ProjectFiles
 from .traces import Visit
 
 Events = LineEvents if sys.version_info >= (3, 12) else CallEvents
-_STARTING_A_PROCESS = ("subprocess.Popen", "os.system", "os.posix_spawn", "os.fork", "os.spawn")
+_STARTING_A_PROCESS = (
+    "subprocess.Popen",
+    "os.system",
+    "os.posix_spawn",
+    "os.fork",
+    "os.forkpty",
+    "os.spawn",
+    "os.startfile",
+    "_winapi.CreateProcess",
+)
 
 
 class Tracer:
     """`start` and `stop` enclose a stretch. `close` lets go of all that Python lets us."""
 
     def __init__(self, root: Path) -> None:
-        self._files = ProjectFiles(root)
-        self._events = Events(self._files.path_of)
-        self._events.imported += self._files.imported()
+        self.files = ProjectFiles(root)
+        self._events = Events(self.files.path_of)
+        self._events.imported += self.files.imported()
         self._opened: set[str] = set()
         self._listening: set[str] = set()
         """The audit events that are of interest just now."""
         self.file_log = FileLog(root)
         sys.addaudithook(_audit_hook(self._listening, self._opened, self.file_log))
+        self._children: object = None
         self.seconds = 0.0
         """An estimate of the time that tracing has added so far."""
 
@@ -39,6 +49,7 @@ class Tracer:
         """False if another tool is in the way."""
         began = Unpatched.clock()
         self._opened.clear()
+        self._children = _sign_of_children()
         started = self._events.start()
         if started:
             self._listening.update((*FILE_EVENTS, *_STARTING_A_PROCESS))
@@ -50,8 +61,10 @@ class Tracer:
         began = Unpatched.clock()
         self._listening.clear()
         visits, added = self._events.stop()
+        if self._children != _sign_of_children():
+            self._opened.add(SUBPROCESS)
         for file in self._opened.copy():
-            if path := (file if file == SUBPROCESS else self._files.path_of(file)):
+            if path := (file if file == SUBPROCESS else self.files.path_of(file)):
                 visits.append((path, ()))
         self.seconds += Unpatched.clock() - began + added
         return visits, added
@@ -63,6 +76,16 @@ class Tracer:
     def close(self) -> None:
         self._listening.clear()
         self._events.close()
+
+
+def _sign_of_children() -> object:
+    """It differs once a child process has ended, or multiprocessing has made one.
+
+    Python has no audit event for those of multiprocessing, nor for any that C code starts.
+    """
+    counter = getattr(sys.modules.get("multiprocessing.process"), "_process_counter", None)
+    made = repr(counter).removesuffix("count(1)") if counter else ""
+    return made, Unpatched.children_page_faults()
 
 
 def _audit_hook(listening: set[str], opened: set[str], log: FileLog) -> Callable[[str, Any], None]:

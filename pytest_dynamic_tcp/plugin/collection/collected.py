@@ -17,7 +17,13 @@ class CollectedTests(NamedTuple):
     groups: Sequence[Group] = ()
     tiers: Sequence[int] | None = None
     loose_tiers: Sequence[int] | None = None
-    """The same without pytest-django's, which only need the `flushing` tests to come last."""
+    """The same without a hook's mere sorting, and without pytest-django's tiers, which only need
+    the `flushing` tests to come last."""
+    placed_by_markers: Sequence[int] = ()
+    placed_by_hooks: Sequence[int] = ()
+    """In `tiers`, both keep their very places."""
+    hooks: str = ""
+    """The hooks that may have placed them, as users would know them."""
     flushing: Sequence[int] = ()
     opaque: Sequence[int] = ()
     """The tests that are no Python function, such as doctests. No trace shows their own text."""

@@ -18,6 +18,9 @@ from .constraints import requested_groups
 from .fixture_sharing import Sharing
 from .marks import Marked
 
+_MOST_PARTS = 3
+"""A hook that makes so few stretches means them, as in "slow tests last". More are a mere sort."""
+
 
 def with_demands(
     collected: CollectedTests,
@@ -36,44 +39,54 @@ def with_demands(
         *implied_orders.steps_of_one_test(items, keys),
     ]
     database = other_plugins.database_uses(items)
-    labels, placed = _tier_labels(config, items, found, marked, database)
+    labels = list(other_plugins.tier_labels(config, items, marked))
+    by_markers = implied_orders.placed_by_markers(items, marked)
+    stretches = _stretches(
+        items, found, [*labels, database], {*by_markers, *marked.get("order", ())}
+    )
+    # The longest is taken to be "all the rest". With no guard, only its tests may move.
+    rest = max(stretches, key=len, default=range(len(items)))
+    by_hooks = [test for test in range(len(items)) if test not in rest]
+    by_order = other_plugins.placed_by_pytest_order(config, items, marked)
     requesting = []
     if settings.granularity is not Granularity.TEST:
         groups += _sharing_groups(items, keys, marked, requested)
         requesting = [test for test, item in enumerate(items) if private.takes_request(item)]
     return collected._replace(
         groups=groups,
-        tiers=_numbered([*labels, database]),
-        loose_tiers=_numbered(labels),
+        tiers=_numbered([*labels, database, _apart([*by_markers, *by_hooks], items)]),
+        loose_tiers=_numbered([*labels, _apart(by_markers, items), _parts(stretches)]),
+        placed_by_markers=[*by_markers, *by_order],
+        placed_by_hooks=by_hooks,
+        hooks=implied_orders.sorting_hooks(config) if by_hooks else "",
         flushing=[test for test, use in enumerate(database or ()) if use == other_plugins.FLUSHES],
-        together=[placed],
+        together=[[*by_markers, *by_order]],
         requesting=requesting,
     )
 
 
-def _tier_labels(
-    config: pytest.Config,
+def _stretches(
     items: Sequence[pytest.Item],
     found: Sequence[pytest.Item],
-    marked: Marked,
-    database: other_plugins.Labels | None,
-) -> tuple[list[other_plugins.Labels], list[int]]:
-    """The parts of the collected order that others have put one after the other.
-
-    Tests move only inside a part. Also returns the tests that a marker has given their places.
-    """
-    labels = list(other_plugins.tier_labels(config, items, marked))
-    placed = implied_orders.placed_by_markers(items, marked)
-    fixed = list(placed)
+    labels: Sequence[other_plugins.Labels | None],
+    accounted_for: set[int],
+) -> list[range]:
+    config = items[0].config
     is_arbitrary = other_plugins.shuffler_of(config) or config.getoption("newfirst", False)
-    if not is_arbitrary and list(items) != list(found):
-        known_tiers = _numbered([*labels, database]) or [0] * len(items)
-        accounted_for = {*placed, *marked.get("order", ())}
-        fixed += implied_orders.placed_by_hooks(items, found, known_tiers, accounted_for)
-    if fixed:
-        labels.append(other_plugins.each_apart(fixed, len(items)))
-    placed += other_plugins.placed_by_pytest_order(config, items, marked)
-    return labels, placed
+    if is_arbitrary or list(items) == list(found):
+        return []
+    known_tiers = _numbered(labels) or [0] * len(items)
+    return implied_orders.stretches_of_hooks(items, found, known_tiers, accounted_for)
+
+
+def _apart(tests: Sequence[int], items: Sequence[pytest.Item]) -> other_plugins.Labels | None:
+    return other_plugins.each_apart(tests, len(items)) if tests else None
+
+
+def _parts(stretches: Sequence[range]) -> other_plugins.Labels | None:
+    if not 0 < len(stretches) <= _MOST_PARTS:
+        return None
+    return [number for number, stretch in enumerate(stretches) for _ in stretch]
 
 
 def _numbered(kinds: Sequence[other_plugins.Labels | None]) -> list[int] | None:

@@ -1,11 +1,16 @@
-"""The globs of `keep_order`, `run_first` and `run_last`."""
+"""The globs of `keep_order`, `run_first`, `run_last` and `depends`."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
+from itertools import takewhile
+from pathlib import Path
 
 from ...nodeids import SEPARATOR, file_of, has_file, with_file
+from ...source.changed_files import files_below
 
 
 def matching(globs: Sequence[str], keys: Sequence[str]) -> list[int]:
@@ -19,6 +24,35 @@ def matching(globs: Sequence[str], keys: Sequence[str]) -> list[int]:
     return [
         test for test, key in enumerate(keys) if file_of(key) in files or _matches(key, of_tests)
     ]
+
+
+class Depends:
+    """The user's word on which tests a change to a file reaches."""
+
+    def __init__(self, rules: Sequence[tuple[str, str]]) -> None:
+        """Each is a glob of files, and one of tests."""
+        self._rules = rules
+
+    def names(self, path: str) -> bool:
+        return any(matching([files], [path]) for files, _ in self._rules)
+
+    def tests_of(self, path: str, keys: Sequence[str]) -> list[int]:
+        return matching([tests for files, tests in self._rules if matching([files], [path])], keys)
+
+    def files_in(self, root: Path) -> list[str]:
+        """Those that are named. Only the folders are searched that a glob starts with."""
+        found: set[str] = set()
+        for glob, _ in self._rules:
+            start = root.joinpath(*takewhile(_is_literal, glob.split("/") if "/" in glob else ()))
+            with suppress(OSError):
+                files = [start] if start.is_file() else files_below(start)
+                paths = [Path(os.path.relpath(file, root)).as_posix() for file in files]
+                found.update(paths[index] for index in matching([glob], paths))
+        return sorted(found)
+
+
+def _is_literal(name: str) -> bool:
+    return not any(sign in name for sign in "*?[")
 
 
 def _matches(name: str, patterns: Sequence[str]) -> bool:

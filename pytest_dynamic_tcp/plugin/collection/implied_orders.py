@@ -6,6 +6,7 @@ A wrong guess only makes tests move less than they might.
 
 from __future__ import annotations
 
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
@@ -95,17 +96,16 @@ def steps_of_one_test(items: Sequence[pytest.Item], keys: Sequence[str]) -> Iter
         yield Group(tests, True, "pytest-steps", pinned=True)
 
 
-def placed_by_hooks(
+def stretches_of_hooks(
     items: Sequence[pytest.Item],
     found: Sequence[pytest.Item],
     tiers: Sequence[int],
     accounted_for: set[int],
-) -> list[int]:
-    """The tests that a hook has given their places, when it moved the items that were `found`.
+) -> list[range]:
+    """How a hook has moved the items that were `found`. Empty if none has.
 
     Its sort key is hidden, but the result falls into stretches in which tests stand as they were
-    found. A hook that puts slow tests last turns `a B c d E f` into `a c d f | B E`. The longest
-    stretch is taken to be "all the rest", and tests may move within it. All others stay put.
+    found. A hook that puts slow tests last turns `a B c d E f` into `a c d f | B E`.
 
     Moves between the known `tiers`, and of the tests that are `accounted_for`, are no news.
     """
@@ -117,10 +117,20 @@ def placed_by_hooks(
     starts = _stretch_starts(tests, items, positions, tiers)
     if not starts:
         return []
+    return [range(*pair) for pair in pairwise([0, *starts, len(items)])]
 
-    borders = [0, *starts, len(items)]
-    longest = max((range(*pair) for pair in pairwise(borders)), key=len)
-    return [test for test in range(len(items)) if test not in longest]
+
+def sorting_hooks(config: pytest.Config) -> str:
+    """Which of them has moved tests cannot be told, so all are named."""
+    names = []
+    for hook in config.hook.pytest_collection_modifyitems.get_hookimpls():
+        module = getattr(hook.function, "__module__", None) or "a plugin"
+        if not module.startswith(("_pytest.", "pytest_dynamic_tcp.")):
+            is_conftest = hook.plugin_name.endswith("conftest.py")
+            names.append(
+                os.path.relpath(hook.plugin_name, config.rootpath) if is_conftest else module
+            )
+    return f"pytest_collection_modifyitems in {' or '.join(names) or 'a plugin'}"
 
 
 def _positions(items: Sequence[pytest.Item]) -> Mapping[pytest.Item, int]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...history.changes import Kind
+from ...history.changes import Change, Kind
 from ...history.footprint_tables import Footprint
 from ...history.last_reach import LastReach
 from ...model.reach import Reach
@@ -15,6 +15,12 @@ from ...schedule.footprints import FootprintIndex
 from ...schedule.guided import Leads
 from ..recording.footprint_access import FootprintAccess
 from .collected import CollectedTests
+from .globs import Depends
+
+_MOST_FILLERS = 8
+"""Each xdist worker, and each run that traces some tests again, fills a cache anew."""
+_MOST_LOOKED_BEHIND = 20
+"""Changes, and functions for each of them."""
 
 
 class ChangesSeen(NamedTuple):
@@ -37,15 +43,20 @@ def find_leads(
     access: FootprintAccess,
     summary: HistorySummary,
     changed_files: Collection[str],
+    depends: Depends,
 ) -> tuple[Leads, ChangesSeen]:
     keys = collected.keys
     rows = summary.rows(keys)
     records = summary.records[rows]
     index = FootprintIndex([footprint.entries if footprint else b"" for footprint in footprints])
     reach = Reach(index, runs_missed=summary.runs - summary.seen_up_to(rows))
-    reach.add(access.changes)
-    for runs_ago, changes in access.earlier_changes(int(reach.runs_missed.max())):
-        reach.add(changes, runs_ago)
+    dated = [(0, access.changes), *access.earlier_changes(int(reach.runs_missed.max()))]
+    for runs_ago, changes in dated:
+        for change in _with_users_of_caches(changes, reach, access):
+            declared = depends.tests_of(change.name, keys) if change.kind is Kind.DECLARED else ()
+            reach.add(change, runs_ago, declared)
+    if any(not change.is_exact for change in _leading_nowhere(reach)):
+        reach.add_sample((reach.shares == 0).nonzero()[0])
 
     is_new = records["last_seen"] == 0
     edited = is_new.nonzero()[0].tolist()
@@ -59,8 +70,28 @@ def find_leads(
     reaches_change = reach.reaches_any()
     reaching = reaches_change.nonzero()[0].tolist()
     reaches_change[edited] = True
-    leads = Leads(index, reach.chances(), by_history, reaches_change)
+    leads = Leads(index, reach.chances(), by_history, reaches_change, reach.grounds())
     return leads, _seen(reach, leads, reaching, edited)
+
+
+def _with_users_of_caches(
+    changes: Sequence[Change], reach: Reach, access: FootprintAccess
+) -> list[Change]:
+    """Behind a cache, only the few tests that filled it were seen to run a change."""
+    reaching = [reach.tests_with(change.entries) for change in changes]
+    narrow = [at for at, tests in enumerate(reaching) if 0 < len(tests) <= _MOST_FILLERS]
+    narrow = narrow[:_MOST_LOOKED_BEHIND]
+    hidden = [reach.index.only_run_by(reaching[at])[:_MOST_LOOKED_BEHIND] for at in narrow]
+    hints = dict(zip(narrow, access.behind_caches(hidden) if hidden else (), strict=True))
+    return [
+        change._replace(hints=[*change.hints, *hints.get(at, ())])
+        for at, change in enumerate(changes)
+    ]
+
+
+def _leading_nowhere(reach: Reach) -> list[Change]:
+    """A change that has entries is reached by some test, if only by one that is not collected."""
+    return [each for each in reach.others if not each.entries and each.kind is not Kind.DECLARED]
 
 
 def _seen(
@@ -69,8 +100,7 @@ def _seen(
     narrowest_first = sorted(reach.reaching, key=lambda pair: len(pair[1]))
     reached = {change.name: change.kind for change, _ in narrowest_first}
     others = {change.name: change.kind for change in reach.others}
-    # A change that has entries is reached by some test, if only by one that is not collected now.
-    unreached = dict.fromkeys(change.name for change in reach.others if not change.entries)
+    unreached = dict.fromkeys(change.name for change in _leading_nowhere(reach))
     changed = dict.fromkeys(Kind, 0)
     for kind in (reached | others).values():
         changed[kind] += 1

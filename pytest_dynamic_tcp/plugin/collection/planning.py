@@ -4,7 +4,7 @@ numpy is imported here, and only when there is something to order.
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...history.footprint_tables import Footprint
@@ -21,7 +21,7 @@ from ..recording.history_access import HistoryAccess
 from ..settings import Settings
 from ..unnoticed import signals_blocked, unnoticed
 from .collected import CollectedTests
-from .globs import matching
+from .globs import Depends, matching
 from .learned_orders import (
     behind_everything,
     behind_their_files,
@@ -29,7 +29,7 @@ from .learned_orders import (
     lesson_orders,
     unseen_requests,
 )
-from .marks import NO_EXCUSES, Excuses
+from .marks import NO_EXCUSES, Excuses, bins
 from .to_trace import NO_TRACING, ToTrace, choose_to_trace
 
 if TYPE_CHECKING:
@@ -39,6 +39,8 @@ if TYPE_CHECKING:
 IN_COLLECTED_ORDER = "the tests run in collected order"
 IN_STATIC_ORDER = "the remaining tests ran in static order"
 COULD_NOT_ORDER = "the plugin could not choose another"
+_LONG_BLOCK = 30
+"""Tests. So many are hardly the steps of one story, and waiting for all of them is dear."""
 
 
 class Plan(NamedTuple):
@@ -56,6 +58,8 @@ class Plan(NamedTuple):
     longest: Sequence[float] | None = None
     """The longest that each test has ever taken, or 0 if that is not known."""
     excuses: Excuses = NO_EXCUSES
+    placed: Mapping[str, Sequence[int]] = {}
+    """The tests that keep their places, by what holds them there."""
     is_baseline: bool = False
     """Collected order holds until the first failure."""
     lessons: Sequence[Lesson] = ()
@@ -115,8 +119,12 @@ class Planning(NamedTuple):
             is_baseline=strategy.is_default and len(new) == len(keys),
         )
         guides = footprints if is_guided and any(footprints) else []
-        tree, must_move = self._tree(collected, plan, new, guides)
-        plan = plan._replace(tree=tree)
+        is_loose = bool(guides) and self._loosening_pays()
+        tree, must_move = self._tree(collected, plan, new, guides if is_loose else [])
+        placed = {"a marker that gives a place": collected.placed_by_markers}
+        if not is_loose:
+            placed[collected.hooks] = collected.placed_by_hooks
+        plan = plan._replace(tree=tree, placed=placed)
 
         inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
         may_move = tree.movable_pieces() > 0 and (strategy.budgeted or not inert)
@@ -136,7 +144,7 @@ class Planning(NamedTuple):
         new: Collection[int],
         footprints: Sequence[Footprint | None],
     ) -> tuple[Block, bool]:
-        """Also says whether some test must run first or last."""
+        """Loose, if `footprints` are given. Also says whether some test must run first or last."""
         keys, settings, tiers = collected.keys, self.settings, collected.tiers
         groups, learned_ends = lesson_orders(self.lessons, keys)
         must_move = any(learned_ends)
@@ -148,8 +156,8 @@ class Planning(NamedTuple):
             groups = list(without_gaps(groups))
         else:
             groups += unseen_requests(collected.requesting, new, keys)
-        if footprints and self._loosening_pays():
-            groups = [_loosened(group, footprints) for group in groups]
+        if footprints:
+            groups = _loosened(groups, footprints)
             tiers = collected.loose_tiers
             learned_ends = Ends(learned_ends.first, learned_ends.last.union(collected.flushing))
 
@@ -193,8 +201,9 @@ class Planning(NamedTuple):
         introduce(planner, plan.keys)
         suite = Suite(plan.keys, history.changed, collected.scores, history.fixtures.seconds, tree)
         if footprints:
+            changed, depends = set(history.changed), Depends(self.settings.depends)
             leads, changes = find_leads(
-                collected, footprints, self.footprints, planner.summary, set(history.changed)
+                collected, footprints, self.footprints, planner.summary, changed, depends
             )
             suite, plan = suite._replace(leads=leads), plan._replace(changes=changes)
         scores = planner.scores(suite, strategy)
@@ -225,11 +234,21 @@ def import_numpy() -> None:
         import numpy  # noqa: F401
 
 
-def _loosened(group: Group, footprints: Sequence[Footprint | None]) -> Group:
-    """Free, if each of its tests was seen to leave what they share as it was."""
-    if not group.is_precaution:
-        return group
-    known = [footprints[test] for test in group.tests]
-    if all(footprint and not footprint.alters_shared for footprint in known):
-        return group._replace(ordered=False)
-    return group
+def _loosened(groups: Sequence[Group], footprints: Sequence[Footprint | None]) -> list[Group]:
+    """A group is free if each of its tests was seen to leave what they share as it was.
+
+    In a long one, the tests that alter it keep their order among themselves, and the others move.
+    """
+    loose: list[Group] = []
+    altering: dict[int, int] = {}
+    """By test: the smallest such group that holds it, as its place in `loose`."""
+    for group in sorted(groups, key=lambda group: -len(group.tests)):
+        known = {test: each for test in group.tests if (each := footprints[test])}
+        alterers = [test for test in known if known[test].alters_shared]
+        is_safe = not alterers or len(group.tests) >= _LONG_BLOCK
+        if group.is_precaution and len(known) == len(group.tests) and is_safe:
+            altering |= dict.fromkeys(alterers, len(loose))
+            group = group._replace(ordered=False)
+        loose.append(group)
+    rows = bins(sorted(altering), altering.get)
+    return [*loose, *(Group(tests, True, loose[at].reason) for at, tests in rows.items())]

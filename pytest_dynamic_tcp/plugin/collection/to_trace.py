@@ -35,8 +35,10 @@ def choose_to_trace(
 ) -> ToTrace:
     """All tests with no footprint, and the stalest candidates. With no `seconds`, all of them."""
     missing = [test for test, footprint in enumerate(footprints) if footprint is None]
-    stale = {test: old.traced_at for test in candidates if (old := footprints[test])}
-    wanted = list(missing)
+    stale = {
+        test: old.traced_at for test in candidates if (old := footprints[test]) and old.traced_at
+    }
+    wanted = [test for test, old in enumerate(footprints) if not (old and old.traced_at)]
     if seconds is None:
         wanted += stale
     elif stale:

@@ -32,8 +32,8 @@ _MOST_RIDERS = 30
 Their number has a limit too, since a test pays for what it is the first to import.
 """
 _QUICKEST_HANG = 5.0
-_TEARDOWN_SECONDS = 15.0
-"""For a check that we interrupt. `docker stop` takes up to ten."""
+_TEARDOWN_SECONDS = 5.0
+"""For a check that we interrupt, beyond what shared fixtures are known to take."""
 _EXIT_SECONDS = 30.0
 """How long a process may linger after its last test."""
 _LONGEST_QUOTE = 200
@@ -171,7 +171,7 @@ class Checks:
         answer = Answer(tests)
         job.log.write_bytes(b"")
         with job.log.open("rb") as log, (scratch / "output").open("w+b") as output:
-            teardown = _TEARDOWN_SECONDS + max(fixtures.values(), default=0.0)
+            teardown = _TEARDOWN_SECONDS + sum(fixtures.values())
             with self._processes.check(job, output, teardown) as process:
                 self._follow(process, log, answer)
             if answer.collected is None and files is None:

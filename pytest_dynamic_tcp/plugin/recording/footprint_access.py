@@ -5,17 +5,18 @@ from __future__ import annotations
 import sqlite3
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
-from ...history.footprint_tables import DamagedFootprintsError, Footprint, FootprintTables
-from ...history.store import Store
+from ...history.changes import Change, Hint, Kind
+from ...history.footprint_tables import Footprint, FootprintTables
+from ...history.store import Note, Store
 from ...source.code_map import CodeMap
+from ...source.comparison import find_changes, hints_behind_caches, package_changes
+from ...source.packages import Packages
+from ...source.traces import Traces
+from ...wording import the_first_few
 from ..notices import Notices
 from .history_access import HistoryAccess
-
-if TYPE_CHECKING:
-    from ...history.changes import Change
-    from ...source.traces import Traces
 
 T = TypeVar("T")
 
@@ -28,14 +29,44 @@ class FootprintAccess:
         self._root = root
         self._notices = notices
         self._code: CodeMap | None = None
-        self._is_damaged = False
         self.changes: Sequence[Change] = ()
         """Since the last run that was recorded."""
 
-    def look_for_changes(self) -> None:
-        """In every run, whatever its order, or the next would take old changes for its own."""
+    def look_for_changes(self, is_declared: Callable[[str], bool]) -> None:
+        """In every run, whatever its order, or the next would take old changes for its own.
+
+        `is_declared` tells the files that `depends` names.
+        """
+        before = self._history.consult(lambda store: store.json_note(Note.PACKAGES)) or {}
+        packages = Packages()
+        if packages.versions != before:
+            self._history.keep_note(Note.PACKAGES, packages.versions)
+
+        def compare(tables: FootprintTables) -> None:
+            code = CodeMap(tables)
+            if code.files:
+                changed = self._history.changed
+                declared = list(filter(is_declared, changed))
+                found = find_changes(code, self._root, code.stale_files(self._root), changed)
+                self.changes = [
+                    *(change for change in found if change.entries or change.name not in declared),
+                    *(Change(Kind.DECLARED, path, 1.0, []) for path in declared),
+                    *package_changes(code, packages.changed_since(before)),
+                ]
+            self._code = code
+
         if self._code is None:
-            self._consult(self._compare)
+            self._consult(compare)
+
+    def behind_caches(self, functions: Sequence[Sequence[int]]) -> list[list[Hint]]:
+        """`hints_behind_caches` for each of these lists."""
+
+        def look_up(tables: FootprintTables) -> list[list[Hint]]:
+            if self._code is None or not self._code.resume(tables):
+                return []
+            return [hints_behind_caches(self._code, numbers) for numbers in functions]
+
+        return self._consult(look_up) or [[] for _ in functions]
 
     def of(self, keys: Sequence[str]) -> list[Footprint | None]:
         found = self._consult(lambda tables: tables.footprints(min(keys), max(keys)))
@@ -52,38 +83,24 @@ class FootprintAccess:
 
     def save(self, traces: Traces | None, began: float) -> None:
         is_altered = self._code is not None and self._code.is_altered
-        if traces or is_altered or self.changes or self._is_damaged:
+        if traces or is_altered or self.changes:
             self._history.amend(
                 lambda store: self._write(store.footprints, traces, began),
                 "this run's footprints are not kept",
             )
 
-    def _compare(self, tables: FootprintTables) -> None:
-        code = CodeMap(tables)
-        stale = code.stale_files(self._root)
-        if code.files and (stale or self._history.changed):
-            from ...source.comparison import find_changes
-
-            self.changes = find_changes(code, self._root, stale, self._history.changed)
-        self._code = code
-
     def _write(self, tables: FootprintTables, traces: Traces | None, began: float) -> None:
-        try:
-            if self._is_damaged:
-                tables.clear()
-            code = self._code
-            if code is None or self._is_damaged:
-                code = CodeMap(tables)
-            elif not code.resume(tables):
-                return  # The other run has numbered functions, and has stored the same changes.
-            if traces:
-                tables.set_footprints(traces.footprints(code, self._root, began))
-            if self.changes:
-                tables.add_changes(began, self.changes)
-            code.write()
-        except DamagedFootprintsError as error:
-            self._give_up(error)
-            tables.clear()
+        code = self._code or CodeMap(tables)
+        if not code.resume(tables):
+            return  # The other run has numbered functions, and has stored the same changes.
+        if traces:
+            tables.set_footprints(traces.footprints(code, self._root, began))
+        if self.changes:
+            tables.add_changes(began, self.changes)
+        if code.lost:
+            text = f"the history's outline of {the_first_few(sorted(code.lost))} cannot be read"
+            self._notices.warn("history", f"{text}; the next run traces every test again")
+        code.write()
 
     def _consult(self, question: Callable[[FootprintTables], T]) -> T | None:
         def ask(store: Store) -> T | None:
@@ -91,16 +108,8 @@ class FootprintAccess:
                 return question(store.footprints)
             except sqlite3.Error:
                 raise
-            except Exception as error:  # It must not cost the rest of the history, or come again.
-                self._give_up(error)
+            except Exception as error:  # It must not cost the rest of the history.
+                self._notices.fault(error, "some changes may not move any test")
             return None
 
-        return None if self._is_damaged else self._history.consult(ask)
-
-    def _give_up(self, error: Exception) -> None:
-        self._is_damaged = True
-        self.changes = ()
-        if isinstance(error, DamagedFootprintsError):
-            self._notices.warn("history", f"in the history, {error}; they are made anew")
-        else:
-            self._notices.fault(error, "the footprints are made anew")
+        return self._history.consult(ask)

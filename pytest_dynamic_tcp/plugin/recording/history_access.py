@@ -107,9 +107,11 @@ class HistoryAccess:
         """It is stored with the run."""
         self._notes[note] = value
 
-    def look_for_changes(self, root: Path) -> None:
+    def look_for_changes(self, root: Path, also: Sequence[str]) -> None:
+        """`also` are files to watch even if git does not."""
         before, self._files = self._files, None
         now, self.commit = take_snapshot(root, before)
+        now = now and now.including(root, also)
         if now is not None and now != before:
             self.changed = tuple(sorted({*self.changed, *now.changed_since(before)}))
             self._notes[Note.FILES] = now._asdict()

@@ -141,7 +141,7 @@ def test_the_header_counts_the_changes_and_names_what_no_test_reaches(project):
     edit(project)
     assert project.run().ours[1:] == [
         "2 functions changed; 1 test reaches the change",
-        "changed, but reached by no test: lib.unused",
+        "changed, but no test is known to reach it: lib.unused",
     ]
 
 
