@@ -28,6 +28,7 @@ CONTENDERS = {
     "no-guard": [*OURS, "--tcp-guard=off"],
     "no-footprints": [*OURS, "--tcp-trace=off"],
     "testmon": ["-p", "testmon.pytest_testmon", "--testmon-noselect"],
+    "selecting": ["-p", "testmon.pytest_testmon", "--testmon"],
     "ranking": ["-p", "pytest_ranking.plugin", "--rank", "--rank-weight=1-1-1"],
 }
 STATE = (".dynamic_tcp", ".pytest_cache", ".testmondata*")
@@ -53,14 +54,14 @@ class Project:
         self._variables = {"PYTHONPATH": ":".join(map(str, paths)), "STOPWATCH": f"{scratch}/log"}
         files = sorted(self.package.rglob("*.py"))
         own = [file for file in files if "test" not in str(file.relative_to(self.root))]
-        self._sources = {file: file.read_bytes() for file in own}
-        self._conditions = [(file, at) for file in own for at in conditions(self._sources[file])]
+        self.sources = {file: file.read_bytes() for file in own}
+        self._conditions = [(file, at) for file in own for at in conditions(self.sources[file])]
         if len(self._conditions) < EDITS:
             sys.exit(f"{original / package} is no folder with {EDITS} or more `if` conditions")
 
     def change(self, seed=None, *, faulty=False):
         """With no seed, it undoes the last change."""
-        lines = {file: source.split(b"\n") for file, source in self._sources.items()}
+        lines = {file: source.split(b"\n") for file, source in self.sources.items()}
         chosen = [] if seed is None else random.Random(seed).sample(self._conditions, EDITS)
         for number, (file, node) in enumerate(chosen):
             line, start, end = lines[file][node.lineno - 1], node.col_offset, node.end_col_offset
@@ -71,9 +72,12 @@ class Project:
                 line[start:end],
                 line[end:],
             )
-        for file, parts in lines.items():
-            if file.read_bytes() != b"\n".join(parts):
-                file.write_bytes(b"\n".join(parts))
+        self.write({file: b"\n".join(parts) for file, parts in lines.items()})
+
+    def write(self, sources):
+        for file, source in sources.items():
+            if file.read_bytes() != source:
+                file.write_bytes(source)
                 for compiled in file.parent.glob(f"__pycache__/{file.stem}.*"):
                     compiled.unlink()
 

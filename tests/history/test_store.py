@@ -2,6 +2,7 @@ import math
 import os
 import shutil
 import sqlite3
+import zlib
 from array import array
 from contextlib import closing
 from pathlib import Path
@@ -233,14 +234,32 @@ def test_a_store_of_format_1_is_left_alone_by_readers_and_gains_footprints_when_
         assert len(store.footprints.footprints()) == 2
 
 
-def test_a_store_of_format_2_opens_whole(project):
-    shutil.copytree(Path(__file__).parent / "format_2", project.store)
+@pytest.mark.parametrize("folder", ["format_2", "format_3"])
+def test_a_store_with_footprints_opens_whole(project, folder):
+    shutil.copytree(Path(__file__).parent / folder, project.store)
     assert [row["verdict"] for row in project.exported()] == ["pass"] * 10
     set_up(project, "def price():\n    return 333\n")
     assert project.run().names[0] == "target"
     assert (
         "runs `lib.price`, which changed" in project.command("why", "test_z.py::test_target").stdout
     )
+
+
+def test_a_store_of_format_2_loses_the_words_of_the_source_and_keeps_its_footprints(project):
+    def words_and_footprints():
+        with closing(sqlite3.connect(project.store / "history.sqlite3")) as db:
+            blobs = db.execute("SELECT names, outline FROM outlines").fetchall()
+            footprints = db.execute("SELECT * FROM footprints").fetchall()
+        return b"".join(zlib.decompress(blob) for row in blobs for blob in row), blobs, footprints
+
+    shutil.copytree(Path(__file__).parent / "format_2", project.store)
+    old_text, old_blobs, footprints = words_and_footprints()
+    with StoreFolder(project.store).writing():
+        pass
+    text, _, kept = words_and_footprints()
+    assert (b"\nlib\n" in old_text, b"\nlib\n" in text, kept) == (True, False, footprints)
+    file = (project.store / "history.sqlite3").read_bytes()
+    assert not any(blob in file for row in old_blobs for blob in row)
 
 
 @pytest.mark.parametrize(

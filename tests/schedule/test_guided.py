@@ -12,7 +12,7 @@ from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.model.planner import Planner, Suite
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.footprints import FootprintIndex
-from pytest_dynamic_tcp.schedule.guided import Leads
+from pytest_dynamic_tcp.schedule.guided import Grounds, Leads
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 from pytest_dynamic_tcp.schedule.tree import build_tree
 
@@ -65,6 +65,12 @@ def test_in_a_green_run_those_that_reach_nothing_come_last_in_collected_order(fu
     others = [test for test in tests if test not in reaching]
     order = play(engine_of(functions, [0.1 * (test in reaching) for test in tests]))
     assert order[len(order) - len(others) :] == others
+
+
+def test_a_pass_speaks_only_of_the_changes_that_it_has_met():
+    groups = [(0.1, np.array([0, 1, 2])), (0.3, np.array([2, 3]))]
+    grounds = Grounds(groups, np.array([0.1, 0.1, 0.4, 0.3, 0]))
+    assert np.allclose(grounds.shared_with(0), [1, 1, 0.25, 0, 1])
 
 
 def test_a_pass_sends_its_like_back_and_a_failure_brings_it_up():

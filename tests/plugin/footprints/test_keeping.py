@@ -63,3 +63,17 @@ def test_damaged_footprints_cost_no_test_and_no_run(project, damage):
     assert not any("--tcp-debug" in line for line in result.warnings)
     project.run()
     assert (len(project.runs()), len(footprints(project))) == (3, 5)
+
+
+def test_a_damaged_outline_costs_only_its_own_signal_and_only_for_a_run(project):
+    set_up(project, body="lib.price(); import money; money.tax()")
+    project.write(money="def tax():\n    return 333\n")
+    project.run()
+    with closing(sqlite3.connect(project.store / "history.sqlite3")) as db, db:
+        db.execute("UPDATE outlines SET outline = x'00' WHERE path = 'money.py'")
+    edit(project)
+    edit(project, "333", "444")
+    assert project.run(warns=1).names[0] == "target"
+    project.run()
+    edit(project, "444", "555")
+    assert "1 function changed; 1 test reaches the change" in project.run().ours

@@ -44,6 +44,28 @@ def test_the_users_of_a_module_fixture_move_only_if_it_is_likely_safe(
     assert (result.names[0], result.setups["cart"], result.checks) == (leader, 1, [])
 
 
+def test_in_a_long_block_only_the_tests_that_alter_it_keep_their_order(project):
+    more = "".join(f"def test_more{n}(cart): cart.append(1)\n" for n in range(30))
+    project.write(lib=PRICE, test_m=SUITE.format(first="cart", body=f"cart.append(1)\n{more}"))
+    project.run()
+    edit(project)
+    result = project.run(guard=True)
+    assert result.names == ["target", "first", *(f"more{n}" for n in range(30)), "second"]
+    assert result.setups["cart"] == 1
+
+
+def test_tests_that_a_hook_merely_sorts_move_under_the_guard_and_otherwise_it_is_named(project):
+    tests = "".join(f"def test_{name}(): pass\n" for name in "hgfedcb")
+    project.write(lib=PRICE, test_m=f"import lib\ndef test_target(): lib.price()\n{tests}")
+    project.write(conftest="def pytest_collection_modifyitems(items): items.sort(key=str)")
+    project.run()
+    edit(project)
+    held = project.run("--tcp-readonly")
+    assert held.names[-1] == "target"
+    assert "for pytest_collection_modifyitems in conftest.py" in project.run("-v", "--co").out
+    assert project.run(guard=True).names[0] == "target"
+
+
 def test_django_tests_move_in_their_class_and_those_that_flush_stay_last(project):
     database = "{'default': {'ENGINE': 'django.db.backends.sqlite3', 'NAME': ':memory:'}}"
     project.write(lib=PRICE, test_m=DJANGO, settings=f"SECRET_KEY = 'x'\nDATABASES = {database}")
