@@ -88,5 +88,5 @@ def test_the_header_says_what_goes_first_and_what_cannot_move(project):
 
 def test_help_gives_the_defaults(project):
     text = " ".join(project.run("--help").out.split())
-    assert "repeat, report or off (default: repeat)" in text
+    assert "auto, repeat, report or off (default: auto)" in text
     assert "or 0 to keep all (default: 1000)" in text
