@@ -12,6 +12,7 @@ from itertools import compress, takewhile
 
 import numpy as np
 
+from ..history.affected import Ledger
 from ..history.last_blocks import holders
 from ..history.last_reach import LastReach
 from ..history.lessons import Lesson, Rule
@@ -46,6 +47,8 @@ def explain(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
     """The lines of the answer, about the newest run that collected the test."""
     entries = store.entries()
     yield key
+    if lines := list(_why_affected(store, key)):
+        yield from _section("In the last run, with --tcp-affected", iter(lines))
     for age, entry in enumerate(reversed(entries)):
         run = store.read(entry)
         if key in run.tests:
@@ -58,6 +61,24 @@ def explain(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
                 yield from _section("Tests that depend on order", iter(found))
             return
     yield "None of the runs that are still kept has this test."
+
+
+def _why_affected(store: Store, key: str) -> Iterator[str]:
+    reasons = store.json_note(Note.AFFECTED).get("reasons")
+    if not isinstance(reasons, dict):
+        return
+    for reason, keys in reasons.items():
+        if isinstance(keys, list) and key in keys:
+            yield f"It was not left out: {reason}."
+            return
+    ledger = Ledger.from_note(store.json_note(Note.LEDGER)) or Ledger()
+    traced_at = store.footprints.times_of_tracing().get(key)
+    if not traced_at:
+        yield "The command did not select it. It has no footprint, so it still owes a run."
+    elif debt := ledger.debt_of(key, traced_at):
+        yield f"The command did not select it, or it has passed since this: {debt.reason}."
+    else:
+        yield "It was left out: it reaches no change that has come since it last ran."
 
 
 def _section(title: str, lines: Iterator[str]) -> Iterator[str]:

@@ -135,7 +135,10 @@ def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
 
 
 def _merge_footprints(store: Store, folder: StoreFolder) -> None:
+    from ..model.owing import merge_ledgers
+
     with folder.reading() as source:
+        merge_ledgers(store, source)
         are_newer = merging.is_newer(source, store)
         merge_footprints(store.footprints, source.footprints, are_newer=are_newer)
 

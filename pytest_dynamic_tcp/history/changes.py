@@ -55,8 +55,9 @@ class Change(NamedTuple):
     def from_row(cls, row: Any) -> "Change":
         """The row is not trusted. Raises ValueError or TypeError."""
         kind, name, weight, entries, hints, is_exact = row
-        hints = [Hint(_weight(each[0]), _entries(each[1]), any(each[2:])) for each in hints]
-        return cls(Kind(kind), str(name), _weight(weight), _entries(entries), hints, bool(is_exact))
+        hints = [Hint(_weight(each[0]), checked_entries(each[1]), any(each[2:])) for each in hints]
+        entries = checked_entries(entries)
+        return cls(Kind(kind), str(name), _weight(weight), entries, hints, bool(is_exact))
 
 
 def _weight(value: Any) -> float:
@@ -65,7 +66,7 @@ def _weight(value: Any) -> float:
     return float(value)
 
 
-def _entries(values: Any) -> list[int]:
+def checked_entries(values: Any) -> list[int]:
     entries = list(map(int, values))
     if entries and not 0 <= min(entries) <= max(entries) < 1 << 32:
         raise ValueError("a change has impossible entries")

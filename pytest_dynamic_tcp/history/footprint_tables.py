@@ -70,6 +70,16 @@ class FootprintTables:
         )
         return {row[0]: Footprint._make(row[1:]) for row in rows}
 
+    def times_of_tracing(self) -> dict[str, float]:
+        """By key. It is far less to read than the footprints."""
+        return dict(
+            self._db.execute(
+                "SELECT key, CAST(traced_at AS REAL) FROM tests JOIN footprints ON test = id"
+                " WHERE typeof(entries) = 'blob' AND length(entries) % ? = 0",
+                (ENTRY_BYTES,),
+            )
+        )
+
     def set_footprints(self, footprints: Mapping[str, Footprint]) -> None:
         rows = zip(self._ids_of(footprints), footprints.values(), strict=True)
         self._db.executemany(
@@ -112,6 +122,10 @@ class FootprintTables:
             except DamagedFootprintsError:
                 self.drop_outline(path)
                 self.have_all_traced_again()
+
+    def have_traced_again(self, keys: Collection[str]) -> None:
+        tests = ((test,) for test in self._ids_of(keys))
+        self._db.executemany("UPDATE footprints SET traced_at = 0 WHERE test = ?", tests)
 
     def have_all_traced_again(self) -> None:
         """Nothing tells which tests ran a file whose outline is lost. The rest serves meanwhile."""

@@ -32,6 +32,8 @@ SUBPROCESS = "<subprocess>"
 """The path of a made-up file, which a test opens by starting a process."""
 CACHED = "<cached>"
 """A made-up word, which the header of a function mentions if a decorator seems to cache it."""
+SIDE_EFFECT = "<side effect>"
+"""Another, for a statement at the top level that does more than bind names."""
 _CACHING = ("cache", "memo")
 _LONGEST_FILE = 1 << 22
 
@@ -58,7 +60,8 @@ class Function:
         self.classes: list[str] = []
         """Only at the top level: the class that the statement stands in, or an empty string."""
         self.keys: list[str] = []
-        """Only at the top level: for an item of a dict, its key's digest. Otherwise empty."""
+        """Digests, and mostly empty. At the top level, that of the key of an item of a dict. In a
+        function, that of the header's decorators, or of the branch, such as `orelse`."""
         self.mentions: dict[str, int] = {}
         """By the digest of a name: the mask of the statements that use it."""
         self.number = 0
@@ -78,6 +81,11 @@ class Function:
     @property
     def is_test(self) -> bool:
         return self.short_name.startswith("test")
+
+    @property
+    def decorators(self) -> str:
+        """A digest of their names. Empty if there are none but those that register nothing."""
+        return self.keys[0] if self.keys else ""
 
     def mentioning(self, word: str) -> int:
         """The mask of the statements that use it."""
@@ -137,6 +145,12 @@ class Outline:
 
     def entries(self) -> list[int]:
         return [entry for function in self.functions.values() for entry in function.entries()]
+
+    def entries_of_readers(self) -> list[int]:
+        """The tests that have opened the file, or whose footprints hold it only as a whole."""
+        first = self.top_level.number << ROUTE_BITS
+        routes = enumerate(self.top_level.routes, 1)
+        return [first | index for index, route in routes if route in (0, ALL_STATEMENTS)]
 
     def without_footprints(self) -> Outline:
         functions = {name: copy(function) for name, function in self.functions.items()}

@@ -10,6 +10,9 @@ NO_WORKER = -1
 TRACED_FROM = "traced_from"
 """In a run's settings: the place, in the order of execution, of the first test that was traced."""
 
+LEFT_OUT = "left_out"
+"""In a run's settings: how many tests `--tcp-affected` has left out, collected or not."""
+
 PYTEST_OVERHEAD = 0.0003
 """Seconds that pytest itself spends on a test, beyond the durations that it reports.
 

@@ -14,6 +14,10 @@ from ..schedule.arrays import Flags, Floats, Ints
 from ..schedule.footprints import FootprintIndex
 from ..schedule.guided import Grounds
 
+MOST_FILLERS = 8
+"""Of a cache. Each xdist worker, and each run that traces some tests again, fills it anew."""
+MOST_LOOKED_BEHIND = 20
+"""Changes that may lie behind a cache, and functions for each of them."""
 MOST_SAMPLED = 100
 SAMPLE_SHARE = 0.001
 """That of the first test of a sample. It is less than that of most tests near a change."""

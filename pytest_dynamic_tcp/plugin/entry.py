@@ -10,6 +10,7 @@ import os
 import sys
 import traceback
 from collections.abc import Generator
+from contextlib import suppress
 from dataclasses import replace
 
 import pytest
@@ -23,9 +24,8 @@ from .guard.processes import Command, is_pytest_itself, take_job
 from .guard.repeat import InRepeat, RepeatJob
 from .guard.watch import Watcher
 from .loop.in_process import InProcessRun
-from .options import TraceMode
 from .progress import Progress
-from .recording import collection_reads
+from .recording.collection_watch import start_watching, stop_watching
 from .requirements import lack_for_workers
 from .session import RunSession
 from .settings import Settings, read_settings
@@ -52,6 +52,16 @@ class Entry(HookHolder):
         self._can_start_again = False
         """It stays so if we were loaded too late to enclose the run."""
         self._watcher: Watcher | None = None
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_load_initial_conftests(
+        self, early_config: pytest.Config
+    ) -> Generator[None, object, object]:
+        if early_config.pluginmanager.has_plugin("dynamic_tcp"):
+            with suppress(Exception):  # Bad settings are refused later.
+                settings = read_settings(early_config, early_config.known_args_namespace)
+                start_watching(early_config, settings)
+        return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, int, int]:
@@ -88,14 +98,15 @@ class Entry(HookHolder):
             return
         if any(config.getoption(name, None) for name in _ONLY_PRINTS):
             return
-        settings = read_settings(config)
+        settings = read_settings(config, config.option)
         if self._repeat is not None:
-            settings = settings._replace(budget=None, order_file=None)
-        if settings.trace is not TraceMode.OFF and not settings.readonly:
-            config.pluginmanager.register(collection_reads.CollectionReads(), collection_reads.NAME)
+            settings = settings._replace(budget=None, order_file=None, affected=False)
+        with suppress(Exception):
+            start_watching(config, settings)
         if hasattr(config, "workerinput"):
             _start_worker(config, settings)
         elif _is_distributed(config) and not settings.replay and (lack := lack_for_workers()):
+            stop_watching(config)
             warn_at_the_end(config.pluginmanager, lack)
         else:
             refuse_to_lose_snapshots(config, settings)
@@ -129,6 +140,7 @@ class Entry(HookHolder):
         if _is_distributed(config):
             from .xdist.controller import Controller
 
+            stop_watching(config)
             register(Controller(run, terminal.print_plan, only_files), "dynamic_tcp_controller")
         else:
             register(InProcessRun(run), "dynamic_tcp_in_process")

@@ -18,7 +18,7 @@ _WRITING = re.compile(r"junit|html|report|allure|-cov\b|log-file|result|json|csv
 """In the name of one that has it write a report."""
 _SELECTING = ("--lf", "--last-failed", "--sw", "--stepwise")
 """They would select other tests the next time."""
-_OF_ONE_RUN = ("--tcp-replay", "--tcp-budget", "--tcp-order-file")
+_OF_ONE_RUN = ("--tcp-replay", "--tcp-budget", "--tcp-affected", "--tcp-order-file")
 _WORKERS = ("-n", "--numprocesses", "--dist")
 _SWITCHES = [option.flag for option in OPTIONS if option.is_switch]
 

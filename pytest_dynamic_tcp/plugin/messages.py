@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import pytest
 
-from ..history.lessons import Rule
+from ..history.lessons import Lesson, Rule
 from ..history.run import NO_WORKER, Verdict, short_id
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from ..wording import counted, duration, percent, the_first_few
@@ -20,12 +20,13 @@ from .options import Granularity
 from .recording.order_file import worker_file
 from .recording.recorder import RecordedRun
 from .settings import Settings
-from .summary import RunSummary
+from .summary import LeftOut, RunSummary
 
 if TYPE_CHECKING:
     from .collection.leads import ChangesSeen
 
 _NOTABLE_SHARE = 0.5
+_MOST_DOUBTS = 3
 _ORDERS = {
     Static.LEARNED: "likely failures first",
     Static.COLLECTED: "collected order",
@@ -45,6 +46,8 @@ def header(
         parts.append(f"granularity {settings.granularity.value}")
     if settings.budget:
         parts.append(f"budget {settings.budget.text}")
+    if settings.affected:
+        parts.append("affected tests only")
     if runs := summary.earlier_runs:
         red = sum(run.red for run in runs)
         parts.append(f"{counted(len(runs), 'run')} of history ({red} red)")
@@ -52,18 +55,22 @@ def header(
         parts.append("no history yet")
         if strategy.is_default:
             parts.append(_BASELINE)
-    rules = {lesson.rule for lesson in summary.lessons}
-    if Rule.COLLECTED in rules:
-        parts.append("collected order, since too many tests depend on it")
-    elif Rule.WHOLE_FILES in rules:
-        parts.append("whole files only, since many tests depend on order")
-    elif rules:
-        parts.append(f"{counted(len(summary.lessons), 'lesson')} about order")
+    parts += _about_lessons(summary.lessons)
     if settings.readonly:
         parts.append("read-only")
     if shuffler:
         parts.append(f"{shuffler}'s shuffle is the collected order")
     return "; ".join(parts)
+
+
+def _about_lessons(lessons: Sequence[Lesson]) -> Iterator[str]:
+    rules = {lesson.rule for lesson in lessons}
+    if Rule.COLLECTED in rules:
+        yield "collected order, since too many tests depend on it"
+    elif Rule.WHOLE_FILES in rules:
+        yield "whole files only, since many tests depend on order"
+    elif rules:
+        yield f"{counted(len(lessons), 'lesson')} about order"
 
 
 def about_plan(
@@ -82,6 +89,12 @@ def about_plan(
         yield from _what_goes_first(plan)
     if settings.budget and settings.budget.is_share and plan.seconds is None:
         yield "no durations are known yet, so the budget leaves nothing out"
+
+
+def _doubts(plan: Plan) -> Iterator[str]:
+    doubts = Counter(debt.reason for debt in plan.debts.values() if debt.is_doubt)
+    for reason, count in doubts.most_common(_MOST_DOUBTS):
+        yield f"in doubt, running {counted(count, 'test')}: {reason}"
 
 
 def _what_goes_first(plan: Plan) -> Iterator[str]:
@@ -113,7 +126,7 @@ def about_blocks(plan: Plan, *, verbose: bool) -> Iterator[str]:
     if plan.tree is None or plan.is_baseline:
         return
     seconds = plan.seconds or [1.0] * len(plan.keys)
-    total = sum(seconds) or 1
+    total = sum(seconds[test] for test in plan.order) or 1
     held: dict[str, float] = defaultdict(float)
     for block in plan.tree.walk():
         if block.is_row:
@@ -139,6 +152,8 @@ def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:
     for text in summary.warnings:
         yield f"warning: {text}"
     plan = summary.plan
+    if settings.affected:
+        yield from _about_affected(plan, summary.left_out)
     if plan is None:
         return
     if plan.gone:
@@ -154,6 +169,21 @@ def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:
         )
 
 
+def _about_affected(plan: Plan | None, left_out: LeftOut) -> Iterator[str]:
+    chosen = len(plan.order) if plan else 0
+    if plan is not None:
+        yield from _doubts(plan)
+    if left_out.drops_coverage_demand:
+        yield "the least total coverage is not demanded, since tests were left out"
+    if left_out.tests:
+        line = f"{counted(chosen, 'test')} affected, {left_out.tests:,} left out"
+        if left_out.files:
+            line += f" ({counted(left_out.files, 'file')} not collected)"
+        yield f"{line}, so this is not a green suite, only a check of what has changed"
+    elif chosen:
+        yield f"{counted(chosen, 'test')} affected, 0 left out"
+
+
 def about_result(summary: RunSummary, settings: Settings, config: pytest.Config) -> Iterator[str]:
     plan, recorded = summary.plan, summary.recorded
     if plan is not None and recorded is not None and (first := recorded.first_failure):
@@ -161,7 +191,7 @@ def about_result(summary: RunSummary, settings: Settings, config: pytest.Config)
             f"first failure at test {first.position} of {len(plan.order)}, "
             f"after {duration(first.seconds)}"
         )
-        if plan.kept_because is None:
+        if plan.kept_because is None and not summary.left_out.tests:
             line += f"; in collected order: {_in_collected_order(recorded)}"
         yield line
         yield _how_to_replay(recorded, first.worker, settings, config)

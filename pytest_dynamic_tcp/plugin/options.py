@@ -235,4 +235,12 @@ OPTIONS = (
         _budget,
         has_ini=False,
     ),
+    Option(
+        "affected",
+        "Run only the tests that a change can have broken",
+        "true or false",
+        _truth,
+        has_ini=False,
+        default="false",
+    ),
 )

@@ -33,6 +33,25 @@ def ini_value(config: pytest.Config, name: str) -> Any:
         return getattr(raw, "value", raw)
 
 
+def custom_options(config: pytest.Config) -> dict[str, object]:
+    """Those that a conftest adds with `parser.addoption`, where they are not at their defaults."""
+    values = {}
+    for option in config._parser._anonymous.options:
+        value = config.getoption(option.dest, None)
+        if value != getattr(option, "default", None):
+            values[option.dest] = value
+    return values
+
+
+def drop_coverage_demand(config: pytest.Config) -> bool:
+    """Returns whether pytest-cov had one, from its flag or from coverage.py's own settings."""
+    options = getattr(config.pluginmanager.get_plugin("_cov"), "options", None)
+    if options is None or not options.cov_fail_under:
+        return False
+    options.cov_fail_under = 0
+    return True
+
+
 def fixture_definitions(item: pytest.Item) -> Mapping[str, Sequence[FixtureDef]]:
     """By name: the overridden definitions first, and the one in force last."""
     info = getattr(item, "_fixtureinfo", None)

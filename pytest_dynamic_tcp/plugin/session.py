@@ -3,23 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Mapping, Sequence
+from typing import Any
 
 import pytest
 
 from ..history.last_blocks import describe_blocks
 from ..history.lessons import Lesson, Rule
+from ..history.run import LEFT_OUT
 from ..history.store import Note
+from . import private
+from .collection.affected import Affected, needed_files
 from .collection.collected import CollectedTests
-from .collection.globs import Depends
-from .collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, Planning, fixed_plan
+from .collection.planning import (
+    COULD_NOT_ORDER,
+    IN_COLLECTED_ORDER,
+    Plan,
+    Planning,
+    fixed_plan,
+    import_numpy,
+)
+from .globs import Depends
 from .notices import Notices
 from .recording.footprint_access import FootprintAccess
 from .recording.history_access import HistoryAccess
 from .recording.order_file import OrderFile
 from .recording.recorder import RecordedRun, Recorder
+from .recording.run_setup import setup_of
 from .settings import Settings
 from .snapshots import excuse_unused_snapshots
-from .summary import LoopEnd, RunSummary
+from .summary import LeftOut, LoopEnd, RunSummary
 from .unnoticed import HookHolder, unnoticed
 
 _RUNS_NO_TEST = ("collectonly", "setuponly", "setupplan")
@@ -61,6 +73,8 @@ class RunSession(HookHolder):
         self._observers: list[RunObserver] = []
         self.lessons: Sequence[Lesson] = ()
         self._kept_because: str | None = None
+        self._affected: Affected | None = None
+        self._left_out = LeftOut()
         self._loop_end = LoopEnd()
         self._in_doubt = False
         self._recorded: RecordedRun | None = None
@@ -69,6 +83,10 @@ class RunSession(HookHolder):
     def is_edited(self) -> bool:
         """Since the last run."""
         return bool(self.history.changed or self._footprints.changes)
+
+    @property
+    def files_to_skip(self) -> list[str]:
+        return self._affected.files_to_skip if self._affected else []
 
     def add_observer(self, observer: RunObserver) -> None:
         self._observers.append(observer)
@@ -81,6 +99,11 @@ class RunSession(HookHolder):
         for observer in self._observers if self._runs_tests else ():
             with self.notices.surviving(_UNOBSERVED):
                 observer.history_opened()
+        with unnoticed():
+            self._look_for_changes()
+            if self.settings.affected:
+                with self.notices.surviving("every test runs"):
+                    self._affected = self._find_affected()
 
     def read_history_again(self) -> None:
         self.history.read_overview()
@@ -95,13 +118,44 @@ class RunSession(HookHolder):
 
             self.lessons = Fingerprints(self.config.rootpath).in_force(self.history.lessons)
 
-    def look_for_changes(self) -> None:
-        depends = Depends(self.settings.depends)
+    def _look_for_changes(self) -> None:
+        root, depends = self.config.rootpath, Depends(self.settings.depends)
         with self.notices.surviving("changed files are not used"):
-            root = self.config.rootpath
             self.history.look_for_changes(root, depends.files_in(root))
-        with unnoticed():
-            self._footprints.look_for_changes(depends.names)
+        with self.notices.surviving("changes are not used"):
+            self._footprints.look_for_changes(depends, setup_of(self.config))
+
+    def _find_affected(self) -> Affected:
+        history, inventory = self.history, self._footprints.inventory
+        if why := self.why_not_to_reorder():
+            return Affected(None, why)
+        if not history.entries:
+            return Affected(None, "there is no history yet")
+        import_numpy()
+        from ..model.owing import Owing
+
+        ledger, strategy = self._footprints.ledger, self.settings.strategy(hooked=False)
+        owing = self._footprints.ask(lambda store, code: Owing(store, code, ledger, strategy))
+        affected = Affected(owing, "the history cannot be read")
+        if not affected.must_collect_all(self.config, history, edited=self.is_edited):
+            needed = needed_files(self.settings, inventory, history, self.lessons)
+            affected.choose_files(inventory, needed)
+        return affected
+
+    def note_collection(self, collected: CollectedTests, numbered_keys: Mapping[str, str]) -> None:
+        known = self._footprints.inventory
+        self._footprints.inventory = known.updated(
+            collected.inventory.with_keys_replaced(numbered_keys)
+        )
+        sizes = [len(known.files[path].keys) for path in collected.skipped_files]
+        self._leave_out(not_collected=sum(sizes), files=sum(map(bool, sizes)))
+
+    def _leave_out(self, **counts: Any) -> None:
+        self._left_out = self._left_out._replace(**counts)
+        if self._left_out.tests:
+            excuse_unused_snapshots(self.config)
+            if private.drop_coverage_demand(self.config):
+                self._left_out = self._left_out._replace(drops_coverage_demand=True)
 
     def make_plan(
         self, collected: CollectedTests, numbered_keys: Mapping[str, str], *, workers: int = 0
@@ -114,7 +168,8 @@ class RunSession(HookHolder):
             with self.notices.surviving(IN_COLLECTED_ORDER), unnoticed():
                 stored = self.lessons, self.history, self._footprints
                 is_guarded = self.can_start_again and self.settings.guard.repeats
-                return Planning(self.settings, *stored, workers, is_guarded).plan(collected)
+                planning = Planning(self.settings, *stored, workers, is_guarded, self._affected)
+                return planning.plan(collected)
         strategy = self.settings.strategy(hooked=collected.scores is not None)
         return fixed_plan(collected, strategy, why or COULD_NOT_ORDER)
 
@@ -132,7 +187,9 @@ class RunSession(HookHolder):
 
     def adopt(self, plan: Plan) -> None:
         self._plan = plan
-        if len(plan.order) < len(plan.keys):
+        if self.settings.affected:
+            self._leave_out(deselected=len(plan.keys) - len(plan.order))
+        elif len(plan.order) < len(plan.keys):
             excuse_unused_snapshots(self.config)
 
     def start_recording(self, plan: Plan) -> None:
@@ -145,6 +202,8 @@ class RunSession(HookHolder):
                 "kept_because": plan.kept_because,
                 "baseline": plan.is_baseline,
             }
+            if self._left_out.tests:
+                settings[LEFT_OUT] = self._left_out.tests
             self.recorder = Recorder(plan.keys, settings, self.history, order_file, self.notices)
             if plan.tree is not None:
                 blocks = [
@@ -170,6 +229,13 @@ class RunSession(HookHolder):
         if end.left_out:
             excuse_unused_snapshots(self.config)
 
+    @pytest.hookimpl(wrapper=True)
+    def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
+        """With no test collected, pytest would exit with 5."""
+        result = yield
+        session.testscollected = session.testscollected or self._left_out.tests
+        return result
+
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_sessionfinish(self, exitstatus: int) -> Generator[None, object, object]:
         """Innermost: fixtures that patch the file system are gone, and the summary is to come."""
@@ -181,6 +247,10 @@ class RunSession(HookHolder):
                 with self.notices.surviving("this run is not recorded"), unnoticed():
                     self._recorded = recorder.close()
                     self._save_footprints(recorder, self._recorded)
+            elif self._left_out.tests and not exitstatus:
+                with self.notices.surviving("this run is not recorded"), unnoticed():
+                    self._note_reasons()
+                    self._footprints.save(None, None)
             for observer in self._observers:
                 if self._recorded is not None:
                     with self.notices.surviving(_UNOBSERVED):
@@ -189,15 +259,24 @@ class RunSession(HookHolder):
     def _save_footprints(self, recorder: Recorder, recorded: RecordedRun) -> None:
         if recorded.stored:
             keeper = recorder.trace_keeper
-            self._footprints.save(keeper.traces if keeper else None, recorded.run.started or 0.0)
+            self._note_reasons()
+            self._footprints.save(keeper.traces if keeper else None, recorded.run)
             if keeper is not None:
                 self.history.add_file_uses(keeper.file_uses)
+
+    def _note_reasons(self) -> None:
+        """For `why`. A run without the flag empties the note."""
+        note = {}
+        if self.settings.affected:
+            note["reasons"] = self._plan.reasons_to_run() if self._plan else {}
+        self._footprints.keep_note(Note.AFFECTED, note)
 
     def summarize(self) -> RunSummary:
         return RunSummary(
             earlier_runs=self.history.entries,
             lessons=self.lessons,
             plan=self._plan,
+            left_out=self._left_out,
             loop_end=self._loop_end,
             recorded=self._recorded,
             in_doubt=self._in_doubt,

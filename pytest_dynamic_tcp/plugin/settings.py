@@ -1,5 +1,6 @@
 """The options of one run, checked."""
 
+import argparse
 import os
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -46,6 +47,16 @@ class Settings(NamedTuple):
     order_file: Path | None = None
     replay: str | None = None
     budget: Budget | None = None
+    affected: bool = False
+
+    @property
+    def traces_all(self) -> bool:
+        """Every test that runs, whatever that costs."""
+        return self.affected or self.trace is TraceMode.ALL
+
+    @property
+    def ends(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return self.run_first, self.run_last
 
     def strategy(self, *, hooked: bool) -> Strategy:
         static = self.static or (Static.GIVEN if hooked else Static.LEARNED)
@@ -55,24 +66,24 @@ class Settings(NamedTuple):
         )
 
 
-def read_settings(config: pytest.Config) -> Settings:
-    values = {
-        option.name: value for option in OPTIONS if (value := _read(config, option)) is not None
-    }
+def read_settings(config: pytest.Config, flags: argparse.Namespace) -> Settings:
+    """`flags` is `config.option`, or what is known of that before conftests are loaded."""
+    read = {option.name: _read(config, flags, option) for option in OPTIONS}
+    values = {name: value for name, value in read.items() if value is not None}
+    if "replay" in values:  # It says itself which tests run.
+        values["affected"] = False
+    if values.get("affected") and values.get("trace") is TraceMode.OFF:
+        raise pytest.UsageError("--tcp-affected needs footprints, and so cannot have trace = off")
     values.setdefault("seed", int.from_bytes(os.urandom(4), "big"))
     values["dir"] = config.rootpath / os.path.expanduser(values.get("dir", DEFAULT_DIR))
     if "order_file" in values:
-        base = (
-            config.invocation_params.dir
-            if config.getoption("dynamic_tcp_order_file")
-            else config.rootpath
-        )
+        base = config.invocation_params.dir if flags.dynamic_tcp_order_file else config.rootpath
         values["order_file"] = base / os.path.expanduser(values["order_file"])
     return Settings(**values)
 
 
-def _read(config: pytest.Config, option: Option) -> Any:
-    name, raw = option.flag, config.getoption(option.ini, None)
+def _read(config: pytest.Config, flags: argparse.Namespace, option: Option) -> Any:
+    name, raw = option.flag, getattr(flags, option.ini, None)
     if raw is None and option.has_ini:
         name, raw = option.ini, private.ini_value(config, option.ini)
         if raw == "":

@@ -14,14 +14,14 @@ _REMOVING = r"update|trim|prune|remove|delete|clean"
 
 def refuse_to_lose_snapshots(config: pytest.Config, settings: Settings) -> None:
     """Goes by the names of the options that are set, so that it holds for tools we do not know."""
-    if not settings.budget and not settings.replay:
+    flags = [name for name in ("budget", "replay", "affected") if getattr(settings, name)]
+    if not flags:
         return
     for name, value in vars(config.option).items():
         if re.search(_SNAPSHOTS, name) and _removes(name, value):
-            flag = "--tcp-budget" if settings.budget else "--tcp-replay"
             raise pytest.UsageError(
-                f"{flag} may leave tests out, and the option {name} could then delete their "
-                "snapshots; update snapshots in a run of all tests"
+                f"--tcp-{flags[0]} may leave tests out, and the option {name} could then delete "
+                "their snapshots; update snapshots in a run of all tests"
             )
 
 

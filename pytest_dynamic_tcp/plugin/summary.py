@@ -16,6 +16,20 @@ class LoopEnd(NamedTuple):
     """Another plugin ran the loop."""
 
 
+class LeftOut(NamedTuple):
+    """By `--tcp-affected`."""
+
+    deselected: int = 0
+    not_collected: int = 0
+    files: int = 0
+    """That hold the tests which were not collected."""
+    drops_coverage_demand: bool = False
+
+    @property
+    def tests(self) -> int:
+        return self.deselected + self.not_collected
+
+
 class RunSummary(NamedTuple):
     """The run so far. What has not happened yet is None."""
 
@@ -23,6 +37,7 @@ class RunSummary(NamedTuple):
     lessons: Sequence[Lesson]
     """Those in force."""
     plan: Plan | None
+    left_out: LeftOut
     loop_end: LoopEnd
     recorded: RecordedRun | None
     in_doubt: bool

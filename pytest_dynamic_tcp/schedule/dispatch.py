@@ -64,7 +64,7 @@ class Dispatcher:
         self._workers: dict[int, _Worker] = {}
         self._owners: dict[int, int] = {}
         self._loose: deque[int] = deque(static_order if engine is None else ())
-        self._placed = bytearray(len(static_order))  # Sent, or in a backlog.
+        self._placed: set[int] = set()  # Sent, or in a backlog.
         self._completed = 0
         self._last_failure = 0  # How many tests were complete then.
         self._typical = BATCH_SECONDS
@@ -99,8 +99,7 @@ class Dispatcher:
 
     def put_back(self, tests: Sequence[int]) -> None:
         self._loose.extendleft(reversed(tests))
-        for test in tests:
-            self._placed[test] = 0
+        self._placed.difference_update(tests)
 
     def complete(self, worker: int, test: int, seconds: float) -> None:
         self._workers[worker].queue.remove(test)
@@ -134,7 +133,7 @@ class Dispatcher:
         self._engine = self._balance = None
         loose = set(self._loose)
         self._loose += (
-            test for test in self._static_order if not self._placed[test] and test not in loose
+            test for test in self._static_order if test not in self._placed and test not in loose
         )
 
     def _depth(self) -> int:
@@ -143,7 +142,7 @@ class Dispatcher:
             return SHORTEST_QUEUE
         calm = self._completed - self._last_failure
         batches = min(1 + calm // _CALM_TESTS, _MOST_BATCHES)
-        fair = (len(self._placed) - self._completed) // (8 * max(len(self._workers), 1))
+        fair = (len(self._static_order) - self._completed) // (8 * max(len(self._workers), 1))
         return max(SHORTEST_QUEUE, min(batches * batch, self._completed // _RAMP, fair))
 
     def _top_up(self, worker: int, depth: int, sent: dict[int, list[int]]) -> bool:
@@ -175,7 +174,7 @@ class Dispatcher:
                 self._engine.take(test, worker)
                 if self._balance:
                     self._balance.charge(test, owner)
-            self._placed[test] = 1
+            self._placed.add(test)
             if owner == worker:
                 return test
             self._workers[owner].backlog.append(test)

@@ -59,12 +59,14 @@ class Engine:
     `take` and `observe` are apart because workers hold tests whose verdicts are yet to come.
     """
 
-    def __init__(self, root: Block, scores: Scores) -> None:
+    def __init__(self, root: Block, scores: Scores, size: int | None = None) -> None:
+        """`size` is the number of tests, if the tree holds only some of them."""
+        size = size or len(root.tests)
         self._scores = scores
-        self.pending = bytearray([1]) * len(root.tests)
+        self.pending = bytearray([1]) * size
         self._root = _Node(root, None, 0)
-        self._node_of = [self._root] * len(root.tests)
-        self._index_of = [0] * len(root.tests)
+        self._node_of = [self._root] * size
+        self._index_of = [0] * size
         self._grow(self._root)
         self._at: dict[int, _Node] = {}
         self._supposed: tuple[int, bool] | None = None

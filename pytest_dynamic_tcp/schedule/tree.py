@@ -1,6 +1,6 @@
 """Building the tree of blocks from groups and tiers."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from .blocks import Block, Group, tests_of
@@ -89,6 +89,17 @@ def move_to_ends(block: Block, ends: Ends) -> Block:
         first, middle, last = ends.split(children)
         children = [*first, _free_block(middle), *last] if middle else [*first, *last]
     return Block(children, block.tests, ordered=True, groups=block.groups)
+
+
+def pruned(block: Block, kept: Container[int]) -> Block:
+    """The same tree with only these tests."""
+    children = [
+        pruned(child, kept) if isinstance(child, Block) else child
+        for child in block.children
+        if any(test in kept for test in tests_of(child))
+    ]
+    tests = [test for test in block.tests if test in kept]
+    return Block(children, tests, block.ordered, block.groups)
 
 
 def _free_block(pieces: list[Block | int]) -> Block:

@@ -45,9 +45,10 @@ class Snapshot(NamedTuple):
         more = {path: _content_id(root / path) for path in paths if path not in self.ids}
         return self._replace(ids={**self.ids, **{path: id for path, id in more.items() if id}})
 
-    def changed_since(self, before: "Snapshot | None") -> tuple[str, ...]:
+    def changed_since(self, before: "Snapshot | None") -> tuple[str, ...] | None:
+        """None if that cannot be told, or if they are too many to be of use."""
         if before is None:
-            return ()
+            return None
         # Git and a walk see different sets of files, so between the two only common paths can be
         # compared.
         paths = (
@@ -56,7 +57,7 @@ class Snapshot(NamedTuple):
             else self.ids.keys() & before.ids
         )
         changed = sorted(path for path in paths if self.ids.get(path) != before.ids.get(path))
-        return tuple(changed) if len(changed) <= MOST_CHANGES else ()
+        return tuple(changed) if len(changed) <= MOST_CHANGES else None
 
 
 def take_snapshot(root: Path, before: Snapshot | None) -> tuple[Snapshot | None, str | None]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 import stat
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,7 @@ from ..history.outlines import (
     Outline,
     digest_of,
 )
+from .changed_files import is_skipped
 from .parsing import read_source, stamp_from
 
 _DIGEST_LENGTH = 16
@@ -157,11 +159,16 @@ class CodeMap:
 
 
 def stamp_of(file: Path) -> tuple[str, float] | None:
-    """`FileState.stamp`, and when the file was last written. None if it is no ordinary file."""
+    """`FileState.stamp`, and when the file was last written. None if it is no ordinary file.
+
+    A folder that a test has listed counts as a file that holds its names, and has no such time.
+    """
     try:
         status = file.stat()
     except (OSError, ValueError):
         return None
+    if stat.S_ISDIR(status.st_mode):
+        return stamp_from(status), 0.0
     if not stat.S_ISREG(status.st_mode):
         return None
     return stamp_from(status), status.st_mtime
@@ -169,8 +176,16 @@ def stamp_of(file: Path) -> tuple[str, float] | None:
 
 def read_file(file: Path, stamp: str) -> tuple[FileState, bytes | None]:
     """A file that is too large to read is known by its size, which is the same in any checkout."""
-    content = read_source(file)
+    content = _listing_of(file) if file.is_dir() else read_source(file)
     if content is None:
         return FileState(stamp, stamp.partition(":")[0]), None
     digest = hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
     return FileState(stamp, digest[:_DIGEST_LENGTH]), content
+
+
+def _listing_of(folder: Path) -> bytes | None:
+    try:
+        names = [name for name in os.listdir(folder) if not is_skipped(name)]
+    except OSError:
+        return None
+    return b"/".join(sorted(map(os.fsencode, names)))

@@ -1,11 +1,10 @@
-"""What has changed in the project since its outlines were made, and whom that may concern."""
+"""Where a change has probably broken a test, for the order of a run."""
 
 import math
 import re
 import sqlite3
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
 
 from ..history.changes import Change, Hint, Kind
 from ..history.outlines import (
@@ -14,12 +13,12 @@ from ..history.outlines import (
     HEADER,
     SUBPROCESS,
     TOP_LEVEL,
-    Function,
     Outline,
     digest_of,
 )
-from .alignment import Alignment, Edit, find_renamed, mask_of
-from .code_map import CodeMap, read_file, stamp_of
+from .alignment import Alignment, Edit
+from .code_map import CodeMap
+from .differences import Differences, Pair, display_name, mentioned_in
 from .mentions import Mentions, Name, module_name
 from .outlining import outline_of
 from .parsing import read_source
@@ -40,48 +39,28 @@ _PROSE = re.compile(
     r"\.(md|rst|adoc|png|jpe?g|gif|svg|pdf)$|(^|/)\.(git[^/]*|editorconfig|pre-commit[^/]*)(/|$)"
     r"|(^|/)(README|LICEN[CS]E|COPYING|CHANGE(S|LOG)|HISTORY|NEWS|AUTHORS|NOTICE)(\.txt)?$"
 )
-"""Such a file concerns no test, unless the project opens it or names it."""
 _COMPILED = (".pyx", ".pxd", ".c", ".cc", ".cpp", ".h", ".hpp", ".rs", ".f90", *BINARIES)
-_MOST_NEW_FILES = 100
 _MOST_WORDS = 30
 
 
-class _Pair(NamedTuple):
-    """Two versions of a function. For an added or a deleted one, the other has no statements."""
-
-    path: str
-    old: Function
-    new: Function
-    has_moved: bool = False
-
-
-def find_changes(
-    code: CodeMap, root: Path, stale: Mapping[str, str | None], changed_files: Sequence[str]
-) -> list[Change]:
-    """Brings the outlines up to date.
-
-    `stale` is from `CodeMap.stale_files`. `changed_files` may name files that have no outline.
-    """
-    strangers = [path for path in changed_files if path not in code.files]
-    before = _replace_outlines(code, root, stale)
-    if not before and not strangers:
-        return []
-    pairs = _pair_functions(code, root, before, strangers)
-    alignments = [(pair, Alignment(pair.old, pair.new)) for pair in pairs]
-    for _, alignment in alignments:
-        alignment.hand_on()
-
+def find_changes(code: CodeMap, root: Path, differences: Differences) -> list[Change]:
+    before = differences.before
     finder = _Finder(code, before)
     changes = []
-    for pair, alignment in alignments:
+    for pair, alignment in differences.alignments:
         changes += _or_unknown(pair.path, finder.changes_in(pair, alignment))
     for path in before:
         if before[path].is_data and (not path.endswith(".py") or before[path].entries()):
             changes += _or_unknown(path, finder.in_data(path))
-    for path in strangers:
+    for path in differences.strangers:
         found = finder.in_module(root, path) if path.endswith(".py") else finder.in_data(path)
         changes += _or_unknown(path, found)
     return changes + [Change.unknown(path) for path in sorted(code.lost & before.keys())]
+
+
+def is_prose(path: str) -> bool:
+    """Such a file concerns no test, unless the project opens it or names it."""
+    return _PROSE.search(path) is not None
 
 
 def package_changes(code: CodeMap, modules: Mapping[str, Sequence[str]]) -> list[Change]:
@@ -131,63 +110,6 @@ def _in_files_naming(code: CodeMap, word: str) -> list[int]:
     ]
 
 
-def _replace_outlines(
-    code: CodeMap, root: Path, stale: Mapping[str, str | None]
-) -> dict[str, Outline]:
-    """Returns the old outlines of the files that differ or are gone."""
-    before = {}
-    for path, stamp in stale.items():
-        if stamp is None:
-            before[path] = code.outline(path)
-            code.drop(path)
-            continue
-        state, content = read_file(root / path, stamp)
-        if state.digest == code.files[path].digest:
-            code.restamp(path, state)
-            continue
-        # While a file cannot be parsed, it keeps the outline of its last good version.
-        outline = outline_of(content) if content is not None and path.endswith(".py") else Outline()
-        if outline is not None or code.outline(path).is_data:
-            before[path] = code.outline(path)
-            code.put(path, state, outline or Outline())
-    return before
-
-
-def _pair_functions(
-    code: CodeMap, root: Path, before: dict[str, Outline], strangers: Sequence[str]
-) -> list[_Pair]:
-    pairs: list[_Pair] = []
-    gone: dict[Function, str] = {}
-    added: dict[Function, str] = {}
-    for path, outline in before.items():
-        old = outline.functions
-        new = code.outline(path).functions if path in code.files else {}
-        pairs += (_Pair(path, old[name], new[name]) for name in old if name in new)
-        gone |= {old[name]: path for name in old if name not in new}
-        added |= {new[name]: path for name in new if name not in old}
-    in_new_files = _outline_new_files(code, root, strangers) if gone else {}
-    candidates = added | in_new_files
-    for old_function, new_function in find_renamed(list(gone), list(candidates)):
-        path = candidates[new_function]
-        pairs.append(_Pair(path, old_function, new_function, path != gone.pop(old_function)))
-        added.pop(new_function, None)
-    pairs += (_Pair(path, function, Function(function.name)) for function, path in gone.items())
-    pairs += (_Pair(path, Function(function.name), function) for function, path in added.items())
-    return pairs
-
-
-def _outline_new_files(code: CodeMap, root: Path, paths: Sequence[str]) -> dict[Function, str]:
-    """A function that is gone may have moved to a file that no test has touched yet."""
-    functions: dict[Function, str] = {}
-    for path in [path for path in paths if path.endswith(".py")][:_MOST_NEW_FILES]:
-        if stamp := stamp_of(root / path):
-            state, content = read_file(root / path, stamp[0])
-            if outline := outline_of(content or b""):
-                code.put(path, state, outline)
-                functions |= {f: path for f in outline.functions.values() if f.name != TOP_LEVEL}
-    return functions
-
-
 class _Finder:
     """Turns edits into changes. Footprints must already have been carried to the new outlines."""
 
@@ -196,7 +118,7 @@ class _Finder:
         self._before = before
         self._mentions = Mentions(code)
 
-    def changes_in(self, pair: _Pair, alignment: Alignment) -> Iterator[Change]:
+    def changes_in(self, pair: Pair, alignment: Alignment) -> Iterator[Change]:
         if pair.old.name == TOP_LEVEL:
             yield from self._top_level_changes(pair, alignment)
         elif not pair.old.number or not pair.new.digests:
@@ -204,7 +126,7 @@ class _Finder:
                 yield self._whole_function(pair)
         else:
             edits = [(alignment.reaching(edit), edit) for edit in alignment.edits]
-            if pair.has_moved:
+            if pair.old_path:
                 edits.append((HEADER, Edit(range(0), range(0))))
             # Ten edits in one function are more suspect than one, but not ten times as much.
             for mask, edit in edits:
@@ -217,7 +139,7 @@ class _Finder:
         naming = self._mentions.users_of([Name(each, "") for each in names]).likely
         near = [entry for each in names for entry in _in_files_naming(self._code, each)]
         hints = [Hint(NAMESAKE, naming if opening else []), Hint(SAME_FILE, near)]
-        if opening or naming or near or not _PROSE.search(path):
+        if opening or naming or near or not is_prose(path):
             hints += self._in_child_processes()
             yield Change(Kind.FILE, path, 1.0, opening or naming, _without_empty(hints))
 
@@ -231,32 +153,32 @@ class _Finder:
         hints = [Hint(NAMESAKE, naming), *self._named(named), *self._in_child_processes()]
         yield Change(Kind.FILE, path, NEVER_RUN, [], _without_empty(hints))
 
-    def _statements(self, pair: _Pair, edit: Edit, mask: int, weight: float) -> Change:
+    def _statements(self, pair: Pair, edit: Edit, mask: int, weight: float) -> Change:
         entries = pair.old.entries(mask)
         if pair.new.mentioning(CACHED):
             # Only the first of its callers was seen to run it.
             entries += self._mentions.users_of([_name_of(pair)]).likely
         hints = [Hint(SAME_FUNCTION, pair.old.entries()), *self._hints_for(pair.path)]
         # Of all that run a changed statement, those are about it that use a word that came or went.
-        words = _mentioned_in(pair.old, edit.old) ^ _mentioned_in(pair.new, edit.new)
+        words = mentioned_in(pair.old, edit.old) ^ mentioned_in(pair.new, edit.new)
         for digest in [digest_of(_name_of(pair).text), *sorted(words)[:_MOST_WORDS]]:
             if naming := self._mentions.tests_naming(digest):
                 hints.append(Hint(SAME_WORD, naming, narrows=True))
-        name = _display(pair.path, pair.new.name)
+        name = display_name(pair.path, pair.new.name)
         return Change(Kind.FUNCTION, name, weight, entries, hints, is_exact=True)
 
-    def _whole_function(self, pair: _Pair) -> Change:
+    def _whole_function(self, pair: Pair) -> Change:
         """It is new, gone, or was never seen to run."""
         users = self._mentions.users_of([_name_of(pair)])
         hints = [Hint(NAMESAKE, users.possible), *self._hints_for(pair.path)]
         entries = pair.old.entries() + users.likely
         if not entries:
             hints += self._named(pair.new.mentions)
-        name = _display(pair.path, pair.new.name)
+        name = display_name(pair.path, pair.new.name)
         weight = 1.0 if pair.old.number else NEVER_RUN
         return Change(Kind.FUNCTION, name, weight, entries, _without_empty(hints))
 
-    def _top_level_changes(self, pair: _Pair, alignment: Alignment) -> Iterator[Change]:
+    def _top_level_changes(self, pair: Pair, alignment: Alignment) -> Iterator[Change]:
         is_run = len(self._before[pair.path].entries()) > 1
         if (
             alignment.edits and pair.old.number and pair.old.digests and not is_run
@@ -271,13 +193,13 @@ class _Finder:
             hints = [Hint(NAMESAKE, users.possible), Hint(SAME_CLASS, class_users)]
             if not entries:
                 hints += self._named(
-                    _mentioned_in(pair.old, edit.old) | _mentioned_in(pair.new, edit.new)
+                    mentioned_in(pair.old, edit.old) | mentioned_in(pair.new, edit.new)
                 )
             hints += (Hint(SAME_KEY, self._mentions.naming(key)) for key in _keys_in(pair, edit))
             hints += self._hints_for(pair.path)
             label = ".".join(filter(None, (names[0].class_name, names[0].text))) if names else ""
             weight = 1 / math.sqrt(len(alignment.edits))
-            name = _display(pair.path, label)
+            name = display_name(pair.path, label)
             yield Change(Kind.NAME, name, weight, entries, _without_empty(hints))
 
     def _class_users(self, names: Sequence[Name]) -> list[int]:
@@ -305,29 +227,24 @@ class _Finder:
         return [Hint(NAMED / len(groups), entries) for entries in groups]
 
 
-def _is_new_test(pair: _Pair) -> bool:
+def _is_new_test(pair: Pair) -> bool:
     """It is a place of its own, and concerns no other test."""
     return not pair.old.number and pair.new.is_test
 
 
-def _names_in(pair: _Pair, edit: Edit) -> Iterator[Name]:
+def _names_in(pair: Pair, edit: Edit) -> Iterator[Name]:
     for version, statements in (pair.new, edit.new), (pair.old, edit.old):
         for statement in statements:
             for text in version.defines[statement]:
                 yield Name(text, pair.path, version.classes[statement])
 
 
-def _mentioned_in(function: Function, statements: range) -> set[str]:
-    mask = mask_of(statements)
-    return {digest for digest, uses in function.mentions.items() if uses & mask}
-
-
-def _keys_in(pair: _Pair, edit: Edit) -> list[str]:
+def _keys_in(pair: Pair, edit: Edit) -> list[str]:
     keys = {pair.new.keys[s] for s in edit.new} | {pair.old.keys[s] for s in edit.old}
     return sorted(keys - {""})
 
 
-def _name_of(pair: _Pair) -> Name:
+def _name_of(pair: Pair) -> Name:
     return _visible(Name(pair.new.short_name, pair.path, pair.new.class_name))
 
 
@@ -336,10 +253,6 @@ def _visible(name: Name) -> Name:
     if name.class_name and name.text.startswith("__") and name.text.endswith("__"):
         return Name(name.class_name, name.path)
     return name
-
-
-def _display(path: str, name: str) -> str:
-    return ".".join(filter(None, (module_name(path), name.partition("#")[0])))
 
 
 def _without_empty(hints: Sequence[Hint]) -> list[Hint]:

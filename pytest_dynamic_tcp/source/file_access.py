@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from enum import Enum, auto
 from pathlib import Path, PurePath
+from types import FrameType
 from typing import Any
 
 from ..history.unpatched import Unpatched
@@ -27,6 +28,7 @@ FILE_EVENTS = frozenset(
         "tempfile.mkstemp",
     }
 )
+LISTING_EVENTS = frozenset({"os.listdir", "os.scandir"})
 _CHANGING = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC
 _MOST_FILES = 50
 """Of those that one test reads, and of those that it writes."""
@@ -47,10 +49,22 @@ class Access(Enum):
 def accesses(event: str, arguments: Any) -> Iterator[tuple[str, Access]]:
     """With absolute paths. One that is relative to an open folder cannot be told."""
     for file, access, folder in _named_in(event, arguments):
-        path = _text_of(file)
-        if path and folder in (None, -1):
-            is_absolute = path.startswith(("/", os.sep)) or path[1:3] in (":\\", ":/")
-            yield path if is_absolute else Unpatched.getcwd() + os.sep + path, access
+        if folder in (None, -1) and (path := _absolute(file)):
+            yield path, access
+
+
+def listed_folder(arguments: Any, caller: FrameType) -> str | None:
+    """For one of the `LISTING_EVENTS`. A search for a module, or for packages, does not count."""
+    if "importlib" in caller.f_globals.get("__name__", ""):
+        return None
+    return _absolute(arguments[0])
+
+
+def _absolute(file: object) -> str | None:
+    path = _text_of(file)
+    if not path or path.startswith(("/", os.sep)) or path[1:3] in (":\\", ":/"):
+        return path
+    return Unpatched.getcwd() + os.sep + path
 
 
 def _named_in(event: str, arguments: Any) -> Iterator[tuple[object, Access, int | None]]:

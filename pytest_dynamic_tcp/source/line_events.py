@@ -14,7 +14,7 @@ from .traces import Visit
 
 _FREE_TOOLS = (4, 3)
 """The others are set aside for debuggers, coverage, profilers and optimizers."""
-_monitoring: Any = getattr(sys, "monitoring", None)
+monitoring: Any = getattr(sys, "monitoring", None)
 _address_of = object.__hash__
 """A code object's own hash goes by its content, and `id` calls every audit hook."""
 
@@ -51,8 +51,8 @@ class LineEvents:
         self.stop()
         for reference, _, events in self._spent:
             if (code := reference()) is not None:
-                _monitoring.set_local_events(self._tool, code, 0)
-                _monitoring.set_local_events(self._tool, code, events)
+                monitoring.set_local_events(self._tool, code, 0)
+                monitoring.set_local_events(self._tool, code, events)
         self._spent = []
         return True
 
@@ -72,22 +72,22 @@ class LineEvents:
         if tool is None:
             return
         # In this order, the project's code forgets that it has been met.
-        _monitoring.set_events(tool, 0)
+        monitoring.set_events(tool, 0)
         for reference, _, _ in list(self._known.values()):
             if (code := reference()) is not None:
-                _monitoring.set_local_events(tool, code, 0)
-        events = _monitoring.events
+                monitoring.set_local_events(tool, code, 0)
+        events = monitoring.events
         for event in events.PY_START, events.PY_RESUME, events.LINE, events.PY_RETURN:
-            _monitoring.register_callback(tool, event, None)
-        _monitoring.free_tool_id(tool)
+            monitoring.register_callback(tool, event, None)
+        monitoring.free_tool_id(tool)
         self._known, self._spent = {}, []
         self._fired.clear()
 
     def _open(self) -> bool:
-        tool = next((tool for tool in _FREE_TOOLS if _monitoring.get_tool(tool) is None), None)
+        tool = claim_tool()
         if tool is None:
             return False
-        fired, disable, events = self._fired, _monitoring.DISABLE, _monitoring.events
+        fired, disable, events = self._fired, monitoring.DISABLE, monitoring.events
 
         def on_line(code: CodeType, line: int) -> object:
             fired[_address_of(code)].append(line)
@@ -98,13 +98,12 @@ class LineEvents:
             return disable
 
         self._tool = tool
-        _monitoring.use_tool_id(tool, "pytest-dynamic-tcp")
-        _monitoring.register_callback(tool, events.LINE, on_line)
-        _monitoring.register_callback(tool, events.PY_RETURN, on_return)
+        monitoring.register_callback(tool, events.LINE, on_line)
+        monitoring.register_callback(tool, events.PY_RETURN, on_return)
         # A generator or a coroutine may have been started before we were.
         for event in events.PY_START, events.PY_RESUME:
-            _monitoring.register_callback(tool, event, self._meet)
-        _monitoring.set_events(tool, events.PY_START | events.PY_RESUME)
+            monitoring.register_callback(tool, event, self._meet)
+        monitoring.set_events(tool, events.PY_START | events.PY_RESUME)
         return True
 
     def _meet(self, code: CodeType, _offset: int) -> object:
@@ -113,17 +112,26 @@ class LineEvents:
                 if is_function(code):
                     known = _Known(weakref.ref(code), path, _events_for(code))
                     self._known[_address_of(code)] = known
-                    _monitoring.set_local_events(self._tool, code, known.events)
+                    monitoring.set_local_events(self._tool, code, known.events)
                 else:
                     self.imported.append(path)
         except Exception:  # It would be raised in the user's code.
             pass
-        return _monitoring.DISABLE
+        return monitoring.DISABLE
+
+
+def claim_tool() -> int | None:
+    """None if no id is free."""
+    for tool in _FREE_TOOLS:
+        if monitoring.get_tool(tool) is None:
+            monitoring.use_tool_id(tool, "pytest-dynamic-tcp")
+            return tool
+    return None
 
 
 def _events_for(code: CodeType) -> int:
     """Since Python 3.13, a body on the line of its `def` or `lambda` has a line event only once."""
-    events = _monitoring.events
+    events = monitoring.events
     is_one_line = all(line in (None, code.co_firstlineno) for _, _, line in code.co_lines())
     return int(events.LINE | events.PY_RETURN if is_one_line else events.LINE)
 

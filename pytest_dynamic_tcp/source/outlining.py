@@ -15,7 +15,7 @@ from ast import Constant, Name
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeGuard
 
-from ..history.outlines import TOP_LEVEL, Function, Outline
+from ..history.outlines import SIDE_EFFECT, TOP_LEVEL, Function, Outline
 from .parsing import parse
 
 _KINDS = [
@@ -37,6 +37,11 @@ _OWN_FIELDS: dict[type, list[str]] = {
 }
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 _FILE_NAME = re.compile(r"[\w-]+(?:\.\w{1,8})+$")
+_PLAIN_DECORATORS = {
+    *("property", "setter", "getter", "deleter", "staticmethod", "classmethod", "overload"),
+    *("abstractmethod", "cache", "cached_property", "lru_cache", "contextmanager", "wraps"),
+}
+"""These concern only the callers of their function. Any other may enter it in some registry."""
 _LONGEST_NAME = 120
 _MOST_KEYS = 500
 
@@ -64,9 +69,13 @@ def _add_top_level(
             function = Function(_unused_name(".".join([*classes, node.name]), outline))
             outline.functions[function.name] = function
             _add_with_bodies(function, node, 0, "")
+            function.keys[0] = " ".join(_decorators_of(node))
             continue
         for part, key in _parts_of(node):
             _add(top_level, part, depth, ".".join(classes))
+            if _has_side_effect(part):
+                others = top_level.mentions.get(SIDE_EFFECT, 0)
+                top_level.mentions[SIDE_EFFECT] = others | 1 << len(top_level.defines)
             top_level.defines.append(sorted(set(_defined_by(part))))
             top_level.keys.append(key)
             top_level.classes.append(classes[-1] if classes else "")
@@ -77,6 +86,7 @@ def _add_top_level(
 
 def _add_with_bodies(function: Function, node: Any, depth: int, branch: str) -> None:
     _add(function, node, depth, branch)
+    function.keys.append("" if branch == "body" else branch)
     for name in _BODIES[type(node)]:
         body = getattr(node, name)
         # Without this, one more `elif` would change the depth of all that follow it.
@@ -221,6 +231,27 @@ def _altered(node: ast.AST, **fields: object) -> ast.AST:
     altered = copy.copy(node)
     vars(altered).update(fields)
     return altered
+
+
+def _decorators_of(function: Any) -> Iterator[str]:
+    for decorator in function.decorator_list:
+        callee = getattr(decorator, "func", decorator)
+        name = getattr(callee, "attr", None) or getattr(callee, "id", "?")
+        if name not in _PLAIN_DECORATORS:
+            yield name
+
+
+def _has_side_effect(node: Any) -> bool:
+    """As `register(Thing)` has, or `os.environ["TZ"] = "UTC"`, or an `if` around either."""
+    if isinstance(node, (*_FUNCTIONS, ast.ClassDef)):
+        return False
+    if isinstance(node, ast.Expr | ast.Raise | ast.Assert | ast.Delete):
+        return True
+    targets = [*getattr(node, "targets", ()), getattr(node, "target", None)]
+    if any(isinstance(target, ast.Attribute | ast.Subscript) for target in targets):
+        return True
+    bodies = (_statements(getattr(node, name)) for name in _BODIES[type(node)])
+    return any(_has_side_effect(child) for body in bodies for child in body)
 
 
 def _defined_by(node: Any) -> Iterator[str]:

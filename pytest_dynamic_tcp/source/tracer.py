@@ -11,7 +11,7 @@ from typing import Any
 from ..history.outlines import SUBPROCESS
 from ..history.unpatched import Unpatched
 from .call_events import CallEvents
-from .file_access import FILE_EVENTS, Access, FileLog, accesses
+from .file_access import FILE_EVENTS, LISTING_EVENTS, Access, FileLog, accesses, listed_folder
 from .line_events import LineEvents
 from .project_files import ProjectFiles
 from .traces import Visit
@@ -52,7 +52,7 @@ class Tracer:
         self._children = _sign_of_children()
         started = self._events.start()
         if started:
-            self._listening.update((*FILE_EVENTS, *_STARTING_A_PROCESS))
+            self._listening.update(FILE_EVENTS, LISTING_EVENTS, _STARTING_A_PROCESS)
         self.seconds += Unpatched.clock() - began
         return started
 
@@ -94,10 +94,13 @@ def _audit_hook(listening: set[str], opened: set[str], log: FileLog) -> Callable
     def hook(event: str, arguments: Any) -> None:
         if event not in listening:
             return
-        if event not in FILE_EVENTS:
+        if event in _STARTING_A_PROCESS:
             opened.add(SUBPROCESS)
             return
         with suppress(Exception):
+            if event in LISTING_EVENTS:
+                opened.add(listed_folder(arguments, sys._getframe(1)) or "")
+                return
             for path, access in accesses(event, arguments):
                 log.add(path, access)
                 if access is Access.READ:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -32,20 +32,27 @@ class Traces:
         self._tests: dict[str, tuple[array[int], bool]] = {}
         self.imported: set[str] = set()
         """They are outlined too, since a file of constants has no function to run."""
+        self.cut_short: set[str] = set()
+        """The tests that have failed or skipped."""
 
     def __len__(self) -> int:
         return len(self._tests)
+
+    def keys(self) -> Collection[str]:
+        return self._tests.keys()
 
     def add(self, key: str, visits: Sequence[Visit], *, alters_shared: bool) -> None:
         if len(visits) > self._most_visits:
             visits = _coarser(visits, self._most_visits)
         self._tests[key] = array("I", map(self._numbers.__getitem__, visits)), alters_shared
 
-    def footprints(self, code: CodeMap, root: Path, began: float) -> dict[str, Footprint]:
-        """Adds the outlines that are missing. `began` is when the run did."""
+    def footprints(
+        self, code: CodeMap, root: Path, looked_at: float, traced_at: float
+    ) -> dict[str, Footprint]:
+        """Adds the outlines that are missing. `looked_at` is when the run looked for changes."""
         paths = {path for path, _ in self._numbers}
         for path in sorted((paths | self.imported) - code.files.keys()):
-            _add_outline(code, root, path, began)
+            _add_outline(code, root, path, looked_at)
         lines = {path: _LineMap(code.outline(path)) for path in paths & code.files.keys()}
         entries = [
             code.entry(path, *lines[path].route_of(seen)) if path in lines else None
@@ -55,7 +62,7 @@ class Traces:
         while self._tests:
             key, (numbers, alters_shared) = self._tests.popitem()
             packed = pack_entries(set(filter(None, map(entries.__getitem__, numbers))))
-            footprints[key] = Footprint(packed, began, alters_shared)
+            footprints[key] = Footprint(packed, traced_at, alters_shared)
         return footprints
 
 

@@ -7,6 +7,7 @@ import json
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...history.affected import Inventory
 from ...nodeids import file_of
 from ...schedule.blocks import Group
 from .marks import NO_EXCUSES, Excuses, bins
@@ -36,6 +37,9 @@ class CollectedTests(NamedTuple):
     """The tests that take `request`, and so can ask for fixtures that collection does not see."""
     whole: bool = False
     """From a worker: no function has lost cases to a selection."""
+    inventory: Inventory = Inventory()
+    skipped_files: Sequence[str] = ()
+    """Those that `--tcp-affected` has kept from being collected."""
 
     @classmethod
     def knowing_nothing(cls, keys: Sequence[str], mode: str) -> "CollectedTests":
@@ -49,10 +53,12 @@ class CollectedTests(NamedTuple):
         groups = [
             group._asdict() | {"room": [group.room.start, group.room.stop]} for group in self.groups
         ]
-        return json.dumps(self._asdict() | {"groups": groups})
+        inventory = self.inventory.to_note()
+        return json.dumps(self._asdict() | {"groups": groups, "inventory": inventory})
 
     @classmethod
     def from_json(cls, text: str) -> "CollectedTests":
         fields = json.loads(text)
         groups = [Group(**group | {"room": range(*group["room"])}) for group in fields["groups"]]
+        fields["inventory"] = Inventory.from_note(fields["inventory"])
         return cls(**fields | {"groups": groups, "excuses": Excuses(*fields["excuses"])})

@@ -8,9 +8,9 @@ import pytest
 
 from ...nodeids import file_of, function_of
 from ...schedule.blocks import Group
+from ..globs import matching
 from ..options import Granularity
 from ..settings import Settings
-from .globs import matching
 from .marks import Marked, bins
 
 _KEEPING_MARKERS = ("keep_order", "incremental")

@@ -7,17 +7,21 @@ from collections.abc import Mapping, Sequence
 
 import pytest
 
+from ...nodeids import file_of
 from ...wording import printable
+from ..recording.collection_watch import NAME, stop_watching
 from ..settings import Settings
 from .collected import CollectedTests
+from .demands import with_demands
 from .keys import keys_of
 from .marks import find_excuses, find_marked
+from .selection import SKIPPED_FILES
 
 HOOK = "pytest_dynamic_tcp_static_scores"
 
 
 def describe_collection(
-    config: pytest.Config,
+    session: pytest.Session,
     settings: Settings,
     items: Sequence[pytest.Item],
     found: Sequence[pytest.Item],
@@ -28,17 +32,34 @@ def describe_collection(
     `found` are the items before any hook has selected or sorted them. `requested` has, by function,
     the wide fixtures that earlier runs saw it ask for while it ran.
     """
+    config = session.config
+    stop_watching(config)
     marked = find_marked(items)
     collected = CollectedTests(
         keys_of(items, config.rootpath),
         opaque=[test for test, item in enumerate(items) if not isinstance(item, pytest.Function)],
         excuses=find_excuses(items, marked),
     )
-    if len(items) < 2:  # It has no order, so the rules for one need not be loaded.
-        return collected
-    from .demands import with_demands
+    if len(items) > 1:
+        collected = with_demands(collected, settings, items, found, marked, requested)
+    if watch := config.pluginmanager.get_plugin(NAME):
+        deselected = list(set(found).difference(items))
+        keys = [*collected.keys, *keys_of(deselected, config.rootpath)]
+        inventory = watch.take_inventory([*items, *deselected], keys, _linked_files(collected))
+        collected = collected._replace(inventory=inventory)
+    if skipped := config.pluginmanager.get_plugin(SKIPPED_FILES):
+        collected = collected._replace(skipped_files=skipped.missed_by(session))
+    return collected
 
-    return with_demands(collected, settings, items, found, marked, requested)
+
+def _linked_files(collected: CollectedTests) -> set[str]:
+    keys = collected.keys
+    linked = {file_of(keys[test]) for test in collected.placed_by_markers}
+    for group in collected.groups:
+        files = {file_of(keys[test]) for test in group.tests} if group.pinned else set()
+        if len(files) > 1:
+            linked |= files
+    return linked
 
 
 def static_scores(

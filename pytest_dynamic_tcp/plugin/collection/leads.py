@@ -8,19 +8,14 @@ import numpy as np
 from ...history.changes import Change, Kind
 from ...history.footprint_tables import Footprint
 from ...history.last_reach import LastReach
-from ...model.reach import Reach
+from ...model.reach import MOST_FILLERS, MOST_LOOKED_BEHIND, Reach
 from ...model.summary import HistorySummary
 from ...nodeids import file_of
 from ...schedule.footprints import FootprintIndex
 from ...schedule.guided import Leads
+from ..globs import Depends
 from ..recording.footprint_access import FootprintAccess
 from .collected import CollectedTests
-from .globs import Depends
-
-_MOST_FILLERS = 8
-"""Each xdist worker, and each run that traces some tests again, fills a cache anew."""
-_MOST_LOOKED_BEHIND = 20
-"""Changes, and functions for each of them."""
 
 
 class ChangesSeen(NamedTuple):
@@ -79,9 +74,9 @@ def _with_users_of_caches(
 ) -> list[Change]:
     """Behind a cache, only the few tests that filled it were seen to run a change."""
     reaching = [reach.tests_with(change.entries) for change in changes]
-    narrow = [at for at, tests in enumerate(reaching) if 0 < len(tests) <= _MOST_FILLERS]
-    narrow = narrow[:_MOST_LOOKED_BEHIND]
-    hidden = [reach.index.only_run_by(reaching[at])[:_MOST_LOOKED_BEHIND] for at in narrow]
+    narrow = [at for at, tests in enumerate(reaching) if 0 < len(tests) <= MOST_FILLERS]
+    narrow = narrow[:MOST_LOOKED_BEHIND]
+    hidden = [reach.index.only_run_by(reaching[at])[:MOST_LOOKED_BEHIND] for at in narrow]
     hints = dict(zip(narrow, access.behind_caches(hidden) if hidden else (), strict=True))
     return [
         change._replace(hints=[*change.hints, *hints.get(at, ())])

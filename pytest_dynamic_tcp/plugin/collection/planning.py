@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from ...history.affected import Debt
 from ...history.footprint_tables import Footprint
 from ...history.lessons import Lesson
 from ...history.plain_results import Evidence
@@ -14,14 +15,15 @@ from ...history.run import PYTEST_OVERHEAD
 from ...history.store import Note
 from ...schedule.blocks import Block, Group
 from ...schedule.strategy import Scheduler, Static, Strategy
-from ...schedule.tree import Ends, build_tree, move_to_ends, without_gaps
+from ...schedule.tree import Ends, build_tree, move_to_ends, pruned, without_gaps
+from ..globs import Depends, matching
 from ..options import TraceMode
 from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
 from ..unnoticed import signals_blocked, unnoticed
+from .affected import Affected, with_needed_tests
 from .collected import CollectedTests
-from .globs import Depends, matching
 from .learned_orders import (
     behind_everything,
     behind_their_files,
@@ -74,14 +76,24 @@ class Plan(NamedTuple):
     """Why the order is not ours to choose."""
     gone: Sequence[str] = ()
     """The names in a replayed order that are not collected now."""
+    debts: Mapping[int, Debt] = {}
+    """Under `--tcp-affected`, why each test runs. One that others merely need has none."""
 
     @property
     def expected_seconds(self) -> float | None:
         if self.seconds is None or self.tree is None:
             return None
-        return (
-            sum(self.seconds) + PYTEST_OVERHEAD * len(self.seconds) + self.setup_seconds(self.tree)
-        )
+        seconds = sum(self.seconds[test] + PYTEST_OVERHEAD for test in self.order)
+        return seconds + self.setup_seconds(self.tree)
+
+    def reasons_to_run(self) -> dict[str, list[str]]:
+        """Under `--tcp-affected`: each reason, with the keys of its tests."""
+        reasons: dict[str, list[str]] = {}
+        for test in self.order:
+            debt = self.debts.get(test)
+            reason = debt.reason if debt else self.kept_because or "an affected test may need it"
+            reasons.setdefault(reason, []).append(self.keys[test])
+        return reasons
 
 
 def fixed_plan(collected: CollectedTests, strategy: Strategy, why: str) -> Plan:
@@ -101,12 +113,13 @@ class Planning(NamedTuple):
     """0 for a run in this process."""
     is_guarded: bool
     """A result that the order has changed would be put right by a repeat."""
+    affected: Affected | None
 
     def plan(self, collected: CollectedTests) -> Plan:
         keys, settings = collected.keys, self.settings
         strategy = settings.strategy(hooked=collected.scores is not None)
         is_guided = strategy.is_default and settings.trace is not TraceMode.OFF
-        has_footprints = bool(keys) and (is_guided or settings.trace is TraceMode.ALL)
+        has_footprints = bool(keys) and (is_guided or settings.traces_all)
         footprints = self.footprints.of(keys) if has_footprints else []
         new = self.history.new_tests(keys)
         plan = Plan(
@@ -120,7 +133,17 @@ class Planning(NamedTuple):
         )
         guides = footprints if is_guided and any(footprints) else []
         is_loose = bool(guides) and self._loosening_pays()
-        tree, must_move = self._tree(collected, plan, new, guides if is_loose else [])
+        groups, learned_ends = self._groups(collected, plan, new)
+        ends = Ends(*(frozenset(matching(globs, keys)) for globs in settings.ends))
+        tree = _tree(collected, groups, ends, learned_ends, guides if is_loose else [])
+        must_move = any(ends) or any(learned_ends)
+        if self.affected is not None:
+            debts = {
+                at: debt for at, key in enumerate(keys) if (debt := self.affected.debt_of(key))
+            }
+            always = [*ends.first, *ends.last, *collected.placed_by_markers]
+            tree = pruned(tree, with_needed_tests(debts, groups, always, footprints))
+            plan = plan._replace(order=sorted(tree.tests), debts=debts)
         placed = {"a marker that gives a place": collected.placed_by_markers}
         if not is_loose:
             placed[collected.hooks] = collected.placed_by_hooks
@@ -129,7 +152,7 @@ class Planning(NamedTuple):
         inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
         may_move = tree.movable_pieces() > 0 and (strategy.budgeted or not inert)
         needs_durations = self.workers > 0 or (settings.budget and settings.budget.is_share)
-        if keys and (may_move or must_move or needs_durations or self.footprints.changes):
+        if plan.order and (may_move or must_move or needs_durations or self.footprints.changes):
             plan = self._ordered(plan, tree, collected, guides)
         else:
             plan = plan._replace(is_baseline=False)
@@ -137,17 +160,12 @@ class Planning(NamedTuple):
             return plan
         return plan._replace(to_trace=self._to_trace(plan, footprints))
 
-    def _tree(
-        self,
-        collected: CollectedTests,
-        plan: Plan,
-        new: Collection[int],
-        footprints: Sequence[Footprint | None],
-    ) -> tuple[Block, bool]:
-        """Loose, if `footprints` are given. Also says whether some test must run first or last."""
-        keys, settings, tiers = collected.keys, self.settings, collected.tiers
+    def _groups(
+        self, collected: CollectedTests, plan: Plan, new: Collection[int]
+    ) -> tuple[list[Group], Ends]:
+        """With the tests that lessons send to the start or the end."""
+        keys = collected.keys
         groups, learned_ends = lesson_orders(self.lessons, keys)
-        must_move = any(learned_ends)
         groups += collected.groups
         groups += behind_their_files(self.history.plain.restless_tests(), keys)
         groups += behind_writers(self.history.file_uses, keys)
@@ -156,15 +174,7 @@ class Planning(NamedTuple):
             groups = list(without_gaps(groups))
         else:
             groups += unseen_requests(collected.requesting, new, keys)
-        if footprints:
-            groups = _loosened(groups, footprints)
-            tiers = collected.loose_tiers
-            learned_ends = Ends(learned_ends.first, learned_ends.last.union(collected.flushing))
-
-        first, last = (matching(globs, keys) for globs in (settings.run_first, settings.run_last))
-        ends = Ends(frozenset(first), frozenset(last))
-        tree = move_to_ends(build_tree(len(keys), groups, tiers, ends), learned_ends)
-        return tree, must_move or any(ends)
+        return groups, learned_ends
 
     def _failing_in_collected_order(self) -> set[str]:
         """The tests whose failure our order must not get a chance to hide."""
@@ -209,7 +219,7 @@ class Planning(NamedTuple):
         scores = planner.scores(suite, strategy)
         if plan.is_baseline and isinstance(scores, AdaptiveScores):
             scores = BaselineScores(scores, len(plan.keys))
-        engine = Engine(tree, scores)
+        engine = Engine(tree, scores, len(plan.keys))
         rows = planner.summary.rows(plan.keys)
         seconds = planner.summary.expected_seconds(rows).tolist()
         return plan._replace(
@@ -222,16 +232,38 @@ class Planning(NamedTuple):
         )
 
     def _to_trace(self, plan: Plan, footprints: Sequence[Footprint | None]) -> ToTrace:
-        if self.settings.trace is TraceMode.ALL:
-            return choose_to_trace(plan.keys, footprints, self.lessons, range(len(plan.keys)), None)
-        reaching = [*plan.changes.edited, *plan.changes.reaching] if plan.changes else []
-        return choose_to_trace(plan.keys, footprints, self.lessons, reaching, plan.seconds)
+        keys, lessons = plan.keys, self.lessons
+        if self.settings.traces_all:
+            chosen = choose_to_trace(keys, footprints, lessons, plan.order, None)
+        else:
+            reaching = [*plan.changes.edited, *plan.changes.reaching] if plan.changes else []
+            chosen = choose_to_trace(keys, footprints, lessons, reaching, plan.seconds)
+        cut_short = [
+            test for test in chosen.wanted if keys[test] in self.footprints.ledger.cut_short
+        ]
+        return chosen._replace(missing=[*chosen.missing, *cut_short])
 
 
 def import_numpy() -> None:
     """Its BLAS library starts threads as it loads."""
     with unnoticed(), signals_blocked():
         import numpy  # noqa: F401
+
+
+def _tree(
+    collected: CollectedTests,
+    groups: Sequence[Group],
+    ends: Ends,
+    learned_ends: Ends,
+    footprints: Sequence[Footprint | None],
+) -> Block:
+    """Loose, if `footprints` are given."""
+    tiers = collected.tiers
+    if footprints:
+        groups = _loosened(groups, footprints)
+        tiers = collected.loose_tiers
+        learned_ends = Ends(learned_ends.first, learned_ends.last.union(collected.flushing))
+    return move_to_ends(build_tree(len(collected.keys), groups, tiers, ends), learned_ends)
 
 
 def _loosened(groups: Sequence[Group], footprints: Sequence[Footprint | None]) -> list[Group]:

@@ -1,8 +1,9 @@
-"""Running only some of the collected files."""
+"""Collecting, or running, only some of the files."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
+from pathlib import Path
 
 import pytest
 
@@ -10,9 +11,33 @@ from ...nodeids import file_of
 from ..unnoticed import HookHolder
 from .keys import keys_of
 
+SKIPPED_FILES = "dynamic_tcp_skipped_files"
+
+
+class SkippedFiles(HookHolder):
+    """For `--tcp-affected`. pytest still collects a file that the command line names."""
+
+    def __init__(self, root: Path, files: Sequence[str]) -> None:
+        self._files = {root / file: file for file in files}
+        self._skipped: set[Path] = set()
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_ignore_collect(self, collection_path: Path) -> Generator[None, object, object]:
+        result = yield
+        if result or collection_path not in self._files:
+            return result
+        self._skipped.add(collection_path)
+        return True
+
+    def missed_by(self, session: pytest.Session) -> list[str]:
+        """pytest also asks about the neighbours of the files that it is after."""
+        folders = {path.parent for path in self._skipped}
+        wanted = {each for each in folders if any(map(session.isinitpath, (each, *each.parents)))}
+        return sorted(self._files[path] for path in self._skipped if path.parent in wanted)
+
 
 class OnlyFiles(HookHolder):
-    """For the guard's repeat of a run under a budget, which covers the files that ran."""
+    """For the guard's repeat of a run that has left tests out."""
 
     def __init__(self, files: Sequence[str]) -> None:
         self._files = frozenset(files)

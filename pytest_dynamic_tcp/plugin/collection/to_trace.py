@@ -18,7 +18,7 @@ RETRACED_SECONDS = 0.05
 class ToTrace(NamedTuple):
     wanted: Sequence[int] = ()
     missing: Sequence[int] = ()
-    """The tests that have no footprint yet."""
+    """The tests that have no footprint yet, or one that was cut short."""
     spared: Sequence[int] = ()
     """The tests that are known to notice a tracer."""
 

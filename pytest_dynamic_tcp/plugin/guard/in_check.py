@@ -32,7 +32,6 @@ from ..collection.keys import keys_of
 from ..hints import REWRITING
 from ..loop.replay import Replay
 from ..notices import Notices
-from ..options import TraceMode
 from ..recording.annotator import ReportAnnotator
 from ..recording.tracing_switch import start_tracing
 from ..recording.verdicts import Tally
@@ -176,7 +175,7 @@ class InCheck(HookHolder):
         if self._job.traces:
             everything = range(len(session.items))
             start_tracing(
-                session.config, TraceMode.ALL, Notices(), session.items, wanted=everything
+                session.config, Notices(), session.items, wanted=everything, unlimited=True
             )
         return (yield)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import takewhile
 
 from ...history.plain_results import RESTLESS, Evidence, KnownFailure, KnownFlaky, PlainResults
-from ...history.run import TRACED_FROM, Run, Verdict
+from ...history.run import LEFT_OUT, TRACED_FROM, Run, Verdict
 from ...nodeids import file_of
 from .case import Findings
 from .rules import Ending, Result, is_surprise
@@ -19,6 +19,8 @@ _MOST_GROWTH = 1.5
 
 def count_in_order(run: Run) -> int:
     """How many tests ran, from the first on, just as they would have without us."""
+    if run.settings.get(LEFT_OUT):
+        return 0
     if run.settings.get("kept_because"):
         return len(run.executed)
     if run.workers is not None:

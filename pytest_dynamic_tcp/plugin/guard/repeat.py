@@ -13,11 +13,12 @@ from typing import Any, NoReturn
 import pytest
 
 from ...history.lessons import Lesson
-from ...history.run import Verdict
+from ...history.run import LEFT_OUT, Verdict
 from ...history.store import Note, Store
 from ...history.unpatched import Unpatched
 from ...nodeids import file_of
 from ...wording import our_line
+from .. import private
 from ..collection.planning import Plan
 from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunObserver, RunSession
@@ -72,6 +73,8 @@ def repeat(
         needed = [test for each in findings.dependences for test in each.passes_after]
         needed += findings.hidden_by
         only_files = sorted({file_of(case.keys[test]) for test in (*case.run.executed, *needed)})
+    elif case.run.settings.get(LEFT_OUT):
+        only_files = sorted(set(map(file_of, case.keys)))
     command = case.command
     job = RepeatJob(
         command.options, case.cache, case.run.changed, only_files, explanations, staying_red
@@ -106,7 +109,7 @@ class InRepeat(RunObserver, HookHolder):
         self._lines = ["this is a repeat in collected order, and its results are the run's"]
         if job.only_files is not None:
             self._lines.append(
-                "it covers only the files that the budget reached, "
+                "it covers only the files that the first attempt reached, "
                 "so this is no verdict on the whole suite"
             )
         self._why_red: list[str] = []
@@ -117,6 +120,8 @@ class InRepeat(RunObserver, HookHolder):
 
     def run_began(self, plan: Plan, recorder: Recorder) -> None:
         self._plan = plan
+        if self._job.only_files is not None and self._run.config.getoption("dynamic_tcp_affected"):
+            private.drop_coverage_demand(self._run.config)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:

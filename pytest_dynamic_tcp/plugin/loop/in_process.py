@@ -10,6 +10,7 @@ import pytest
 
 from ...history.run import Verdict
 from ..collection.planning import Plan
+from ..collection.selection import SKIPPED_FILES, SkippedFiles
 from ..recording.annotator import ReportAnnotator
 from ..recording.recorder import INCOMPLETE
 from ..recording.tracing_switch import start_tracing
@@ -36,6 +37,9 @@ class InProcessRun(HookHolder):
         self._ordering.find_replay()
         self._run.config.pluginmanager.register(self._annotator, "dynamic_tcp_annotator")
         self._run.config.pluginmanager.register(self._ordering, "dynamic_tcp_ordering")
+        if files := self._run.files_to_skip:
+            skipped = SkippedFiles(self._run.config.rootpath, files)
+            self._run.config.pluginmanager.register(skipped, SKIPPED_FILES)
 
     def pytest_plugin_registered(self, plugin: object, manager: pytest.PytestPluginManager) -> None:
         """Stay outermost: of two wrappers the later is the outer, and conftests load late."""
@@ -54,7 +58,7 @@ class InProcessRun(HookHolder):
             or (session.testsfailed and not option.continue_on_collection_errors)
         ):
             return (yield)
-        self._plan = plan = self._ordering.plan_for(session.items)
+        self._plan = plan = self._ordering.plan_for(session)
         self._node_ids = {
             test: item.nodeid for test, item in zip(plan.order, session.items, strict=True)
         }
@@ -104,8 +108,9 @@ class InProcessRun(HookHolder):
     def _start_tracing(self, plan: Plan) -> None:
         run, items = self._run, self._ordering.collected
         wanted, _, spared = plan.to_trace
+        unlimited = run.settings.traces_all
         start_tracing(
-            run.config, run.settings.trace, run.notices, items, wanted=wanted, spared=spared
+            run.config, run.notices, items, wanted=wanted, spared=spared, unlimited=unlimited
         )
 
     def _finish(self, test: int) -> Verdict:

@@ -34,11 +34,11 @@ class Ordering(HookHolder):
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_collection_modifyitems(
-        self, items: list[pytest.Item]
+        self, session: pytest.Session, items: list[pytest.Item]
     ) -> Generator[None, object, object]:
         everything = list(items)
         result = yield
-        self._order(items, everything)
+        self._order(session, items, everything)
         return result
 
     def find_replay(self) -> None:
@@ -49,8 +49,9 @@ class Ordering(HookHolder):
                 wanted, self._run.history, self._config.invocation_params.dir
             )
 
-    def plan_for(self, items: list[pytest.Item]) -> Plan:
+    def plan_for(self, session: pytest.Session) -> Plan:
         """The plan for the final items, which a plugin may have changed since we ordered them."""
+        items = session.items
         if (
             self._plan is not None
             and len(items) == len(self._ordered)
@@ -61,11 +62,13 @@ class Ordering(HookHolder):
         # Some were merely taken out.
         if all(item in ordered for item in items) and len(remaining) == len(items):
             items[:] = [item for item in dict.fromkeys(self.collected) if item in remaining]
-        return self._order(items, items)
+        return self._order(session, items, items)
 
-    def _order(self, items: list[pytest.Item], everything: Sequence[pytest.Item]) -> Plan:
+    def _order(
+        self, session: pytest.Session, items: list[pytest.Item], everything: Sequence[pytest.Item]
+    ) -> Plan:
         self.collected = list(items)
-        self._plan = plan = self._make_plan(items, everything)
+        self._plan = plan = self._make_plan(session, items, everything)
         self._run.adopt(plan)
         self._ordered = items[:] = [self.collected[test] for test in plan.order]
         if len(items) < len(self.collected):
@@ -75,14 +78,20 @@ class Ordering(HookHolder):
             )
         return plan
 
-    def _make_plan(self, items: Sequence[pytest.Item], everything: Sequence[pytest.Item]) -> Plan:
+    def _make_plan(
+        self,
+        session: pytest.Session,
+        items: Sequence[pytest.Item],
+        everything: Sequence[pytest.Item],
+    ) -> Plan:
         run, config = self._run, self._config
         strategy = run.settings.strategy(hooked=False)
         scores = None if self._replay else static_scores(config, run.settings, items)
         with run.notices.surviving(IN_COLLECTED_ORDER), unnoticed():
             requested = run.history.fixtures.requested
-            collected = describe_collection(config, run.settings, items, everything, requested)
-            numbered_keys = self._first_look(collected, everything) if items else {}
+            collected = describe_collection(session, run.settings, items, everything, requested)
+            numbered_keys = self._find_numbered_keys(collected, everything) if items else {}
+            run.note_collection(collected, numbered_keys)
             if self._replay is None or not items:
                 return run.make_plan(collected._replace(scores=scores), numbered_keys)
             order, gone = self._replay.match([item.nodeid for item in items], collected.keys)
@@ -92,11 +101,10 @@ class Ordering(HookHolder):
         keys = [storable(item.nodeid) for item in items]
         return fixed_plan(CollectedTests(keys), strategy, COULD_NOT_ORDER)
 
-    def _first_look(
+    def _find_numbered_keys(
         self, collected: CollectedTests, everything: Sequence[pytest.Item]
     ) -> dict[str, str]:
         if self._numbered_keys is None:
-            self._run.look_for_changes()
             same = len(everything) == len(collected.keys) and all(
                 map(is_, everything, self.collected)
             )

@@ -49,6 +49,10 @@ class HistoryAccess:
         self.file_uses = FileUses.empty()
         self.crashed_run: str | None = None
         self.changed: tuple[str, ...] = ()
+        self.new_files: Snapshot | None = None
+        """None unless it differs from the stored one."""
+        self.is_blind = True
+        """Files may have changed that `changed` does not name."""
         self.commit: str | None = None
 
     def open(self) -> None:
@@ -112,9 +116,11 @@ class HistoryAccess:
         before, self._files = self._files, None
         now, self.commit = take_snapshot(root, before)
         now = now and now.including(root, also)
-        if now is not None and now != before:
-            self.changed = tuple(sorted({*self.changed, *now.changed_since(before)}))
-            self._notes[Note.FILES] = now._asdict()
+        if now is not None:
+            changed = () if now == before else now.changed_since(before)
+            self.changed = tuple(sorted({*self.changed, *(changed or ())}))
+            self.new_files = None if now == before else now
+            self.is_blind = changed is None
 
     def numbered_keys(self, keys: Sequence[str]) -> dict[str, str]:
         """For those keys that are different at each collection.

@@ -17,7 +17,7 @@ class TraceKeeper:
     def __init__(
         self, keys: Sequence[str], wanted: Collection[int], missing: Collection[int]
     ) -> None:
-        """`missing` are the tests that have no footprint yet."""
+        """`missing` are the tests that have no footprint yet, or one that was cut short."""
         self._keys = keys
         self._wanted = set(wanted)
         self._missing = set(missing)
@@ -30,8 +30,11 @@ class TraceKeeper:
             trace = Trace(*found)
             tally.discount(trace.added_seconds)
             self.traces.imported.update(trace.imported)
+            has_passed = tally.verdict() in (Verdict.PASS, Verdict.FLAKY)
             # A test that fails or skips stops short, so its old footprint is the better one.
-            if test in self._missing or tally.verdict() in (Verdict.PASS, Verdict.FLAKY):
+            if has_passed or tally.xfailed or test in self._missing:
+                if not has_passed:
+                    self.traces.cut_short.add(self._keys[test])
                 self.traces.add(self._keys[test], trace.visits, alters_shared=trace.alters_shared)
                 self.file_uses.add(self._keys[test], trace.read, trace.written)
 

@@ -1,6 +1,6 @@
 """Traces tests in the process that runs them. It is registered only if some are to be traced."""
 
-from collections.abc import Collection, Generator
+from collections.abc import Collection, Generator, Mapping
 from typing import Any, NamedTuple
 
 import pytest
@@ -11,7 +11,7 @@ from ...source.traces import Visit
 from .. import private
 from ..notices import Notices
 from ..unnoticed import HookHolder
-from .collection_reads import NAME
+from .collection_watch import NAME
 from .shared_state import own_attributes, sketch
 
 TRACE = "dynamic_tcp_trace"
@@ -54,7 +54,8 @@ class Tracing(HookHolder):
         self._spared = set(spared)
         self._unlimited = unlimited
         self._tracer = Tracer(config.rootpath)
-        self._read_early = self._project_files(config.pluginmanager.get_plugin(NAME))
+        watch = config.pluginmanager.get_plugin(NAME)
+        self._read_early: Mapping[str | None, set[str]] = watch.imports.read if watch else {}
         """By module: the data files that it read during collection."""
         self._began = Unpatched.clock()
         self._item: pytest.Item | None = None
@@ -124,14 +125,6 @@ class Tracing(HookHolder):
         self._may_trace = False
         self._tracer.close()
 
-    def _project_files(self, reads: Any) -> dict[str | None, list[Visit]]:
-        path_of = self._tracer.files.path_of
-        found: dict[str | None, list[Visit]] = {}
-        for module, files in reads.by_module.items() if reads else ():
-            if path := path_of(module):
-                found[path] = [(file, ()) for file in sorted(filter(None, map(path_of, files)))]
-        return found
-
     def _can_afford_it(self) -> bool:
         elapsed = Unpatched.clock() - self._began
         return self._unlimited or self._tracer.seconds < FREE_SECONDS + MOST_SHARE * elapsed
@@ -168,7 +161,7 @@ class Tracing(HookHolder):
         if self._read_early:
             own_file = self._tracer.files.path_of(str(item.path))
             for module in {own_file, *(path for path, _ in visits)}:
-                visits += self._read_early.get(module, ())
+                visits += ((file, ()) for file in sorted(self._read_early.get(module, ())))
         imported = self._tracer.newly_imported()
         return Trace(visits, imported, self._alters_shared, self._added, self._read, self._written)
 

@@ -7,17 +7,16 @@ from collections.abc import Sequence
 import pytest
 
 from ..notices import Notices
-from ..options import TraceMode
 
 
 def start_tracing(
     config: pytest.Config,
-    mode: TraceMode,
     notices: Notices,
     items: Sequence[pytest.Item],
     *,
     wanted: Sequence[int],
     spared: Sequence[int] = (),
+    unlimited: bool,
 ) -> None:
     """`wanted` and `spared` are positions among the `items`."""
     if not wanted:
@@ -30,6 +29,6 @@ def start_tracing(
             notices,
             [items[test] for test in wanted],
             spared=[items[test] for test in spared],
-            unlimited=mode is TraceMode.ALL,
+            unlimited=unlimited,
         )
         config.pluginmanager.register(tracing, "dynamic_tcp_tracing")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Collection, Generator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -45,6 +45,8 @@ class Controller(HookHolder):
         self._scheduler: DynamicScheduling | None = None
         self._collected: CollectedTests | None = None
         self._node_ids: Sequence[str] = ()
+        self._numbered_keys: dict[str, str] = {}
+        self._chosen: Collection[int] = ()
         self._running: dict[Any, int] = {}
         self._deadline = Deadline()
         self._to_trace = ToTrace()
@@ -65,6 +67,7 @@ class Controller(HookHolder):
             requested=json.dumps(self._run.history.fixtures.requested if describes else {}),
             mode=self._mode,
             only_files=self._only_files,
+            files_to_skip=self._run.files_to_skip,
         )
 
     def pytest_testnodedown(self, node: Any) -> None:
@@ -78,7 +81,6 @@ class Controller(HookHolder):
         self, config: pytest.Config, log: Any
     ) -> Generator[None, Any, Any]:
         theirs = yield
-        self._run.look_for_changes()
         if not is_replaceable(theirs) or self._run.why_not_to_reorder():
             return theirs
         with self._run.notices.surviving("xdist's own scheduler orders the tests"):
@@ -89,11 +91,14 @@ class Controller(HookHolder):
     def pytest_xdist_node_collection_finished(self, node: Any, ids: Sequence[str]) -> None:
         if node is self._describer and self._collected is None:
             self._node_ids = ids
-            self._collected = self._receive_description(node, ids)
+            self._collected = collected = self._receive_description(node, ids)
+            if collected.whole:
+                self._numbered_keys = self._run.history.numbered_keys(collected.keys)
+            self._run.note_collection(collected, self._numbered_keys)
             if self._scheduler is None:
                 why = f"--dist {self._mode} is left to xdist's or another plugin's scheduler"
                 self._run.keep_collected_order(self._run.why_not_to_reorder() or why)
-                self._begin(self._make_plan(self._collected, workers=1))
+                self._begin(self._run.make_plan(collected, self._numbered_keys, workers=1))
         if self._scheduler is None:
             self.before_first_test(node)
 
@@ -105,7 +110,7 @@ class Controller(HookHolder):
         collected = self._collected
         if collected is None:
             return None
-        plan = self._make_plan(collected, workers)
+        plan = self._run.make_plan(collected, self._numbered_keys, workers=workers)
         self._begin(plan, workers)
         groups = collected.groups if plan.tree is None else plan.tree.all_groups()
         pinned = [group.tests for group in groups if group.pinned]
@@ -154,7 +159,8 @@ class Controller(HookHolder):
     def pytest_runtestloop(self) -> Generator[None, object, object]:
         result = yield
         if self._run.recorder is not None and self.is_out_of_time():
-            left_out = [self._node_ids[test] for test in self._run.recorder.not_started()]
+            waiting = set(self._run.recorder.not_started()).intersection(self._chosen)
+            left_out = [self._node_ids[test] for test in sorted(waiting)]
             if left_out:
                 self._run.end_loop(LoopEnd(left_out=len(left_out)))
                 private.count_as_deselected(self._run.config, left_out)
@@ -180,14 +186,13 @@ class Controller(HookHolder):
                 notices.warn("fault", f"{cause}; {IN_COLLECTED_ORDER}")
         return CollectedTests.knowing_nothing([storable(node_id) for node_id in ids], self._mode)
 
-    def _make_plan(self, collected: CollectedTests, workers: int) -> Plan:
-        numbered_keys = self._run.history.numbered_keys(collected.keys) if collected.whole else {}
-        return self._run.make_plan(collected, numbered_keys, workers=workers)
-
     def _begin(self, plan: Plan, workers: int = 1) -> None:
         self._run.adopt(plan)
+        self._chosen = set(plan.order)
+        if others := [name for test, name in enumerate(self._node_ids) if test not in self._chosen]:
+            private.count_as_deselected(self._run.config, others)
         self._deadline = Deadline.of(self._run.settings.budget, plan, workers)
-        if plan.keys:
+        if plan.order:
             self._run.start_recording(plan)
         if self._run.recorder is not None:
             self._to_trace = plan.to_trace

@@ -24,6 +24,7 @@ class Brief(TypedDict):
     """The value of `--dist`, which xdist hides from its workers."""
     only_files: list[str] | None
     """For `OnlyFiles`."""
+    files_to_skip: list[str]
 
 
 class Start(TypedDict):

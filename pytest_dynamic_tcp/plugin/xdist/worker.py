@@ -14,7 +14,7 @@ import pytest
 from ..collection.description import describe_collection, static_scores
 from ..collection.keys import collects_whole_functions
 from ..collection.planning import IN_COLLECTED_ORDER
-from ..collection.selection import OnlyFiles
+from ..collection.selection import SKIPPED_FILES, OnlyFiles, SkippedFiles
 from ..loop.budget import Deadline
 from ..loop.nextitem import NextItemSwitch, tear_down_leftovers
 from ..notices import Notices
@@ -36,6 +36,9 @@ class Worker(HookHolder):
         self._found: list[pytest.Item] = []
         if brief["only_files"] is not None:
             config.pluginmanager.register(OnlyFiles(brief["only_files"]), "dynamic_tcp_only_files")
+        if brief["files_to_skip"]:
+            skipped = SkippedFiles(config.rootpath, brief["files_to_skip"])
+            config.pluginmanager.register(skipped, SKIPPED_FILES)
         annotator = ReportAnnotator(self._notices)
         config.pluginmanager.register(annotator, "dynamic_tcp_annotator")
         steering = Steering(config, settings, self._notices, brief["channel"])
@@ -57,13 +60,14 @@ class Worker(HookHolder):
     def pytest_collection_finish(self, session: pytest.Session) -> Generator[None, object, object]:
         """Innermost: after all that may still change the items, but before xdist reports them."""
         if self._brief["describes"]:
-            self._brief["channel"].send(self._describe(session.items))
+            self._brief["channel"].send(self._describe(session))
         return (yield)
 
     def pytest_sessionfinish(self) -> None:
         vars(self._config)["workeroutput"][protocol.KEY] = self._notices.to_json()
 
-    def _describe(self, items: list[pytest.Item]) -> tuple[str, str]:
+    def _describe(self, session: pytest.Session) -> tuple[str, str]:
+        items = session.items
         try:
             scores = static_scores(self._config, self._settings, items)
         except pytest.UsageError as error:
@@ -71,7 +75,7 @@ class Worker(HookHolder):
         try:
             found = self._found
             requested = json.loads(self._brief["requested"])
-            collected = describe_collection(self._config, self._settings, items, found, requested)
+            collected = describe_collection(session, self._settings, items, found, requested)
             collected = with_worker_scopes(collected, items, self._brief["mode"])
             collected = collected._replace(scores=scores, whole=self._whole)
             return protocol.COLLECTED, collected.to_json()
@@ -125,11 +129,11 @@ class Steering(HookHolder):
             start: protocol.Start = self._channel.receive(protocol.START_TIMEOUT)
             start_tracing(
                 self._config,
-                self._settings.trace,
                 self._notices,
                 session.items,
                 wanted=start["traced"],
                 spared=start["spared"],
+                unlimited=self._settings.traces_all,
             )
             return start["seconds"]
         return None

@@ -9,8 +9,8 @@ from fnmatch import fnmatchcase
 from itertools import takewhile
 from pathlib import Path
 
-from ...nodeids import SEPARATOR, file_of, has_file, with_file
-from ...source.changed_files import files_below
+from ..nodeids import SEPARATOR, file_of, has_file, with_file
+from ..source.changed_files import files_below
 
 
 def matching(globs: Sequence[str], keys: Sequence[str]) -> list[int]:

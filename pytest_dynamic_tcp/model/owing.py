@@ -1,0 +1,159 @@
+"""Which tests owe a run, and why."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from ..history.affected import Debt, Effect, Ledger
+from ..history.footprint_tables import Footprint
+from ..history.outlines import CACHED, digest_of
+from ..history.run import Verdict
+from ..history.store import Note, Store
+from ..nodeids import file_of
+from ..schedule.arrays import Ints
+from ..schedule.footprints import FootprintIndex
+from ..schedule.strategy import Strategy
+from ..source.code_map import CodeMap
+from ..source.comparison import hints_behind_caches
+from ..source.mentions import Mentions
+from .reach import MOST_FILLERS, MOST_LOOKED_BEHIND
+from .training import planner_for
+
+NO_FOOTPRINT = Debt(0.0, "it is new, or has no footprint")
+FAILED = Debt(0.0, "it failed the last time that it ran")
+_MOST_RUNS_READ = 20
+
+
+class Owing:
+    """A test owes a run from the time of a change until it has passed with a tracer on.
+
+    A pass without one shows that the test works, but not what it runs now. That serves only until
+    the next change.
+    """
+
+    def __init__(self, store: Store, code: CodeMap, ledger: Ledger, strategy: Strategy) -> None:
+        charge_pending(ledger, store, code)
+        traced = store.footprints.times_of_tracing()
+        ledger.debts = {
+            key: debt for key, debt in ledger.debts.items() if debt.since > traced.get(key, 0.0)
+        }
+        self._traced = traced
+        self._debts = {
+            key: debt
+            for key, time in traced.items()
+            if (debt := ledger.debt_of(key, time) if time else NO_FOOTPRINT)
+        }
+        for key in _passed_since(store, ledger.changed_at, self._debts.keys()):
+            del self._debts[key]
+        self.failing = _failing(store, strategy)
+        self._debts |= dict.fromkeys(self.failing, FAILED)
+
+    def debt_of(self, key: str) -> Debt | None:
+        return self._debts.get(key) if key in self._traced else NO_FOOTPRINT
+
+
+def charge_pending(ledger: Ledger, store: Store, code: CodeMap) -> None:
+    """Find the tests of the effects that are waiting."""
+    if not ledger.pending:
+        return
+    finder = _DebtorFinder(store.footprints.footprints(), code)
+    for time, effect in ledger.pending:
+        ledger.charge(finder.tests_of(effect), Debt(time, effect.reason, effect.is_doubt))
+    ledger.pending = []
+
+
+def merge_ledgers(ours: Store, theirs: Store) -> None:
+    """Before their footprints are merged, since each store numbers its functions in its own way."""
+    ledgers = []
+    for store in ours, theirs:
+        code = CodeMap(store.footprints)
+        ledger = Ledger.from_note(store.json_note(Note.LEDGER))
+        if ledger is None and code.files:
+            ours.set_note(Note.LEDGER, {})  # Nobody knows what its tests owe.
+            return
+        ledgers.append(ledger := ledger or Ledger())
+        charge_pending(ledger, store, code)
+    merged, other = ledgers
+    if _state_of(ours) == _state_of(theirs):  # Shards have each found the same changes.
+        first = min(merged.changed_at, other.changed_at)
+        for ledger in ledgers if first else ():
+            ledger.redate(ledger.changed_at, first)
+    for key, debt in other.debts.items():
+        merged.charge([key], debt)
+    merged.changed_at = max(merged.changed_at, other.changed_at)
+    merged.cut_short |= other.cut_short
+    ours.set_note(Note.LEDGER, merged.to_note())
+
+
+def _state_of(store: Store) -> list[object]:
+    files = store.json_note(Note.FILES).get("ids")
+    return [files, store.json_note(Note.PACKAGES), store.json_note(Note.SETUP)]
+
+
+class _DebtorFinder:
+    def __init__(self, footprints: Mapping[str, Footprint], code: CodeMap) -> None:
+        self._keys = list(footprints)
+        self._index = FootprintIndex([footprint.entries for footprint in footprints.values()])
+        self._code = code
+        self._mentions = Mentions(code)
+        self._caches: list[tuple[str, Ints]] = []
+        """The name of each function with a caching decorator, and the tests that have run it."""
+        for path in code.mentioning(digest_of(CACHED)):
+            for function in code.outline(path).functions.values():
+                if function.mentioning(CACHED) and function.number:
+                    fillers = self._index.tests_with(function.entries())
+                    self._caches.append((function.short_name, fillers))
+
+    def tests_of(self, effect: Effect) -> list[str]:
+        tests = self._index.tests_with(effect.entries)
+        if behind := self._behind_caches(tests):
+            tests = np.union1d(tests, self._index.tests_with(behind))
+        keys = [self._keys[test] for test in tests.tolist()]
+        if files := set(effect.files):
+            keys += (key for key in self._keys if file_of(key) in files)
+        return keys
+
+    def _behind_caches(self, tests: Ints) -> list[int]:
+        """Entries of those who may get from a cache what these tests were seen to work out."""
+        entries: list[int] = []
+        for name, fillers in self._caches:
+            if len(fillers) and np.isin(fillers, tests).all():
+                entries += self._mentions.naming(digest_of(name))
+        if 0 < len(tests) <= MOST_FILLERS:  # The cache may be the project's own make.
+            numbers = {
+                number
+                for first in range(len(tests))
+                for number in self._index.only_run_by(np.roll(tests, -first))
+            }
+            for hint in hints_behind_caches(self._code, sorted(numbers)[: 2 * MOST_LOOKED_BEHIND]):
+                entries += hint.entries
+        return entries
+
+
+def _passed_since(store: Store, time: float, keys: Collection[str]) -> set[str]:
+    """A run that saw changes and did not store them was killed, perhaps on other code."""
+    passed: set[str] = set()
+    entries = [entry for entry in store.entries() if (entry.started or 0.0) >= time]
+    for entry in reversed(entries[-_MOST_RUNS_READ:]):
+        if len(passed) == len(keys):
+            break
+        run = store.read(entry)
+        is_recorded_here = bool(run.settings)
+        if is_recorded_here and (not run.changed or run.started == time):
+            results = run.results()
+            passed |= {key for key, how, _ in results if how != Verdict.FAIL and key in keys}
+    return passed
+
+
+def _failing(store: Store, strategy: Strategy) -> Sequence[str]:
+    """With those that fail in collected order, whatever they did in ours."""
+    failing = [key for key, failure in store.plain_results().failures.items() if failure.line]
+    entries = store.entries()
+    if any(entry.red for entry in entries):
+        keys = store.keys_between()
+        summary = planner_for(store, strategy, entries)[0].summary
+        rows = summary.rows(keys)
+        failing += (keys[at] for at in summary.records["streak"][rows].nonzero()[0])
+    return failing

@@ -1,0 +1,87 @@
+"""Makes an `Inventory` of a collection, in the process that collects."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from pathlib import Path
+
+import pytest
+
+from ...history.affected import CollectedFile, Inventory
+from ...history.store_folder import STORE_FILE
+from ...nodeids import file_of, has_file
+from ...source import import_watch
+from ..options import TraceMode
+from ..settings import Settings
+from ..unnoticed import HookHolder
+
+NAME = "dynamic_tcp_collection_watch"
+
+
+def start_watching(config: pytest.Config, settings: Settings) -> None:
+    """As early as can be, since a conftest often imports the project."""
+    if settings.trace is TraceMode.OFF or settings.readonly:
+        return
+    if not config.pluginmanager.has_plugin(NAME):
+        is_first_run = not (settings.dir / STORE_FILE).exists()
+        follows_calls = import_watch.IS_CHEAP or settings.traces_all or is_first_run
+        config.pluginmanager.register(CollectionWatch(config, follows_calls=follows_calls), NAME)
+
+
+def stop_watching(config: pytest.Config) -> None:
+    if watch := config.pluginmanager.get_plugin(NAME):
+        watch.imports.stop()
+
+
+class CollectionWatch(HookHolder):
+    def __init__(self, config: pytest.Config, *, follows_calls: bool) -> None:
+        self._config = config
+        self.imports = import_watch.ImportWatch(config.rootpath, follows_calls=follows_calls)
+        config.add_cleanup(self.imports.stop)
+        self._collected: set[Path] = set()
+        self._failed: set[Path] = set()
+
+    @pytest.hookimpl(wrapper=True)
+    def pytest_make_collect_report(
+        self, collector: pytest.Collector
+    ) -> Generator[None, pytest.CollectReport, pytest.CollectReport]:
+        if isinstance(collector, pytest.Session | pytest.Directory):
+            return (yield)
+        self.imports.set_collecting(collector.path)
+        try:
+            report = yield
+        finally:
+            self.imports.set_collecting(None)
+        (self._failed if report.failed else self._collected).add(collector.path)
+        return report
+
+    @pytest.hookimpl(trylast=True)
+    def pytest_collection_finish(self) -> None:
+        self.imports.stop()
+
+    def take_inventory(
+        self, items: Sequence[pytest.Item], keys: Sequence[str], linked: set[str]
+    ) -> Inventory:
+        """Ends the watch. `items` holds the deselected ones too, and `linked` are files."""
+        self.imports.stop()
+        tests: dict[Path, dict[str, pytest.Item]] = {path: {} for path in self._whole_files()}
+        for item, key in zip(items, keys, strict=True):
+            if item.path in tests:
+                tests[item.path][key] = item
+        self._collected.clear()  # A plugin may have the remaining items described again.
+        files = {}
+        for file, found in tests.items():
+            path = self.imports.files.path_of(str(file))
+            if path and all(file_of(key) == path for key in found):
+                are_functions = {isinstance(item, pytest.Function) for item in found.values()}
+                files[path] = CollectedFile(
+                    sorted(found), True in are_functions, False in are_functions, path in linked
+                )
+        used = {name: sorted(users) for name, users in self.imports.used.items()}
+        return Inventory(files, used, sorted(self.imports.modules))
+
+    def _whole_files(self) -> set[Path]:
+        """A node id on the command line, or `--lf`, makes pytest collect only a part of a file."""
+        if self._config.getoption("lf", False) or any(map(has_file, self._config.args)):
+            return set()
+        return self._collected - self._failed
