@@ -25,7 +25,7 @@ _UNREADABLE = (KeyError, TypeError, ValueError, AttributeError, OverflowError)
 @dataclass(frozen=True)
 class CollectedFile:
     keys: list[str]
-    """All of its tests, before any were deselected."""
+    """All of its tests in their order, before any were deselected."""
     has_functions: bool = False
     has_others: bool = False
     """Tests that are no Python function, such as doctests. Any edit of the file may alter those."""

@@ -10,8 +10,8 @@ NO_WORKER = -1
 TRACED_FROM = "traced_from"
 """In a run's settings: the place, in the order of execution, of the first test that was traced."""
 
-LEFT_OUT = "left_out"
-"""In a run's settings: how many tests `--tcp-affected` has left out, collected or not."""
+NOT_COLLECTED = "not_collected"
+"""In a run's settings: how many tests stand in files that `--tcp-affected` has skipped."""
 
 PYTEST_OVERHEAD = 0.0003
 """Seconds that pytest itself spends on a test, beyond the durations that it reports.
@@ -67,6 +67,10 @@ class Run(NamedTuple):
     @property
     def executed(self) -> Sequence[int]:
         return range(len(self.tests)) if self.order is None else self.order
+
+    @property
+    def suite_size(self) -> int:
+        return len(self.tests) + int(self.settings.get(NOT_COLLECTED, 0))
 
     @property
     def red(self) -> bool:

@@ -9,10 +9,11 @@ import pytest
 
 from ..history.last_blocks import describe_blocks
 from ..history.lessons import Lesson, Rule
-from ..history.run import LEFT_OUT
+from ..history.run import NOT_COLLECTED
 from ..history.store import Note
+from ..nodeids import file_of
 from . import private
-from .collection.affected import Affected, needed_files
+from .collection.affected import Affected, must_collect_all, needed_files
 from .collection.collected import CollectedTests
 from .collection.planning import (
     COULD_NOT_ORDER,
@@ -137,7 +138,7 @@ class RunSession(HookHolder):
         ledger, strategy = self._footprints.ledger, self.settings.strategy(hooked=False)
         owing = self._footprints.ask(lambda store, code: Owing(store, code, ledger, strategy))
         affected = Affected(owing, "the history cannot be read")
-        if not affected.must_collect_all(self.config, history, edited=self.is_edited):
+        if owing is not None and not must_collect_all(self.config, history):
             needed = needed_files(self.settings, inventory, history, self.lessons)
             affected.choose_files(inventory, needed)
         return affected
@@ -147,8 +148,10 @@ class RunSession(HookHolder):
         self._footprints.inventory = known.updated(
             collected.inventory.with_keys_replaced(numbered_keys)
         )
-        sizes = [len(known.files[path].keys) for path in collected.skipped_files]
-        self._leave_out(not_collected=sum(sizes), files=sum(map(bool, sizes)))
+        if self._affected is not None:
+            keys = [key for path in collected.skipped_files for key in known.files[path].keys]
+            self._affected.not_collected = keys
+            self._leave_out(not_collected=len(keys), files=len(set(map(file_of, keys))))
 
     def _leave_out(self, **counts: Any) -> None:
         self._left_out = self._left_out._replace(**counts)
@@ -202,8 +205,8 @@ class RunSession(HookHolder):
                 "kept_because": plan.kept_because,
                 "baseline": plan.is_baseline,
             }
-            if self._left_out.tests:
-                settings[LEFT_OUT] = self._left_out.tests
+            if self._left_out.not_collected:
+                settings[NOT_COLLECTED] = self._left_out.not_collected
             self.recorder = Recorder(plan.keys, settings, self.history, order_file, self.notices)
             if plan.tree is not None:
                 blocks = [

@@ -133,7 +133,7 @@ class EffectFinder:
         if new.mentioning(CACHED):  # Only the first of its callers was seen to run it.
             reach.entries.update(self._mentions.naming(digest_of(new.short_name)))
         if pair.path not in self._inventory.modules:
-            self._add_names(reach, self._made_at_import_by(pair), pair.path)
+            self._add_names(reach, self._made_at_import_by(pair))
         if is_test:
             return reach
         if not old.number:
@@ -177,7 +177,7 @@ class EffectFinder:
         if not function.short_name.startswith("__"):
             reach.entries.update(self._mentions.naming(digest_of(function.short_name)))
         if function.class_name and not pair.old.digests:
-            self._add_names(reach, [digest_of(function.class_name)], pair.path)
+            self._add_names(reach, [digest_of(function.class_name)])
 
     def _made_at_import_by(self, pair: Pair) -> list[str]:
         """For a module whose import nobody has watched: the names that it may have a part in."""
@@ -194,35 +194,56 @@ class EffectFinder:
         words = mentioned_in(old, edit.old) | mentioned_in(new, edit.new)
         if old_names | new_names == {_EXPORTS}:
             exported = mentioned_in(old, edit.old) ^ mentioned_in(new, edit.new)
-            self._add_names(reach, [*exported, digest_of(_EXPORTS)], path)
+            self._add_names(reach, [*exported, digest_of(_EXPORTS)])
             return reach
         if digest_of(SIDE_EFFECT) in words or self._is_read_by_others(path):
             self._add_unknown(reach, path, "what that does at import may concern any test")
         reach.entries.update(old.entries(mask_of(edit.old)))  # As in a lambda.
 
-        # No other file can have used a name that is new.
-        known = {name for names in old.defines for name in names}
-        is_new = not edit.old and known.isdisjoint(new_names)
-        names = map(digest_of, old_names | new_names)
-        self._add_names(reach, names, path, only_there=is_new)
+        names = old_names | new_names
+        classes = [
+            *(old.classes[each] for each in edit.old),
+            *(new.classes[each] for each in edit.new),
+        ]
+        is_new = not edit.old and names.isdisjoint(name for each in old.defines for name in each)
+        if any(classes):
+            files = None
+        elif is_new:
+            files = {path}
+        else:
+            files = self._files_that_see(names, path)
+        self._add_names(reach, map(digest_of, names), files)
         still_there = {name for names in new.defines for name in names}
         self._add_stranded_importers(reach, path, old_names - still_there)
         if reach.is_empty:
             reach.take_all("no test is known to use it")
         return reach
 
+    def _files_that_see(self, names: Collection[str], origin: str) -> set[str] | None:
+        """None for any file: one that imports such a name may hand it on under its own."""
+        module = module_name(origin)
+        files = set(self._code.mentioning(digest_of(module))) - {origin}
+        for path in files:
+            top_level = self._code.outline(path).top_level
+            imports = top_level.mentioning(module)
+            if any(imports & top_level.mentioning(name) for name in (*names, "*")):
+                return None
+        # Within a package, `from . import name` does not spell the package out.
+        return None if origin.endswith("__init__.py") else {origin, *files}
+
     def _add_names(
-        self, reach: _Reach, digests: Iterable[str], origin: str, *, only_there: bool = False
+        self, reach: _Reach, digests: Iterable[str], files: Collection[str] | None = None
     ) -> None:
-        """The users of these names, and of all names that are made of them at import."""
-        names = list(dict.fromkeys(digests))
+        """The users of these names in these files, and of all that is made of them at import."""
+        given = set(digests)
+        names = sorted(given)
         for digest in names:  # It grows meanwhile.
             if len(names) > _MOST_NAMES:
                 reach.take_all("very much is made of it at import")
             if EVERY_FILE in reach.files:
                 return
             for path in self._code.mentioning(digest):
-                if path == origin or not only_there:
+                if files is None or path in files or digest not in given:
                     made = self._add_uses_in(reach, path, digest)
                     names += sorted(set(map(digest_of, made)).difference(names))
 

@@ -32,6 +32,8 @@ class Affected:
         self._owing = owing
         self._why_all = why_all
         self.files_to_skip: list[str] = []
+        self.not_collected: list[str] = []
+        """Once collection is over: the keys in those that the command would have collected."""
 
     def debt_of(self, key: str) -> Debt | None:
         if self._owing is None:
@@ -49,22 +51,17 @@ class Affected:
             path for path, file in quiet.items() if not file.is_linked and path not in needed
         ]
 
-    def must_collect_all(
-        self, config: pytest.Config, history: HistoryAccess, *, edited: bool
-    ) -> bool:
-        """Tests that are not affected are then deselected, which takes longer.
 
-        A sharder must see the same tests in each job. And a test may fail for want of one in any
-        other file, which the guard looks for when the user tries again with no edit.
-        """
-        for name, value in vars(config.option).items():
-            if _SHARDING.search(name) and type(value) is int and value > 1:
-                return True
-        if self._owing is None or history.plain.failing(Evidence.HIDDEN):
+def must_collect_all(config: pytest.Config, history: HistoryAccess) -> bool:
+    """Tests that are not affected are then deselected, which takes longer.
+
+    A sharder must see the same tests in each job. And a test that fails only in collected order
+    runs after all that precede it.
+    """
+    for name, value in vars(config.option).items():
+        if _SHARDING.search(name) and type(value) is int and value > 1:
             return True
-        return not edited and any(
-            not failure.is_final for failure in history.plain.failures.values() if failure.line
-        )
+    return bool(history.plain.failing(Evidence.HIDDEN))
 
 
 def needed_files(

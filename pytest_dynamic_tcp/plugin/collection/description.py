@@ -43,9 +43,11 @@ def describe_collection(
     if len(items) > 1:
         collected = with_demands(collected, settings, items, found, marked, requested)
     if watch := config.pluginmanager.get_plugin(NAME):
-        deselected = list(set(found).difference(items))
-        keys = [*collected.keys, *keys_of(deselected, config.rootpath)]
-        inventory = watch.take_inventory([*items, *deselected], keys, _linked_files(collected))
+        keys = dict(zip(items, collected.keys, strict=True))
+        deselected = [item for item in found if item not in keys]
+        keys |= zip(deselected, keys_of(deselected, config.rootpath), strict=True)
+        in_order = {item: keys[item] for item in (*found, *items)}
+        inventory = watch.take_inventory(in_order, _linked_files(collected))
         collected = collected._replace(inventory=inventory)
     if skipped := config.pluginmanager.get_plugin(SKIPPED_FILES):
         collected = collected._replace(skipped_files=skipped.missed_by(session))

@@ -78,6 +78,8 @@ class Plan(NamedTuple):
     """The names in a replayed order that are not collected now."""
     debts: Mapping[int, Debt] = {}
     """Under `--tcp-affected`, why each test runs. One that others merely need has none."""
+    not_collected: Mapping[str, float] = {}
+    """By key, the expected seconds of the tests in files that the flag has skipped."""
 
     @property
     def expected_seconds(self) -> float | None:
@@ -143,7 +145,8 @@ class Planning(NamedTuple):
             }
             always = [*ends.first, *ends.last, *collected.placed_by_markers]
             tree = pruned(tree, with_needed_tests(debts, groups, always, footprints))
-            plan = plan._replace(order=sorted(tree.tests), debts=debts)
+            unseen = dict.fromkeys(self.affected.not_collected, 0.0)
+            plan = plan._replace(order=sorted(tree.tests), debts=debts, not_collected=unseen)
         placed = {"a marker that gives a place": collected.placed_by_markers}
         if not is_loose:
             placed[collected.hooks] = collected.placed_by_hooks
@@ -152,7 +155,9 @@ class Planning(NamedTuple):
         inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
         may_move = tree.movable_pieces() > 0 and (strategy.budgeted or not inert)
         needs_durations = self.workers > 0 or (settings.budget and settings.budget.is_share)
-        if plan.order and (may_move or must_move or needs_durations or self.footprints.changes):
+        if plan.order and (
+            plan.debts or may_move or must_move or needs_durations or self.footprints.changes
+        ):
             plan = self._ordered(plan, tree, collected, guides)
         else:
             plan = plan._replace(is_baseline=False)
@@ -222,7 +227,10 @@ class Planning(NamedTuple):
         engine = Engine(tree, scores, len(plan.keys))
         rows = planner.summary.rows(plan.keys)
         seconds = planner.summary.expected_seconds(rows).tolist()
+        unseen = list(plan.not_collected)
+        unseen_seconds = planner.summary.expected_seconds(planner.summary.rows(unseen)).tolist()
         return plan._replace(
+            not_collected=dict(zip(unseen, unseen_seconds, strict=True)),
             order=engine.static_order(),
             engine=engine,
             seconds=None if math.isnan(seconds[0]) else seconds,

@@ -33,7 +33,7 @@ class SkippedFiles(HookHolder):
         """pytest also asks about the neighbours of the files that it is after."""
         folders = {path.parent for path in self._skipped}
         wanted = {each for each in folders if any(map(session.isinitpath, (each, *each.parents)))}
-        return sorted(self._files[path] for path in self._skipped if path.parent in wanted)
+        return [self._files[path] for path in sorted(self._skipped) if path.parent in wanted]
 
 
 class OnlyFiles(HookHolder):

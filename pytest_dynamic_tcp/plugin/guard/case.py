@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import heapq
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice, repeat
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ...history.file_uses import FileUses
 from ...history.lessons import Lesson, Rule
 from ...history.plain_results import Evidence
-from ...history.run import Run
-from ...nodeids import function_of
+from ...history.run import NOT_COLLECTED, PYTEST_OVERHEAD, Run, Verdict
+from ...nodeids import file_of, function_of
 from .processes import Command
 from .rules import Ending, Result, Situation, is_surprise
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ class Case:
     """The entries of pytest's cache that select tests, as they were before the run."""
     report_folders: Mapping[Path, frozenset[str]] = field(default_factory=dict)
     """Each with the names that it held before the run."""
+    affected: Sequence[int] | None = None
+    """The tests that were to run, if `--tcp-affected` has left others out."""
 
     @property
     def keys(self) -> Sequence[str]:
@@ -90,6 +97,53 @@ class Case:
         worker = self.run.workers[end - 1]
         pairs = zip(order[:end], self.run.workers, strict=False)
         return [other for other, where in pairs if where == worker]
+
+
+def with_uncollected(case: Case, expected: Mapping[str, float]) -> Case:
+    """The case as if the files that `--tcp-affected` has skipped had been collected too.
+
+    A test may fail for want of one of theirs. `expected` has the seconds of their tests, by key.
+    """
+    run, costs = case.run, case.costs
+    keys = [*run.tests, *expected]
+    order = list(
+        heapq.merge(
+            range(len(run.tests)),
+            range(len(run.tests), len(keys)),
+            key=lambda test: file_of(keys[test]).split("/"),
+        )
+    )
+    place = {test: at for at, test in enumerate(order)}
+
+    def column(values: Sequence[T], more: Iterable[T]) -> list[T]:
+        joined = [*values, *islice(more, len(expected))]
+        return [joined[test] for test in order]
+
+    def places(tests: Iterable[int]) -> list[int]:
+        return [place[test] for test in tests]
+
+    seconds = (PYTEST_OVERHEAD + (0.0 if math.isnan(each) else each) for each in expected.values())
+    typical_file = sum(costs.files.values()) / max(len(costs.files), 1)
+    return replace(
+        case,
+        run=run._replace(
+            tests=column(run.tests, expected),
+            verdicts=bytes(column(run.verdicts, repeat(Verdict.NONE))),
+            durations=column(run.durations, repeat(math.nan)),
+            order=places(run.executed),
+            settings={**run.settings, NOT_COLLECTED: 0},
+        ),
+        results=[replace(each, test=place[each.test]) for each in case.results],
+        costs=replace(
+            costs,
+            tests=column(costs.tests, seconds),
+            hang_limits=column(costs.hang_limits, repeat(max(costs.hang_limits))),
+            files={**dict.fromkeys(map(file_of, expected), typical_file), **costs.files},
+        ),
+        blocks=list(map(places, case.blocks)),
+        likeness={place[test]: column(row, repeat(0.0)) for test, row in case.likeness.items()},
+        affected=places(case.affected or ()),
+    )
 
 
 @dataclass(frozen=True)

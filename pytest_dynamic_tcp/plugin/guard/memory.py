@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import takewhile
 
 from ...history.plain_results import RESTLESS, Evidence, KnownFailure, KnownFlaky, PlainResults
-from ...history.run import LEFT_OUT, TRACED_FROM, Run, Verdict
+from ...history.run import NOT_COLLECTED, TRACED_FROM, Run, Verdict
 from ...nodeids import file_of
 from .case import Findings
 from .rules import Ending, Result, is_surprise
@@ -19,7 +19,7 @@ _MOST_GROWTH = 1.5
 
 def count_in_order(run: Run) -> int:
     """How many tests ran, from the first on, just as they would have without us."""
-    if run.settings.get(LEFT_OUT):
+    if run.settings.get(NOT_COLLECTED):
         return 0
     if run.settings.get("kept_because"):
         return len(run.executed)
@@ -54,7 +54,7 @@ def results_of(
         if test in errors:
             result = _failure(run, test, errors[test], known)
         elif test in skipped:
-            is_usual = _covers(known.skips.get(key, 0), len(run.tests))
+            is_usual = _covers(known.skips.get(key, 0), run.suite_size)
             result = Result(test, Ending.SKIPPED, is_usual=is_usual)
         elif run.verdicts[test] != Verdict.NONE and _would_fail(run, known.failures.get(key)):
             evidence = known.failures[key].evidence
@@ -88,7 +88,7 @@ def after_run(
         if result.ending.is_red:
             _note_failure(known, run, result)
         elif result.ending is Ending.SKIPPED and (all_skips_count or result.in_order):
-            known.skips[key] = max(len(run.tests), known.skips.get(key, 0))
+            known.skips[key] = max(run.suite_size, known.skips.get(key, 0))
     return known
 
 
@@ -112,7 +112,7 @@ def after_checks(known: PlainResults, run: Run, findings: Findings) -> PlainResu
 
 
 def _note_confirmed(known: PlainResults, run: Run, result: Result, evidence: Evidence) -> None:
-    key, size = run.tests[result.test], len(run.tests)
+    key, size = run.tests[result.test], run.suite_size
     if result.ending is Ending.SKIPPED:
         known.skips[key] = size
     elif result.ending is Ending.PASSED:
@@ -133,7 +133,7 @@ def _covers(size: int, other_size: int) -> bool:
 def _would_fail(run: Run, known: KnownFailure | None) -> bool:
     if known is None:
         return False
-    return bool(known.line) or _covers(len(run.tests), known.collected)
+    return bool(known.line) or _covers(run.suite_size, known.collected)
 
 
 def _failure(run: Run, test: int, line: str, known: PlainResults) -> Result:
@@ -148,7 +148,7 @@ def _failure(run: Run, test: int, line: str, known: PlainResults) -> Result:
     )
     if before is None or before.line != line:
         return result
-    if not _covers(before.collected, len(run.tests)):
+    if not _covers(before.collected, run.suite_size):
         return replace(result, evidence=min(before.evidence, Evidence.CHANGE))
     return replace(result, evidence=before.evidence, is_final=before.is_final)
 
@@ -169,7 +169,7 @@ def _forget(known: PlainResults, run: Run, doubted: Collection[int], *, edited: 
         if verdict != Verdict.NONE:
             known.skips.pop(key, None)
         if verdict in (Verdict.PASS, Verdict.FLAKY) and test not in doubted:
-            something_is_mended |= _note_pass(known.failures, key, len(run.tests))
+            something_is_mended |= _note_pass(known.failures, key, run.suite_size)
             if key in known.flaky and known.flaky[key].in_a_row < RESTLESS:
                 known.flaky[key] = known.flaky[key]._replace(in_a_row=0)
     changed = set(run.changed)
@@ -200,7 +200,7 @@ def _note_failure(known: PlainResults, run: Run, result: Result) -> None:
         known.flaky[key] = KnownFlaky(result.line, in_a_row)
     elif not is_surprise(result):
         evidence = max(Evidence.ALL_BEFORE, before.evidence if before else Evidence.NONE)
-        known.failures[key] = KnownFailure(result.line, len(run.tests), evidence, True)
+        known.failures[key] = KnownFailure(result.line, run.suite_size, evidence, True)
     elif result.evidence < Evidence.OWN_FILE:
         evidence = Evidence.CHANGE if result.is_explained else Evidence.NONE
-        known.failures[key] = KnownFailure(result.line, len(run.tests), evidence, False)
+        known.failures[key] = KnownFailure(result.line, run.suite_size, evidence, False)

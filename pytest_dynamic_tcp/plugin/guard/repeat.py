@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import pytest
 
 from ...history.lessons import Lesson
-from ...history.run import LEFT_OUT, Verdict
+from ...history.run import Verdict
 from ...history.store import Note, Store
 from ...history.unpatched import Unpatched
 from ...nodeids import file_of
@@ -69,12 +69,11 @@ def repeat(
     case: Case, findings: Findings, explanations: Sequence[Explanation], staying_red: Sequence[str]
 ) -> NoReturn:
     only_files = None
-    if case.run.settings.get("budgeted"):
+    reached = case.run.executed if case.run.settings.get("budgeted") else case.affected
+    if reached is not None:
         needed = [test for each in findings.dependences for test in each.passes_after]
         needed += findings.hidden_by
-        only_files = sorted({file_of(case.keys[test]) for test in (*case.run.executed, *needed)})
-    elif case.run.settings.get(LEFT_OUT):
-        only_files = sorted(set(map(file_of, case.keys)))
+        only_files = sorted({file_of(case.keys[test]) for test in (*reached, *needed)})
     command = case.command
     job = RepeatJob(
         command.options, case.cache, case.run.changed, only_files, explanations, staying_red

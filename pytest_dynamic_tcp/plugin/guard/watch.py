@@ -27,7 +27,7 @@ from ..session import RunObserver, RunSession
 from ..terminal import Terminal
 from ..unnoticed import HookHolder
 from . import memory, reaper, resolve, rules
-from .case import Case, Findings
+from .case import Case, Findings, with_uncollected
 from .hangs import Limits, Patience, Watchdog
 from .in_check import REPORTING_HOOKS, reads_the_result
 from .processes import Command, has_piped_input
@@ -388,7 +388,10 @@ class Watcher(RunObserver, HookHolder):
         if plan.changes is not None:
             for result in resolve.due(case)[:_MOST_COMPARED]:
                 likeness[result.test] = plan.changes.footprints.likeness(result.test).tolist()
-        return replace(case, blocks=blocks, likeness=likeness)
+        case = replace(case, blocks=blocks, likeness=likeness)
+        if plan.not_collected or len(plan.order) < len(plan.keys):
+            case = replace(case, affected=plan.order)
+        return with_uncollected(case, plan.not_collected) if plan.not_collected else case
 
     def _with_other_failure(self, case: Case, exit_code: int) -> Case:
         """A repeat measures coverage anew, and too little of it may be our order's doing."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Mapping
 from pathlib import Path
 
 import pytest
@@ -59,13 +59,11 @@ class CollectionWatch(HookHolder):
     def pytest_collection_finish(self) -> None:
         self.imports.stop()
 
-    def take_inventory(
-        self, items: Sequence[pytest.Item], keys: Sequence[str], linked: set[str]
-    ) -> Inventory:
-        """Ends the watch. `items` holds the deselected ones too, and `linked` are files."""
+    def take_inventory(self, keys: Mapping[pytest.Item, str], linked: set[str]) -> Inventory:
+        """Ends the watch. `keys` has the deselected items too, and `linked` are files."""
         self.imports.stop()
         tests: dict[Path, dict[str, pytest.Item]] = {path: {} for path in self._whole_files()}
-        for item, key in zip(items, keys, strict=True):
+        for item, key in keys.items():
             if item.path in tests:
                 tests[item.path][key] = item
         self._collected.clear()  # A plugin may have the remaining items described again.
@@ -75,7 +73,7 @@ class CollectionWatch(HookHolder):
             if path and all(file_of(key) == path for key in found):
                 are_functions = {isinstance(item, pytest.Function) for item in found.values()}
                 files[path] = CollectedFile(
-                    sorted(found), True in are_functions, False in are_functions, path in linked
+                    list(found), True in are_functions, False in are_functions, path in linked
                 )
         used = {name: sorted(users) for name, users in self.imports.used.items()}
         return Inventory(files, used, sorted(self.imports.modules))

@@ -117,7 +117,12 @@ def test_a_declared_need_in_another_file_runs_too(project):
 
 
 def test_the_guard_finds_a_hidden_need_in_the_same_file_and_remembers_it(project):
-    hidden = "import lib\nSEEN = []\ndef test_a(): SEEN.append(1)\ndef test_b(): assert SEEN and lib.tax()"
+    hidden = """
+        import lib
+        SEEN = []
+        def test_a(): SEEN.append(1)
+        def test_b(): assert SEEN and lib.tax()
+    """
     open_shop(project, {"test_hidden.py": hidden})
     touch_tax(project)
     result = project.run(FLAG, "-x", guard=True)
