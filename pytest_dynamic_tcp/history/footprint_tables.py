@@ -115,8 +115,10 @@ class FootprintTables:
         )
 
     def replace_words_with_digests(self) -> None:
-        """From format 2 to format 3."""
+        """From format 2 to format 3, whose outlines say more. So the next run reads the source."""
         for path, state in self.files().items():
+            if path.endswith(".py"):
+                state = FileState("", "")
             try:
                 self.set_outline(path, state, self.outline(path))
             except DamagedFootprintsError:

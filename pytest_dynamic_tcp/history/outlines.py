@@ -34,7 +34,8 @@ CACHED = "<cached>"
 """A made-up word, which the header of a function mentions if a decorator seems to cache it."""
 SIDE_EFFECT = "<side effect>"
 """Another, for a statement at the top level that does more than bind names."""
-_CACHING = ("cache", "memo")
+KEEPS = "<keeps>"
+"""And one for a statement that seems to fill a cache of its function's own."""
 _LONGEST_FILE = 1 << 22
 
 
@@ -93,9 +94,6 @@ class Function:
 
     def digest_words(self) -> None:
         """Once, when `mentions` and `keys` have been filled in with the words themselves."""
-        header = [word.lower() for word, mask in self.mentions.items() if mask & HEADER]
-        if any(part in word for word in header for part in _CACHING):
-            self.mentions[CACHED] = HEADER
         mentions: dict[str, int] = {}
         for word, mask in self.mentions.items():
             digest = digest_of(word)

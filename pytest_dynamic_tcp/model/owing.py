@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import PurePosixPath
 
 import numpy as np
 
 from ..history.affected import Debt, Effect, Ledger
 from ..history.footprint_tables import Footprint
-from ..history.outlines import CACHED, digest_of
+from ..history.outlines import CACHED, KEEPS, TOP_LEVEL, Function, digest_of
 from ..history.run import Verdict
 from ..history.store import Note, Store
 from ..nodeids import file_of
@@ -16,7 +18,6 @@ from ..schedule.arrays import Ints
 from ..schedule.footprints import FootprintIndex
 from ..schedule.strategy import Strategy
 from ..source.code_map import CodeMap
-from ..source.comparison import hints_behind_caches
 from ..source.mentions import Mentions
 from .reach import MOST_FILLERS, MOST_LOOKED_BEHIND
 from .training import planner_for
@@ -92,19 +93,21 @@ def _state_of(store: Store) -> list[object]:
     return [files, store.json_note(Note.PACKAGES), store.json_note(Note.SETUP)]
 
 
+@dataclass(frozen=True)
+class _Cache:
+    """A function that gives many tests what it has worked out for a few."""
+
+    function: Function
+    fillers: Ints
+
+
 class _DebtorFinder:
     def __init__(self, footprints: Mapping[str, Footprint], code: CodeMap) -> None:
         self._keys = list(footprints)
         self._index = FootprintIndex([footprint.entries for footprint in footprints.values()])
         self._code = code
         self._mentions = Mentions(code)
-        self._caches: list[tuple[str, Ints]] = []
-        """The name of each function with a caching decorator, and the tests that have run it."""
-        for path in code.mentioning(digest_of(CACHED)):
-            for function in code.outline(path).functions.values():
-                if function.mentioning(CACHED) and function.number:
-                    fillers = self._index.tests_with(function.entries())
-                    self._caches.append((function.short_name, fillers))
+        self._caches = list(self._find_caches())
 
     def tests_of(self, effect: Effect) -> list[str]:
         tests = self._index.tests_with(effect.entries)
@@ -115,21 +118,45 @@ class _DebtorFinder:
             keys += (key for key in self._keys if file_of(key) in files)
         return keys
 
+    def _find_caches(self) -> Iterator[_Cache]:
+        paths = {
+            path for word in (CACHED, KEEPS) for path in self._code.mentioning(digest_of(word))
+        }
+        for path in sorted(paths):
+            for function in self._code.outline(path).functions.values():
+                mask = function.mentioning(CACHED) | function.mentioning(KEEPS)
+                fillers = self._index.tests_with(function.entries(mask))
+                has_served = len(fillers) < len(self._index.tests_with(function.entries()))
+                if len(fillers) and (has_served or function.mentioning(CACHED)):
+                    yield _Cache(function, fillers)
+
     def _behind_caches(self, tests: Ints) -> list[int]:
         """Entries of those who may get from a cache what these tests were seen to work out."""
         entries: list[int] = []
-        for name, fillers in self._caches:
-            if len(fillers) and np.isin(fillers, tests).all():
-                entries += self._mentions.naming(digest_of(name))
-        if 0 < len(tests) <= MOST_FILLERS:  # The cache may be the project's own make.
-            numbers = {
-                number
-                for first in range(len(tests))
-                for number in self._index.only_run_by(np.roll(tests, -first))
-            }
-            for hint in hints_behind_caches(self._code, sorted(numbers)[: 2 * MOST_LOOKED_BEHIND]):
-                entries += hint.entries
+        own_names = []
+        for path, function in self._only_run_by(tests):
+            if function.name == TOP_LEVEL:  # A library may cache a file, such as a template.
+                name = digest_of(PurePosixPath(path).name)
+                entries += self._mentions.naming(name, anywhere_in_function=True)
+            else:
+                own_names.append(function.short_name)
+        for cache in self._caches:
+            function, have_filled = cache.function, np.isin(cache.fillers, tests)
+            if have_filled.any() and (
+                have_filled.all() or any(map(function.mentioning, own_names))
+            ):
+                entries += function.entries()
+                if function.mentioning(CACHED):
+                    entries += self._mentions.naming(digest_of(function.short_name))
         return entries
+
+    def _only_run_by(self, tests: Ints) -> list[tuple[str, Function]]:
+        """The functions and files that a few tests have to themselves."""
+        numbers: set[int] = set()
+        for first in range(len(tests)) if len(tests) <= MOST_FILLERS else ():
+            numbers.update(self._index.only_run_by(np.roll(tests, -first)))
+        found = map(self._code.function_numbered, sorted(numbers)[: 2 * MOST_LOOKED_BEHIND])
+        return list(filter(None, found))
 
 
 def _passed_since(store: Store, time: float, keys: Collection[str]) -> set[str]:

@@ -21,6 +21,7 @@ from ..history.affected import EVERY_FILE, Effect, Inventory
 from ..history.outlines import (
     CACHED,
     HEADER,
+    KEEPS,
     SIDE_EFFECT,
     SUBPROCESS,
     TOP_LEVEL,
@@ -142,7 +143,8 @@ class EffectFinder:
 
     def _add_statements(self, reach: _Reach, pair: Pair, edits: Iterable[Edit]) -> None:
         for edit in edits:
-            entries = pair.old.entries(mask_of(edit.old)) if _keeps_shape(pair, edit) else []
+            is_narrow = _keeps_shape(pair, edit) and not pair.new.mentioning(KEEPS)
+            entries = pair.old.entries(mask_of(edit.old)) if is_narrow else []
             reach.entries.update(entries or pair.old.entries())
 
     def _add_header(self, reach: _Reach, pair: Pair) -> None:

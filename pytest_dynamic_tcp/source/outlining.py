@@ -15,7 +15,7 @@ from ast import Constant, Name
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeGuard
 
-from ..history.outlines import SIDE_EFFECT, TOP_LEVEL, Function, Outline
+from ..history.outlines import CACHED, HEADER, KEEPS, SIDE_EFFECT, TOP_LEVEL, Function, Outline
 from .parsing import parse
 
 _KINDS = [
@@ -42,6 +42,7 @@ _PLAIN_DECORATORS = {
     *("abstractmethod", "cache", "cached_property", "lru_cache", "contextmanager", "wraps"),
 }
 """These concern only the callers of their function. Any other may enter it in some registry."""
+_CACHING = re.compile("cache|memo", re.IGNORECASE)
 _LONGEST_NAME = 120
 _MOST_KEYS = 500
 
@@ -68,8 +69,8 @@ def _add_top_level(
         if isinstance(node, _FUNCTIONS):
             function = Function(_unused_name(".".join([*classes, node.name]), outline))
             outline.functions[function.name] = function
-            _add_with_bodies(function, node, 0, "")
-            function.keys[0] = " ".join(_decorators_of(node))
+            _add_with_bodies(function, node, 0, "", _local_names(node))
+            _note_decorators(function, node)
             continue
         for part, key in _parts_of(node):
             _add(top_level, part, depth, ".".join(classes))
@@ -84,7 +85,11 @@ def _add_top_level(
             _add_top_level(outline, getattr(node, name), depth + 1, inside)
 
 
-def _add_with_bodies(function: Function, node: Any, depth: int, branch: str) -> None:
+def _add_with_bodies(
+    function: Function, node: Any, depth: int, branch: str, local_names: set[str]
+) -> None:
+    if function.short_name != "__init__" and _keeps_a_result(function, node, local_names):
+        function.mentions[KEEPS] = function.mentions.get(KEEPS, 0) | 1 << len(function.digests)
     _add(function, node, depth, branch)
     function.keys.append("" if branch == "body" else branch)
     for name in _BODIES[type(node)]:
@@ -92,7 +97,7 @@ def _add_with_bodies(function: Function, node: Any, depth: int, branch: str) -> 
         # Without this, one more `elif` would change the depth of all that follow it.
         is_elif = name == "orelse" and len(body) == 1 and type(body[0]) is ast.If
         for child in _statements(body):
-            _add_with_bodies(function, child, depth if is_elif else depth + 1, name)
+            _add_with_bodies(function, child, depth if is_elif else depth + 1, name, local_names)
 
 
 def _add(function: Function, node: Any, depth: int, context: str) -> None:
@@ -233,12 +238,46 @@ def _altered(node: ast.AST, **fields: object) -> ast.AST:
     return altered
 
 
-def _decorators_of(function: Any) -> Iterator[str]:
-    for decorator in function.decorator_list:
-        callee = getattr(decorator, "func", decorator)
-        name = getattr(callee, "attr", None) or getattr(callee, "id", "?")
-        if name not in _PLAIN_DECORATORS:
-            yield name
+def _keeps_a_result(function: Function, node: Any, local_names: set[str]) -> bool:
+    """Whether it stores into something lasting, which the function has looked at before.
+
+    That is the last statement of `if key not in self._known: self._known[key] = work(key)`.
+    """
+    for target in node.targets if isinstance(node, ast.Assign) else ():
+        root = holder = target.value if isinstance(target, ast.Subscript) else target
+        while isinstance(root, ast.Attribute):
+            root = root.value
+        if isinstance(root, Name) and (root.id in ("self", "cls") or root.id not in local_names):
+            name = getattr(holder, "attr", root.id)
+            if function.mentions.get(name, 0) & ~HEADER:
+                return True
+    return False
+
+
+def _local_names(function: Any) -> set[str]:
+    """Its arguments with no default, and what it assigns to. A default may serve as a cache."""
+    arguments = function.args.args
+    local = {each.arg for each in arguments[: len(arguments) - len(function.args.defaults)]}
+    declared: set[str] = set()
+    statements = list(function.body)
+    for node in statements:  # It grows meanwhile.
+        if isinstance(node, ast.Global | ast.Nonlocal):
+            declared.update(node.names)
+        for target in *getattr(node, "targets", ()), getattr(node, "target", None):
+            local.update(
+                each.id for each in getattr(target, "elts", [target]) if type(each) is Name
+            )
+        for name in _BODIES[type(node)]:
+            statements += getattr(node, name)
+    return local - declared
+
+
+def _note_decorators(function: Function, node: Any) -> None:
+    callees = [getattr(decorator, "func", decorator) for decorator in node.decorator_list]
+    names = [getattr(each, "attr", None) or getattr(each, "id", "?") for each in callees]
+    function.keys[0] = " ".join(name for name in names if name not in _PLAIN_DECORATORS)
+    if _CACHING.search(" ".join(names)):
+        function.mentions[CACHED] = HEADER
 
 
 def _has_side_effect(node: Any) -> bool:

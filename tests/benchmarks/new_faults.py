@@ -25,6 +25,7 @@ OURS = ["-p", "dynamic_tcp"]
 CONTENDERS = {
     "plain": [],
     "ours": OURS,
+    "affected": [*OURS, "--tcp-affected"],
     "no-guard": [*OURS, "--tcp-guard=off"],
     "no-footprints": [*OURS, "--tcp-trace=off"],
     "testmon": ["-p", "testmon.pytest_testmon", "--testmon-noselect"],
@@ -147,7 +148,7 @@ def copy_state(source, target):
 
 def teacher_of(contender):
     """The contender whose green runs this one starts from."""
-    return "ours" if contender.startswith("no-") else contender
+    return "ours" if CONTENDERS[contender][:2] == OURS else contender
 
 
 def learn(project, contenders, *, counted):

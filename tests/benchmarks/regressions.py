@@ -89,7 +89,9 @@ def main():
     parser.add_argument("arguments", nargs="*")
     parser.add_argument("--faults", type=int, default=10)
     parser.add_argument("--functions", default="", help="try only these, as in Cart.total,tax")
-    parser.add_argument("--contenders", default="selecting,plain,ours", help=", ".join(CONTENDERS))
+    parser.add_argument(
+        "--contenders", default="selecting,plain,ours,affected", help=", ".join(CONTENDERS)
+    )
     parser.add_argument("--patience", type=float, default=600, help="seconds for one run")
     options = parser.parse_intermixed_args()
     contenders = options.contenders.split(",")

@@ -72,7 +72,7 @@ def test_past_the_limits_functions_stand_in_for_lines_and_files_for_functions(
     held.add("narrow", [("m.py", (line,)) for line in range(1, 4)], alters_shared=False)
     with StoreFolder(tmp_path).reading() as store:
         code = CodeMap(store.footprints)
-        found = held.footprints(code, tmp_path, began=4e9)
+        found = held.footprints(code, tmp_path, looked_at=4e9, traced_at=4e9)
     assert {key: len(found[key].entries) // 4 for key in found} == {"wide": 1, "narrow": 3}
 
     busy = code.outline("m.py").functions["f9"]

@@ -45,6 +45,13 @@ KINDS = {
         "test_a.py": "import more\ndef test_first(): more.get()\n",
         "test_z.py": TARGET.format("more.get() == 555"),
     },
+    "code that many tests run, behind a lazy global": {
+        "more.py": "it = None\ndef work():\n    return 555\n"
+        "def get():\n    global it\n    if it is None:\n        it = work()\n    return it\n",
+        "test_a.py": "import more\ndef test_first(): more.get()\n"
+        + "".join(f"def test_{n}(): more.work()\n" for n in range(10)),
+        "test_z.py": TARGET.format("more.get() == 555"),
+    },
     "code in a child process": {
         "more.py": "def get():\n    return 555\n",
         "test_a.py": "import more\ndef test_first(): more.get()\n",
