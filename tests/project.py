@@ -247,7 +247,7 @@ class Project:
         """Add undated runs, as `import` would: one for each string of short names that failed."""
         keys = [storable(test) for test in tests]
         with StoreFolder(self.store).writing() as store:
-            before = store.entries()
+            before = store.stored_runs()
             for number, failed in enumerate(failures, len(before)):
                 verdicts = bytes(short(test) in failed.split() for test in tests)
                 store.add(Run(f"{number:032}", str(number), keys, verdicts, [seconds] * len(keys)))

@@ -16,8 +16,8 @@ from ..history.affected import Ledger
 from ..history.last_blocks import holders
 from ..history.last_reach import LastReach
 from ..history.lessons import Lesson, Rule
-from ..history.run import Run, Verdict, short_id
-from ..history.store import Entry, Note, Store
+from ..history.run import OrderedBy, Run, Verdict, short_id
+from ..history.store import Note, Store, StoredRun
 from ..model.features import FEATURES, features
 from ..model.planner import RECENT_FAILURE_CAP, Planner, Suite
 from ..model.training import introduce, planner_for
@@ -45,17 +45,17 @@ _ENDINGS = {
 
 def explain(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
     """The lines of the answer, about the newest run that collected the test."""
-    entries = store.entries()
+    stored_runs = store.stored_runs()
     yield key
     if lines := list(_why_affected(store, key)):
         yield from _section("In the last run, with --tcp-affected", iter(lines))
-    for age, entry in enumerate(reversed(entries)):
-        run = store.read(entry)
+    for age, stored in enumerate(reversed(stored_runs)):
+        run = store.read(stored)
         if key in run.tests:
             row = run.tests.index(key)
             yield from _section("Place", _place(run, row, age))
-            yield from _choice(store, entries[: len(entries) - age - 1], run, row)
-            yield from _section("Usually fails with", _companions(store, entries, key))
+            yield from _choice(store, stored_runs[: len(stored_runs) - age - 1], run, row)
+            yield from _section("Usually fails with", _companions(store, stored_runs, key))
             yield from _section("Block", _blocks(store, run, row))
             if found := list(_order_dependence(store, key, lessons)):
                 yield from _section("Tests that depend on order", iter(found))
@@ -104,8 +104,8 @@ def _place(run: Run, row: int, age: int) -> Iterator[str]:
     yield f"In collected order it is test {row + 1}."
 
 
-def _choice(store: Store, earlier: Sequence[Entry], run: Run, row: int) -> Iterator[str]:
-    if not run.settings or run.settings.get("kept_because"):
+def _choice(store: Store, earlier: Sequence[StoredRun], run: Run, row: int) -> Iterator[str]:
+    if run.ordered_by is not OrderedBy.PLUGIN:
         reason = run.settings.get("kept_because", "the run was imported")
         yield from _section(
             "Static order", iter([f"The plugin did not choose this order, because {reason}."])
@@ -268,10 +268,10 @@ def _movement(amount: float) -> str:
     return f"{'raised' if amount > 0 else 'lowered'} {abs(amount):.2f}"
 
 
-def _companions(store: Store, entries: Sequence[Entry], key: str) -> Iterator[str]:
+def _companions(store: Store, stored_runs: Sequence[StoredRun], key: str) -> Iterator[str]:
     together: Counter[str] = Counter()
-    for entry in [entry for entry in entries if entry.red][-_RED_RUNS_SEARCHED:]:
-        run = store.read(entry)
+    for stored in [stored for stored in stored_runs if stored.red][-_RED_RUNS_SEARCHED:]:
+        run = store.read(stored)
         failed = dict.fromkeys(compress(run.tests, map(Verdict.FAIL.__eq__, run.verdicts)))
         if key in failed:
             together.update(failed.keys())

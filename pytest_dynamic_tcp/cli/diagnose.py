@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from ..history.orders import Order, OrderError, find_order
+from ..history.run import OrderedBy
 from ..history.store import Store
 from ..history.store_folder import StoreFolder
 from ..wording import printable
@@ -55,12 +56,12 @@ def _say(line: str) -> None:
 
 
 def _find(wanted: str | None, store: Store) -> Order:
-    entries = store.entries()
+    stored_runs = store.stored_runs()
     if wanted is None:
-        runs = map(store.read, reversed(entries))
-        reordered = (run for run in runs if run.settings and not run.settings.get("kept_because"))
+        runs = map(store.read, reversed(stored_runs))
+        reordered = (run for run in runs if run.ordered_by is OrderedBy.PLUGIN)
         wanted = next((run.id for run in reordered), "last")
     try:
-        return find_order(wanted, entries, store.read, Path.cwd())
+        return find_order(wanted, stored_runs, store.read, Path.cwd())
     except OrderError as error:
         raise common.Refusal(str(error)) from None

@@ -10,9 +10,9 @@ from typing import Any
 
 import click
 
-from ..history.orders import REPLAYS, OrderError, find_entry
+from ..history.orders import OrderError, find_run
 from ..history.run import Run, Verdict, short_id
-from ..history.store import Entry, Note, Store
+from ..history.store import Note, Store, StoredRun
 from ..wording import counted, printable
 from . import common
 
@@ -74,21 +74,21 @@ def forget(names: Sequence[str], lessons: bool, everything: bool, folder: Path |
 def _forget_runs(store: Store, names: Sequence[str]) -> str:
     from ..model.training import refresh_cache
 
-    entries = store.entries()
-    found = {_entry_named(name, entries) for name in names}
+    stored_runs = store.stored_runs()
+    found = {_run_named(name, stored_runs) for name in names}
     store.forget(found)
     refresh_cache(store, [])
     return counted(len(found), "run")
 
 
-def _entry_named(name: str, entries: Sequence[Entry]) -> Entry:
+def _run_named(name: str, stored_runs: Sequence[StoredRun]) -> StoredRun:
     try:
-        entry = find_entry(name, entries)
+        stored = find_run(name, stored_runs)
     except OrderError as error:
         raise common.Refusal(str(error)) from None
-    if entry is None:
+    if stored is None:
         raise common.Refusal(f"there is no run {name!r}; `dynamic-tcp runs` lists them")
-    return entry
+    return stored
 
 
 def _facts_of(run: Run) -> dict[str, Any]:
@@ -101,14 +101,5 @@ def _facts_of(run: Run) -> dict[str, Any]:
         "tests": len(run.executed),
         "failed": run.verdicts.count(Verdict.FAIL),
         "commit": run.commit,
-        "order": _kind_of_order(run),
+        "order": run.ordered_by.value,
     }
-
-
-def _kind_of_order(run: Run) -> str:
-    if not run.settings:
-        return "imported"
-    because = str(run.settings.get("kept_because") or "")
-    if because.startswith(REPLAYS):
-        return "replayed"
-    return "collected" if because else "chosen"

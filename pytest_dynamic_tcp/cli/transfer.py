@@ -148,10 +148,10 @@ def _adding_to(project: Project) -> Iterator[Store]:
     from ..model.training import refresh_cache
 
     with StoreFolder(project.dir, patience=common.COMMAND_PATIENCE).writing() as store:
-        before = store.entries()
+        before = store.stored_runs()
         yield store
         refresh_cache(store, before)
-        total = len(store.entries())
+        total = len(store.stored_runs())
     if 0 < project.keep < total:
         common.notify(
             f"warning: the history now holds {total:,} runs, "

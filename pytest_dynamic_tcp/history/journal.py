@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .logfile import LogFile
-from .run import NO_WORKER, Run, Verdict
-from .termination import TerminationMark
+from .run import NO_WORKER, Run, Verdict, migrated_settings
 
 JOURNAL_VERSION = 1
 DIED_IN = "died_in"
-"""In the settings of a run whose process died: the rows that were running."""
+"""In the settings of a run whose process died: the rows that were running.
+
+They have no verdict, since a crash cannot be told from a job that was cancelled."""
 _START, _VERDICT, _END = "start", "verdict", "end"
 
 
@@ -77,7 +78,6 @@ class Journal:
         self.heading = heading._replace(started=max(heading.started, self._file.modified))
         fields = self.heading._asdict() | {"version": JOURNAL_VERSION}
         self._file.append(json.dumps(fields).encode() + b"\n")
-        self._mark = TerminationMark(self._file.descriptor)
 
     def start(self, test: int, worker: int) -> None:
         self._file.append(b'["start",%d,%d]\n' % (test, worker))
@@ -88,14 +88,12 @@ class Journal:
         )
 
     def end(self) -> None:
-        """Note that the process outlived its tests, so that none is blamed for its death."""
-        self._mark.remove()
+        """Note that the process outlived its tests."""
         self._file.append(b'["end"]\n')
         self._file.close()
 
     def abandon(self) -> None:
-        """After a failed write. What is left of it would blame the last test that it saw start."""
-        self._mark.remove()
+        """After a failed write. What is left would point to the last test that it saw start."""
         self._file.close()
         with suppress(OSError):
             self._path.unlink()
@@ -115,8 +113,6 @@ def read_journal(path: Path) -> Run | None:
             raise NotImplementedError("a later release wrote it")
         draft = Draft(_checked(Heading(**fields)))
         in_flight = sorted(_apply(lines[1:], draft))
-        for test in in_flight:
-            draft.finish(test, Verdict.FAIL, math.nan)
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a journal ({error!r})") from error
     run = draft.run()
@@ -130,7 +126,9 @@ def _checked(heading: Heading) -> Heading:
     texts = [heading.id, heading.commit or "", *heading.tests, *heading.changed]
     if not all(isinstance(text, str) for text in texts) or not math.isfinite(heading.started):
         raise TypeError("the heading holds impossible values")
-    return heading._replace(settings=dict(heading.settings))
+    settings = migrated_settings(dict(heading.settings))
+    settings.pop(DIED_IN, None)
+    return heading._replace(settings=settings)
 
 
 def _apply(lines: list[bytes], draft: Draft) -> set[int]:
@@ -140,7 +138,7 @@ def _apply(lines: list[bytes], draft: Draft) -> set[int]:
         try:
             kind, *values = json.loads(line)
         except ValueError:
-            return set()  # The mark of a SIGTERM, or the rubbish of a power cut. No test did that.
+            return set()  # The rubbish of a power cut. No test did that.
         if kind == _END:
             return set()
         test = range(len(draft.heading.tests)).index(values[0])

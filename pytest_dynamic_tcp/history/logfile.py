@@ -24,10 +24,6 @@ class LogFile:
         """The file system's idea of the time, which no test can freeze."""
         return Unpatched.fstat(self._descriptor).st_mtime
 
-    @property
-    def descriptor(self) -> int:
-        return self._descriptor
-
     def append(self, data: bytes) -> None:
         if Unpatched.getpid() != self._process:  # A test has forked, and the child is running on.
             return

@@ -31,12 +31,14 @@ def merge(store: Store, sources: Sequence[StoreFolder], *, one_run: bool) -> Mer
         with folder.reading() as source:
             store.remember_shards(source.shards())
             _take_notes(store, source)
-            entries = source.entries()
-            if one_run and entries:
-                last = entries.pop()
+            stored_runs = source.stored_runs()
+            if one_run and stored_runs:
+                last = stored_runs.pop()
                 newest[last.id] = source.read(last)
             added += sum(
-                store.add(source.read(entry)) for entry in entries if not store.knows(entry.id)
+                store.add(source.read(stored))
+                for stored in stored_runs
+                if not store.knows(stored.id)
             )
     shards = [run for run in newest.values() if not store.knows(run.id)]
     if shards:
@@ -76,7 +78,7 @@ def _has_forked(older: Store, newer: Store) -> bool:
 
 
 def _knows_last_run(store: Store, other: Store) -> bool:
-    return all(store.knows(entry.id) for entry in other.entries()[-1:])
+    return all(store.knows(stored.id) for stored in other.stored_runs()[-1:])
 
 
 def is_newer(source: Store, store: Store) -> bool:
@@ -85,7 +87,7 @@ def is_newer(source: Store, store: Store) -> bool:
 
 
 def _newest_date(store: Store) -> float:
-    return max((entry.started or 0.0 for entry in store.entries()), default=0.0)
+    return max((stored.started or 0.0 for stored in store.stored_runs()), default=0.0)
 
 
 def _join(shards: Sequence[Run]) -> Run:

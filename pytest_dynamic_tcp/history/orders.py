@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .run import Run, short_id
-from .store import Entry
+from .store import StoredRun
 
-REPLAYS = "it replays"
-"""How the reason starts that a replay gives for not reordering."""
 LARGEST_ORDER_FILE = 1 << 28
 _SHORTEST_ID = 6
 
@@ -27,14 +25,17 @@ class Order(NamedTuple):
 
 
 def find_order(
-    wanted: str, entries: Sequence[Entry], read: Callable[[Entry], Run | None], folder: Path
+    wanted: str,
+    stored_runs: Sequence[StoredRun],
+    read: Callable[[StoredRun], Run | None],
+    folder: Path,
 ) -> Order:
     """`wanted` is `last` or the start of a run id, with an optional `:gw0`; or a file."""
     name, worker = wanted, None
     if match := re.fullmatch(r"(.+):gw(\d+)", wanted):
         name, worker = match[1], int(match[2])
-    entry = find_entry(name, entries)
-    run = read(entry) if entry else None
+    stored = find_run(name, stored_runs)
+    run = read(stored) if stored else None
     if run is not None:
         source = f"run {short_id(run.id)}"
         if worker is not None:
@@ -44,16 +45,18 @@ def find_order(
     if (folder / wanted).exists():
         return Order(wanted, _read_order_file(folder / wanted))
     raise OrderError(
-        f"{wanted!r} is not a file, nor one of the {len(entries)} runs in the history; "
+        f"{wanted!r} is not a file, nor one of the {len(stored_runs)} runs in the history; "
         "it takes last, a run id, or a file of node ids"
     )
 
 
-def find_entry(name: str, entries: Sequence[Entry]) -> Entry | None:
+def find_run(name: str, stored_runs: Sequence[StoredRun]) -> StoredRun | None:
     """`name` is `last` or the start of a run id."""
     if name == "last":
-        return entries[-1] if entries else None
-    found = [entry for entry in entries if len(name) >= _SHORTEST_ID and entry.id.startswith(name)]
+        return stored_runs[-1] if stored_runs else None
+    found = [
+        stored for stored in stored_runs if len(name) >= _SHORTEST_ID and stored.id.startswith(name)
+    ]
     if len(found) > 1:
         raise OrderError(f"{len(found)} run ids start with {name!r}; give more of it")
     return found[0] if found else None

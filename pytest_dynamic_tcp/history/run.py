@@ -1,7 +1,7 @@
 """What a run is."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from enum import IntEnum
+from enum import Enum, IntEnum
 from typing import Any, NamedTuple
 
 NO_WORKER = -1
@@ -9,6 +9,9 @@ NO_WORKER = -1
 
 TRACED_FROM = "traced_from"
 """In a run's settings: the place, in the order of execution, of the first test that was traced."""
+
+ORDERED_BY = "ordered_by"
+"""In a run's settings: the value of an `OrderedBy`."""
 
 NOT_COLLECTED = "not_collected"
 """In a run's settings: how many tests stand in files that `--tcp-affected` has skipped."""
@@ -32,6 +35,29 @@ class Verdict(IntEnum):
     @classmethod
     def of(cls, failed: bool) -> "Verdict":
         return cls.FAIL if failed else cls.PASS
+
+
+class OrderedBy(str, Enum):
+    """The values are part of the store's format, and `dynamic-tcp runs` shows them."""
+
+    PLUGIN = "chosen"
+    COLLECTION = "collected"
+    REPLAY = "replayed"
+    OTHERS = "imported"
+
+
+def migrated_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Formats 1 and 2 said only in words who had ordered a run. Raises ValueError."""
+    if not settings:
+        return {}
+    because = str(settings.get("kept_because") or "")
+    if ORDERED_BY in settings:
+        ordered_by = OrderedBy(settings[ORDERED_BY])
+    elif because.startswith("it replays"):
+        ordered_by = OrderedBy.REPLAY
+    else:
+        ordered_by = OrderedBy.COLLECTION if because else OrderedBy.PLUGIN
+    return {**settings, ORDERED_BY: ordered_by.value}
 
 
 class Run(NamedTuple):
@@ -67,6 +93,10 @@ class Run(NamedTuple):
     @property
     def executed(self) -> Sequence[int]:
         return range(len(self.tests)) if self.order is None else self.order
+
+    @property
+    def ordered_by(self) -> OrderedBy:
+        return OrderedBy(self.settings.get(ORDERED_BY, OrderedBy.OTHERS))
 
     @property
     def suite_size(self) -> int:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from . import packing
-from .run import Run, Verdict
+from .run import Run, Verdict, migrated_settings
 
 APPLICATION_ID = 0x44544350  # "DTCP"
 SCHEMA_VERSION = 3
@@ -131,7 +131,7 @@ def decode(row: Sequence[Any], keys_of: Callable[[list[int]], list[str]]) -> Run
         commit=details["commit"],
         order=None if execution is None else packing.unpack_integers(execution, executed),
         workers=None if workers is None else packing.unpack_integers(workers, executed),
-        settings=dict(details["settings"]),
+        settings=migrated_settings(dict(details["settings"])),
     )
     if len(run.verdicts) != size or run.verdicts.translate(None, bytes(Verdict)):
         raise ValueError("a run has impossible verdicts")

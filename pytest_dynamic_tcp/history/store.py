@@ -31,10 +31,11 @@ class Note(Enum):
     LESSONS = "lessons"  # What the guard has learned.
     PLAIN = "plain"  # Which tests are known to fail, skip or be flaky in collected order.
     FILE_USES = "file uses"  # Which tests write files, and which others read those.
-    CRASH = "crash"  # The run whose process died, and in which tests, until the guard has looked.
+    CRASH = "crash"  # The run whose process died, until the guard has looked.
+    IN_FLIGHT = "in flight"  # The tests that were running then, until they have run again.
 
 
-class Entry(NamedTuple):
+class StoredRun(NamedTuple):
     """A run, without its results."""
 
     number: int
@@ -54,24 +55,26 @@ class Store:
     def footprints(self) -> FootprintTables:
         return FootprintTables(self._db, self._ids_of)
 
-    def entries(self) -> list[Entry]:
+    def stored_runs(self) -> list[StoredRun]:
         """Oldest first."""
         rows = self._db.execute(
             "SELECT number, id, started, executed, red FROM runs ORDER BY started, number"
         )
-        return [Entry(*row) for row in rows]
+        return [StoredRun(*row) for row in rows]
 
-    def read(self, entry: Entry) -> Run:
-        row = self._db.execute("SELECT * FROM results WHERE run = ?", (entry.number,)).fetchone()
+    def read(self, stored: StoredRun) -> Run:
+        row = self._db.execute("SELECT * FROM results WHERE run = ?", (stored.number,)).fetchone()
         try:
-            return schema.decode((entry.id, entry.started, entry.executed, *row[1:]), self._keys_of)
+            return schema.decode(
+                (stored.id, stored.started, stored.executed, *row[1:]), self._keys_of
+            )
         except (ValueError, TypeError, LookupError, OverflowError) as error:
             raise sqlite3.DatabaseError(
-                f"run number {entry.number} cannot be read: {error}"
+                f"run number {stored.number} cannot be read: {error}"
             ) from error
 
     def runs(self) -> Iterator[Run]:
-        return map(self.read, self.entries())
+        return map(self.read, self.stored_runs())
 
     def knows(self, run_id: str) -> bool:
         query = "SELECT 1 FROM runs WHERE id = ? UNION SELECT 1 FROM shards WHERE id = ?"
@@ -93,14 +96,14 @@ class Store:
 
     def abandon(self, run_id: str) -> None:
         """Take back the run's failures, which may all be the doing of its order."""
-        for entry in self.entries():
-            if entry.id == run_id:
-                verdicts = self.read(entry).verdicts
+        for stored in self.stored_runs():
+            if stored.id == run_id:
+                verdicts = self.read(stored).verdicts
                 cleared = verdicts.replace(bytes([Verdict.FAIL]), bytes([Verdict.NONE]))
-                self._db.execute("UPDATE runs SET red = 0 WHERE number = ?", (entry.number,))
+                self._db.execute("UPDATE runs SET red = 0 WHERE number = ?", (stored.number,))
                 self._db.execute(
                     "UPDATE results SET verdicts = ? WHERE run = ?",
-                    (packing.pack_bytes(cleared), entry.number),
+                    (packing.pack_bytes(cleared), stored.number),
                 )
 
     def lessons(self) -> list[Lesson]:
@@ -113,6 +116,12 @@ class Store:
 
     def plain_results(self) -> PlainResults:
         return PlainResults.from_note(self.json_note(Note.PLAIN))
+
+    def in_flight(self) -> set[str]:
+        return set(self.json_note(Note.IN_FLIGHT))
+
+    def set_in_flight(self, keys: Collection[str]) -> None:
+        self.set_note(Note.IN_FLIGHT, dict.fromkeys(sorted(keys)))
 
     def file_uses(self) -> FileUses:
         return FileUses.from_note(self.json_note(Note.FILE_USES))
@@ -133,28 +142,30 @@ class Store:
 
         The newest always stays.
         """
-        entries = self.entries()
-        if not 0 < keep < len(entries):
+        stored_runs = self.stored_runs()
+        if not 0 < keep < len(stored_runs):
             return
-        large = max(entry.executed for entry in entries) / 2
-        by_worth = sorted(entries[:-1], key=lambda entry: entry.red or entry.executed >= large)
-        self._drop({entry.number for entry in by_worth[: len(entries) - keep]}, entries)
+        large = max(stored.executed for stored in stored_runs) / 2
+        by_worth = sorted(
+            stored_runs[:-1], key=lambda stored: stored.red or stored.executed >= large
+        )
+        self._drop({stored.number for stored in by_worth[: len(stored_runs) - keep]}, stored_runs)
 
-    def forget(self, runs: Iterable[Entry]) -> None:
+    def forget(self, runs: Iterable[StoredRun]) -> None:
         """Unlike `trim`, this also takes back what was learned from them."""
-        self._drop({entry.number for entry in runs}, self.entries())
+        self._drop({stored.number for stored in runs}, self.stored_runs())
         self.set_note(Note.LEARNED, b"")
 
-    def _drop(self, dropped: Collection[int], entries: Sequence[Entry]) -> None:
+    def _drop(self, dropped: Collection[int], stored_runs: Sequence[StoredRun]) -> None:
         any_kept = False
-        for entry, successor in zip_longest(entries, entries[1:]):
-            if entry.number not in dropped:
+        for stored, successor in zip_longest(stored_runs, stored_runs[1:]):
+            if stored.number not in dropped:
                 any_kept = True
                 continue
             if any_kept and successor is not None:
-                self._hand_on_changes(entry, successor)
-            self._db.execute("DELETE FROM runs WHERE number = ?", (entry.number,))
-            self._db.execute("DELETE FROM results WHERE run = ?", (entry.number,))
+                self._hand_on_changes(stored, successor)
+            self._db.execute("DELETE FROM runs WHERE number = ?", (stored.number,))
+            self._db.execute("DELETE FROM results WHERE run = ?", (stored.number,))
 
     def test_count(self) -> int:
         return int(self._db.execute("SELECT ifnull(max(id), 0) FROM tests").fetchone()[0])
@@ -185,7 +196,7 @@ class Store:
         packed = packing.pack_bytes(value) if isinstance(value, bytes) else schema.pack_json(value)
         self._db.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (note.value, packed))
 
-    def _hand_on_changes(self, dropped: Entry, successor: Entry) -> None:
+    def _hand_on_changes(self, dropped: StoredRun, successor: StoredRun) -> None:
         """A run's changed files are those since the run before it, which is about to go."""
         if changed := self.read(dropped).changed:
             both = schema.pack_json(sorted({*changed, *self.read(successor).changed}))

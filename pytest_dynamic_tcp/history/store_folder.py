@@ -125,6 +125,8 @@ class StoreFolder:
                 with self.writing() as store:
                     if store.add(run) and DIED_IN in run.settings:
                         store.set_note(Note.CRASH, {"run": run.id})
+                        died_in = {run.tests[test] for test in run.settings[DIED_IN]}
+                        store.set_in_flight(store.in_flight() | died_in)
         except (FileNotFoundError, NotImplementedError):
             return False  # Its owner has just stored it, or it is for a later release to read.
         except (ValueError, TypeError) as error:

@@ -11,7 +11,7 @@ import numpy as np
 from ..history.affected import Debt, Effect, Ledger
 from ..history.footprint_tables import Footprint
 from ..history.outlines import CACHED, KEEPS, TOP_LEVEL, Function, digest_of
-from ..history.run import Verdict
+from ..history.run import OrderedBy, Verdict
 from ..history.store import Note, Store
 from ..nodeids import file_of
 from ..schedule.arrays import Ints
@@ -162,13 +162,12 @@ class _DebtorFinder:
 def _passed_since(store: Store, time: float, keys: Collection[str]) -> set[str]:
     """A run that saw changes and did not store them was killed, perhaps on other code."""
     passed: set[str] = set()
-    entries = [entry for entry in store.entries() if (entry.started or 0.0) >= time]
-    for entry in reversed(entries[-_MOST_RUNS_READ:]):
+    stored_runs = [stored for stored in store.stored_runs() if (stored.started or 0.0) >= time]
+    for stored in reversed(stored_runs[-_MOST_RUNS_READ:]):
         if len(passed) == len(keys):
             break
-        run = store.read(entry)
-        is_recorded_here = bool(run.settings)
-        if is_recorded_here and (not run.changed or run.started == time):
+        run = store.read(stored)
+        if run.ordered_by is not OrderedBy.OTHERS and (not run.changed or run.started == time):
             results = run.results()
             passed |= {key for key, how, _ in results if how != Verdict.FAIL and key in keys}
     return passed
@@ -177,10 +176,11 @@ def _passed_since(store: Store, time: float, keys: Collection[str]) -> set[str]:
 def _failing(store: Store, strategy: Strategy) -> Sequence[str]:
     """With those that fail in collected order, whatever they did in ours."""
     failing = [key for key, failure in store.plain_results().failures.items() if failure.line]
-    entries = store.entries()
-    if any(entry.red for entry in entries):
+    failing += store.in_flight()
+    stored_runs = store.stored_runs()
+    if any(stored.red for stored in stored_runs):
         keys = store.keys_between()
-        summary = planner_for(store, strategy, entries)[0].summary
+        summary = planner_for(store, strategy, stored_runs)[0].summary
         rows = summary.rows(keys)
         failing += (keys[at] for at in summary.records["streak"][rows].nonzero()[0])
     return failing

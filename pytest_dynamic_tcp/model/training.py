@@ -11,7 +11,7 @@ import numpy as np
 from ..history.numbered_keys import is_numbered
 from ..history.packing import as_stored
 from ..history.run import TRACED_FROM, Run, Verdict
-from ..history.store import Entry, Note, Store
+from ..history.store import Note, Store, StoredRun
 from ..schedule.strategy import Strategy
 from .cache import restore_state, save_state
 from .outcome import Outcome
@@ -56,39 +56,41 @@ def introduce(planner: Planner, tests: Sequence[str]) -> None:
 
 
 def planner_for(
-    store: Store, strategy: Strategy, entries: Sequence[Entry]
+    store: Store, strategy: Strategy, stored_runs: Sequence[StoredRun]
 ) -> tuple[Planner, bytes | None]:
     """A planner that has learned these runs, and a new cache if the store's is out of date."""
-    planner, learned = _from_cache(store, strategy, entries)
-    old = [entry for entry in entries if entry.number <= learned]
-    new = [entry for entry in entries if entry.number > learned]
+    planner, learned = _from_cache(store, strategy, stored_runs)
+    old = [stored for stored in stored_runs if stored.number <= learned]
+    new = [stored for stored in stored_runs if stored.number > learned]
     if wanted := planner.recent.maxlen:
-        for entry in old[-wanted:]:
-            planner.remember(outcome_of(store.read(entry)))
-    tuned = {entry.number for entry in [entry for entry in new if entry.red][-TUNED_RUNS:]}
-    for entry in new:
-        outcome = outcome_of(store.read(entry))
+        for stored in old[-wanted:]:
+            planner.remember(outcome_of(store.read(stored)))
+    tuned = {stored.number for stored in [stored for stored in new if stored.red][-TUNED_RUNS:]}
+    for stored in new:
+        outcome = outcome_of(store.read(stored))
         introduce(planner, outcome.tests)
-        planner.learn(outcome, tune=entry.number in tuned)
+        planner.learn(outcome, tune=stored.number in tuned)
     if not new:
         return planner, None
-    state = b"%d\n%b" % (max(entry.number for entry in entries), save_state(planner))
+    state = b"%d\n%b" % (max(stored.number for stored in stored_runs), save_state(planner))
     return planner, hashlib.sha256(state).digest() + state
 
 
-def refresh_cache(store: Store, entries_before: Sequence[Entry]) -> None:
+def refresh_cache(store: Store, runs_before: Sequence[StoredRun]) -> None:
     """After an import or a merge, so that test runs start at once, read-only ones too."""
-    entries = store.entries()
-    if entries[: len(entries_before)] != list(entries_before):  # Some new run belongs in the past.
+    stored_runs = store.stored_runs()
+    if stored_runs[: len(runs_before)] != list(runs_before):  # Some new run belongs in the past.
         store.set_note(Note.LEARNED, b"")
     # The newest run that was ordered here says what `cp` should stay tuned for.
-    settings = store.read(entries[-1]).settings if entries else {}
-    _, cache = planner_for(store, Strategy.from_settings(settings), entries)
+    settings = store.read(stored_runs[-1]).settings if stored_runs else {}
+    _, cache = planner_for(store, Strategy.from_settings(settings), stored_runs)
     if cache is not None:
         store.set_note(Note.LEARNED, cache)
 
 
-def _from_cache(store: Store, strategy: Strategy, entries: Sequence[Entry]) -> tuple[Planner, int]:
+def _from_cache(
+    store: Store, strategy: Strategy, stored_runs: Sequence[StoredRun]
+) -> tuple[Planner, int]:
     """The planner, and the number of the last run that it has learned."""
     cache = store.note(Note.LEARNED) or b""
     digest, state = cache[:32], cache[32:]
@@ -96,7 +98,7 @@ def _from_cache(store: Store, strategy: Strategy, entries: Sequence[Entry]) -> t
     try:
         number, _, saved = state.partition(b"\n")
         if hashlib.sha256(state).digest() == digest and int(number) <= max(
-            entry.number for entry in entries
+            stored.number for stored in stored_runs
         ):
             restore_state(planner, saved)
             return planner, int(number)

@@ -14,13 +14,12 @@ from .collection.planning import Plan
 from .recording.recorder import Recorder
 from .recording.verdicts import first_line_of_error
 from .session import RunObserver
-from .unnoticed import HookHolder
 
 _LONGEST_ERROR = 200
 _ANNOTATING_PLUGIN = "pytest_github_actions_annotate_failures"
 
 
-class Announcer(RunObserver, HookHolder):
+class Announcer(RunObserver):
     def __init__(self, config: pytest.Config, most: int) -> None:
         self._config = config
         self._most = most

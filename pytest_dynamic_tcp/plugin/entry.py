@@ -31,7 +31,9 @@ from .session import RunSession
 from .settings import Settings, read_settings
 from .snapshots import refuse_to_lose_snapshots
 from .terminal import Terminal
-from .unnoticed import HookHolder, unnoticed
+from .unnoticed import unnoticed
+from .xdist.protocol import KEY
+from .xdist.worker import Worker
 
 _ONLY_PRINTS = ("help", "version", "markers", "showfixtures", "show_fixtures_per_test", "cacheshow")
 
@@ -41,10 +43,10 @@ def switch_on(plugins: pytest.PytestPluginManager) -> None:
     if isinstance(job, CheckJob):
         plugins.register(InCheck(job, plugins), "dynamic_tcp_check")
     else:
-        plugins.register(Entry(job), "dynamic_tcp_entry")
+        plugins.register(Assembly(job), "dynamic_tcp_entry")
 
 
-class Entry(HookHolder):
+class Assembly:
     def __init__(self, repeat: RepeatJob | None) -> None:
         self._repeat = repeat
         self._command = Command.of_this_process()
@@ -138,7 +140,7 @@ class Entry(HookHolder):
             # Only one process can repeat an order exactly. xdist looks at these after us.
             config.option.dist, config.option.tx, config.option.numprocesses = "no", [], 0
         if _is_distributed(config):
-            from .xdist.controller import Controller
+            from .xdist.controller import Controller  # xdist may not be installed.
 
             stop_watching(config)
             register(Controller(run, terminal.print_plan, only_files), "dynamic_tcp_controller")
@@ -147,11 +149,7 @@ class Entry(HookHolder):
 
 
 def _start_worker(config: pytest.Config, settings: Settings) -> None:
-    from .xdist.protocol import KEY
-
     if brief := vars(config)["workerinput"].get(KEY):
-        from .xdist.worker import Worker
-
         config.pluginmanager.register(Worker(config, settings, brief), "dynamic_tcp_worker")
 
 

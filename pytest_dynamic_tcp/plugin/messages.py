@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 from ..history.lessons import Lesson, Rule
-from ..history.run import NO_WORKER, Verdict, short_id
+from ..history.run import NO_WORKER, OrderedBy, Verdict, short_id
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from ..wording import counted, duration, percent, the_first_few
 from . import hints
@@ -77,7 +77,7 @@ def about_plan(
     summary: RunSummary, plan: Plan, settings: Settings, announced: Strategy | None
 ) -> Iterator[str]:
     """What the header could not know before collection."""
-    if plan.kept_because:
+    if plan.ordered_by is not OrderedBy.PLUGIN:
         yield f"not reordering, because {plan.kept_because}"
     elif plan.is_baseline and summary.earlier_runs:
         yield f"all these tests are new: {_BASELINE}"
@@ -191,7 +191,7 @@ def about_result(summary: RunSummary, settings: Settings, config: pytest.Config)
             f"first failure at test {first.position} of {len(plan.order)}, "
             f"after {duration(first.seconds)}"
         )
-        if plan.kept_because is None and not summary.left_out.tests:
+        if plan.ordered_by is OrderedBy.PLUGIN and not summary.left_out.tests:
             line += f"; in collected order: {_in_collected_order(recorded)}"
         yield line
         yield _how_to_replay(recorded, first.worker, settings, config)

@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from types import CodeType, FrameType
 from typing import Any
 
+import _pytest.fixtures
+import _pytest.terminal
 import pytest
 
 FixtureDef = Any  # Public only since pytest 8.1.
@@ -76,9 +78,7 @@ def look_up_fixture(item: pytest.Item, name: str) -> Sequence[FixtureDef]:
 
 def in_fixture_order(items: Sequence[pytest.Item]) -> Sequence[pytest.Item]:
     """As pytest itself sorts them, to set up each parameter of a wide fixture once."""
-    from _pytest.fixtures import reorder_items
-
-    return reorder_items(items)
+    return _pytest.fixtures.reorder_items(items)
 
 
 def parameter_scope(item: Any, name: str) -> str:
@@ -148,11 +148,11 @@ def _torn_down_nodes(frames: Sequence[FrameType]) -> Iterator[Node | None]:
 
 def standard_reporter(config: pytest.Config) -> Any:
     """pytest's own, or None if it is missing, or if an IDE or another plugin owns the screen."""
-    from _pytest.terminal import TerminalReporter
-
     reporter = config.pluginmanager.get_plugin("terminalreporter")
     is_parsed = getattr(config, "_teamcityReporting", None) is not None
-    return reporter if type(reporter) is TerminalReporter and not is_parsed else None
+    return (
+        reporter if type(reporter) is _pytest.terminal.TerminalReporter and not is_parsed else None
+    )
 
 
 def end_line(reporter: Any) -> None:

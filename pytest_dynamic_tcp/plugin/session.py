@@ -9,9 +9,10 @@ import pytest
 
 from ..history.last_blocks import describe_blocks
 from ..history.lessons import Lesson, Rule
-from ..history.run import NOT_COLLECTED
+from ..history.run import NOT_COLLECTED, ORDERED_BY
 from ..history.store import Note
 from ..nodeids import file_of
+from ..source.fingerprints import Fingerprints
 from . import private
 from .collection.affected import Affected, must_collect_all, needed_files
 from .collection.collected import CollectedTests
@@ -30,10 +31,11 @@ from .recording.history_access import HistoryAccess
 from .recording.order_file import OrderFile
 from .recording.recorder import RecordedRun, Recorder
 from .recording.run_setup import setup_of
+from .recording.trace_keeper import TraceKeeper
 from .settings import Settings
 from .snapshots import excuse_unused_snapshots
 from .summary import LeftOut, LoopEnd, RunSummary
-from .unnoticed import HookHolder, unnoticed
+from .unnoticed import unnoticed
 
 _RUNS_NO_TEST = ("collectonly", "setuponly", "setupplan")
 _UNOBSERVED = "the order is not guarded in this run"
@@ -53,7 +55,7 @@ class RunObserver:
         return False
 
 
-class RunSession(HookHolder):
+class RunSession:
     """Opens the history, plans, and stores the run at the end.
 
     Whoever runs the tests calls `make_plan`, `adopt`, `start_recording` and `end_loop`, in that
@@ -115,8 +117,6 @@ class RunSession(HookHolder):
         if not self.history.lessons:
             return
         with self.notices.surviving("the guard's lessons are not used"):
-            from ..source.fingerprints import Fingerprints
-
             self.lessons = Fingerprints(self.config.rootpath).in_force(self.history.lessons)
 
     def _look_for_changes(self) -> None:
@@ -130,7 +130,7 @@ class RunSession(HookHolder):
         history, inventory = self.history, self._footprints.inventory
         if why := self.why_not_to_reorder():
             return Affected(None, why)
-        if not history.entries:
+        if not history.stored_runs:
             return Affected(None, "there is no history yet")
         import_numpy()
         from ..model.owing import Owing
@@ -202,6 +202,7 @@ class RunSession(HookHolder):
             path = self.settings.order_file
             order_file = OrderFile(path, self.notices) if path else None
             settings = plan.strategy._asdict() | {
+                ORDERED_BY: plan.ordered_by.value,
                 "kept_because": plan.kept_because,
                 "baseline": plan.is_baseline,
             }
@@ -218,8 +219,6 @@ class RunSession(HookHolder):
                 reach = plan.changes.reach.to_note(self.recorder.run_id)
                 self.history.keep_note(Note.REACH, reach)
             if plan.to_trace.wanted:
-                from .recording.trace_keeper import TraceKeeper
-
                 wanted, missing, _ = plan.to_trace
                 self.recorder.trace_keeper = TraceKeeper(plan.keys, wanted, missing)
         for observer in self._observers:
@@ -276,7 +275,7 @@ class RunSession(HookHolder):
 
     def summarize(self) -> RunSummary:
         return RunSummary(
-            earlier_runs=self.history.entries,
+            earlier_runs=self.history.stored_runs,
             lessons=self.lessons,
             plan=self._plan,
             left_out=self._left_out,

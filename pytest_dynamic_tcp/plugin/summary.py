@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..history.lessons import Lesson
-from ..history.store import Entry
+from ..history.store import StoredRun
 from .collection.planning import Plan
 from .recording.recorder import RecordedRun
 
@@ -33,7 +33,7 @@ class LeftOut(NamedTuple):
 class RunSummary(NamedTuple):
     """The run so far. What has not happened yet is None."""
 
-    earlier_runs: Sequence[Entry]
+    earlier_runs: Sequence[StoredRun]
     lessons: Sequence[Lesson]
     """Those in force."""
     plan: Plan | None

@@ -15,10 +15,9 @@ from .collection.description import HOOK
 from .collection.other_plugins import shuffler_of
 from .settings import Settings
 from .summary import RunSummary
-from .unnoticed import HookHolder
 
 
-class Terminal(HookHolder):
+class Terminal:
     """Between tests, only `announcements` prints."""
 
     def __init__(

@@ -11,17 +11,6 @@ from contextlib import contextmanager
 from functools import cache
 
 
-class HookHolder:
-    """A base for the objects that we register as plugins.
-
-    pluggy searches every attribute of a plugin for hooks, and pytest does so again for fixtures.
-    That costs more than most of these hooks do in a short run.
-    """
-
-    def __dir__(self) -> list[str]:
-        return [name for name in dir(type(self)) if name.startswith("pytest_")]
-
-
 @contextmanager
 def unnoticed() -> Iterator[None]:
     """For the steps before and after the tests.

@@ -24,14 +24,14 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Group:
+class FailureGroup:
     lead: int
     failures: int
     """The lead's."""
     others: Sequence[Member]
 
 
-def find_groups(results: Results) -> list[Group]:
+def find_groups(results: Results) -> list[FailureGroup]:
     """Those that account for the most failures come first. A test is in at most one group."""
     failures = results.failed.sum(axis=1)
     rows = np.flatnonzero(failures >= FEWEST_TOGETHER)
@@ -55,7 +55,7 @@ def find_groups(results: Results) -> list[Group]:
                 for test in np.flatnonzero(close)
             ]
             others.sort(key=lambda member: -member.both / member.either)
-            groups.append(Group(int(rows[lead]), int(failures[lead]), others))
+            groups.append(FailureGroup(int(rows[lead]), int(failures[lead]), others))
             free[close] = free[lead] = False
     return sorted(
         groups, key=lambda group: -group.failures - sum(member.both for member in group.others)

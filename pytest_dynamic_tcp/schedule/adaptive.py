@@ -11,7 +11,7 @@ import numpy as np
 from .arrays import Floats, Ints, members, probability
 from .blocks import Block
 from .families import Family
-from .relations import CoFailures, Siblings, Tally, move_neighbours
+from .relations import CoFailures, FamilyCounts, Siblings, move_neighbours
 from .scores import Chooser, last_open
 
 DEFAULT_K = 3.5  # From 2.5 to 5 makes little difference in simulations.
@@ -37,7 +37,7 @@ class _Belief(NamedTuple):
 
     log_odds: Floats
     p: Floats
-    tally: Tally
+    counts: FamilyCounts
 
 
 class AdaptiveScores:
@@ -115,11 +115,11 @@ class AdaptiveScores:
     def _take_effect(self) -> None:
         tests, failed = map(np.array, zip(*self._waiting, strict=True))
         surprises = failed - self.p[tests]
-        log_odds, tally = self._siblings.moves(self._belief.tally, tests, failed, surprises)
+        log_odds, counts = self._siblings.moves(self._belief.counts, tests, failed, surprises)
         log_odds += self.log_odds
         move_neighbours(log_odds, self._modules, tests, failed, surprises)
         self._together.lift(log_odds, tests, self._k * surprises)
-        self._belief = _Belief(log_odds, probability(log_odds), tally)
+        self._belief = _Belief(log_odds, probability(log_odds), counts)
         self._waiting, self._waiting_unexpected = [], 0
 
 

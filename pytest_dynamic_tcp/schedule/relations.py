@@ -30,7 +30,7 @@ _OFFSETS = np.array([offset for offset in range(-NEIGHBOUR_REACH, NEIGHBOUR_REAC
 _NEARNESS = np.exp((1 - abs(_OFFSETS)) / NEIGHBOUR_FADE)
 
 
-class Tally(NamedTuple):
+class FamilyCounts(NamedTuple):
     """Verdicts so far, by family."""
 
     passes: Floats
@@ -53,13 +53,13 @@ class Siblings:
         )
         self._steps[starts + NO_FAMILY] = self._reliefs[starts + NO_FAMILY] = 0
 
-    def no_verdicts(self) -> Tally:
-        return Tally(np.zeros(len(self._steps)), np.zeros(len(self._steps)))
+    def no_verdicts(self) -> FamilyCounts:
+        return FamilyCounts(np.zeros(len(self._steps)), np.zeros(len(self._steps)))
 
     def moves(
-        self, before: Tally, tests: Ints, failed: Flags, surprises: Floats
-    ) -> tuple[Floats, Tally]:
-        """How far the log-odds of every test move, and the new tally."""
+        self, before: FamilyCounts, tests: Ints, failed: Flags, surprises: Floats
+    ) -> tuple[Floats, FamilyCounts]:
+        """How far the log-odds of every test move, and the new counts."""
         moves = np.zeros(self._families.shape[1])
         if not self._present:
             return moves, before
@@ -72,7 +72,7 @@ class Siblings:
         steps -= self._reliefs * np.log(1 + passes / (RELIEF_PASSES + before.passes))
         for level in self._present:
             moves += steps.take(level)
-        return moves, Tally(before.passes + passes, before.failures + failures)
+        return moves, FamilyCounts(before.passes + passes, before.failures + failures)
 
 
 def move_neighbours(

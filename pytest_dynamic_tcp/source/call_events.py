@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cProfile
 import sys
 import threading
 from collections.abc import Callable
@@ -21,8 +22,6 @@ class CallEvents:
     SLOWDOWN = 1.3
 
     def __init__(self, path_of: Callable[[str], str | None]) -> None:
-        import cProfile
-
         self._path_of = path_of
         self._profiler: Any = cProfile.Profile(subcalls=False, builtins=False)
         self._in_threads: dict[tuple[str, CodeType], None] = {}

@@ -56,13 +56,12 @@ def check(project, results):
         expected = reported(result)
         # A run killed just after a test started may have been stored or not: no verdict was
         # reported either way.
-        if result.order and (
-            expected
-            or (runs and len(runs[0].order) == 1 and runs[0].red and len(result.order) == 1)
+        if expected or (
+            runs and len(runs[0].order) == 1 == len(result.order) and not any(runs[0].results())
         ):
             run = runs.pop(0)
             stored = {test: verdict.name for test, verdict, _ in run.results()}
-            assert len(stored) == len(run.order), "a test stands twice"
+            assert len(set(run.order)) == len(run.order), "a test stands twice"
             assert expected.items() <= stored.items(), "a reported verdict is lost"
             assert len(stored) <= len(expected) + 1, "a verdict was made up"
             verdicts += len(expected)

@@ -10,7 +10,7 @@ ROWS = [
 ]
 
 
-def case(name="test_a", inside="", classname="Suite", time="1", more=""):
+def case(name="test_a", inside="", classname="XmlSuite", time="1", more=""):
     return (
         f'<testcase classname="{classname}" name="{name}" time="{time}" {more}>{inside}</testcase>'
     )

@@ -22,7 +22,7 @@ def test_a_zip_holds_tables_with_their_changes_and_reports(read):
     }
     table, reports = read.histories(read.write("artifacts.zip", zipped(members)))
     assert (table.name, table.runs[1].changed) == ("ci", ("x.py",))
-    assert (reports.name, reports.runs[0].tests) == ("artifacts", ["Suite::test_a"])
+    assert (reports.name, reports.runs[0].tests) == ("artifacts", ["XmlSuite::test_a"])
     assert "1 file with no test results" in read.said
     assert "'older.zip'" in read.said
 
@@ -34,9 +34,9 @@ def test_a_folder_is_searched_and_undated_reports_stand_in_the_order_of_their_nu
     read.write("ci/.venv/junit.xml", report(case("test_hidden")))
     read.write("ci/jacoco.xml", '<!DOCTYPE report PUBLIC "x" "report.dtd"><report/>')
     assert list(read.verdicts(read.folder / "ci")) == [
-        "Suite::test_9",
-        "Suite::test_10",
-        "Suite::test_11",
+        "XmlSuite::test_9",
+        "XmlSuite::test_10",
+        "XmlSuite::test_11",
     ]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ...history.run import Verdict
-from .parsing import Case, Report
+from .parsing import Report, XmlCase
 
 _GO_NON_TESTS = ("[build failed]", "[setup failed]")
 _JEST_NON_TEST = "Test suite failed to run"
@@ -17,12 +17,12 @@ _SUBTEST = re.compile(r"(\w+) [(\[].*[)\]]", re.DOTALL)
 
 
 @dataclass(frozen=True)
-class Result:
+class CaseResult:
     verdict: Verdict
     seconds: float
 
 
-def is_collection_error(case: Case) -> bool:
+def is_collection_error(case: XmlCase) -> bool:
     """Whether the case stands for tests that could not be loaded, or for a crash of the runner."""
     return (
         case.outcomes.get("error") in ("collection failure", "internal error")
@@ -32,13 +32,13 @@ def is_collection_error(case: Case) -> bool:
     )
 
 
-def without_subtests(cases: Sequence[Case]) -> list[Case]:
+def without_subtests(cases: Sequence[XmlCase]) -> list[XmlCase]:
     """unittest-xml-reporting writes a case `test_a (i=1)` for each subtest that does not pass.
 
     Those that failed become one case of their test. A skipped one says nothing of it.
     """
     kept = []
-    failed: dict[tuple[str, str], Case] = {}
+    failed: dict[tuple[str, str], XmlCase] = {}
     for case in cases:
         if not (subtest := _SUBTEST.fullmatch(case.name)):
             kept.append(case)
@@ -47,14 +47,14 @@ def without_subtests(cases: Sequence[Case]) -> list[Case]:
     return [*(case for case in kept if (case.classname, case.name) not in failed), *failed.values()]
 
 
-def plain_name(case: Case, jest_suite: str = "") -> str:
+def plain_name(case: XmlCase, jest_suite: str = "") -> str:
     """The name of a test that is not pytest's. Jest's titles are unique only within their file."""
     return "::".join(
         dict.fromkeys(filter(None, (jest_suite.replace("\\", "/"), case.classname, case.name)))
     )
 
 
-def case_verdict(case: Case) -> Verdict:
+def case_verdict(case: XmlCase) -> Verdict:
     outcomes = case.outcomes
     if "failure" in outcomes or "error" in outcomes or case.status in ("fail", "failed"):
         return Verdict.FAIL
@@ -65,7 +65,7 @@ def case_verdict(case: Case) -> Verdict:
     return Verdict.FLAKY if "flakyFailure" in outcomes or "flakyError" in outcomes else Verdict.PASS
 
 
-def _ctest_could_not_start(case: Case) -> bool:
+def _ctest_could_not_start(case: XmlCase) -> bool:
     """CTest writes a missing program as skipped, but counts it as failed.
 
     A true skip names its `SKIP_` property.
@@ -75,7 +75,7 @@ def _ctest_could_not_start(case: Case) -> bool:
     return is_ctest and bool(reason) and not reason.startswith(("SKIP_", "Disabled"))
 
 
-def final_result(attempts: Sequence[Case], report: Report, *, pytest: bool) -> Result:
+def final_result(attempts: Sequence[XmlCase], report: Report, *, pytest: bool) -> CaseResult:
     """One result from the cases that one test has in one suite."""
     verdicts = [case_verdict(case) for case in attempts]
     if len(attempts) > 1 and not pytest:
@@ -95,10 +95,10 @@ def final_result(attempts: Sequence[Case], report: Report, *, pytest: bool) -> R
             "failed on teardown"
         ):
             seconds += report.seconds[attempts[-2].time]
-    return Result(verdict, seconds)
+    return CaseResult(verdict, seconds)
 
 
-def worse(first: Result | None, second: Result) -> Result:
+def worse(first: CaseResult | None, second: CaseResult) -> CaseResult:
     """The result of a test that stands in two suites or shards.
 
     These are not retries, so a failure counts.

@@ -19,7 +19,7 @@ from pathlib import Path
 from ...history.keys import storable
 from ...nodeids import file_of, has_file
 from ..cells import tidy
-from .parsing import Case
+from .parsing import XmlCase
 
 Parts = tuple[str, ...]
 
@@ -46,7 +46,7 @@ class NodeIds:
         self._listings: dict[str, dict[str, tuple[str, bool]]] = {}
         self._found: dict[Parts, list[str]] = {}
 
-    def resembles_pytest(self, case: Case) -> bool:
+    def resembles_pytest(self, case: XmlCase) -> bool:
         """For a report whose suite was renamed with `junit_suite_name`."""
         parts = _parts(case.classname)
         return case.file.endswith(".py") or (
@@ -58,7 +58,7 @@ class NodeIds:
             )
         )
 
-    def place(self, cases: Sequence[Case]) -> list[Placed]:
+    def place(self, cases: Sequence[XmlCase]) -> list[Placed]:
         """The keys of one suite's cases.
 
         Those that are not sure follow pytest's naming conventions.

@@ -30,7 +30,7 @@ _CONTROL_REFERENCE = re.compile(
 
 
 @dataclass(slots=True)
-class Case:
+class XmlCase:
     classname: str
     name: str
     file: str
@@ -42,15 +42,15 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Suite:
+class XmlSuite:
     attributes: Mapping[str, str]
-    cases: list[Case] = field(default_factory=list)
+    cases: list[XmlCase] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class Report:
     shown: str
-    suites: Sequence[Suite]
+    suites: Sequence[XmlSuite]
     """The root first. A suite holds its own cases, not those of the suites inside it."""
     seconds: Mapping[str, float]
     """The value of each case's `time`."""
@@ -100,7 +100,7 @@ def _mended(data: bytes) -> bytes:
     )
 
 
-def _seconds(text: Text, suites: Sequence[Suite]) -> dict[str, float]:
+def _seconds(text: Text, suites: Sequence[XmlSuite]) -> dict[str, float]:
     lines: dict[str, int] = {}
     for suite in suites:
         for case in suite.cases:
@@ -115,16 +115,16 @@ def _seconds(text: Text, suites: Sequence[Suite]) -> dict[str, float]:
 class _Handler(ContentHandler):
     def __init__(self, text: Text, parser: DefusedExpatParser) -> None:
         super().__init__()
-        self.suites: list[Suite] = []
+        self.suites: list[XmlSuite] = []
         self._text = text
         self._parser = parser
-        self._open_suites: list[Suite] = []
-        self._case: Case | None = None
+        self._open_suites: list[XmlSuite] = []
+        self._case: XmlCase | None = None
 
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
         tag = name.rpartition(":")[2]
         if tag in ("testsuites", "testsuite"):
-            self.suites.append(Suite({key: tidy(value) for key, value in attrs.items()}))
+            self.suites.append(XmlSuite({key: tidy(value) for key, value in attrs.items()}))
             self._open_suites.append(self.suites[-1])
         elif not self._open_suites:
             cause = f"is not JUnit XML: its root is {quoted(name)}, not 'testsuites' or 'testsuite'"
@@ -142,12 +142,12 @@ class _Handler(ContentHandler):
         elif tag == "testcase":
             self._case = None
 
-    def _read_case(self, attrs: AttributesImpl) -> Case:
+    def _read_case(self, attrs: AttributesImpl) -> XmlCase:
         line = self._parser.getLineNumber() or 1
         classname, name = tidy(attrs.get("classname", "")), tidy(attrs.get("name", ""))
         if cause := self._text.fault_in(name) or self._text.fault_in(classname):
             raise InputError(cause, self._text.shown, line)
-        return Case(
+        return XmlCase(
             classname,
             name,
             attrs.get("file", ""),

@@ -16,7 +16,7 @@ from ..identity import coarse, run_id
 from ..sources import stem
 from ..times import parse_stamp
 from .cases import (
-    Result,
+    CaseResult,
     case_verdict,
     final_result,
     is_collection_error,
@@ -25,7 +25,7 @@ from .cases import (
     worse,
 )
 from .matching import NodeIds
-from .parsing import Case, Report, Suite
+from .parsing import Report, XmlCase, XmlSuite
 
 
 @dataclass
@@ -79,7 +79,7 @@ class JUnitRuns:
         if identity in self._runs:
             self._remarks.repeated.append(report.shown)
             return
-        results: dict[str, Result] = {}
+        results: dict[str, CaseResult] = {}
         for suite in report.suites:
             for key, result in self._results(report, suite):
                 results[self._keys.setdefault(key, key)] = worse(results.get(key), result)
@@ -115,7 +115,7 @@ class JUnitRuns:
             )
         return runs
 
-    def _results(self, report: Report, suite: Suite) -> Iterator[tuple[str, Result]]:
+    def _results(self, report: Report, suite: XmlSuite) -> Iterator[tuple[str, CaseResult]]:
         cases = self._tests(report, suite)
         writer = report.suites[0].attributes.get("name")
         suite_name = suite.attributes.get("name", "")
@@ -131,13 +131,13 @@ class JUnitRuns:
         if pytest and not names_pytest:
             cases = without_subtests(cases)
         keys = self._placed(cases) if pytest else [storable(plain_name(case)) for case in cases]
-        attempts: dict[str, list[Case]] = {}
+        attempts: dict[str, list[XmlCase]] = {}
         for key, case in zip(keys, cases, strict=True):
             attempts.setdefault(key, []).append(case)
         for key, own in attempts.items():
             yield key, final_result(own, report, pytest=pytest)
 
-    def _tests(self, report: Report, suite: Suite) -> list[Case]:
+    def _tests(self, report: Report, suite: XmlSuite) -> list[XmlCase]:
         tests = []
         for case in suite.cases:
             if is_collection_error(case):
@@ -150,7 +150,7 @@ class JUnitRuns:
                 self._remarks.nameless.append(f"{report.shown}, line {case.line}")
         return tests
 
-    def _placed(self, cases: Sequence[Case]) -> list[str]:
+    def _placed(self, cases: Sequence[XmlCase]) -> list[str]:
         placed = self._node_ids.place(cases)
         for case, place in zip(cases, placed, strict=True):
             if not place.sure and case_verdict(case) != Verdict.NONE:
@@ -170,17 +170,17 @@ def _identity(report: Report) -> str:
     )
 
 
-def _run(identity: str, label: str, started: float | None, results: dict[str, Result]) -> Run:
+def _run(identity: str, label: str, started: float | None, results: dict[str, CaseResult]) -> Run:
     verdicts = bytes(result.verdict for result in results.values())
     durations = array("d", (result.seconds for result in results.values()))
     return Run(identity, label, list(results), verdicts, durations, started)
 
 
 def _joined(shards: Sequence[Run]) -> Run:
-    results: dict[str, Result] = {}
+    results: dict[str, CaseResult] = {}
     for shard in shards:
         for key, verdict, seconds in shard.results():
-            results[key] = worse(results.get(key), Result(verdict, seconds))
+            results[key] = worse(results.get(key), CaseResult(verdict, seconds))
     first = next((shard for shard in shards if shard.started is not None), shards[0])
     return _run(
         run_id(*sorted(shard.id.encode() for shard in shards)), first.label, first.started, results

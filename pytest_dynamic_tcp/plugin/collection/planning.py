@@ -11,7 +11,7 @@ from ...history.affected import Debt
 from ...history.footprint_tables import Footprint
 from ...history.lessons import Lesson
 from ...history.plain_results import Evidence
-from ...history.run import PYTEST_OVERHEAD
+from ...history.run import PYTEST_OVERHEAD, OrderedBy
 from ...history.store import Note
 from ...schedule.blocks import Block, Group
 from ...schedule.strategy import Scheduler, Static, Strategy
@@ -72,8 +72,9 @@ class Plan(NamedTuple):
     changes: "ChangesSeen | None" = None
     """None if no footprints are known."""
     to_trace: ToTrace = NO_TRACING
+    ordered_by: OrderedBy = OrderedBy.PLUGIN
     kept_because: str | None = None
-    """Why the order is not ours to choose."""
+    """For users to read: why the order is not ours to choose."""
     gone: Sequence[str] = ()
     """The names in a replayed order that are not collected now."""
     debts: Mapping[int, Debt] = {}
@@ -101,7 +102,14 @@ class Plan(NamedTuple):
 def fixed_plan(collected: CollectedTests, strategy: Strategy, why: str) -> Plan:
     """Collected order, whatever the verdicts."""
     keys = collected.keys
-    return Plan(keys, strategy, range(len(keys)), excuses=collected.excuses, kept_because=why)
+    return Plan(
+        keys,
+        strategy,
+        range(len(keys)),
+        excuses=collected.excuses,
+        ordered_by=OrderedBy.COLLECTION,
+        kept_because=why,
+    )
 
 
 class Planning(NamedTuple):
@@ -168,7 +176,7 @@ class Planning(NamedTuple):
     def _groups(
         self, collected: CollectedTests, plan: Plan, new: Collection[int]
     ) -> tuple[list[Group], Ends]:
-        """With the tests that lessons send to the start or the end."""
+        """With the tests that the history sends to the start or the end."""
         keys = collected.keys
         groups, learned_ends = lesson_orders(self.lessons, keys)
         groups += collected.groups
@@ -179,6 +187,9 @@ class Planning(NamedTuple):
             groups = list(without_gaps(groups))
         else:
             groups += unseen_requests(collected.requesting, new, keys)
+        if plan.strategy.static in (Static.LEARNED, Static.RECENT_FAILURE):
+            in_flight = (test for test, key in enumerate(keys) if key in self.history.in_flight)
+            learned_ends = Ends(learned_ends.first.union(in_flight), learned_ends.last)
         return groups, learned_ends
 
     def _failing_in_collected_order(self) -> set[str]:
@@ -190,7 +201,9 @@ class Planning(NamedTuple):
 
     def _loosening_pays(self) -> bool:
         """It needs something to hurry to, and the guard in case that goes wrong."""
-        has_leads = self.footprints.changes or any(entry.red for entry in self.history.entries)
+        has_leads = self.footprints.changes or any(
+            stored.red for stored in self.history.stored_runs
+        )
         return bool(has_leads) and self.is_guarded
 
     def _ordered(
@@ -209,7 +222,7 @@ class Planning(NamedTuple):
         from .leads import find_leads
 
         strategy, history = plan.strategy, self.history
-        learned = history.consult(lambda store: planner_for(store, strategy, store.entries()))
+        learned = history.consult(lambda store: planner_for(store, strategy, store.stored_runs()))
         planner, cache = learned or (Planner(strategy), None)
         if cache is not None:
             history.keep_note(Note.LEARNED, cache)

@@ -8,13 +8,12 @@ from pathlib import Path
 import pytest
 
 from ...nodeids import file_of
-from ..unnoticed import HookHolder
 from .keys import keys_of
 
 SKIPPED_FILES = "dynamic_tcp_skipped_files"
 
 
-class SkippedFiles(HookHolder):
+class SkippedFiles:
     """For `--tcp-affected`. pytest still collects a file that the command line names."""
 
     def __init__(self, root: Path, files: Sequence[str]) -> None:
@@ -36,7 +35,7 @@ class SkippedFiles(HookHolder):
         return [self._files[path] for path in sorted(self._skipped) if path.parent in wanted]
 
 
-class OnlyFiles(HookHolder):
+class OnlyFiles:
     """For the guard's repeat of a run that has left tests out."""
 
     def __init__(self, files: Sequence[str]) -> None:

@@ -35,7 +35,6 @@ from ..notices import Notices
 from ..recording.annotator import ReportAnnotator
 from ..recording.tracing_switch import start_tracing
 from ..recording.verdicts import Tally
-from ..unnoticed import HookHolder
 from .reaper import KEPT_FILES
 from .rules import Ending
 
@@ -105,7 +104,7 @@ class CheckJob:
         return self.scratch / "log"
 
 
-class InCheck(HookHolder):
+class InCheck:
     def __init__(self, job: CheckJob, plugins: pytest.PytestPluginManager) -> None:
         self._job = job
         self._log = LogFile(job.log)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import takewhile
 
 from ...history.plain_results import RESTLESS, Evidence, KnownFailure, KnownFlaky, PlainResults
-from ...history.run import NOT_COLLECTED, TRACED_FROM, Run, Verdict
+from ...history.run import NOT_COLLECTED, TRACED_FROM, OrderedBy, Run, Verdict
 from ...nodeids import file_of
 from .case import Findings
 from .rules import Ending, Result, is_surprise
@@ -21,7 +21,7 @@ def count_in_order(run: Run) -> int:
     """How many tests ran, from the first on, just as they would have without us."""
     if run.settings.get(NOT_COLLECTED):
         return 0
-    if run.settings.get("kept_because"):
+    if run.ordered_by in (OrderedBy.COLLECTION, OrderedBy.REPLAY):
         return len(run.executed)
     if run.workers is not None:
         return 0

@@ -22,7 +22,6 @@ from .. import private
 from ..collection.planning import Plan
 from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunObserver, RunSession
-from ..unnoticed import HookHolder
 from . import memory
 from .case import Case, Findings
 from .hangs import start_unseen_thread
@@ -98,7 +97,7 @@ def _remove_first_reports(folders: Mapping[Path, frozenset[str]]) -> None:
                 (folder / name).unlink()
 
 
-class InRepeat(RunObserver, HookHolder):
+class InRepeat(RunObserver):
     """Makes the run a repeat, and ends it by saying why that was needed."""
 
     def __init__(self, run: RunSession, job: RepeatJob) -> None:

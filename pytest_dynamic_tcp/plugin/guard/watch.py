@@ -25,7 +25,6 @@ from ..options import GuardMode
 from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunObserver, RunSession
 from ..terminal import Terminal
-from ..unnoticed import HookHolder
 from . import memory, reaper, resolve, rules
 from .case import Case, Findings, with_uncollected
 from .hangs import Limits, Patience, Watchdog
@@ -44,7 +43,7 @@ _MOST_COMPARED = 20
 _FAILED_AT_THE_END = "the session failed at its end"
 
 
-class Watcher(RunObserver, HookHolder):
+class Watcher(RunObserver):
     """Decides at the end of the session whether there is a case, and has it resolved afterwards.
 
     Afterwards means when pytest is quite done: every fixture is torn down, and every report is
@@ -92,8 +91,8 @@ class Watcher(RunObserver, HookHolder):
 
     def _look_into_crash(self) -> None:
         history = self._run.history
-        entries = [entry for entry in history.entries if entry.id == history.crashed_run]
-        run = history.read_run(entries[0]) if entries else None
+        stored_runs = [stored for stored in history.stored_runs if stored.id == history.crashed_run]
+        run = history.read_run(stored_runs[0]) if stored_runs else None
         history.amend(lambda store: store.set_note(Note.CRASH, {}), memory.NOT_KEPT)
         if run is None or history.writable_folder is None:
             return
@@ -364,7 +363,7 @@ class Watcher(RunObserver, HookHolder):
             or dict.fromkeys(files, self._startup_seconds / len(files)),
             fixtures=history.fixtures.seconds,
         )
-        older = history.entries[:-_RECENT_RUNS]
+        older = history.stored_runs[:-_RECENT_RUNS]
         since = (older[-1].started or 0.0) if older else 0.0
         incidents = {lesson.learned_at for lesson in history.lessons if lesson.learned_at > since}
         return Case(

@@ -16,13 +16,12 @@ from ..recording.recorder import INCOMPLETE
 from ..recording.tracing_switch import start_tracing
 from ..session import RunSession
 from ..summary import LoopEnd
-from ..unnoticed import HookHolder
 from .budget import Deadline
 from .ordering import Ordering
 from .runtestloop import Loop
 
 
-class InProcessRun(HookHolder):
+class InProcessRun:
     def __init__(self, run: RunSession) -> None:
         self._run = run
         self._ordering = Ordering(run)

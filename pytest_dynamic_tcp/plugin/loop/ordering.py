@@ -4,23 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Generator, Sequence
 from operator import is_
-from typing import TYPE_CHECKING
 
 import pytest
 
 from ...history.keys import storable
+from ...history.run import OrderedBy
 from ..collection.collected import CollectedTests
 from ..collection.description import describe_collection, static_scores
 from ..collection.keys import collects_whole_functions, keys_of
 from ..collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Plan, fixed_plan
 from ..session import RunSession
-from ..unnoticed import HookHolder, unnoticed
-
-if TYPE_CHECKING:
-    from .replay import Replay
+from ..unnoticed import unnoticed
+from .replay import Replay, find_replay
 
 
-class Ordering(HookHolder):
+class Ordering:
     """Applies the static order, after every other plugin has selected, sharded and sorted."""
 
     def __init__(self, run: RunSession) -> None:
@@ -43,8 +41,6 @@ class Ordering(HookHolder):
 
     def find_replay(self) -> None:
         if wanted := self._run.settings.replay:
-            from .replay import find_replay
-
             self._replay = find_replay(
                 wanted, self._run.history, self._config.invocation_params.dir
             )
@@ -96,8 +92,10 @@ class Ordering(HookHolder):
                 return run.make_plan(collected._replace(scores=scores), numbered_keys)
             order, gone = self._replay.match([item.nodeid for item in items], collected.keys)
             keys = [numbered_keys.get(key, key) for key in collected.keys]
-            why = self._replay.reason
-            return Plan(keys, strategy, order, kept_because=why, gone=gone)
+            why = f"it replays {self._replay.source}"
+            return Plan(
+                keys, strategy, order, ordered_by=OrderedBy.REPLAY, kept_because=why, gone=gone
+            )
         keys = [storable(item.nodeid) for item in items]
         return fixed_plan(CollectedTests(keys), strategy, COULD_NOT_ORDER)
 

@@ -9,7 +9,7 @@ import pytest
 
 from ...history.keys import storable
 from ...history.numbered_keys import numbered_key
-from ...history.orders import REPLAYS, OrderError, find_order
+from ...history.orders import OrderError, find_order
 from ...nodeids import function_of
 from ...wording import printable
 from ..recording.history_access import HistoryAccess
@@ -18,11 +18,6 @@ from ..recording.history_access import HistoryAccess
 class Replay(NamedTuple):
     source: str
     names: Sequence[str]
-
-    @property
-    def reason(self) -> str:
-        """For not reordering."""
-        return f"{REPLAYS} {self.source}"
 
     def match(self, node_ids: Sequence[str], keys: Sequence[str]) -> tuple[list[int], list[str]]:
         """The listed tests, in the listed order, and the names that are gone."""
@@ -61,7 +56,7 @@ class Replay(NamedTuple):
 
 def find_replay(wanted: str, history: HistoryAccess, folder: Path) -> Replay:
     try:
-        order = find_order(wanted, history.entries, history.read_run, folder)
+        order = find_order(wanted, history.stored_runs, history.read_run, folder)
     except OrderError as error:
         raise pytest.UsageError(f"--tcp-replay: {error}") from None
     return Replay(order.source, order.names)

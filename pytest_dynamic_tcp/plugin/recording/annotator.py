@@ -15,7 +15,6 @@ import pytest
 from ...history.unpatched import Unpatched
 from .. import private
 from ..notices import Notices
-from ..unnoticed import HookHolder
 
 FINDINGS = "dynamic_tcp"
 """The attribute of a report, set only when there is something to say.
@@ -34,7 +33,7 @@ _CLOCK_SLACK = 0.001
 Listener = Callable[[pytest.Item, pytest.TestReport], None]
 
 
-class ReportAnnotator(HookHolder):
+class ReportAnnotator:
     """Adds to each report what pytest does not say: see `FINDINGS`."""
 
     def __init__(self, notices: Notices) -> None:

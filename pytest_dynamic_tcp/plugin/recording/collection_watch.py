@@ -13,7 +13,6 @@ from ...nodeids import file_of, has_file
 from ...source import import_watch
 from ..options import TraceMode
 from ..settings import Settings
-from ..unnoticed import HookHolder
 
 NAME = "dynamic_tcp_collection_watch"
 
@@ -33,7 +32,7 @@ def stop_watching(config: pytest.Config) -> None:
         watch.imports.stop()
 
 
-class CollectionWatch(HookHolder):
+class CollectionWatch:
     def __init__(self, config: pytest.Config, *, follows_calls: bool) -> None:
         self._config = config
         self.imports = import_watch.ImportWatch(config.rootpath, follows_calls=follows_calls)

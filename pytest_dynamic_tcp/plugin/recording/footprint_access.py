@@ -63,7 +63,7 @@ class FootprintAccess:
         self.inventory = Inventory.from_note(self._stored[Note.INVENTORY])
         ledger = Ledger.from_note(self._stored[Note.LEDGER])
         self.ledger = ledger or Ledger()
-        starts = [entry.started or 0.0 for entry in self._history.entries]
+        starts = [stored.started or 0.0 for stored in self._history.stored_runs]
         self._found_at = max([self.ledger.changed_at, *starts]) + _TICK
         if code.files:
             upgraded = packages.changed_since(self._stored[Note.PACKAGES])
@@ -139,7 +139,7 @@ class FootprintAccess:
 
     def earlier_changes(self, runs: int) -> list[tuple[int, list[Change]]]:
         """Those of so many of the last runs, each with how many runs ago that was."""
-        starts = [entry.started or 0.0 for entry in self._history.entries]
+        starts = [stored.started or 0.0 for stored in self._history.stored_runs]
         if not runs or not starts:
             return []
         since = starts[-runs - 1] if runs < len(starts) else 0.0

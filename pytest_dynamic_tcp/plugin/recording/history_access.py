@@ -15,7 +15,7 @@ from ...history.lessons import Lesson
 from ...history.numbered_keys import is_numbered, numbered_keys
 from ...history.plain_results import PlainResults
 from ...history.run import Run
-from ...history.store import Entry, Note, Store
+from ...history.store import Note, Store, StoredRun
 from ...history.store_folder import StoreFolder
 from ...nodeids import function_of
 from ...source.changed_files import Snapshot, take_snapshot
@@ -41,13 +41,15 @@ class HistoryAccess:
         self._notes: dict[Note, bytes | dict[str, Any]] = {}
         self._files: Snapshot | None = None
         self._test_count = 0
-        self.entries: Sequence[Entry] = ()
+        self.stored_runs: Sequence[StoredRun] = ()
         self.fixtures = FixtureFacts.empty()
         self.lessons: Sequence[Lesson] = ()
         """Also those that have lapsed."""
         self.plain = PlainResults.empty()
         self.file_uses = FileUses.empty()
         self.crashed_run: str | None = None
+        self.in_flight: set[str] = set()
+        """The tests that were running when a process died, and have not run since."""
         self.changed: tuple[str, ...] = ()
         self.new_files: Snapshot | None = None
         """None unless it differs from the stored one."""
@@ -67,12 +69,13 @@ class HistoryAccess:
         self.consult(self._read_overview)
 
     def _read_overview(self, store: Store) -> None:
-        self.entries = store.entries()
+        self.stored_runs = store.stored_runs()
         self.fixtures = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
         self.lessons = store.lessons()
         self.plain = store.plain_results()
         self.file_uses = store.file_uses()
         self.crashed_run = store.json_note(Note.CRASH).get("run")
+        self.in_flight = store.in_flight()
         self._files = Snapshot.from_note(store.json_note(Note.FILES))
         self._test_count = store.test_count()
 
@@ -104,8 +107,8 @@ class HistoryAccess:
                 return answer
         return None
 
-    def read_run(self, entry: Entry) -> Run | None:
-        return self.consult(lambda store: store.read(entry))
+    def read_run(self, stored: StoredRun) -> Run | None:
+        return self.consult(lambda store: store.read(stored))
 
     def keep_note(self, note: Note, value: bytes | dict[str, Any]) -> None:
         """It is stored with the run."""
@@ -127,7 +130,7 @@ class HistoryAccess:
 
         Warns if the history knows next to none of them.
         """
-        if not keys or not self.entries:
+        if not keys or not self.stored_runs:
             return {}
         stored = self._stored_keys(keys)
         total = self._test_count
@@ -144,7 +147,7 @@ class HistoryAccess:
 
     def new_tests(self, keys: Sequence[str]) -> Collection[int]:
         """Those that no stored run has collected."""
-        if not keys or not self.entries:
+        if not keys or not self.stored_runs:
             return range(len(keys))
         stored = self._stored_keys(keys)
         return {test for test, key in enumerate(keys) if key not in stored and not is_numbered(key)}
@@ -182,6 +185,10 @@ class HistoryAccess:
     def _add(self, run: Run, fixtures: FixtureFacts) -> None:
         with self._folder.writing() as store:
             store.add(run)
+            if self.in_flight:
+                store.set_in_flight(
+                    self.in_flight.difference(run.tests[row] for row in run.executed)
+                )
             if fixtures != FixtureFacts.empty():
                 known = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
                 store.set_note(Note.FIXTURES, known.updated(fixtures)._asdict())
@@ -209,7 +216,7 @@ class HistoryAccess:
             self._notices.fault(error, consequence)
 
     def _set_aside(self) -> str | None:
-        self.entries = ()
+        self.stored_runs = ()
         self._notes.pop(Note.LEARNED, None)
         if not self._may_repair:
             return None

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pytest
 
@@ -15,10 +15,8 @@ from ..notices import Notices
 from .annotator import FINDINGS, FIXTURE_SECONDS, REQUESTED
 from .history_access import HistoryAccess
 from .order_file import OrderFile
+from .trace_keeper import TraceKeeper
 from .verdicts import Tally
-
-if TYPE_CHECKING:
-    from .trace_keeper import TraceKeeper
 
 INCOMPLETE = "this run's record may be incomplete"
 
@@ -65,7 +63,9 @@ class Recorder:
     ) -> None:
         self.run_id = uuid.uuid4().hex
         # Later than every stored run, whatever this machine's clock says.
-        not_before = max((entry.started or 0.0 for entry in history.entries), default=0.0) + 0.001
+        not_before = (
+            max((stored.started or 0.0 for stored in history.stored_runs), default=0.0) + 0.001
+        )
         heading = Heading(self.run_id, keys, not_before, history.changed, history.commit, settings)
         self._journal = history.open_journal(heading)
         self._draft = Draft(self._journal.heading if self._journal else heading)

@@ -10,7 +10,6 @@ from ...source.tracer import Tracer
 from ...source.traces import Visit
 from .. import private
 from ..notices import Notices
-from ..unnoticed import HookHolder
 from .collection_watch import NAME
 from .shared_state import own_attributes, sketch
 
@@ -33,7 +32,7 @@ class Trace(NamedTuple):
     """Both as `FileLog` gives them."""
 
 
-class Tracing(HookHolder):
+class Tracing:
     """A test's trace is what ran from its setup to its teardown, and in its shared fixtures.
 
     Those fixtures are traced whichever test sets them up, and count for all of their users.

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import pytest
 
 from ..notices import Notices
+from .tracing import Tracing
 
 
 def start_tracing(
@@ -22,8 +23,6 @@ def start_tracing(
     if not wanted:
         return
     with notices.surviving("no test is traced"):
-        from .tracing import Tracing
-
         tracing = Tracing(
             config,
             notices,

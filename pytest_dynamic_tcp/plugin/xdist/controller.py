@@ -22,12 +22,11 @@ from ..loop.budget import Deadline
 from ..recording.recorder import INCOMPLETE
 from ..session import RunSession
 from ..summary import LoopEnd
-from ..unnoticed import HookHolder
 from . import protocol
 from .scheduler import DynamicScheduling, is_replaceable
 
 
-class Controller(HookHolder):
+class Controller:
     """The controller collects nothing, so one worker, the describer, tells it about the tests.
 
     A `node` is xdist's handle on a worker.

@@ -21,12 +21,11 @@ from ..notices import Notices
 from ..recording.annotator import ReportAnnotator
 from ..recording.tracing_switch import start_tracing
 from ..settings import Settings
-from ..unnoticed import HookHolder
 from . import protocol
 from .scopes import with_worker_scopes
 
 
-class Worker(HookHolder):
+class Worker:
     def __init__(self, config: pytest.Config, settings: Settings, brief: protocol.Brief) -> None:
         self._config = config
         self._settings = settings
@@ -84,7 +83,7 @@ class Worker(HookHolder):
             return protocol.FAULT, self._notices.to_json()
 
 
-class Steering(HookHolder):
+class Steering:
     """Obeys the controller's `Start`.
 
     A worker always holds a test that it has not started, which cannot be called back, so it must

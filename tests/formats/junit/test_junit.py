@@ -38,7 +38,7 @@ def test_shards_join_into_one_run_in_which_a_failure_counts(read):
     first = report(case("a", FAILURE), case("b"), stamp="2024-05-01T10:00:00")
     second = report(case("a"), case("c"), stamp="2024-05-01T10:00:01")
     assert [row[:3] for row in read.rows(second, first, one_run=True)] == [
-        ("2024-05-01T10:00:00", f"Suite::{name}", verdict)
+        ("2024-05-01T10:00:00", f"XmlSuite::{name}", verdict)
         for name, verdict in [("a", "fail"), ("b", "pass"), ("c", "pass")]
     ]
     assert (
@@ -70,7 +70,7 @@ def test_reports_that_share_no_test_are_pointed_to_one_run(read):
 )
 def test_a_test_has_one_final_verdict(read, attempts, verdict):
     assert (
-        read.verdicts(report(*(case("a", inside) for inside in attempts))).get("Suite::a")
+        read.verdicts(report(*(case("a", inside) for inside in attempts))).get("XmlSuite::a")
         == verdict
     )
 
@@ -112,7 +112,7 @@ def test_durations_may_be_grouped_missing_or_impossible(read):
 
 def test_colour_codes_and_stray_bytes_in_a_failure_do_no_harm(read):
     content = report(case("a", "<failure>\x1b[31m&#27;[0m&#x1b; \xff</failure>")).encode("latin-1")
-    assert read.verdicts(content) == {"Suite::a": "fail"}
+    assert read.verdicts(content) == {"XmlSuite::a": "fail"}
 
 
 @pytest.mark.parametrize(
@@ -135,7 +135,7 @@ def test_a_bad_report_is_refused_with_line_and_cause(read, content, message):
 
 def test_deep_nesting_is_read(read):
     assert read.verdicts("<testsuite>" * 5000 + case() + "</testsuite>" * 5000) == {
-        "Suite::test_a": "pass"
+        "XmlSuite::test_a": "pass"
     }
 
 

@@ -56,13 +56,24 @@ def test_a_test_that_is_interrupted_in_its_teardown_has_not_passed(project):
 
 
 @pytest.mark.parametrize(
-    "death", ["os._exit(0)", "os.kill(os.getpid(), 9)", "import ctypes; ctypes.string_at(0)"]
+    "death",
+    [
+        "os._exit(0)",
+        "os.kill(os.getpid(), 9)",
+        "os.kill(os.getpid(), 15)",
+        "import ctypes; ctypes.string_at(0)",
+    ],
 )
-def test_a_test_that_takes_the_process_down_has_failed_and_runs_first_next_time(project, death):
+@pytest.mark.parametrize("static", ["learned", "recent-failure"])
+def test_a_test_in_flight_at_the_death_has_no_verdict_and_runs_first_next_time(
+    project, death, static
+):
     project.write(test_n=checked("c", body=f"if os.environ['FAIL']: {death}"))
     project.run(*IN_ORDER, fail="nothing")
-    assert project.run("--tcp-static=recent-failure").names[0] == "c"
-    assert project.verdicts(0) == {"a": "pass", "b": "pass", "c": "fail"}
+    assert project.run("-k", "test_a").names == ["a"]
+    assert project.run(f"--tcp-static={static}").names[0] == "c"
+    assert project.run(f"--tcp-static={static}").names[0] != "c"
+    assert project.verdicts(0) == {"a": "pass", "b": "pass"}
     assert sorted(files_in(project.store)) == [".gitignore", "history.lock", "history.sqlite3"]
 
 
