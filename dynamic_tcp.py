@@ -2,19 +2,19 @@
 
 import pytest
 
-from pytest_dynamic_tcp.plugin import declarations, requirements
-from pytest_dynamic_tcp.plugin.unnoticed import unnoticed
+from pytest_dynamic_tcp.plugin import declarations
+from pytest_dynamic_tcp.plugin.notices import unnoticed
 
 # isort: split
 # This takes hold of the clock before a conftest can freeze it.
-import pytest_dynamic_tcp.history.unpatched  # noqa: F401
+import pytest_dynamic_tcp.unpatched  # noqa: F401
 
 
 def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
     # The entry point does this too, but later, and not under PYTEST_DISABLE_PLUGIN_AUTOLOAD.
     if not pluginmanager.is_registered(declarations):
         pluginmanager.register(declarations, "dynamic_tcp_options")
-    if lack := requirements.lack_at_start():
+    if lack := declarations.lack_at_start():
         declarations.warn_at_the_end(pluginmanager, lack)
         return
     with unnoticed():

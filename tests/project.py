@@ -13,10 +13,11 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
+from pytest_dynamic_tcp.history.folder import StoreFolder
 from pytest_dynamic_tcp.history.keys import storable
 from pytest_dynamic_tcp.history.run import Run
-from pytest_dynamic_tcp.history.store_folder import StoreFolder
 from pytest_dynamic_tcp.model.training import refresh_cache
+from tests import warm
 
 CHECKOUT = Path(__file__).parents[1]
 
@@ -65,9 +66,10 @@ class Result:
     pid: int | None = None
 
     @classmethod
-    def from_log(cls, code, out, events):
+    def from_log(cls, code, output, log):
+        out = output.decode(errors="replace")
         current = first = cls(code, out, [])
-        for event in events:
+        for event in map(json.loads, log.read_text().splitlines() if log.exists() else ()):
             if event[0] != "process":
                 current.events.append(event)
                 continue
@@ -128,6 +130,10 @@ class Result:
 
 
 class Project:
+    guarded = False
+    cold = not hasattr(os, "fork")
+    """Each run starts an interpreter. Set it where it matters what has been imported, or when."""
+
     def __init__(self, root):
         self.root = root
         self.store = root / ".dynamic_tcp"
@@ -163,14 +169,14 @@ class Project:
             name: value for name, value in (inherited | ours | more).items() if value is not None
         }
 
-    def start(
-        self, *args, on=True, fail="", reverse=False, guard=False, cwd=".", env=None, **popen
-    ):
+    def _invocation(self, args, on=True, fail="", reverse=None, guard=None, cwd=".", env=None):
         """Only the plugins named with -p are loaded.
 
         `reverse` runs whatever may move in reverse. The guard is off unless it is asked for, since
         its repeat would cover up a wrong order.
         """
+        reverse = self.guarded if reverse is None else reverse
+        guard = self.guarded if guard is None else guard
         log = self.root.parent / f"{self.root.name}-{next(self._logs)}.log"
         variables = {
             "SPY_LOG": str(log),
@@ -183,12 +189,17 @@ class Project:
             switch += ["-o", "dynamic_tcp_scheduler=none"]
         if not guard:
             switch += ["-o", "dynamic_tcp_guard=off"]
+        args = ["-p", "spy", *(switch if on else []), *args]
+        return args, {"cwd": self.root / cwd, "env": self.environment(**variables)}, log
+
+    def start(self, *args, popen=None, **how):
+        """In a new interpreter. `popen` has more arguments for `subprocess.Popen`."""
+        args, place, log = self._invocation(args, **how)
         process = subprocess.Popen(
-            [sys.executable, "-m", "pytest", "-p", "spy", *(switch if on else []), *args],
-            cwd=self.root / cwd,
-            env=self.environment(**variables),
+            [sys.executable, "-m", "pytest", *args],
             stderr=subprocess.STDOUT,
-            **{"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE} | popen,
+            **place,
+            **{"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE} | (popen or {}),
         )
         process.log = log
         return process
@@ -198,15 +209,23 @@ class Project:
             out, _ = process.communicate(typed, timeout=timeout)
         finally:
             process.kill()
-        lines = process.log.read_text().splitlines() if process.log.exists() else []
-        text = (out or b"").decode(errors="replace")
-        return Result.from_log(process.returncode, text, [json.loads(line) for line in lines])
+        return Result.from_log(process.returncode, out or b"", process.log)
 
     def run(self, *args, warns=False, **how):
-        result = self.finish(self.start(*args, **how))
+        if self._needs_new_interpreter(how):
+            result = self.finish(self.start(*args, **how))
+        else:
+            args, place, log = self._invocation(args, **how)
+            out = log.with_suffix(".out")
+            code = warm.run("pytest", args, stdout=out, stderr=out, **place)
+            result = Result.from_log(code, out.read_bytes(), log)
         assert "INTERNALERROR" not in result.out, result.out
         assert len(result.warnings) == warns, result.out
         return result
+
+    def _needs_new_interpreter(self, how):
+        at_start = any(name.startswith(("PYT", "LC_")) for name in how.get("env") or ())
+        return self.cold or at_start or "popen" in how
 
     def plain(self, *args, **how):
         return self.run(*(arg for arg in args if not arg.startswith("--tcp-")), on=False, **how)
@@ -220,14 +239,14 @@ class Project:
         return ours
 
     def command(self, *args, cwd=".", code=0):
-        done = subprocess.run(
-            [sys.executable, "-m", "pytest_dynamic_tcp", *map(str, args)],
-            cwd=self.root / cwd,
-            env=self.environment(),
-            capture_output=True,
-            encoding="utf-8",
-            check=False,
-        )
+        place = {"cwd": self.root / cwd, "env": self.environment()}
+        if self.cold:
+            line = [sys.executable, "-m", "pytest_dynamic_tcp", *map(str, args)]
+            done = subprocess.run(line, capture_output=True, encoding="utf-8", check=False, **place)
+        else:
+            files = [self.root.parent / f"{self.root.name}-{next(self._logs)}.out" for _ in "12"]
+            ended = warm.run("pytest_dynamic_tcp", args, stdout=files[0], stderr=files[1], **place)
+            done = subprocess.CompletedProcess(args, ended, *(f.read_text("utf-8") for f in files))
         assert done.returncode == code, done.stderr
         return done
 

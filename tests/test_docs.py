@@ -7,8 +7,7 @@ import sys
 import click
 import pytest
 
-from pytest_dynamic_tcp.analysis.evaluation import METRICS
-from pytest_dynamic_tcp.analysis.stats import COLUMNS
+from pytest_dynamic_tcp.analysis.evaluation import COLUMNS, METRICS
 from pytest_dynamic_tcp.cli import main
 from pytest_dynamic_tcp.plugin.declarations import Hooks
 from pytest_dynamic_tcp.plugin.options import OPTIONS

@@ -12,10 +12,9 @@ from itertools import compress, takewhile
 
 import numpy as np
 
-from ..history.affected import Ledger
-from ..history.last_blocks import holders
-from ..history.last_reach import LastReach
-from ..history.lessons import Lesson, Rule
+from ..history.notes.affected import Ledger
+from ..history.notes.dependence import Lesson, Rule
+from ..history.notes.last_run import LastReach, holders
 from ..history.run import OrderedBy, Run, Verdict, short_id
 from ..history.store import Note, Store, StoredRun
 from ..model.features import FEATURES, features
@@ -24,12 +23,11 @@ from ..model.training import introduce, planner_for
 from ..nodeids import file_of, function_of
 from ..schedule.adaptive import AdaptiveScores
 from ..schedule.arrays import probability
+from ..schedule.blocks import build_tree
 from ..schedule.cp import ConditionalScores
 from ..schedule.engine import Engine
-from ..schedule.footprints import FootprintIndex
-from ..schedule.guided import GuidedScores, Leads
+from ..schedule.guided import FootprintIndex, GuidedScores, Leads
 from ..schedule.strategy import Objective, Static, Strategy
-from ..schedule.tree import build_tree
 from ..wording import counted, duration, percent
 
 _RED_RUNS_SEARCHED = 200  # The newest, in which to look for tests that fail with this one.

@@ -10,15 +10,15 @@ from enum import Enum
 import numpy as np
 
 from ..history.run import History, Run
-from ..model.outcome import Outcome
 from ..model.planner import Planner, Suite
 from ..model.prior import PRIOR
+from ..model.summary import Outcome
 from ..model.training import introduce, judged_rows, outcome_of
 from ..schedule.arrays import Flags, Floats
+from ..schedule.blocks import build_tree
 from ..schedule.engine import Engine
 from ..schedule.metrics import play
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
-from ..schedule.tree import build_tree
 
 WARM_UP = 15  # Runs that are learned from, but not scored.
 SHORTEST = 1e-6  # Seconds.

@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from ..history.errors import HistoryError
+from ..history.folder import HistoryError
 from .common import Refusal
 from .diagnose import diagnose
 from .evaluate import evaluate

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import click
 
+from ..history.folder import StoreFolder
 from ..history.orders import Order, OrderError, find_order
 from ..history.run import OrderedBy
 from ..history.store import Store
-from ..history.store_folder import StoreFolder
 from ..wording import printable
 from . import common
 

@@ -161,7 +161,7 @@ def _contenders(names: Sequence[str], base: Strategy) -> list[Contender]:
 
 
 def _written(plays: Iterable[Played], history: History, writer: Any) -> Iterator[Played]:
-    from ..formats.cells import csv_cell
+    from ..formats.values import csv_cell
 
     for played in plays:
         if played.shuffle == 0:

@@ -12,7 +12,7 @@ import click
 from ..history.keys import storable
 from ..history.run import History
 from ..nodeids import function_of, has_file, has_parameters, short_name_of
-from ..source.fingerprints import Fingerprints
+from ..source.outlining import Fingerprints
 from ..wording import printable
 from . import common
 
@@ -36,7 +36,7 @@ def stats(
     Example:
       dynamic-tcp stats history.csv
     """
-    from ..analysis.stats import stats as count
+    from ..analysis.evaluation import stats as count
 
     table = count(common.histories_from(files, format, only, folder))
     if as_json:

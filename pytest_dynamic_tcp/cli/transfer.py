@@ -10,15 +10,15 @@ from pathlib import Path
 
 import click
 
-from ..formats.names import COLUMNS, CSV
+from ..formats import COLUMNS, CSV
 from ..history import merging
+from ..history.folder import StoreFolder
 from ..history.run import History
 from ..history.store import Store
-from ..history.store_folder import StoreFolder
-from ..source.merging import merge_footprints
+from ..source.footprints import merge_footprints
 from ..wording import counted
 from . import common
-from .project import Project
+from .common import Project
 
 
 @click.command("import")

@@ -9,15 +9,14 @@ from pathlib import Path
 from ..history.keys import storable
 from ..history.run import History
 from ..wording import counted, printable
-from .csv.changed_files import with_changes
+from . import FORMATS, JUNIT
 from .csv.header import Layout
-from .csv.layouts import CSV, LAYOUTS, read_layout
+from .csv.layouts import CSV, LAYOUTS, read_layout, with_changes
 from .csv.table import read_table
 from .errors import InputError, NotAHistoryError, Notify, examples, quoted
 from .junit.matching import NodeIds
 from .junit.parsing import looks_like_xml, parse_report
 from .junit.runs import JUnitRuns
-from .names import FORMATS, JUNIT
 from .sources import TABLE_SUFFIXES, XML_SUFFIXES, Source, find_sources, lists_changes, stem
 from .text import decode
 

@@ -15,7 +15,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from ..wording import counted
-from . import limits
+from . import errors
 from .errors import InputError, Notify, examples
 
 XML_SUFFIXES = (".xml",)
@@ -96,7 +96,7 @@ def _reading(shown: str) -> Iterator[None]:
 
 def _too_large(shown: str) -> InputError:
     return InputError(
-        f"holds more than the limit of {limits.MOST_BYTES // 2**20:,} MiB unpacked; split it", shown
+        f"holds more than the limit of {errors.MOST_BYTES // 2**20:,} MiB unpacked; split it", shown
     )
 
 
@@ -131,10 +131,10 @@ def _read_file(path: Path) -> bytes:
     shown = str(path)
     with _reading(shown), path.open("rb") as stream:
         size = os.fstat(stream.fileno()).st_size
-        if size > limits.MOST_BYTES:
+        if size > errors.MOST_BYTES:
             raise _too_large(shown)
-        data = stream.read(size or limits.MOST_BYTES + 1)  # A pipe has no size.
-        return _gunzip(data, limits.MOST_BYTES, shown)
+        data = stream.read(size or errors.MOST_BYTES + 1)  # A pipe has no size.
+        return _gunzip(data, errors.MOST_BYTES, shown)
 
 
 def _gunzip(data: bytes, room: int, shown: str) -> bytes:
@@ -173,7 +173,7 @@ class _Zip:
 
     def __init__(self, shown: str, data: bytes) -> None:
         self._shown = shown
-        self._room = limits.MOST_BYTES
+        self._room = errors.MOST_BYTES
         with _reading(shown):
             self._archive = zipfile.ZipFile(io.BytesIO(data))
         self._members = [
@@ -188,9 +188,9 @@ class _Zip:
             raise InputError(
                 "is a spreadsheet or another office document; save it as CSV", self._shown
             )
-        if len(self._members) > limits.MOST_ZIP_MEMBERS:
+        if len(self._members) > errors.MOST_ZIP_MEMBERS:
             raise InputError(
-                f"holds more than the limit of {limits.MOST_ZIP_MEMBERS:,} files; split it",
+                f"holds more than the limit of {errors.MOST_ZIP_MEMBERS:,} files; split it",
                 self._shown,
             )
         alone = len(self._members) == 1

@@ -1,4 +1,9 @@
-"""What a run is, and where runs are kept: the store, the journals and their locks.
+"""What a run is, and where runs are kept.
 
-It may import only `nodeids` and `wording`, and needs no numpy.
+`store.py` is the SQLite file, and `folder.py` the folder around it, with its journals and locks.
+Beside the runs, the store holds `footprints/`, and `notes/` that can be made anew.
 """
+
+# They stand here so that the options can be declared without loading the store.
+DEFAULT_DIR = ".dynamic_tcp"
+DEFAULT_KEEP = 1000

@@ -6,11 +6,11 @@ import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .affected import Inventory
-from .fixtures import FixtureFacts
+from .folder import StoreFolder
+from .notes.affected import Inventory
+from .notes.dependence import FixtureFacts
 from .run import Run, Verdict
 from .store import Note, Store
-from .store_folder import StoreFolder
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,9 @@ from enum import Enum
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from . import packing, schema
-from .file_uses import FileUses
-from .footprint_tables import FootprintTables
-from .lessons import Lesson, lessons_from_note, lessons_to_note
-from .plain_results import PlainResults
+from . import schema
+from .footprints.tables import FootprintTables
+from .notes.dependence import FileUses, Lesson, PlainResults, lessons_from_note, lessons_to_note
 from .run import Run, Verdict
 
 
@@ -103,7 +101,7 @@ class Store:
                 self._db.execute("UPDATE runs SET red = 0 WHERE number = ?", (stored.number,))
                 self._db.execute(
                     "UPDATE results SET verdicts = ? WHERE run = ?",
-                    (packing.pack_bytes(cleared), stored.number),
+                    (schema.pack_bytes(cleared), stored.number),
                 )
 
     def lessons(self) -> list[Lesson]:
@@ -181,7 +179,7 @@ class Store:
     def note(self, note: Note) -> bytes | None:
         row = self._db.execute("SELECT value FROM notes WHERE name = ?", (note.value,)).fetchone()
         try:
-            return None if row is None else packing.unpack_bytes(row[0], schema.LARGEST_DOCUMENT)
+            return None if row is None else schema.unpack_bytes(row[0], schema.LARGEST_DOCUMENT)
         except (ValueError, TypeError):
             return None
 
@@ -193,7 +191,7 @@ class Store:
         return value if isinstance(value, dict) else {}
 
     def set_note(self, note: Note, value: bytes | dict[str, Any]) -> None:
-        packed = packing.pack_bytes(value) if isinstance(value, bytes) else schema.pack_json(value)
+        packed = schema.pack_bytes(value) if isinstance(value, bytes) else schema.pack_json(value)
         self._db.execute("INSERT OR REPLACE INTO notes VALUES (?, ?)", (note.value, packed))
 
     def _hand_on_changes(self, dropped: StoredRun, successor: StoredRun) -> None:

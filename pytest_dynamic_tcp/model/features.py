@@ -8,10 +8,10 @@ from itertools import islice
 import numpy as np
 
 from ..history.run import PYTEST_OVERHEAD
+from ..schedule.adaptive import NO_FAMILY, Family
 from ..schedule.arrays import Flags, Floats, Ints
-from ..schedule.families import NO_FAMILY, Family
+from .known_tests import Names, words_of
 from .summary import MOST_SUSPECTS, HistorySummary, Records
-from .words import Names, words_of
 
 FEATURES = {
     "failed_last": ("having failed the last time it ran", "not having failed the last time it ran"),

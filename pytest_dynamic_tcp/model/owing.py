@@ -8,17 +8,16 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from ..history.affected import Debt, Effect, Ledger
-from ..history.footprint_tables import Footprint
-from ..history.outlines import CACHED, KEEPS, TOP_LEVEL, Function, digest_of
+from ..history.footprints.outlines import CACHED, KEEPS, TOP_LEVEL, Function, digest_of
+from ..history.footprints.tables import Footprint
+from ..history.notes.affected import Debt, Effect, Ledger
 from ..history.run import OrderedBy, Verdict
 from ..history.store import Note, Store
 from ..nodeids import file_of
 from ..schedule.arrays import Ints
-from ..schedule.footprints import FootprintIndex
+from ..schedule.guided import FootprintIndex
 from ..schedule.strategy import Strategy
-from ..source.code_map import CodeMap
-from ..source.mentions import Mentions
+from ..source.code_map import CodeMap, Mentions
 from .reach import MOST_FILLERS, MOST_LOOKED_BEHIND
 from .training import planner_for
 

@@ -1,27 +1,79 @@
 """From earlier runs to an engine for the next one. docs/method.md has the formulas."""
 
+from __future__ import annotations
+
 import math
 import random
 from collections import deque
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from ..schedule.adaptive import DEFAULT_K, AdaptiveScores, Estimates
+from ..schedule.adaptive import DEFAULT_K, AdaptiveScores, CoFailures, Estimates
 from ..schedule.arrays import Flags, Floats, Ints, probability
-from ..schedule.blocks import Block
-from ..schedule.cp import ConditionalScores
+from ..schedule.blocks import Block, build_tree
+from ..schedule.cp import PAPER_HISTORY_LENGTH, PAPER_K, ConditionalScores
+from ..schedule.engine import Engine, FixedScores, Scores
 from ..schedule.guided import GuidedScores, Leads
-from ..schedule.relations import CoFailures
-from ..schedule.scores import FixedScores, Scores
-from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from ..schedule.metrics import apfd, play
+from ..schedule.strategy import AUTO, Objective, Scheduler, Static, Strategy
 from .features import FEATURES, LEAST_WEIGHTS, costs, feature_table, features
 from .logistic import Model, weighted_sum, with_intercept
-from .outcome import Outcome
 from .prior import PRIOR
-from .summary import HistorySummary
-from .tuning import Tuner
+from .summary import HistorySummary, Outcome
+
+# `auto` for `cp`: the step size and history length that have done best so far.
+#
+# See docs/method.md.
+
+# The paper's values come first, so that they hold until something has done better.
+K_GRID = (PAPER_K, 0.1, 0.01)
+LENGTH_GRID = (PAPER_HISTORY_LENGTH, 5, 60)
+# A larger run is tried on a sample of about this many failures and as many passes.
+_MOST_TESTS = 400
+
+
+def cp_settings(strategy: Strategy) -> list[tuple[float, int]]:
+    """The pairs of k and history length that the strategy leaves to choose from."""
+    k, length = strategy.k, strategy.history_length
+    ks = K_GRID if k == AUTO else (PAPER_K if k is None else k,)
+    lengths = (
+        LENGTH_GRID if length == AUTO else (PAPER_HISTORY_LENGTH if length is None else length,)
+    )
+    return list(product(ks, lengths))
+
+
+class Tuner:
+    """Keeps the total APFD that each setting would have had."""
+
+    def __init__(self, strategy: Strategy) -> None:
+        self._settings = cp_settings(strategy)
+        self.longest = max(length for _, length in self._settings)
+        self.totals: Floats = np.zeros(len(self._settings))
+
+    def best(self) -> tuple[float, int]:
+        return self._settings[int(self.totals.argmax())]
+
+    def learn(self, ranks: Ints, failed_before: Flags, passed_before: Flags, failed: Flags) -> None:
+        sample = np.sort(
+            np.concatenate([_thinned(np.flatnonzero(verdict)) for verdict in (failed, ~failed)])
+        )
+        ranks, failed = ranks[sample], failed[sample]
+        tree = build_tree(len(sample))
+        for index, (k, length) in enumerate(self._settings):
+            scores = ConditionalScores(
+                ranks, failed_before[-length:, sample], passed_before[-length:, sample], k
+            )
+            self.totals[index] += apfd(failed[play(Engine(tree, scores), failed)])
+
+
+def _thinned(tests: Ints) -> Ints:
+    return tests[:: -(-len(tests) // _MOST_TESTS)]
+
+
+# From earlier runs to an engine for the next one.
 
 # The newest red runs, whose median number of failures is taken to be typical.
 TYPICAL_RED_RUNS = 15

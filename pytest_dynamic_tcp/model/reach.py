@@ -8,11 +8,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..history.changes import Change
+from ..history.footprints.tables import Change
 from ..nodeids import function_of
 from ..schedule.arrays import Flags, Floats, Ints
-from ..schedule.footprints import FootprintIndex
-from ..schedule.guided import Grounds
+from ..schedule.guided import FootprintIndex, Grounds
 
 MOST_FILLERS = 8
 """Of a cache. Each xdist worker, and each run that traces some tests again, fills it anew."""

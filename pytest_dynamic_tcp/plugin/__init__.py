@@ -1,6 +1,5 @@
 """All that imports pytest or xdist.
 
-At the top stand only the entry (`declarations`, `entry`), the options (`options`, `settings`), the
-`session`, the output (`terminal`, `messages`, `summary`, `notices`) and pytest's `private` names.
+`entry` puts the parts together, and `session` is what every kind of run has in common.
 It may import `model` and all below it, and none of the command's libraries.
 """

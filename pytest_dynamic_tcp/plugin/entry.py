@@ -16,24 +16,19 @@ from dataclasses import replace
 import pytest
 
 from . import private
-from .announcements import Announcer
 from .collection.selection import OnlyFiles
-from .declarations import warn_at_the_end
+from .declarations import lack_for_workers, warn_at_the_end
 from .guard.in_check import CheckJob, InCheck
 from .guard.processes import Command, is_pytest_itself, take_job
 from .guard.repeat import InRepeat, RepeatJob
 from .guard.watch import Watcher
 from .loop.in_process import InProcessRun
-from .progress import Progress
+from .notices import unnoticed
 from .recording.collection_watch import start_watching, stop_watching
-from .requirements import lack_for_workers
 from .session import RunSession
-from .settings import Settings, read_settings
-from .snapshots import refuse_to_lose_snapshots
-from .terminal import Terminal
-from .unnoticed import unnoticed
-from .xdist.protocol import KEY
-from .xdist.worker import Worker
+from .settings import Settings, read_settings, refuse_to_lose_snapshots
+from .terminal import Announcer, Progress, Terminal
+from .xdist.worker import KEY, Worker
 
 _ONLY_PRINTS = ("help", "version", "markers", "showfixtures", "show_fixtures_per_test", "cacheshow")
 
@@ -140,7 +135,7 @@ class Assembly:
             # Only one process can repeat an order exactly. xdist looks at these after us.
             config.option.dist, config.option.tx, config.option.numprocesses = "no", [], 0
         if _is_distributed(config):
-            from .xdist.controller import Controller  # xdist may not be installed.
+            from .xdist.controller import Controller
 
             stop_watching(config)
             register(Controller(run, terminal.print_plan, only_files), "dynamic_tcp_controller")

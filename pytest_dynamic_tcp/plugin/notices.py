@@ -1,13 +1,20 @@
-"""Our warnings. They are not Python warnings, which `-W error` would turn into failures."""
+"""Keeping our faults, and our own work, out of the user's run."""
 
 from __future__ import annotations
 
+import gc
 import json
+import signal
+import sys
 import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 
 import pytest
+
+# Our warnings. They are not Python warnings, which `-W error` would turn into failures.
 
 _MOST_TRACEBACKS = 5  # A fault in a hook may come back with every test.
 
@@ -59,3 +66,45 @@ class Notices:
     def _keep_traceback(self, text: str) -> None:
         if text not in self.tracebacks and len(self.tracebacks) < _MOST_TRACEBACKS:
             self.tracebacks.append(text)
+
+
+# Keeping our own work out of the user's run.
+
+
+@contextmanager
+def unnoticed() -> Iterator[None]:
+    """For the steps before and after the tests.
+
+    No warning reaches the user's filters. The garbage collector rests too: these steps make many
+    objects and no cycles, and each collection would scan every test.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
+def signals_blocked() -> Iterator[None]:
+    """A thread that starts in here never takes a signal, since it inherits the mask.
+
+    Otherwise a signal that a test has blocked would go to that thread, and end the process.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, _all_signals())
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked_before)
+
+
+@cache
+def _all_signals() -> set[signal.Signals]:
+    return signal.valid_signals()

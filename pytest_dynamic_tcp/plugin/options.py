@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from enum import Enum
 from typing import Any, Literal, NamedTuple
 
-from ..history.defaults import DEFAULT_DIR, DEFAULT_KEEP
+from ..history import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule import strategy
 from ..schedule.strategy import Objective, Scheduler, Static
 

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pytest
 
-from ..history.last_blocks import describe_blocks
-from ..history.lessons import Lesson, Rule
+from ..history.notes.dependence import Lesson, Rule
+from ..history.notes.last_run import describe_blocks
 from ..history.run import NOT_COLLECTED, ORDERED_BY
-from ..history.store import Note
+from ..history.store import Note, StoredRun
 from ..nodeids import file_of
-from ..source.fingerprints import Fingerprints
+from ..source.outlining import Fingerprints
 from . import private
-from .collection.affected import Affected, must_collect_all, needed_files
 from .collection.collected import CollectedTests
 from .collection.planning import (
     COULD_NOT_ORDER,
@@ -24,18 +23,56 @@ from .collection.planning import (
     fixed_plan,
     import_numpy,
 )
+from .collection.selection import Affected, must_collect_all, needed_files
 from .globs import Depends
-from .notices import Notices
+from .notices import Notices, unnoticed
 from .recording.footprint_access import FootprintAccess
 from .recording.history_access import HistoryAccess
-from .recording.order_file import OrderFile
-from .recording.recorder import RecordedRun, Recorder
-from .recording.run_setup import setup_of
-from .recording.trace_keeper import TraceKeeper
-from .settings import Settings
-from .snapshots import excuse_unused_snapshots
-from .summary import LeftOut, LoopEnd, RunSummary
-from .unnoticed import unnoticed
+from .recording.recorder import OrderFile, RecordedRun, Recorder
+from .recording.tracing import TraceKeeper
+from .settings import Settings, excuse_unused_snapshots, setup_of
+
+# All that the terminal is told of a run.
+
+
+class LoopEnd(NamedTuple):
+    left_out: int = 0
+    """How many tests the budget left no time for."""
+    foreign: bool = False
+    """Another plugin ran the loop."""
+
+
+class LeftOut(NamedTuple):
+    """By `--tcp-affected`."""
+
+    deselected: int = 0
+    not_collected: int = 0
+    files: int = 0
+    """That hold the tests which were not collected."""
+    drops_coverage_demand: bool = False
+
+    @property
+    def tests(self) -> int:
+        return self.deselected + self.not_collected
+
+
+class RunSummary(NamedTuple):
+    """The run so far. What has not happened yet is None."""
+
+    earlier_runs: Sequence[StoredRun]
+    lessons: Sequence[Lesson]
+    """Those in force."""
+    plan: Plan | None
+    left_out: LeftOut
+    loop_end: LoopEnd
+    recorded: RecordedRun | None
+    in_doubt: bool
+    """The guard is yet to find out whether our order has changed the result."""
+    warnings: Sequence[str]
+    tracebacks: Sequence[str]
+
+
+# What the two ways of running, in this process or on xdist's workers, have in common.
 
 _RUNS_NO_TEST = ("collectonly", "setuponly", "setupplan")
 _UNOBSERVED = "the order is not guarded in this run"

@@ -1,14 +1,21 @@
 """The options of one run, checked."""
 
+from __future__ import annotations
+
 import argparse
+import hashlib
+import json
 import os
+import re
+import sys
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import pytest
 
-from ..history.defaults import DEFAULT_DIR, DEFAULT_KEEP
+from ..history import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from ..source.changed_files import read_source
 from . import private
 from .options import (
     DEFAULT_ANNOUNCED,
@@ -100,3 +107,72 @@ def _read(config: pytest.Config, flags: argparse.Namespace, option: Option) -> A
         raise pytest.UsageError(
             f"{name}: {raw!r} is not accepted; it takes {option.accepts}"
         ) from None
+
+
+# What tests depend on that is no file of the project and no installed package.
+
+_BEARING_ON_RESULTS = (
+    "doctestglob",
+    "doctestmodules",
+    "ds",  # pytest-django's settings module.
+    "importmode",
+    "pythonwarnings",
+    "runxfail",
+)
+_HARMLESS_OVERRIDE = re.compile("dynamic_tcp_|log_|junit_|cache_dir|console_|addopts")
+_DIGEST_LENGTH = 12
+
+
+def setup_of(config: pytest.Config) -> dict[str, str]:
+    """A digest of each part, by the words for it in "... changed"."""
+    options = {name: config.getoption(name, None) for name in _BEARING_ON_RESULTS}
+    options |= private.custom_options(config)
+    overrides = config.getoption("override_ini", None) or ()
+    options["-o"] = [each for each in overrides if not _HARMLESS_OVERRIDE.match(each)]
+    given = {name: value for name, value in options.items() if value}
+    ini = read_source(config.inipath) if config.inipath else None
+    parts = {
+        "the version of Python": [sys.implementation.name, sys.version_info[:3], sys.platform],
+        "pytest's configuration file": (ini or b"").decode("latin-1").splitlines(),
+        "the options on the command line": given,
+    }
+    return {name: _digest_of(value) for name, value in parts.items()}
+
+
+def _digest_of(value: object) -> str:
+    text = json.dumps(value, sort_keys=True, default=lambda other: type(other).__name__)
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
+
+
+# Snapshot tools take the snapshot of a test that did not run for one that is no longer used.
+
+_SNAPSHOTS = r"snapshot|golden|approv|cassette"
+_REMOVING = r"update|trim|prune|remove|delete|clean"
+
+
+def refuse_to_lose_snapshots(config: pytest.Config, settings: Settings) -> None:
+    """Goes by the names of the options that are set, so that it holds for tools we do not know."""
+    flags = [name for name in ("budget", "replay", "affected") if getattr(settings, name)]
+    if not flags:
+        return
+    for name, value in vars(config.option).items():
+        if re.search(_SNAPSHOTS, name) and _removes(name, value):
+            raise pytest.UsageError(
+                f"--tcp-{flags[0]} may leave tests out, and the option {name} could then delete "
+                "their snapshots; update snapshots in a run of all tests"
+            )
+
+
+def _removes(name: str, value: object) -> bool:
+    """As `--snapshot-update` does, or `--inline-snapshot=fix,trim`."""
+    if isinstance(value, str):
+        return any(re.fullmatch(_REMOVING, word) for word in value.split(","))
+    return value is True and re.search(_REMOVING, name) is not None
+
+
+def excuse_unused_snapshots(config: pytest.Config) -> None:
+    """For when tests were left out. syrupy would otherwise fail the run for them."""
+    options = vars(config.option)
+    for name in "warn_unused_snapshots", "disable_unused_snapshots":
+        if name in options:
+            options[name] = True

@@ -8,18 +8,20 @@ from functools import partial
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..analysis.simulation import WARM_UP
-from ..history.lessons import Lesson
+from ..history.notes.dependence import Lesson
 from ..history.run import History
 from ..nodeids import file_of, without_file
 from ..wording import counted, duration, percent, printable, shortened
-from .flaky import fewest_flips, find_suspects, knows_versions
-from .gain import measure_gain
-from .groups import LIKENESS, find_groups
-from .labels import run_name
-from .maps import bands_to_map, tests_to_map
-from .results import Results
-from .shapes import Strip, staircase
-from .slowest import rank_by_time
+from .charts import Strip, bands_to_map, measure_gain, staircase, tests_to_map
+from .findings import (
+    LIKENESS,
+    fewest_flips,
+    find_groups,
+    find_suspects,
+    knows_versions,
+    rank_by_time,
+)
+from .results import Results, run_name
 
 
 def render_report(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime, timezone
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from ..history.run import History, Run, Verdict
 from ..model.training import judged_rows
 from ..schedule.arrays import Flags
+from ..wording import shortened
 
 # More would leave a run too narrow to see in the map, and says little about the suite as it is now.
 MOST_RUNS = 200
@@ -56,3 +58,18 @@ class Results:
     @cached_property
     def passed_on_rerun(self) -> Flags:
         return np.asarray(self.verdicts == Verdict.FLAKY)
+
+
+# What the report calls a run.
+
+_LONGEST_RUN_NAME = 40
+
+
+def run_name(run: Run) -> str:
+    label = run.id[:8] if run.label == run.id else shortened(run.label, _LONGEST_RUN_NAME)
+    if run.started is None:
+        return label
+    try:
+        return f"{label} ({datetime.fromtimestamp(run.started, timezone.utc):%Y-%m-%d %H:%M} UTC)"
+    except (OverflowError, OSError, ValueError):
+        return label

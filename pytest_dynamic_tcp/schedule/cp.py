@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Flags, Floats, Ints, distinct_columns, members
 from .blocks import Block
-from .scores import Chooser, by_best_rank
+from .engine import Chooser, by_best_rank
 
 PAPER_K = 0.8
 PAPER_HISTORY_LENGTH = 15

@@ -5,13 +5,228 @@ A worker is a number, and knows its next test before it runs one.
 
 from __future__ import annotations
 
+import heapq
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..history.run import Verdict
-from .balance import Balance
+from .blocks import Block, tests_of
 from .engine import Engine
+
+# Keeping a run on many workers as short as it can be: a long test must not start last.
+
+TOLERANCE = 0.005  # Of the run's length: what may be given up, in all, for failures to come sooner.
+NOISE = 0.02  # Seconds. No difference smaller than this is worth a change of order.
+# A worker that is this many average pieces behind the others is no place for a likely failure.
+LONG_WAIT = 5
+# Any further pieces are short beside the run, and are treated as divisible.
+_LONG_PIECES_PER_WORKER = 25
+_MOST_LONG_PIECES = 200
+
+
+@dataclass(eq=False)
+class Piece:
+    """A test or a block that one worker usually runs alone."""
+
+    tests: Sequence[int]
+    setup: float
+    seconds: float
+    """With the setup."""
+    owner: int | None = None
+
+
+class Balance:
+    """Overrules the engine where its choice would make a run on many workers end late.
+
+    It holds the pieces that wait, and when each worker will be done. Those times are expected
+    seconds, corrected as tests end: it reads no clock. Before a worker starts the engine's best
+    piece, it estimates how long the run would then take, and likewise for a few other pieces. Say
+    that two workers share ten likely failures of 1 s and a safe test of 10 s:
+
+        the engine's order    both run 5 s of likely failures, then one runs the long test: 15 s
+        with the balance      one starts the long test, the other takes the likely failures: 10 s
+
+    The engine keeps its way for as long as all that this costs stays within `TOLERANCE`.
+    """
+
+    def __init__(
+        self,
+        root: Block,
+        static_order: Sequence[int],
+        seconds: Sequence[float],
+        setup: Callable[[Block], float],
+    ) -> None:
+        self._seconds = seconds
+        self._piece_of: dict[int, Piece] = {}
+        for part in _parts(root):
+            tests = tests_of(part)
+            cost = setup(part) if isinstance(part, Block) else 0.0
+            piece = Piece(tests, cost, cost + sum(seconds[test] for test in tests))
+            self._piece_of.update(dict.fromkeys(tests, piece))
+
+        self._by_worth = list(dict.fromkeys(self._piece_of[test] for test in static_order))
+        """Best first. Started pieces are dropped from its end when they are met."""
+        self._waiting = dict.fromkeys(sorted(self._by_worth, key=lambda piece: -piece.seconds))
+        """An ordered set: the pieces that are not yet started, longest first."""
+        self._longest_last = list(self._waiting)[::-1]
+        self._work = sum(piece.seconds for piece in self._waiting)
+        """The seconds of all that waits."""
+        self._slack: float | None = None
+        """The seconds that may still be given up."""
+        self._charged: dict[int, float] = {}
+        """By test that is under way: what it was expected to take."""
+
+        # By worker:
+        self._finish: dict[int, float] = {}
+        self._elapsed: dict[int, float] = {}
+        self._last_piece: dict[int, Piece] = {}
+
+    def add_worker(self, worker: int) -> None:
+        self._finish[worker] = self._elapsed[worker] = max(self._elapsed.values(), default=0.0)
+
+    def remove_worker(self, worker: int) -> None:
+        self._finish.pop(worker, None)
+
+    def charge(self, test: int, worker: int) -> None:
+        """The worker is to run this test. The first to start a piece is charged for all of it."""
+        piece = self._piece_of[test]
+        charge = self._seconds[test]
+        if self._last_piece.get(worker) is not piece:
+            charge += piece.setup
+        self._charged[test] = charge
+        self._last_piece[worker] = piece
+        if piece.owner is None:
+            piece.owner = worker
+            del self._waiting[piece]
+            self._work -= piece.seconds
+            self._finish[worker] += piece.seconds
+        elif piece.owner != worker:  # It helps out, and the owner has that much less to do.
+            self._finish[worker] += charge
+            if piece.owner in self._finish:
+                self._finish[piece.owner] -= self._seconds[test]
+
+    def settle(self, test: int, worker: int, seconds: float) -> None:
+        """The test has ended, and what it really took replaces what it was charged."""
+        self._elapsed[worker] += seconds
+        if worker in self._finish:
+            self._finish[worker] += seconds - self._charged.pop(test, 0.0)
+
+    def choose(
+        self, best: int, worker: int, may_take: Callable[[int], bool], *, may_stop: bool
+    ) -> int | None:
+        """`best`, unless the run would then end later than it need.
+
+        None: the worker should stop.
+        """
+        piece = self._piece_of[best]
+        if len(self._finish) < 2:
+            return best
+        if piece.owner is not None:
+            if may_stop and not self._worth_joining(piece, worker):
+                return None
+            return best
+        long = self._long_pieces()
+        if not long and self._finish[worker] - min(self._finish.values()) < NOISE:
+            return best
+        wanted = self._wanted(piece, worker, long)
+        allowed = [other for other in wanted if other is piece or may_take(other.tests[0])]
+        options: list[Piece | None] = list(dict.fromkeys([*allowed, piece]))
+        if may_stop and wanted:
+            # A worker runs nothing until it knows its next test, so it cannot wait and see.
+            options.append(None)
+        chosen = self._first_affordable(options, worker, long)
+        if chosen is None:
+            return None
+        return best if chosen is piece else chosen.tests[0]
+
+    def _first_affordable(
+        self, options: list[Piece | None], worker: int, long: list[Piece]
+    ) -> Piece | None:
+        """The first option that lengthens the run by no more than the slack, which pays for it."""
+        if len(options) == 1:
+            return options[0]
+        lengths = [self._length(option, worker, long) for option in options]
+        shortest = min(lengths)
+        if self._slack is None:
+            self._slack = max(TOLERANCE * shortest, NOISE)
+        losses = [length - shortest for length in lengths]
+        index = next(index for index, loss in enumerate(losses) if loss <= self._slack)
+        self._slack = max(self._slack - losses[index], 0.0)
+        return options[index]
+
+    def _worth_joining(self, piece: Piece, worker: int) -> bool:
+        """Whether to help with a started piece, although that repeats its setup."""
+        if piece.owner == worker or self._last_piece.get(worker) is piece:
+            return True  # It has paid for the setup already.
+        if piece.owner not in self._finish or self._waiting:
+            return True  # It is still needed.
+        if piece.setup <= NOISE:
+            return True
+        return self._finish[worker] + piece.setup < max(self._finish.values())
+
+    def _long_pieces(self) -> list[Piece]:
+        """The waiting pieces that are long enough to make a difference, longest first."""
+        while self._longest_last and self._longest_last[-1].owner is not None:
+            self._longest_last.pop()
+        workers = len(self._finish)
+        all_work = self._work + sum(self._finish.values())
+        least = max(NOISE, TOLERANCE * all_work / workers)
+        most = min(_LONG_PIECES_PER_WORKER * workers, _MOST_LONG_PIECES)
+        long: list[Piece] = []
+        for piece in reversed(self._longest_last):
+            if piece.seconds <= least or len(long) == most:
+                break
+            if piece.owner is None:
+                long.append(piece)
+        return long
+
+    def _wanted(self, best: Piece, worker: int, long: list[Piece]) -> list[Piece]:
+        """What the worker might start, in order of preference.
+
+        Empty if there is nothing to weigh.
+        """
+        shortest = next(reversed(self._waiting))
+        now = max(self._elapsed.values())
+        first_free = max(min(self._finish.values()), now)
+        average_piece = self._work / len(self._waiting)
+        if self._finish[worker] - first_free > max(NOISE, LONG_WAIT * average_piece):
+            # This worker is far behind, so it gets what is least urgent.
+            while self._by_worth[-1].owner is not None:
+                self._by_worth.pop()
+            return [self._by_worth[-1], shortest]
+        if long:
+            return [best, long[0], shortest]
+        return []
+
+    def _length(self, start: Piece | None, worker: int, long: list[Piece]) -> float:
+        """Of the run, if the worker starts this piece or stops, and the longest go first."""
+        now = max(self._elapsed.values())
+        finish = {other: max(seconds, now) for other, seconds in self._finish.items()}
+        own = finish.pop(worker)
+        loads = list(finish.values())
+        rest = self._work
+        if start is not None:
+            own += start.seconds
+            rest -= start.seconds
+            loads.append(own)
+        evenly = (sum(loads) + rest) / len(loads)
+        heapq.heapify(loads)
+        for piece in long:
+            if piece is not start:
+                heapq.heapreplace(loads, loads[0] + piece.seconds)
+        return max(own, evenly, *loads)
+
+
+def _parts(piece: Block | int) -> Iterator[Block | int]:
+    if isinstance(piece, Block) and not piece.for_one_worker:
+        for child in piece.children:
+            yield from _parts(child)
+    else:
+        yield piece
+
+
+# Dealing the engine's tests out to many workers.
 
 SHORTEST_QUEUE = 2  # A worker starts no test until it knows the one after it.
 _MOST_IN_A_BATCH = 64

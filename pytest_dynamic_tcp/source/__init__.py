@@ -1,7 +1,9 @@
 """The project's own code: which of it has changed, and what a test executes.
 
-`changed_files` compares whole files. `outlining` and `comparison` find changes by statement.
-`tracer` watches tests, and `traces` makes footprints of what it saw.
+    what has changed     `changed_files` by whole files; `outlining` and `differences` by statement
+    whom that concerns   `changes` for the order, and `effects` for `--tcp-affected`
+    what a test runs     `tracer` with its `events`; `import_watch` during collection
+    what is kept         `footprints`, and `code_map` for the outlines
 
 It may import `history`. It imports neither pytest nor numpy.
 """

@@ -1,15 +1,50 @@
 """Which files have changed: a content id per path, compared with those of the run before."""
 
+from __future__ import annotations
+
+import ast
 import hashlib
 import os
 import stat
 import subprocess
+import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .parsing import LARGEST_FILE, stamp_from
+# Reading and parsing the project's files, whatever they hold.
+
+LARGEST_FILE = 1 << 22
+
+
+def read_source(path: Path) -> bytes | None:
+    """None if it is no ordinary file of a sensible size. The path may come from a CI cache."""
+    try:
+        if path.is_file() and path.stat().st_size <= LARGEST_FILE:
+            return path.read_bytes()
+    except (OSError, ValueError):
+        pass
+    return None
+
+
+def parse(source: bytes) -> ast.Module | None:
+    """None if it is not Python. Warnings about it are for whoever imports it."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return ast.parse(source)
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return None
+
+
+def stamp_from(status: os.stat_result) -> str:
+    """Size and time, which tell when a file must be read again."""
+    return f"{status.st_size}:{status.st_mtime_ns}"
+
+
+# Which files have changed.
 
 GIT_PATIENCE = 2.0  # Seconds. A slower git costs this signal, and nothing more.
 # Outside git, a rootdir with more files than this is no project (a home folder, say).
@@ -35,17 +70,17 @@ class Snapshot(NamedTuple):
     """Outside git: size and time, which tell when a file must be hashed again."""
 
     @classmethod
-    def from_note(cls, note: Mapping[str, Any]) -> "Snapshot | None":
+    def from_note(cls, note: Mapping[str, Any]) -> Snapshot | None:
         try:
             return cls(dict(note["ids"]), bool(note["in_git"]), dict(note["stamps"]))
         except (KeyError, TypeError, ValueError):
             return None
 
-    def including(self, root: Path, paths: Sequence[str]) -> "Snapshot":
+    def including(self, root: Path, paths: Sequence[str]) -> Snapshot:
         more = {path: _content_id(root / path) for path in paths if path not in self.ids}
         return self._replace(ids={**self.ids, **{path: id for path, id in more.items() if id}})
 
-    def changed_since(self, before: "Snapshot | None") -> tuple[str, ...] | None:
+    def changed_since(self, before: Snapshot | None) -> tuple[str, ...] | None:
         """None if that cannot be told, or if they are too many to be of use."""
         if before is None:
             return None
@@ -197,3 +232,41 @@ def _content_id(file: Path) -> str | None:
     return hashlib.sha1(
         b"blob %d\0%b" % (len(content), content), usedforsecurity=False
     ).hexdigest()[:_ID_LENGTH]
+
+
+# The installed packages, whose versions may change from one run to the next.
+
+_RECORD = ".dist-info"
+_MOST_FOLLOWED = 30
+"""More changes at once are another environment, and point at no test in particular."""
+
+
+class Packages:
+    """Known by the names of their folders, `name-version.dist-info`, so no file is read."""
+
+    def __init__(self) -> None:
+        self._folders: dict[str, Path] = {}
+        self.versions: dict[str, str] = {}
+        for entry in reversed(sys.path):
+            with suppress(OSError, TypeError, ValueError):
+                for folder in os.listdir(entry or "."):
+                    if folder.endswith(_RECORD):
+                        name, _, version = folder.removesuffix(_RECORD).partition("-")
+                        self._folders[name.lower()] = Path(entry, folder)
+                        self.versions[name.lower()] = version
+
+    def changed_since(self, before: Mapping[str, object]) -> dict[str, list[str]]:
+        """Each with the names by which it is imported."""
+        if not before:
+            return {}
+        names = sorted(before.keys() | self.versions.keys())
+        changed = [name for name in names if before.get(name) != self.versions.get(name)]
+        if len(changed) > _MOST_FOLLOWED:
+            return {f"{len(changed)} packages": []}
+        return {name: self._modules_of(name) for name in changed}
+
+    def _modules_of(self, name: str) -> list[str]:
+        record = read_source(self._folders[name] / "RECORD") if name in self._folders else None
+        files = [line.partition(",")[0] for line in (record or b"").decode("latin-1").splitlines()]
+        tops = {file.split("/")[0].partition(".")[0] for file in files}
+        return sorted(top for top in tops if top.isidentifier() and top != "__pycache__") or [name]

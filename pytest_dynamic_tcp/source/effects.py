@@ -1,6 +1,6 @@
 """All tests that a change can have broken, for `--tcp-affected`.
 
-`comparison.py` guesses where a failure is likely, and a wrong guess costs seconds. Here a wrong
+`changes.py` guesses where a failure is likely, and a wrong guess costs seconds. Here a wrong
 guess would hide a failure. So whatever is not known to be narrow is taken to be wide:
 
     a statement in a function is replaced    the tests that ran that statement
@@ -17,8 +17,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
-from ..history.affected import EVERY_FILE, Effect, Inventory
-from ..history.outlines import (
+from ..history.footprints.outlines import (
     CACHED,
     HEADER,
     KEEPS,
@@ -30,13 +29,12 @@ from ..history.outlines import (
     bits_of,
     digest_of,
 )
-from .alignment import Alignment, Edit, mask_of
-from .code_map import CodeMap
-from .comparison import is_prose
-from .differences import Differences, Pair, display_name, mentioned_in
-from .mentions import Mentions, module_name
+from ..history.notes.affected import EVERY_FILE, Effect, Inventory
+from .changed_files import read_source
+from .changes import is_prose
+from .code_map import CodeMap, Mentions, module_name
+from .differences import Alignment, Differences, Edit, Pair, display_name, mask_of, mentioned_in
 from .outlining import outline_of
-from .parsing import read_source
 
 _MOST_NAMES = 200
 """That are made of a changed one."""

@@ -10,10 +10,10 @@ from pathlib import Path
 from types import CodeType, FrameType
 from typing import Any
 
-from ..history.affected import EVERY_FILE
-from .file_access import LISTING_EVENTS, Access, accesses, listed_folder
-from .line_events import claim_tool, is_function, monitoring
+from ..history.notes.affected import EVERY_FILE
+from .events import claim_tool, is_function, monitoring
 from .project_files import ProjectFiles
+from .tracer import LISTING_EVENTS, Access, accesses, listed_folder
 
 IS_CHEAP = sys.version_info >= (3, 12)
 """Before that, following calls takes a profiler, which about doubles the time of collection."""

@@ -9,14 +9,26 @@ from __future__ import annotations
 
 import ast
 import copy
+import hashlib
 import re
 import zlib
 from ast import Constant, Name
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, TypeGuard
 
-from ..history.outlines import CACHED, HEADER, KEEPS, SIDE_EFFECT, TOP_LEVEL, Function, Outline
-from .parsing import parse
+from ..history.footprints.outlines import (
+    CACHED,
+    HEADER,
+    KEEPS,
+    SIDE_EFFECT,
+    TOP_LEVEL,
+    Function,
+    Outline,
+)
+from ..history.notes.dependence import Lesson
+from ..nodeids import file_of, names_of
+from .changed_files import parse, read_source
 
 _KINDS = [
     kind for kind in vars(ast).values() if isinstance(kind, type) and issubclass(kind, ast.AST)
@@ -319,3 +331,49 @@ def _names_altered(target: ast.AST | None) -> Iterator[str]:
         if isinstance(target, ast.Attribute) and isinstance(target.ctx, ast.Store):
             yield target.attr
         yield from _names_altered(target.value)
+
+
+# Fingerprints of tests' source, by which a lesson lapses when one of its tests is edited.
+
+_LENGTH = 12
+_Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
+
+
+class Fingerprints:
+    """Reads each file once."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._files: dict[str, tuple[list[bytes], list[ast.stmt]]] = {}
+
+    def of(self, *tests: str) -> str:
+        digest = hashlib.sha256()
+        for test in filter(None, tests):
+            digest.update(b"\n".join(line.strip() for line in self._lines_of(test)))
+        return digest.hexdigest()[:_LENGTH]
+
+    def in_force(self, lessons: Iterable[Lesson]) -> list[Lesson]:
+        return [
+            lesson
+            for lesson in lessons
+            if lesson.fingerprint == self.of(lesson.victim, lesson.culprit)
+        ]
+
+    def _lines_of(self, test: str) -> list[bytes]:
+        """Of its function. For an inherited or generated test, of its class or else its file."""
+        lines, body = self._read(file_of(test))
+        found = lines
+        for name in names_of(test):
+            named = [node for node in body if isinstance(node, _Definition) and node.name == name]
+            if not named:
+                break
+            found = lines[named[-1].lineno - 1 : named[-1].end_lineno]
+            body = named[-1].body
+        return found
+
+    def _read(self, file: str) -> tuple[list[bytes], list[ast.stmt]]:
+        if file not in self._files:
+            source = read_source(self._root / file) or b""
+            tree = parse(source)
+            self._files[file] = source.splitlines(), tree.body if tree else []
+        return self._files[file]

@@ -9,9 +9,8 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from ..history.unpatched import Unpatched
-from .changed_files import is_skipped, repository_of
-from .parsing import read_source
+from ..unpatched import Unpatched
+from .changed_files import is_skipped, read_source, repository_of
 
 BINARIES = (".so", ".pyd")
 _MOST_COMPARED = 20

@@ -14,7 +14,7 @@ import numpy as np
 
 from pytest_dynamic_tcp.analysis.simulation import Contender, Rules, simulate
 from pytest_dynamic_tcp.model.logistic import Model
-from pytest_dynamic_tcp.schedule import relations
+from pytest_dynamic_tcp.schedule import adaptive
 from pytest_dynamic_tcp.schedule.metrics import apfdc, failure_times
 from pytest_dynamic_tcp.schedule.strategy import Objective, Scheduler, Static, Strategy
 
@@ -31,9 +31,9 @@ def variants(history, *, parts):
     yield "the paper's rule (`cp`)", history, Strategy(Static.RECENT_FAILURE, Scheduler.CP), nothing
     if not parts:
         return
-    zeros = (0.0,) * len(relations.SIBLING_STEPS)
-    no_siblings = mock.patch.multiple(relations, SIBLING_STEPS=zeros, SIBLING_RELIEFS=zeros)
-    no_neighbours = mock.patch.multiple(relations, NEIGHBOUR_STEP=0.0, NEIGHBOUR_RELIEF=0.0)
+    zeros = (0.0,) * len(adaptive.SIBLING_STEPS)
+    no_siblings = mock.patch.multiple(adaptive, SIBLING_STEPS=zeros, SIBLING_RELIEFS=zeros)
+    no_neighbours = mock.patch.multiple(adaptive, NEIGHBOUR_STEP=0.0, NEIGHBOUR_RELIEF=0.0)
     unchanged = history._replace(runs=[run._replace(changed=()) for run in history.runs])
     yield "without choosing again", history, Strategy(scheduler=Scheduler.NONE), nothing
     yield "without siblings", history, default, no_siblings

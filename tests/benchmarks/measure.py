@@ -13,8 +13,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+from pytest_dynamic_tcp.history.folder import StoreFolder
 from pytest_dynamic_tcp.history.run import Run
-from pytest_dynamic_tcp.history.store_folder import StoreFolder
 from pytest_dynamic_tcp.model.training import refresh_cache
 
 TESTS_PER_FILE = 100

@@ -13,10 +13,10 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from pytest_dynamic_tcp.history.outlines import Outline
-from pytest_dynamic_tcp.source.alignment import Alignment
+from pytest_dynamic_tcp.history.footprints.outlines import Outline
+from pytest_dynamic_tcp.source.changed_files import parse
+from pytest_dynamic_tcp.source.differences import Alignment
 from pytest_dynamic_tcp.source.outlining import outline_of
-from pytest_dynamic_tcp.source.parsing import parse
 
 STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 

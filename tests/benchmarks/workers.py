@@ -12,11 +12,10 @@ from pytest_dynamic_tcp.analysis.simulation import WARM_UP, true_seconds
 from pytest_dynamic_tcp.formats.reading import read_histories
 from pytest_dynamic_tcp.model.planner import Planner, Suite
 from pytest_dynamic_tcp.model.training import outcome_of
-from pytest_dynamic_tcp.schedule.balance import Balance
-from pytest_dynamic_tcp.schedule.dispatch import Dispatcher
+from pytest_dynamic_tcp.schedule.blocks import build_tree
+from pytest_dynamic_tcp.schedule.dispatch import Balance, Dispatcher
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.strategy import Strategy
-from pytest_dynamic_tcp.schedule.tree import build_tree
 from tests.cluster import ours, simulate, xdist_load
 
 from .measure import clustered_runs

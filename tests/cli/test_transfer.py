@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from pytest_dynamic_tcp.formats.names import FORMATS
+from pytest_dynamic_tcp.formats import FORMATS
 from tests.project import Project, checked
 
 CSV = "run,test,verdict,duration\n1,a,pass,0.25\n1,=cmd(),fail,\n2,a,fail,1.5\n"

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.formats import limits, sources
+from pytest_dynamic_tcp.formats import errors, sources
 from pytest_dynamic_tcp.formats.errors import InputError
 from tests.formats.samples import CSV, HEADER, ROWS, case, report, zipped
 
@@ -84,7 +84,7 @@ LARGE = (HEADER + "1,a,pass,1\n" * 60_000).encode()
     ids=["plain", "gzip", "zip", "gzip in zip"],
 )
 def test_what_unpacks_past_the_limit_is_refused(read, monkeypatch, content):
-    monkeypatch.setattr(limits, "MOST_BYTES", 2**20)
+    monkeypatch.setattr(errors, "MOST_BYTES", 2**20)
     assert "more than the limit of 1 MiB unpacked" in read.refusal(content)
 
 
@@ -105,7 +105,7 @@ def test_a_gzip_that_must_be_measured_first_is_read_whole(read, monkeypatch):
     ids=["lines", "columns", "cells", "tags", "members"],
 )
 def test_too_many_parts_are_refused(read, monkeypatch, limit, content):
-    monkeypatch.setattr(limits, limit, 3)
+    monkeypatch.setattr(errors, limit, 3)
     assert "more than the limit of" in read.refusal(content)
 
 

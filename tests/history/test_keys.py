@@ -1,8 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.keys import LONGEST_KEY, storable
-from pytest_dynamic_tcp.history.numbered_keys import numbered_keys
+from pytest_dynamic_tcp.history.keys import LONGEST_KEY, numbered_keys, storable
 from pytest_dynamic_tcp.nodeids import function_of
 from pytest_dynamic_tcp.wording import printable
 

@@ -11,13 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history import packing
-from pytest_dynamic_tcp.history.errors import DamagedStoreError
+from pytest_dynamic_tcp.history import schema
+from pytest_dynamic_tcp.history.folder import DamagedStoreError, StoreFolder
 from pytest_dynamic_tcp.history.journal import Heading, Journal, read_journal
 from pytest_dynamic_tcp.history.keys import storable
 from pytest_dynamic_tcp.history.merging import merge
 from pytest_dynamic_tcp.history.run import Run, Verdict
-from pytest_dynamic_tcp.history.store_folder import StoreFolder
 from tests.plugin.footprints.shop import set_up
 
 SECONDS = st.floats(1e-7, 1e7)
@@ -87,20 +86,20 @@ def test_runs_come_back_as_they_went_in_and_only_once(tmp_path_factory, original
 
 @given(SECONDS)
 def test_an_exported_duration_is_close_and_is_stored_the_same_again(seconds):
-    kept = packing.as_stored([seconds])
-    exported = float(packing.shortest_decimal(kept[0]))
+    kept = schema.as_stored([seconds])
+    exported = float(schema.shortest_decimal(kept[0]))
     assert exported == pytest.approx(seconds, rel=0.001)
-    assert packing.as_stored([exported]) == kept
+    assert schema.as_stored([exported]) == kept
 
 
 @pytest.mark.parametrize("text", ["0.0", "0.1", "0.25", "1.5", "120.0", "0.003"])
 def test_a_round_duration_is_exported_as_it_was(text):
-    assert packing.shortest_decimal(packing.as_stored([float(text)])[0]) == text
+    assert schema.shortest_decimal(schema.as_stored([float(text)])[0]) == text
 
 
 def test_a_column_that_would_unpack_past_its_size_is_refused():
     with pytest.raises(ValueError, match="wrong length"):
-        packing.unpack_integers(packing.pack_integers(array("i", bytes(400_000))), 10)
+        schema.unpack_integers(schema.pack_integers(array("i", bytes(400_000))), 10)
 
 
 def test_undated_runs_stand_first_in_order_of_arrival(tmp_path):

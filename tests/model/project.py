@@ -4,12 +4,12 @@ import random
 
 import numpy as np
 
-from pytest_dynamic_tcp.model.outcome import Outcome
 from pytest_dynamic_tcp.model.planner import Planner, Suite
+from pytest_dynamic_tcp.model.summary import Outcome
+from pytest_dynamic_tcp.schedule.blocks import build_tree
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.metrics import play
 from pytest_dynamic_tcp.schedule.strategy import Strategy
-from pytest_dynamic_tcp.schedule.tree import build_tree
 
 
 def module(name, size=3):

@@ -3,8 +3,8 @@ import zlib
 import numpy as np
 import pytest
 
-from pytest_dynamic_tcp.model import cache as state_module
-from pytest_dynamic_tcp.model.cache import restore_state, save_state
+from pytest_dynamic_tcp.model import training as state_module
+from pytest_dynamic_tcp.model.training import restore_state, save_state
 from pytest_dynamic_tcp.schedule.strategy import AUTO, Scheduler
 
 from .project import Project, eventful_runs, module

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from pytest_dynamic_tcp.model import summary as summary_module
-from pytest_dynamic_tcp.model.red_runs import MOST_RED_RUNS
-from pytest_dynamic_tcp.model.summary import HistorySummary
+from pytest_dynamic_tcp.model.summary import MOST_RED_RUNS, HistorySummary
 
 from .project import outcome
 

@@ -5,7 +5,7 @@ from pathlib import PurePosixPath, PureWindowsPath
 
 import pytest
 
-from pytest_dynamic_tcp.history.store_folder import sqlite_uri
+from pytest_dynamic_tcp.history.folder import sqlite_uri
 from tests.project import checked
 
 SNAPSHOTS = "import time\n" + "".join(
@@ -13,17 +13,19 @@ SNAPSHOTS = "import time\n" + "".join(
 )
 
 
+@pytest.fixture(autouse=True)
+def new_interpreters(project):
+    project.cold = True
+
+
 @pytest.mark.parametrize("has_flock", [True, False])
 def test_no_warning_and_no_log_record_reaches_the_user(project, has_flock):
     conftest = f"""
         import errno, fcntl, logging, sys
         logging.basicConfig(level=logging.DEBUG, stream=sys.__stderr__, format="LOGGED %(name)s")
-        flock = fcntl.flock
-        def only_for_filelock(*arguments):
-            if not {has_flock} and "filelock" not in sys._getframe(1).f_code.co_filename:
-                raise OSError(errno.ENOSYS, "not here")
-            flock(*arguments)
-        fcntl.flock = only_for_filelock
+        def missing(*arguments):
+            raise OSError(errno.ENOSYS, "not here")
+        fcntl.flock = fcntl.flock if {has_flock} else missing
     """
     project.write(conftest=conftest, test_m=checked("a", "b"))
     for _ in range(2):

@@ -6,13 +6,10 @@ import numpy as np
 import pytest
 
 from pytest_dynamic_tcp.history.run import History, Run, Verdict
-from pytest_dynamic_tcp.report import gain, render_report
-from pytest_dynamic_tcp.report.flaky import find_suspects
-from pytest_dynamic_tcp.report.groups import find_groups
-from pytest_dynamic_tcp.report.labels import run_name
-from pytest_dynamic_tcp.report.maps import bands_to_map
-from pytest_dynamic_tcp.report.results import Results
-from pytest_dynamic_tcp.report.shapes import Strip, staircase
+from pytest_dynamic_tcp.report import charts, render_report
+from pytest_dynamic_tcp.report.charts import Strip, bands_to_map, staircase
+from pytest_dynamic_tcp.report.findings import find_groups, find_suspects
+from pytest_dynamic_tcp.report.results import Results, run_name
 from pytest_dynamic_tcp.wording import duration, percent
 
 LETTERS = {".": Verdict.PASS, "F": Verdict.FAIL, "r": Verdict.FLAKY, "s": Verdict.NONE}
@@ -55,7 +52,7 @@ class Page(HTMLParser):
 
 
 def gain_of(history):
-    return gain.measure_gain(history, Results.of(history), lambda: None)
+    return charts.measure_gain(history, Results.of(history), lambda: None)
 
 
 def suspects_of(history):
@@ -103,7 +100,7 @@ def test_the_warm_up_fits_the_history(line, learned_from, simulated):
 
 @pytest.mark.parametrize(("affordable", "simulated"), [(0, 1), (3, 3)])
 def test_a_costly_history_simulates_only_its_newest_runs(monkeypatch, affordable, simulated):
-    monkeypatch.setattr(gain, "MOST_UPDATES", affordable * 2 * (1 + gain.PASS_BATCHES))
+    monkeypatch.setattr(charts, "MOST_UPDATES", affordable * 2 * (1 + charts.PASS_BATCHES))
     found = gain_of(history_of({"a": "." * 20, "b": "F" * 20}))
     assert (found.learned_from, found.runs) == (20 - simulated, simulated)
 
@@ -286,7 +283,7 @@ def test_the_page_refers_to_nothing_outside_itself():
 
 def test_a_large_history_with_long_names_stays_under_five_megabytes(monkeypatch):
     # Each list on the page is full at this size, so more tests would add nothing.
-    monkeypatch.setattr(gain, "MOST_UPDATES", 0)
+    monkeypatch.setattr(charts, "MOST_UPDATES", 0)
     random = np.random.default_rng(0)
     tests = [f"{number}.py::{'&' * 490}" for number in range(2000)]
     failed = np.repeat(random.random((200, 10)) < 0.5, 200, axis=1)

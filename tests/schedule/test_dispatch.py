@@ -5,13 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pytest_dynamic_tcp.history.run import Verdict
-from pytest_dynamic_tcp.schedule.balance import Balance
-from pytest_dynamic_tcp.schedule.blocks import Group, pins_of
-from pytest_dynamic_tcp.schedule.dispatch import Dispatcher
-from pytest_dynamic_tcp.schedule.engine import Engine
-from pytest_dynamic_tcp.schedule.scores import FixedScores
+from pytest_dynamic_tcp.schedule.blocks import Group, build_tree, pins_of
+from pytest_dynamic_tcp.schedule.dispatch import Balance, Dispatcher
+from pytest_dynamic_tcp.schedule.engine import Engine, FixedScores
 from pytest_dynamic_tcp.schedule.strategy import Scheduler
-from pytest_dynamic_tcp.schedule.tree import build_tree
 from tests.cluster import ours, simulate
 from tests.schedule.trees import demands, random_scores
 

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.outlines import HEADER, LAST_ROUTE, Outline
-from pytest_dynamic_tcp.history.store_folder import StoreFolder
-from pytest_dynamic_tcp.source import traces
-from pytest_dynamic_tcp.source.alignment import Alignment
+from pytest_dynamic_tcp.history.folder import StoreFolder
+from pytest_dynamic_tcp.history.footprints.outlines import HEADER, LAST_ROUTE, Outline
+from pytest_dynamic_tcp.source import footprints
 from pytest_dynamic_tcp.source.code_map import CodeMap
+from pytest_dynamic_tcp.source.differences import Alignment
 from pytest_dynamic_tcp.source.outlining import outline_of
 
 bodies = st.lists(st.integers(0, 30), min_size=1, max_size=12, unique=True)
@@ -57,7 +57,7 @@ def test_a_statement_added_to_a_branch_concerns_only_the_tests_of_that_branch():
 
 
 def test_an_outline_comes_back_whole_from_json():
-    outline = outline_of(Path(traces.__file__).read_bytes())
+    outline = outline_of(Path(footprints.__file__).read_bytes())
     again = Outline.from_rows(json.loads(json.dumps(outline.to_rows())))
     assert list(map(vars, again.functions.values())) == list(map(vars, outline.functions.values()))
 
@@ -66,8 +66,8 @@ def test_past_the_limits_functions_stand_in_for_lines_and_files_for_functions(
     tmp_path, monkeypatch
 ):
     (tmp_path / "m.py").write_text("".join(f"def f{n}(): pass\n" for n in range(20)))
-    monkeypatch.setattr(traces, "MOST_ENTRIES", 10)
-    held = traces.Traces(suite_size=1)
+    monkeypatch.setattr(footprints, "MOST_ENTRIES", 10)
+    held = footprints.Traces(suite_size=1)
     held.add("wide", [("m.py", (line,)) for line in range(1, 21)], alters_shared=False)
     held.add("narrow", [("m.py", (line,)) for line in range(1, 4)], alters_shared=False)
     with StoreFolder(tmp_path).reading() as store:

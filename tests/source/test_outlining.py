@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pytest_dynamic_tcp.source.changed_files import parse
 from pytest_dynamic_tcp.source.outlining import outline_of
-from pytest_dynamic_tcp.source.parsing import parse
 from tests.benchmarks.outline_all import STANDARD_LIBRARY, is_followed
 
 ATOMS = ["x", "True", "None", "...", "1.5j", "b'b'", "'a.json'", "'\\ud800'", "0x" + "f" * 4000]

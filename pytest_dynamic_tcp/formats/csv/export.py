@@ -9,10 +9,10 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TextIO
 
-from ...history.packing import shortest_decimal
 from ...history.run import Run, Verdict
+from ...history.schema import shortest_decimal
 from ...wording import printable
-from ..cells import csv_cell
+from ..values import csv_cell
 
 # The csv module of Python 3.10 would leave a lone carriage return bare.
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from .. import limits
+from .. import errors
 from ..errors import InputError, NotAHistoryError, quoted
 from ..text import Text
 
@@ -105,7 +105,7 @@ def _first_lines(text: Text) -> Iterator[_Line]:
     """Each of the first lines, split at each separator."""
     end = 0
     lines = text.data[:_SEARCHED_BYTES].splitlines(keepends=True)
-    for number, line in enumerate(islice(lines, limits.LAST_HEADER_LINE), 1):
+    for number, line in enumerate(islice(lines, errors.LAST_HEADER_LINE), 1):
         end += len(line)
         for separator in _SEPARATORS:
             # Separators inside quotes do not count.

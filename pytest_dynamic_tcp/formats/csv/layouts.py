@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from types import MappingProxyType
@@ -14,20 +16,84 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ... import formats
 from ...history.keys import storable
 from ...history.run import History, Run, Verdict
 from ...wording import counted
-from .. import names
-from ..cells import cell_text, tidy
-from ..errors import BadValueError, InputError, Notify, quoted
-from ..sources import stem
-from ..times import drop_impossible, is_missing, parse_stamp
+from ..errors import BadValueError, InputError, NotAHistoryError, Notify, examples, quoted
+from ..sources import Source, stem
+from ..text import decode
+from ..values import (
+    cell_text,
+    coarse,
+    drop_impossible,
+    is_missing,
+    name_digests,
+    parse_stamp,
+    run_id,
+    tidy,
+)
 from .header import DURATION, Layout
-from .rows import Rows, groups
-from .table import Column, Table
+from .table import Codes, Column, Mask, Table, read_table
+
+# From a table's rows to runs.
+
+# A spreadsheet may save run 12 as 12.0.
+_WHOLE_NUMBER = re.compile(r"^(\d+)\.0$")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows that have a verdict, whatever the layout."""
+
+    labels: Column[str]
+    tests: Column[str]
+    verdicts: NDArray[np.uint8]
+    seconds: NDArray[np.float64]
+
+    def where(self, rows: Mask | Codes) -> Rows:
+        return Rows(
+            self.labels.where(rows), self.tests.where(rows), self.verdicts[rows], self.seconds[rows]
+        )
+
+    def runs(self) -> list[Run]:
+        """A run for each label, in the order in which the labels first appear."""
+        names = np.array(self.tests.values, dtype=object)
+        digests = name_digests(self.tests.values)
+        runs = []
+        for label, rows in groups(self.labels):
+            codes, verdicts, seconds = (
+                self.tests.codes[rows],
+                self.verdicts[rows].tobytes(),
+                self.seconds[rows],
+            )
+            identity = run_id(
+                _WHOLE_NUMBER.sub(r"\1", label).encode(),
+                digests[codes].tobytes(),
+                verdicts,
+                coarse(seconds),
+            )
+            runs.append(
+                Run(identity, label, names[codes].tolist(), verdicts, array("d", seconds.tobytes()))
+            )
+        return runs
+
+
+def groups(column: Column[str]) -> Iterator[tuple[str, Codes]]:
+    """Each value with its rows, in the order of first appearance."""
+    if len(column.codes):
+        column = column.distinct()
+        order = np.argsort(column.codes, kind="stable")
+        starts = np.searchsorted(
+            column.codes[order], np.arange(1, len(column.values), dtype=column.codes.dtype)
+        )
+        yield from zip(column.values, np.split(order, starts), strict=True)
+
+
+# What the columns of each kind of table mean.
 
 CSV = Layout(
-    names.CSV,
+    formats.CSV,
     {
         "run": ("run",),
         "test": ("test", "nodeid"),
@@ -36,7 +102,7 @@ CSV = Layout(
     },
 )
 ABB = Layout(
-    names.ABB,
+    formats.ABB,
     {
         "run": ("BuildId", "Cycle"),
         "test": ("Name",),
@@ -45,7 +111,7 @@ ABB = Layout(
     },
 )
 WESTERMO = Layout(
-    names.WESTERMO,
+    formats.WESTERMO,
     {
         name: (name,)
         for name in (
@@ -247,3 +313,36 @@ def _dated(rows: Rows, starts: NDArray[np.float64]) -> list[Run]:
         for run in rows.runs()
     ]
     return sorted(runs, key=lambda run: -math.inf if run.started is None else run.started)
+
+
+# `NAME.changes.csv`: the files that changed before each run.
+
+_CHANGES = Layout("changes", {"run": ("run",), "path": ("path", "file")})
+
+
+def with_changes(histories: Sequence[History], source: Source, notify: Notify) -> list[History]:
+    try:
+        table = read_table(decode(source, notify), [_CHANGES])
+    except NotAHistoryError as error:
+        raise InputError(
+            str(error)
+        ) from error  # Its name says what it should be, so it is never passed over.
+    paths = table.convert(
+        "path", lambda cell: cell_text(cell).replace("\\", "/").removeprefix("./")
+    ).array(object)
+    changed = {
+        label: tuple(dict.fromkeys(filter(None, paths[rows])))
+        for label, rows in groups(table.convert("run", partial(name_of, "run")))
+    }
+    labels = {run.label for history in histories for run in history.runs}
+    if strangers := [label for label in changed if label not in labels]:
+        notify(
+            f"{source.shown}: left out {counted(len(strangers), 'run')} not in the history: "
+            f"{examples(strangers)}"
+        )
+    return [
+        history._replace(
+            runs=[run._replace(changed=changed.get(run.label, ())) for run in history.runs]
+        )
+        for history in histories
+    ]

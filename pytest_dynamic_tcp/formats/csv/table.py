@@ -7,20 +7,64 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .. import limits
+from .. import errors
 from ..errors import BadValueError, InputError
 from ..text import Text
-from ..times import parse_durations
+from ..values import parse_durations
 from .header import DURATION, Header, Layout, find_header
-from .records import check_records, line_of_record
+
+# A slow walk through a table's records.
+#
+# pandas counts records, not lines, so this finds the line of a fault.
+
+
+def line_of_record(text: Text, header: Header, record: int) -> int:
+    return text.line_at(next(islice(_starts(text, header), record, None), len(text.data)))
+
+
+def check_records(text: Text, header: Header) -> None:
+    """Raise for the first record with a stray quote or too many fields."""
+    for _ in _starts(text, header):
+        pass
+
+
+def _starts(text: Text, header: Header) -> Iterator[int]:
+    separator = re.escape(header.separator)
+    field = rf'(?: *"[^"]*(?:""[^"]*)*" *|(?! *")[^{separator}\r\n]*)'
+    end = r"(?:\r\n|\r|\n|\Z)"
+    sound = re.compile(
+        rf"{field}(?:{separator}{field}){{0,{header.width - 1}}}(?:{separator} *)?{end}".encode()
+    )
+    too_long = re.compile(rf"(?:{field}{separator}){{{header.width}}}".encode())
+    offset = header.end
+    while offset < len(text.data):
+        yield offset
+        if match := sound.match(text.data, offset):
+            offset = match.end()
+        elif too_long.match(text.data, offset):
+            cause = (
+                f"more fields than the header's {header.width}; "
+                f"put a value that holds {header.separator!r} in quotes"
+            )
+            raise InputError(cause, text.shown, text.line_at(offset))
+        else:
+            cause = (
+                'a quote is not closed where its field ends; inside a quoted field, write " as ""'
+            )
+            raise InputError(cause, text.shown, text.line_at(offset))
+
+
+# Reading a table into columns.
 
 T = TypeVar("T")
 Mask = NDArray[np.bool_]
@@ -148,11 +192,11 @@ def _is_blank(value: str) -> bool:
 
 
 def _check_size(text: Text, header: Header) -> None:
-    if header.width > limits.MOST_COLUMNS:
+    if header.width > errors.MOST_COLUMNS:
         raise InputError(
-            f"has more than the limit of {limits.MOST_COLUMNS:,} columns; remove some", text.shown
+            f"has more than the limit of {errors.MOST_COLUMNS:,} columns; remove some", text.shown
         )
-    most = min(limits.MOST_LINES, limits.MOST_CELLS // header.width)
+    most = min(errors.MOST_LINES, errors.MOST_CELLS // header.width)
     data = text.data
     if len(data) > most and text.line_at(len(data) - 1) > most:
         raise InputError(

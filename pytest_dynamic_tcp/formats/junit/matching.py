@@ -18,7 +18,7 @@ from pathlib import Path
 
 from ...history.keys import storable
 from ...nodeids import file_of, has_file
-from ..cells import tidy
+from ..values import tidy
 from .parsing import XmlCase
 
 Parts = tuple[str, ...]

@@ -12,11 +12,14 @@ from ...history.keys import storable
 from ...history.run import Run, Verdict
 from ...wording import counted
 from ..errors import Notify, examples
-from ..identity import coarse, run_id
 from ..sources import stem
-from ..times import parse_stamp
-from .cases import (
+from ..values import coarse, parse_stamp, run_id
+from .matching import NodeIds
+from .parsing import (
     CaseResult,
+    Report,
+    XmlCase,
+    XmlSuite,
     case_verdict,
     final_result,
     is_collection_error,
@@ -24,8 +27,6 @@ from .cases import (
     without_subtests,
     worse,
 )
-from .matching import NodeIds
-from .parsing import Report, XmlCase, XmlSuite
 
 
 @dataclass

@@ -3,14 +3,149 @@
 Under xdist one worker makes it, and sends it to the controller.
 """
 
-import json
-from collections.abc import Sequence
-from typing import NamedTuple
+from __future__ import annotations
 
-from ...history.affected import Inventory
-from ...nodeids import file_of
+import json
+import os
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pytest
+
+from ...history.keys import storable
+from ...history.notes.affected import Inventory
+from ...nodeids import file_of, has_parameters, with_file, without_file
 from ...schedule.blocks import Group
-from .marks import NO_EXCUSES, Excuses, bins
+
+# Sorting the collected tests by their markers, or by any other label.
+
+Marked = Mapping[str, Sequence[int]]
+"""By marker name, the tests that have it, whether their own or inherited."""
+
+
+class Excuses(NamedTuple):
+    """The tests that collection already shows will skip, or may xfail, in whatever order."""
+
+    skipping: Sequence[int] = ()
+    xfailing: Sequence[int] = ()
+
+
+NO_EXCUSES = Excuses()
+
+
+def find_marked(items: Sequence[pytest.Item]) -> Marked:
+    marked: dict[str, list[int]] = defaultdict(list)
+    parent = None
+    inherited: set[str] = set()
+    for test, item in enumerate(items):
+        if item.parent is not parent:
+            parent = item.parent
+            inherited = {mark.name for mark in parent.iter_markers()} if parent else set()
+        names = inherited
+        if item.own_markers:
+            names = inherited.union(mark.name for mark in item.own_markers)
+        for name in names:
+            marked[name].append(test)
+    return dict(marked)
+
+
+def bins(tests: Iterable[int], label: Callable[[int], Hashable]) -> dict[Any, list[int]]:
+    """The tests by their label. Those labelled None are left out."""
+    found: dict[Any, list[int]] = defaultdict(list)
+    for test in tests:
+        found[label(test)].append(test)
+    found.pop(None, None)
+    return found
+
+
+def find_excuses(items: Sequence[pytest.Item], marked: Marked) -> Excuses:
+    skipping = {*marked.get("skip", ()), *_where_it_holds("skipif", items, marked)}
+    xfailing = set(_where_it_holds("xfail", items, marked))
+    parent = cls = None
+    for test, item in enumerate(items):
+        if item.parent is not parent:
+            parent = item.parent
+            cls = getattr(item, "cls", None)
+        if cls is not None:
+            holders = cls, getattr(cls, item.name, None)
+            if any(getattr(each, "__unittest_skip__", False) for each in holders):
+                skipping.add(test)
+            if any(getattr(each, "__unittest_expecting_failure__", False) for each in holders):
+                xfailing.add(test)
+    return Excuses(sorted(skipping), sorted(xfailing))
+
+
+def _where_it_holds(name: str, items: Sequence[pytest.Item], marked: Marked) -> Iterator[int]:
+    """pytest evaluates a string or an object when the test starts, so that may see the order."""
+    for test in marked.get(name, ()):
+        for mark in items[test].iter_markers(name):
+            conditions = [mark.kwargs["condition"]] if "condition" in mark.kwargs else mark.args
+            if not conditions or any(isinstance(each, int) and each for each in conditions):
+                yield test
+
+
+# The key of each item: the same from any folder, in any checkout, on any system.
+
+_INSTALLED = ("site-packages", "dist-packages")
+
+
+def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
+    # A parameter is often the path of a data file. pytest doubles the backslashes of a Windows path
+    # in it.
+    prefixes = (
+        {f"{root}{os.sep}".replace("\\", "\\\\"), f"{root.as_posix()}/"}
+        if root.parent != root
+        else set()
+    )
+    keys = []
+    path, name = None, None
+    for item in items:
+        if item.path is not path:
+            path, name = item.path, _name_outside(item.path, root)
+        key = item.nodeid
+        if name is not None:
+            key = with_file(key, name)
+        if "@" in key and (group := xdist_group(item)) is not None:
+            key = key.removesuffix(f"@{group}")  # xdist 3.8 appends it under `loadgroup`.
+        if "[" in key:
+            for prefix in prefixes:
+                key = key.replace(prefix, "")
+        keys.append(storable(key))
+    return keys
+
+
+def collects_whole_functions(config: pytest.Config) -> bool:
+    """A numbered key is named for its place among all of its function's cases.
+
+    So all must be in view.
+    """
+    return not any(has_parameters(without_file(argument)) for argument in config.args)
+
+
+def xdist_group(item: pytest.Item) -> str | None:
+    marks = item.iter_markers("xdist_group")
+    names = {
+        str(mark.args[0] if mark.args else mark.kwargs.get("name", "default")) for mark in marks
+    }
+    return "_".join(sorted(names)) if names else None
+
+
+def _name_outside(path: Path, root: Path) -> str | None:
+    """Outside rootdir, pytest's node id depends on the command line, and may lack the file."""
+    for folder in _INSTALLED:
+        if folder in path.parts and folder not in root.parts:
+            return "/".join(path.parts[path.parts.index(folder) + 1 :])
+    if path.is_relative_to(root):
+        return None
+    try:
+        return Path(os.path.relpath(path, root)).as_posix()
+    except ValueError:  # Another drive.
+        return path.relative_to(path.anchor).as_posix()
+
+
+# What collection reveals about the tests.
 
 
 class CollectedTests(NamedTuple):
@@ -42,7 +177,7 @@ class CollectedTests(NamedTuple):
     """Those that `--tcp-affected` has kept from being collected."""
 
     @classmethod
-    def knowing_nothing(cls, keys: Sequence[str], mode: str) -> "CollectedTests":
+    def knowing_nothing(cls, keys: Sequence[str], mode: str) -> CollectedTests:
         """Without a worker's help, only collected order is safe, with each file on one worker."""
         files = bins(range(len(keys)), lambda test: file_of(keys[test])).values()
         together = [list(range(len(keys)))] if mode == "loadgroup" else list(files)
@@ -57,7 +192,7 @@ class CollectedTests(NamedTuple):
         return json.dumps(self._asdict() | {"groups": groups, "inventory": inventory})
 
     @classmethod
-    def from_json(cls, text: str) -> "CollectedTests":
+    def from_json(cls, text: str) -> CollectedTests:
         fields = json.loads(text)
         groups = [Group(**group | {"room": range(*group["room"])}) for group in fields["groups"]]
         fields["inventory"] = Inventory.from_note(fields["inventory"])

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 
 import pytest
 
-from ...nodeids import function_of
+from ...nodeids import file_of, function_of
 from ...schedule.blocks import Group
 from .. import private
+from ..globs import matching
 from ..options import Granularity
 from ..settings import Settings
-from . import implied_orders, other_plugins
-from .collected import CollectedTests
-from .constraints import requested_groups
+from . import other_plugins
+from .collected import CollectedTests, Marked, bins
 from .fixture_sharing import Sharing
-from .marks import Marked
 
 _MOST_PARTS = 3
 """A hook that makes so few stretches means them, as in "slow tests last". More are a mere sort."""
@@ -35,12 +34,12 @@ def with_demands(
     groups = [
         *requested_groups(settings, items, keys, marked),
         *other_plugins.plugin_groups(config, items, marked),
-        *implied_orders.named_by_markers(items, keys, marked),
-        *implied_orders.steps_of_one_test(items, keys),
+        *other_plugins.named_by_markers(items, keys, marked),
+        *other_plugins.steps_of_one_test(items, keys),
     ]
     database = other_plugins.database_uses(items)
     labels = list(other_plugins.tier_labels(config, items, marked))
-    by_markers = implied_orders.placed_by_markers(items, marked)
+    by_markers = other_plugins.placed_by_markers(items, marked)
     stretches = _stretches(
         items, found, [*labels, database], {*by_markers, *marked.get("order", ())}
     )
@@ -58,7 +57,7 @@ def with_demands(
         loose_tiers=_numbered([*labels, _apart(by_markers, items), _parts(stretches)]),
         placed_by_markers=[*by_markers, *by_order],
         placed_by_hooks=by_hooks,
-        hooks=implied_orders.sorting_hooks(config) if by_hooks else "",
+        hooks=other_plugins.sorting_hooks(config) if by_hooks else "",
         flushing=[test for test, use in enumerate(database or ()) if use == other_plugins.FLUSHES],
         together=[[*by_markers, *by_order]],
         requesting=requesting,
@@ -76,7 +75,7 @@ def _stretches(
     if is_arbitrary or list(items) == list(found):
         return []
     known_tiers = _numbered(labels) or [0] * len(items)
-    return implied_orders.stretches_of_hooks(items, found, known_tiers, accounted_for)
+    return other_plugins.stretches_of_hooks(items, found, known_tiers, accounted_for)
 
 
 def _apart(tests: Sequence[int], items: Sequence[pytest.Item]) -> other_plugins.Labels | None:
@@ -137,3 +136,45 @@ def _forked_after_setup(sharing: Sharing, forked: set[int]) -> Iterator[Group]:
                 yield Group(
                     [first, *(t for t in users if t > first and t in forked)], True, "pytest-forked"
                 )
+
+
+# Orders that the user has asked of us: `keep_order` and the granularity.
+
+_KEEPING_MARKERS = ("keep_order", "incremental")
+"""The second is from a recipe in pytest's documentation, for a class of steps."""
+
+
+def requested_groups(
+    settings: Settings, items: Sequence[pytest.Item], keys: Sequence[str], marked: Marked
+) -> Iterator[Group]:
+    for marker in _KEEPING_MARKERS:
+        yield from _marked_groups(marker, items, marked)
+    listed = matching(settings.keep_order, keys)
+    for tests in bins(listed, lambda test: file_of(keys[test])).values():
+        yield Group(tests, True, "dynamic_tcp_keep_order", pinned=True)
+
+    pieces = {}
+    if settings.granularity is Granularity.CLASS:
+        pieces = bins(range(len(items)), lambda test: _outermost_class(items[test]))
+    elif settings.granularity is Granularity.MODULE:
+        pieces = bins(range(len(items)), lambda test: items[test].path)
+    for tests in pieces.values():
+        yield Group(tests, True, f"granularity = {settings.granularity.value}")
+
+
+def _marked_groups(marker: str, items: Sequence[pytest.Item], marked: Marked) -> Iterator[Group]:
+    holders = bins(marked.get(marker, ()), lambda test: _holder(items[test], marker))
+    for name, tests in holders.items():
+        yield Group(tests, True, f"{marker} on {name}", pinned=True)
+
+
+def _holder(item: pytest.Item, marker: str) -> str:
+    """The outermost mark decides. On a function, it keeps that function's cases in order."""
+    for node in item.listchain()[:-1]:
+        if any(mark.name == marker for mark in node.own_markers):
+            return node.nodeid or str(node.path)
+    return function_of(item.nodeid)
+
+
+def _outermost_class(item: pytest.Item) -> Hashable:
+    return next((node for node in item.listchain() if isinstance(node, pytest.Class)), None)

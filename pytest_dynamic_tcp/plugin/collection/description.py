@@ -11,10 +11,8 @@ from ...nodeids import file_of
 from ...wording import printable
 from ..recording.collection_watch import NAME, stop_watching
 from ..settings import Settings
-from .collected import CollectedTests
+from .collected import CollectedTests, find_excuses, find_marked, keys_of
 from .demands import with_demands
-from .keys import keys_of
-from .marks import find_excuses, find_marked
 from .selection import SKIPPED_FILES
 
 HOOK = "pytest_dynamic_tcp_static_scores"

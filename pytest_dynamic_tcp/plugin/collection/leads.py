@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...history.changes import Change, Kind
-from ...history.footprint_tables import Footprint
-from ...history.last_reach import LastReach
+from ...history.footprints.tables import Change, Footprint, Kind
+from ...history.notes.last_run import LastReach
 from ...model.reach import MOST_FILLERS, MOST_LOOKED_BEHIND, Reach
 from ...model.summary import HistorySummary
 from ...nodeids import file_of
-from ...schedule.footprints import FootprintIndex
-from ...schedule.guided import Leads
+from ...schedule.guided import FootprintIndex, Leads
 from ..globs import Depends
 from ..recording.footprint_access import FootprintAccess
 from .collected import CollectedTests

@@ -5,12 +5,10 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
-from ...history.file_uses import FileUses
-from ...history.lessons import Lesson, Rule
+from ...history.notes.dependence import FileUses, Lesson, Rule
 from ...nodeids import file_of, function_of, own_file_up_to
-from ...schedule.blocks import Group
-from ...schedule.tree import NO_ENDS, Ends
-from .marks import bins
+from ...schedule.blocks import NO_ENDS, Ends, Group
+from .collected import bins
 
 _MOST_READERS = 20
 """A file that more tests read is taken for a cache, which whichever comes first will fill."""

@@ -3,27 +3,28 @@
 numpy is imported here, and only when there is something to order.
 """
 
+from __future__ import annotations
+
 import math
+import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...history.affected import Debt
-from ...history.footprint_tables import Footprint
-from ...history.lessons import Lesson
-from ...history.plain_results import Evidence
+from ...history.footprints.tables import Footprint
+from ...history.notes.affected import Debt
+from ...history.notes.dependence import Evidence, Lesson, Rule
 from ...history.run import PYTEST_OVERHEAD, OrderedBy
 from ...history.store import Note
-from ...schedule.blocks import Block, Group
+from ...nodeids import function_of
+from ...schedule.blocks import Block, Ends, Group, build_tree, move_to_ends, pruned, without_gaps
 from ...schedule.strategy import Scheduler, Static, Strategy
-from ...schedule.tree import Ends, build_tree, move_to_ends, pruned, without_gaps
 from ..globs import Depends, matching
+from ..notices import signals_blocked, unnoticed
 from ..options import TraceMode
 from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
-from ..unnoticed import signals_blocked, unnoticed
-from .affected import Affected, with_needed_tests
-from .collected import CollectedTests
+from .collected import NO_EXCUSES, CollectedTests, Excuses, bins
 from .learned_orders import (
     behind_everything,
     behind_their_files,
@@ -31,12 +32,60 @@ from .learned_orders import (
     lesson_orders,
     unseen_requests,
 )
-from .marks import NO_EXCUSES, Excuses, bins
-from .to_trace import NO_TRACING, ToTrace, choose_to_trace
+from .selection import Affected, with_needed_tests
 
 if TYPE_CHECKING:
     from ...schedule.engine import Engine
     from .leads import ChangesSeen
+
+# Which tests a run traces.
+
+RETRACED_SHARE = 0.05 if sys.version_info >= (3, 12) else 0.03
+"""Of a run's expected time. Tracing adds half as much again, or with cProfile over twice that."""
+RETRACED_SECONDS = 0.05
+"""The same, at least."""
+
+
+class ToTrace(NamedTuple):
+    wanted: Sequence[int] = ()
+    missing: Sequence[int] = ()
+    """The tests that have no footprint yet, or one that was cut short."""
+    spared: Sequence[int] = ()
+    """The tests that are known to notice a tracer."""
+
+
+NO_TRACING = ToTrace()
+
+
+def choose_to_trace(
+    keys: Sequence[str],
+    footprints: Sequence[Footprint | None],
+    lessons: Sequence[Lesson],
+    candidates: Sequence[int],
+    seconds: Sequence[float] | None,
+) -> ToTrace:
+    """All tests with no footprint, and the stalest candidates. With no `seconds`, all of them."""
+    missing = [test for test, footprint in enumerate(footprints) if footprint is None]
+    stale = {
+        test: old.traced_at for test in candidates if (old := footprints[test]) and old.traced_at
+    }
+    wanted = [test for test, old in enumerate(footprints) if not (old and old.traced_at)]
+    if seconds is None:
+        wanted += stale
+    elif stale:
+        allowance = max(RETRACED_SHARE * sum(seconds), RETRACED_SECONDS)
+        for test in sorted(stale, key=stale.__getitem__):
+            if allowance > 0:
+                allowance -= seconds[test] + PYTEST_OVERHEAD
+                wanted.append(test)
+    victims = {lesson.victim for lesson in lessons if lesson.rule is Rule.UNTRACED}
+    if not victims:
+        return ToTrace(wanted, missing)
+    spared = {test for test, key in enumerate(keys) if function_of(key) in victims}
+    return ToTrace([test for test in wanted if test not in spared], missing, sorted(spared))
+
+
+# From the collected tests and the history to an order.
 
 IN_COLLECTED_ORDER = "the tests run in collected order"
 IN_STATIC_ORDER = "the remaining tests ran in static order"
@@ -52,7 +101,7 @@ class Plan(NamedTuple):
     strategy: Strategy
     order: Sequence[int]
     tree: Block | None = None
-    engine: "Engine | None" = None
+    engine: Engine | None = None
     """None: `order` is final."""
     seconds: Sequence[float] | None = None
     """Expected, or None with no history."""
@@ -69,7 +118,7 @@ class Plan(NamedTuple):
     failed_last: int = 0
     """How many tests failed the last time that they ran."""
     new: int = 0
-    changes: "ChangesSeen | None" = None
+    changes: ChangesSeen | None = None
     """None if no footprints are known."""
     to_trace: ToTrace = NO_TRACING
     ordered_by: OrderedBy = OrderedBy.PLUGIN
@@ -216,8 +265,7 @@ class Planning(NamedTuple):
         import_numpy()
         from ...model.planner import Planner, Suite
         from ...model.training import introduce, planner_for
-        from ...schedule.adaptive import AdaptiveScores
-        from ...schedule.baseline import BaselineScores
+        from ...schedule.adaptive import AdaptiveScores, BaselineScores
         from ...schedule.engine import Engine
         from .leads import find_leads
 

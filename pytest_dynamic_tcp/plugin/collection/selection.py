@@ -1,14 +1,127 @@
-"""Collecting, or running, only some of the files."""
+"""Leaving tests out: for `--tcp-affected`, and in the repeat of a run that has left some out."""
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+import re
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pytest
 
+from ...history.footprints.tables import Footprint
+from ...history.notes.affected import Debt, Inventory
+from ...history.notes.dependence import Evidence, Lesson, Rule
 from ...nodeids import file_of
-from .keys import keys_of
+from ...schedule.blocks import Group
+from ..globs import matching
+from ..recording.history_access import HistoryAccess
+from ..settings import Settings
+from .collected import keys_of
+
+if TYPE_CHECKING:
+    from ...model.owing import Owing
+
+# `--tcp-affected`: which files need not be collected, and which of the collected tests run.
+
+_SHARDING = re.compile(r"split|shard|test_group|circleci_parallel")
+"""In the name of an option that deals the collected tests out to several jobs."""
+
+
+class Affected:
+    """With no `owing`, nothing is known, and every test runs."""
+
+    def __init__(self, owing: Owing | None, why_all: str = "") -> None:
+        self._owing = owing
+        self._why_all = why_all
+        self.files_to_skip: list[str] = []
+        self.not_collected: list[str] = []
+        """Once collection is over: the keys in those that the command would have collected."""
+
+    def debt_of(self, key: str) -> Debt | None:
+        if self._owing is None:
+            return Debt(0.0, self._why_all, is_doubt=True)
+        return self._owing.debt_of(key)
+
+    def choose_files(self, inventory: Inventory, needed: Collection[str]) -> None:
+        """`needed` are files whose tests may have to run with those of any other."""
+        quiet = {
+            path: file
+            for path, file in inventory.files.items()
+            if file.is_current and not any(map(self.debt_of, file.keys))
+        }
+        self.files_to_skip = [
+            path for path, file in quiet.items() if not file.is_linked and path not in needed
+        ]
+
+
+def must_collect_all(config: pytest.Config, history: HistoryAccess) -> bool:
+    """Tests that are not affected are then deselected, which takes longer.
+
+    A sharder must see the same tests in each job. And a test that fails only in collected order
+    runs after all that precede it.
+    """
+    for name, value in vars(config.option).items():
+        if _SHARDING.search(name) and type(value) is int and value > 1:
+            return True
+    return bool(history.plain.failing(Evidence.HIDDEN))
+
+
+def needed_files(
+    settings: Settings, inventory: Inventory, history: HistoryAccess, lessons: Iterable[Lesson]
+) -> set[str]:
+    keys = [key for file in inventory.files.values() for key in file.keys]
+    needed = [keys[test] for test in matching([*settings.run_first, *settings.run_last], keys)]
+    needed += (lesson.culprit for lesson in lessons if lesson.rule is Rule.NEEDS)
+    read = {file for files in history.file_uses.read.values() for file in files}
+    needed += (key for key, files in history.file_uses.written.items() if read.intersection(files))
+    return set(map(file_of, needed))
+
+
+def with_needed_tests(
+    owing: Collection[int],
+    groups: Sequence[Group],
+    always: Iterable[int],
+    footprints: Sequence[Footprint | None],
+) -> set[int]:
+    """The tests that owe a run, and all that those may need. `always` run if any test does."""
+    if not owing:
+        return set()
+
+    def alters_shared(test: int) -> bool:
+        footprint = footprints[test]
+        return footprint is None or footprint.alters_shared
+
+    chosen = {*owing, *always}
+    size = 0
+    while size < len(chosen):
+        size = len(chosen)
+        for group in groups:
+            if not chosen.isdisjoint(group.tests):
+                chosen.update(list(_needed_in(group, chosen, owing, alters_shared)))
+    return chosen
+
+
+def _needed_in(
+    group: Group, chosen: set[int], owing: Collection[int], alters_shared: Callable[[int], bool]
+) -> Iterator[int]:
+    """A pinned group is one story. In one that only shares a setup, few tests leave a mark on it.
+
+    Those are needed by all that follow them. And if one of them has met a change, it may leave
+    another mark than before, so all that follow it are affected too.
+    """
+    if group.pinned:
+        yield from group.tests
+    elif group.ordered:
+        last = max(chosen.intersection(group.tests))
+        alterers = list(filter(alters_shared, group.tests))
+        yield from (test for test in alterers if test < last)
+        first = min((test for test in alterers if test in owing), default=None)
+        if first is not None:
+            yield from (test for test in group.tests if test > first)
+
+
+# Collecting, or running, only some of the files.
 
 SKIPPED_FILES = "dynamic_tcp_skipped_files"
 

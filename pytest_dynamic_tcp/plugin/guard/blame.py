@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 
-from ...history.lessons import Rule
-from ...history.plain_results import Evidence
+from ...history.notes.dependence import Evidence, Rule
 from ...nodeids import file_of, function_of
 from ...wording import counted
 from . import rules

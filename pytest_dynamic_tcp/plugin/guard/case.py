@@ -11,9 +11,7 @@ from itertools import islice, repeat
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ...history.file_uses import FileUses
-from ...history.lessons import Lesson, Rule
-from ...history.plain_results import Evidence
+from ...history.notes.dependence import Evidence, FileUses, Lesson, Rule
 from ...history.run import NOT_COLLECTED, PYTEST_OVERHEAD, Run, Verdict
 from ...nodeids import file_of, function_of
 from .processes import Command

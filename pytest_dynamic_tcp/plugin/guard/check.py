@@ -8,9 +8,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any
 
-from ...history.file_uses import FileUses
-from ...history.unpatched import Unpatched
+from ...history.notes.dependence import FileUses
 from ...nodeids import file_of, own_file_up_to
+from ...unpatched import Unpatched
 from ...wording import duration
 from .case import Case
 from .hangs import HANG_FACTOR

@@ -17,8 +17,8 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from ...history.unpatched import Unpatched
-from ..unnoticed import signals_blocked
+from ...unpatched import Unpatched
+from ..notices import signals_blocked
 from .processes import DEBUGGERS
 
 HANG_FACTOR = 20.0

@@ -22,19 +22,18 @@ from typing import Any
 
 import pytest
 
-from ...history.logfile import LogFile
+from ...history.journal import LogFile
 from ...history.run import Verdict
-from ...history.unpatched import Unpatched
 from ...nodeids import file_of
-from ...source.file_access import FILE_EVENTS, Access, FileLog, accesses
+from ...source.tracer import FILE_EVENTS, Access, FileLog, accesses
+from ...unpatched import Unpatched
 from .. import private
-from ..collection.keys import keys_of
-from ..hints import REWRITING
-from ..loop.replay import Replay
+from ..collection.collected import keys_of
+from ..loop.ordering import Replay
+from ..messages import REWRITING
 from ..notices import Notices
-from ..recording.annotator import ReportAnnotator
-from ..recording.tracing_switch import start_tracing
-from ..recording.verdicts import Tally
+from ..recording.tracing import start_tracing
+from ..recording.verdicts import ReportAnnotator, Tally
 from .reaper import KEPT_FILES
 from .rules import Ending
 

@@ -7,10 +7,10 @@ import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ...history.lessons import Lesson, Rule
-from ...history.numbered_keys import is_numbered
+from ...history.keys import is_numbered
+from ...history.notes.dependence import Lesson, Rule
 from ...nodeids import file_of, function_of, with_file
-from ...source.fingerprints import Fingerprints
+from ...source.outlining import Fingerprints
 from .case import Case, Dependence, Findings
 from .rules import Ending
 

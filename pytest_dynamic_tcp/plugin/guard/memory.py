@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
-from ...history.plain_results import RESTLESS, Evidence, KnownFailure, KnownFlaky, PlainResults
+from ...history.notes.dependence import RESTLESS, Evidence, KnownFailure, KnownFlaky, PlainResults
 from ...history.run import NOT_COLLECTED, TRACED_FROM, OrderedBy, Run, Verdict
 from ...nodeids import file_of
 from .case import Findings

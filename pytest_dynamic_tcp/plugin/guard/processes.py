@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, NoReturn
 
-from ...history.unpatched import Unpatched
+from ...unpatched import Unpatched
 from . import reaper
 
 if sys.platform != "win32":

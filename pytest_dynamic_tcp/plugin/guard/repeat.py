@@ -12,11 +12,11 @@ from typing import Any, NoReturn
 
 import pytest
 
-from ...history.lessons import Lesson
+from ...history.notes.dependence import Lesson
 from ...history.run import Verdict
 from ...history.store import Note, Store
-from ...history.unpatched import Unpatched
 from ...nodeids import file_of
+from ...unpatched import Unpatched
 from ...wording import our_line
 from .. import private
 from ..collection.planning import Plan

@@ -18,10 +18,9 @@ from typing import NoReturn
 
 import pytest
 
-from ...history.errors import HistoryError
+from ...history.folder import HistoryError, StoreFolder
 from ...history.run import PYTEST_OVERHEAD, Run, Verdict
 from ...history.store import Note
-from ...history.store_folder import StoreFolder
 from ...nodeids import file_of
 from ...wording import counted, the_first_few
 from ..options import DEFAULT_HANG_LIMIT, GuardMode

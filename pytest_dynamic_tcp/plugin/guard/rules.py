@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from ...history.plain_results import Evidence
+from ...history.notes.dependence import Evidence
 from ..options import GuardMode
 
 

@@ -16,10 +16,10 @@ import pytest
 from ...history.journal import DIED_IN
 from ...history.run import Run
 from ...history.store import Note
-from ...history.unpatched import Unpatched
 from ...nodeids import file_of
+from ...unpatched import Unpatched
 from ...wording import duration, our_line
-from .. import hints, private
+from .. import messages, private
 from ..collection.planning import Plan
 from ..options import GuardMode
 from ..recording.recorder import RecordedRun, Recorder
@@ -349,8 +349,8 @@ class Watcher(RunObserver):
         command = replace(
             self._command,
             options={name: seed for name, seed in seeds.items() if seed is not None},
-            plain_run=hints.plain_run(config),
-            selection=hints.arguments_for_replay(config),
+            plain_run=messages.plain_run(config),
+            selection=messages.arguments_for_replay(config),
         )
         longest = plan.longest if plan else None
         patience = self._patience(longest or resolve.seconds_taken(run))

@@ -11,14 +11,12 @@ import pytest
 from ...history.run import Verdict
 from ..collection.planning import Plan
 from ..collection.selection import SKIPPED_FILES, SkippedFiles
-from ..recording.annotator import ReportAnnotator
 from ..recording.recorder import INCOMPLETE
-from ..recording.tracing_switch import start_tracing
-from ..session import RunSession
-from ..summary import LoopEnd
-from .budget import Deadline
+from ..recording.tracing import start_tracing
+from ..recording.verdicts import ReportAnnotator
+from ..session import LoopEnd, RunSession
 from .ordering import Ordering
-from .runtestloop import Loop
+from .runtestloop import Deadline, Loop
 
 
 class InProcessRun:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from ...history.affected import CollectedFile, Inventory
-from ...history.store_folder import STORE_FILE
+from ...history.folder import STORE_FILE
+from ...history.notes.affected import CollectedFile, Inventory
 from ...nodeids import file_of, has_file
 from ...source import import_watch
 from ..options import TraceMode

@@ -8,17 +8,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ...history.affected import EVERY_FILE, Debt, Effect, Inventory, Ledger
-from ...history.changes import Change, Hint, Kind
-from ...history.footprint_tables import Footprint
+from ...history.footprints.tables import Change, Footprint, Hint, Kind
+from ...history.notes.affected import EVERY_FILE, Debt, Effect, Inventory, Ledger
 from ...history.run import Run, Verdict
 from ...history.store import Note, Store
+from ...source.changed_files import Packages
+from ...source.changes import find_changes, hints_behind_caches, package_changes
 from ...source.code_map import CodeMap
-from ...source.comparison import find_changes, hints_behind_caches, package_changes
 from ...source.differences import compare
 from ...source.effects import EffectFinder
-from ...source.packages import Packages
-from ...source.traces import Traces
+from ...source.footprints import Traces
 from ...wording import the_first_few
 from ..globs import Depends
 from ..notices import Notices

@@ -7,16 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ...history.errors import DamagedStoreError, HistoryError, NewerStoreError
-from ...history.file_uses import FileUses
-from ...history.fixtures import FixtureFacts
+from ...history.folder import DamagedStoreError, HistoryError, NewerStoreError, StoreFolder
 from ...history.journal import Heading, Journal
-from ...history.lessons import Lesson
-from ...history.numbered_keys import is_numbered, numbered_keys
-from ...history.plain_results import PlainResults
+from ...history.keys import is_numbered, numbered_keys
+from ...history.notes.dependence import FileUses, FixtureFacts, Lesson, PlainResults
 from ...history.run import Run
 from ...history.store import Note, Store, StoredRun
-from ...history.store_folder import StoreFolder
 from ...nodeids import function_of
 from ...source.changed_files import Snapshot, take_snapshot
 from ..notices import Notices

@@ -1,22 +1,71 @@
 """One verdict per test, written down as each test ends."""
 
+from __future__ import annotations
+
+import glob
 import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import pytest
 
-from ...history.fixtures import FixtureFacts
-from ...history.journal import Draft, Heading
+from ...history.journal import Draft, Heading, LogFile
+from ...history.notes.dependence import FixtureFacts
 from ...history.run import NO_WORKER, Run, Verdict
-from ...history.unpatched import Unpatched
 from ...nodeids import function_of
+from ...unpatched import Unpatched
+from ...wording import printable
 from ..notices import Notices
-from .annotator import FINDINGS, FIXTURE_SECONDS, REQUESTED
 from .history_access import HistoryAccess
-from .order_file import OrderFile
-from .trace_keeper import TraceKeeper
-from .verdicts import Tally
+from .tracing import TraceKeeper
+from .verdicts import FINDINGS, FIXTURE_SECONDS, REQUESTED, Tally
+
+# Order files: one test a line, as `--tcp-order-file` writes them and `--tcp-replay` reads them.
+
+
+class OrderFile:
+    """Under xdist each worker also gets a file of its own: `order.gw0.txt` beside `order.txt`."""
+
+    def __init__(self, path: Path, notices: Notices) -> None:
+        self._path, self._notices = path, notices
+        self._files: dict[int, LogFile] = {}
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            for stale in path.parent.glob(
+                f"{glob.escape(path.stem)}.gw*{glob.escape(path.suffix)}"
+            ):
+                if stale.name.removeprefix(f"{path.stem}.gw").removesuffix(path.suffix).isdigit():
+                    stale.unlink()
+            self._files[NO_WORKER] = LogFile(path)
+        except OSError as error:
+            self._give_up(error)
+
+    def add(self, key: str, worker: int) -> None:
+        try:
+            for number in {NO_WORKER, worker} if self._files else ():
+                if number not in self._files:
+                    self._files[number] = LogFile(worker_file(self._path, number))
+                self._files[number].append(printable(key).encode() + b"\n")
+        except OSError as error:
+            self._give_up(error)
+
+    def close(self) -> None:
+        while self._files:
+            self._files.popitem()[1].close()
+
+    def _give_up(self, error: OSError) -> None:
+        self._notices.warn(
+            "order file", f"cannot write the order to {self._path}: {error.strerror}"
+        )
+        self.close()
+
+
+def worker_file(path: Path, worker: int) -> Path:
+    return path if worker == NO_WORKER else path.with_name(f"{path.stem}.gw{worker}{path.suffix}")
+
+
+# One verdict per test, written down as each test ends.
 
 INCOMPLETE = "this run's record may be incomplete"
 

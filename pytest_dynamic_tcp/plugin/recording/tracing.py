@@ -1,17 +1,26 @@
-"""Traces tests in the process that runs them. It is registered only if some are to be traced."""
+"""Tracing tests in the process that runs them, and keeping the traces in the one that records."""
 
-from collections.abc import Collection, Generator, Mapping
+from __future__ import annotations
+
+import sys
+from collections.abc import Collection, Generator, Iterable, Mapping, Sequence
+from contextlib import suppress
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import pytest
 
-from ...history.unpatched import Unpatched
+from ...history.notes.dependence import FileUses
+from ...history.run import TRACED_FROM, Run, Verdict
+from ...source.footprints import Traces, Visit
 from ...source.tracer import Tracer
-from ...source.traces import Visit
+from ...unpatched import Unpatched
 from .. import private
 from ..notices import Notices
 from .collection_watch import NAME
-from .shared_state import own_attributes, sketch
+from .verdicts import Tally
+
+# Traces tests in the process that runs them. It is registered only if some are to be traced.
 
 TRACE = "dynamic_tcp_trace"
 """An attribute of a teardown report: a `Trace`, as a plain tuple. The recorder takes it off."""
@@ -173,3 +182,111 @@ class Tracing:
             if holder is not None:
                 sketches[holder] = sketch(own_attributes(holder))
         return sketches
+
+
+# Turns tracing on. A run that traces nothing does not even import it.
+
+
+def start_tracing(
+    config: pytest.Config,
+    notices: Notices,
+    items: Sequence[pytest.Item],
+    *,
+    wanted: Sequence[int],
+    spared: Sequence[int] = (),
+    unlimited: bool,
+) -> None:
+    """`wanted` and `spared` are positions among the `items`."""
+    if not wanted:
+        return
+    with notices.surviving("no test is traced"):
+        tracing = Tracing(
+            config,
+            notices,
+            [items[test] for test in wanted],
+            spared=[items[test] for test in spared],
+            unlimited=unlimited,
+        )
+        config.pluginmanager.register(tracing, "dynamic_tcp_tracing")
+
+
+# Whether a test alters what it shares with the other tests of its module or class.
+
+_DEPTH = 3
+_MOST_ITEMS = 2000
+_PLAIN = (str, bytes, int, float, bool, type(None))
+_CONTAINERS = (list, tuple, set, frozenset)
+_OPAQUE = (type, ModuleType, FunctionType)
+
+
+def sketch(values: Iterable[object]) -> list[object]:
+    """A rough picture of the values, which differs if a test adds to them or sets an attribute.
+
+    It calls no method of theirs, since a mock or a lazy object would notice.
+    """
+    picture: list[object] = []
+    level = list(values)
+    with suppress(RuntimeError):  # Another thread is changing one of them.
+        for _ in range(_DEPTH):
+            parts = [_parts_of(value) for value in level]
+            picture += (value for value in level if type(value) in _PLAIN)
+            picture += map(len, parts)
+            level = [part for some in parts for part in list(some)[:_MOST_ITEMS]][:_MOST_ITEMS]
+    return picture
+
+
+def own_attributes(holder: object) -> list[object]:
+    """Of a module or a class. Django isolates its tests, and uses their class to do so."""
+    django = getattr(sys.modules.get("django.test"), "SimpleTestCase", None)
+    if django in (holder.__mro__ if isinstance(holder, type) else ()):
+        return []
+    return [value for name, value in list(vars(holder).items()) if not name.startswith("__")]
+
+
+def _parts_of(value: Any) -> Any:
+    kind = type(value)
+    if kind in _CONTAINERS:
+        return value
+    if issubclass(kind, dict):
+        return dict.values(value)
+    if kind in _PLAIN or issubclass(kind, _OPAQUE):
+        return ()
+    try:
+        return dict.values(object.__getattribute__(value, "__dict__"))
+    except Exception:
+        return ()
+
+
+# Takes the traces off the reports, in the process that records the run.
+
+
+class TraceKeeper:
+    def __init__(
+        self, keys: Sequence[str], wanted: Collection[int], missing: Collection[int]
+    ) -> None:
+        """`missing` are the tests that have no footprint yet, or one that was cut short."""
+        self._keys = keys
+        self._wanted = set(wanted)
+        self._missing = set(missing)
+        self.traces = Traces(len(keys))
+        self.file_uses = FileUses.empty()
+
+    def take(self, test: int, report: pytest.TestReport, tally: Tally) -> None:
+        """pytest keeps every report until the end, so the trace must not stay on it."""
+        if found := vars(report).pop(TRACE, None):
+            trace = Trace(*found)
+            tally.discount(trace.added_seconds)
+            self.traces.imported.update(trace.imported)
+            has_passed = tally.verdict() in (Verdict.PASS, Verdict.FLAKY)
+            # A test that fails or skips stops short, so its old footprint is the better one.
+            if has_passed or tally.xfailed or test in self._missing:
+                if not has_passed:
+                    self.traces.cut_short.add(self._keys[test])
+                self.traces.add(self._keys[test], trace.visits, alters_shared=trace.alters_shared)
+                self.file_uses.add(self._keys[test], trace.read, trace.written)
+
+    def marked(self, run: Run) -> Run:
+        """From the first test that was to be traced, a tracer may have changed results."""
+        places = (place for place, test in enumerate(run.executed) if test in self._wanted)
+        first = next(places, None)
+        return run if first is None else run._replace(settings={**run.settings, TRACED_FROM: first})

@@ -11,19 +11,16 @@ import pytest
 
 from ...history.keys import storable
 from ...history.run import Verdict
-from ...schedule.balance import Balance
 from ...schedule.blocks import pins_of
-from ...schedule.dispatch import Dispatcher
+from ...schedule.dispatch import Balance, Dispatcher
 from .. import private
 from ..collection.collected import CollectedTests
-from ..collection.planning import IN_COLLECTED_ORDER, Plan, import_numpy
-from ..collection.to_trace import ToTrace
-from ..loop.budget import Deadline
+from ..collection.planning import IN_COLLECTED_ORDER, Plan, ToTrace, import_numpy
+from ..loop.runtestloop import Deadline
 from ..recording.recorder import INCOMPLETE
-from ..session import RunSession
-from ..summary import LoopEnd
-from . import protocol
+from ..session import LoopEnd, RunSession
 from .scheduler import DynamicScheduling, is_replaceable
+from .worker import FAULT, KEY, USAGE_ERROR, Brief, Start
 
 
 class Controller:
@@ -60,7 +57,7 @@ class Controller:
         describes = self._describer is None and self._collected is None
         if describes:
             self._describer = node
-        node.workerinput[protocol.KEY] = protocol.Brief(
+        node.workerinput[KEY] = Brief(
             channel=self._channels[node],
             describes=describes,
             requested=json.dumps(self._run.history.fixtures.requested if describes else {}),
@@ -72,7 +69,7 @@ class Controller:
     def pytest_testnodedown(self, node: Any) -> None:
         if node is self._describer:
             self._describer = None  # If it has not delivered, its replacement will.
-        if notices := getattr(node, "workeroutput", {}).get(protocol.KEY):
+        if notices := getattr(node, "workeroutput", {}).get(KEY):
             self._run.notices.add_json(notices, node.gateway.id)
 
     @pytest.hookimpl(wrapper=True)
@@ -122,9 +119,7 @@ class Controller:
     def before_first_test(self, node: Any) -> None:
         self._deadline.start()
         wanted, _, spared = self._to_trace
-        start = protocol.Start(
-            seconds=self._deadline.left(), traced=list(wanted), spared=list(spared)
-        )
+        start = Start(seconds=self._deadline.left(), traced=list(wanted), spared=list(spared))
         with suppress(OSError):  # The worker has died, and xdist is about to say so.
             self._channels[node].send(start)
 
@@ -174,9 +169,9 @@ class Controller:
             cause = "the workers run without the plugin; pass -p dynamic_tcp"
             notices.warn("fault", f"{cause}; {IN_COLLECTED_ORDER}")
         else:
-            if kind == protocol.USAGE_ERROR:
+            if kind == USAGE_ERROR:
                 raise pytest.UsageError(json.loads(text))
-            if kind == protocol.FAULT:
+            if kind == FAULT:
                 notices.add_json(text, node.gateway.id)
             elif len((collected := CollectedTests.from_json(text)).keys) == len(ids):
                 return collected

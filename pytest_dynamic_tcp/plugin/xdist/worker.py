@@ -7,26 +7,65 @@ from __future__ import annotations
 
 import json
 from collections.abc import Generator, Sequence
-from typing import Any
+from typing import Any, Final, TypedDict
 
 import pytest
 
+from ...nodeids import file_of, group_suffix_of, parent_of
+from ...schedule.blocks import Group
+from ..collection.collected import CollectedTests, bins, collects_whole_functions, xdist_group
 from ..collection.description import describe_collection, static_scores
-from ..collection.keys import collects_whole_functions
 from ..collection.planning import IN_COLLECTED_ORDER
 from ..collection.selection import SKIPPED_FILES, OnlyFiles, SkippedFiles
-from ..loop.budget import Deadline
-from ..loop.nextitem import NextItemSwitch, tear_down_leftovers
+from ..loop.runtestloop import Deadline, NextItemSwitch, tear_down_leftovers
 from ..notices import Notices
-from ..recording.annotator import ReportAnnotator
-from ..recording.tracing_switch import start_tracing
+from ..recording.tracing import start_tracing
+from ..recording.verdicts import ReportAnnotator
 from ..settings import Settings
-from . import protocol
-from .scopes import with_worker_scopes
+
+# What the controller and its workers tell each other, beside xdist's own messages.
+
+KEY = "dynamic_tcp"
+"""In `workerinput` it holds a `Brief`. In `workeroutput`, the worker's notices as JSON."""
+
+# The kinds of answer to `Brief.describes`. Each comes with a text in JSON.
+COLLECTED: Final = "collected"
+USAGE_ERROR: Final = "usage error"
+FAULT: Final = "fault"
+
+
+class Brief(TypedDict):
+    channel: Any
+    """To the controller: the collected tests. From it: a `Start`."""
+    describes: bool
+    """Whether this worker is the one to describe the collected tests."""
+    requested: str
+    """`FixtureFacts.requested`, as JSON."""
+    mode: str
+    """The value of `--dist`, which xdist hides from its workers."""
+    only_files: list[str] | None
+    """For `OnlyFiles`."""
+    files_to_skip: list[str]
+
+
+class Start(TypedDict):
+    """What each worker gets before its first test. Tests are positions in collected order."""
+
+    seconds: float | None
+    """What is left of the budget."""
+    traced: list[int]
+    spared: list[int]
+
+
+START_TIMEOUT = 10.0
+"""Seconds. It is sent before the first test, and so is there already."""
+
+
+# On an xdist worker.
 
 
 class Worker:
-    def __init__(self, config: pytest.Config, settings: Settings, brief: protocol.Brief) -> None:
+    def __init__(self, config: pytest.Config, settings: Settings, brief: Brief) -> None:
         self._config = config
         self._settings = settings
         self._brief = brief
@@ -63,24 +102,24 @@ class Worker:
         return (yield)
 
     def pytest_sessionfinish(self) -> None:
-        vars(self._config)["workeroutput"][protocol.KEY] = self._notices.to_json()
+        vars(self._config)["workeroutput"][KEY] = self._notices.to_json()
 
     def _describe(self, session: pytest.Session) -> tuple[str, str]:
         items = session.items
         try:
             scores = static_scores(self._config, self._settings, items)
         except pytest.UsageError as error:
-            return protocol.USAGE_ERROR, json.dumps(str(error))
+            return USAGE_ERROR, json.dumps(str(error))
         try:
             found = self._found
             requested = json.loads(self._brief["requested"])
             collected = describe_collection(session, self._settings, items, found, requested)
             collected = with_worker_scopes(collected, items, self._brief["mode"])
             collected = collected._replace(scores=scores, whole=self._whole)
-            return protocol.COLLECTED, collected.to_json()
+            return COLLECTED, collected.to_json()
         except Exception as error:
             self._notices.fault(error, IN_COLLECTED_ORDER)
-            return protocol.FAULT, self._notices.to_json()
+            return FAULT, self._notices.to_json()
 
 
 class Steering:
@@ -125,7 +164,7 @@ class Steering:
     def _start(self, session: pytest.Session) -> float | None:
         """Returns what is left of the budget."""
         with self._notices.surviving("this worker neither traces nor keeps to a budget"):
-            start: protocol.Start = self._channel.receive(protocol.START_TIMEOUT)
+            start: Start = self._channel.receive(START_TIMEOUT)
             start_tracing(
                 self._config,
                 self._notices,
@@ -136,3 +175,31 @@ class Steering:
             )
             return start["seconds"]
         return None
+
+
+# What each of xdist's `--dist` modes keeps on one worker.
+
+
+def with_worker_scopes(
+    collected: CollectedTests, items: Sequence[pytest.Item], mode: str
+) -> CollectedTests:
+    def scope(test: int) -> str | None:
+        if mode == "loadfile":
+            return file_of(collected.keys[test])
+        if mode == "loadscope":
+            return parent_of(collected.keys[test])
+        return _load_group(items[test]) if mode == "loadgroup" else None
+
+    scopes = bins(range(len(items)), scope).values()
+    # The pin holds whatever lies between them, so any test may, where the other choice is a larger
+    # ordered block.
+    groups = [
+        Group(tests, False, f"--dist {mode}", pinned=True, room=range(len(items)))
+        for tests in scopes
+    ]
+    return collected._replace(groups=[*collected.groups, *groups])
+
+
+def _load_group(item: pytest.Item) -> str | None:
+    """xdist goes by what follows the last `@` of the node id, and a conftest may put that there."""
+    return xdist_group(item) or group_suffix_of(item.nodeid)

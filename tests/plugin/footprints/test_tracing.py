@@ -76,7 +76,7 @@ def test_a_profiler_that_was_there_first_goes_on_working(project):
 
 def test_a_debugger_goes_on_working(project):
     set_up(project, body="breakpoint(); lib.price()")
-    process = project.start(stdin=subprocess.PIPE)
+    process = project.start(popen={"stdin": subprocess.PIPE})
     result = project.finish(process, typed=b"p 6 * 7000\ncontinue\n")
     assert (result.code, "42000" in result.out, len(footprints(project))) == (0, True, 5)
 

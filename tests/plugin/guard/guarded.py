@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from pytest_dynamic_tcp.history.store_folder import StoreFolder
+from pytest_dynamic_tcp.history.folder import StoreFolder
 from tests.project import Project, short
 
 IMPATIENT = """
@@ -32,12 +32,11 @@ NEEDY = module(giver="state.add('gift')", other="pass", taker="assert 'gift' in 
 class GuardedProject(Project):
     """Unless it is told otherwise, it runs in reverse whatever may move."""
 
+    guarded = True
+
     def __init__(self, root):
         super().__init__(root)
         self.write(hidden="state = set()")
-
-    def start(self, *args, **how):
-        return super().start(*args, **{"guard": True, "reverse": True} | how)
 
     def ends_as_plain(self, *args, **how):
         plain, ours = self.plain(*args, **how), self.run(*args, **how)
@@ -47,7 +46,7 @@ class GuardedProject(Project):
 
     def run_at_terminal(self, *args):
         ours, theirs = os.openpty()
-        process = self.start(*args, stdout=theirs, env={"CI": None})
+        process = self.start(*args, popen={"stdout": theirs}, env={"CI": None})
         os.close(theirs)
         screen = b""
         with open(ours, "rb", buffering=0) as terminal, suppress(OSError):  # That is its end.

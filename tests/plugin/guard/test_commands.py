@@ -125,7 +125,7 @@ def test_a_tool_that_wraps_pytest_gets_the_repeat_alone(project):
 
 def test_input_that_is_piped_in_keeps_collected_order(project):
     project.write(test_a=module(ask="assert input() == 'yes'"), test_m=NEEDY)
-    result = project.finish(project.start("-s", stdin=subprocess.PIPE), typed=b"yes\n")
+    result = project.finish(project.start("-s", popen={"stdin": subprocess.PIPE}), typed=b"yes\n")
     assert (result.code, result.names[0], result.checks) == (0, "ask", [])
 
 

@@ -18,6 +18,8 @@ def stuck():
         time.sleep(600)
 """
 
+HEARS_CTRL_C = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+
 
 @pytest.mark.parametrize(
     "source",
@@ -109,7 +111,7 @@ def linger(request):
 @pytest.mark.parametrize("process", ["check", "repeat"])
 def test_no_process_outlives_the_run(project, process, ending):
     project.write(test_m=slow_in(process))
-    run = project.start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
+    run = project.start(popen=HEARS_CTRL_C)
     child = project.wait_for("pid")
     run.send_signal(ending)
     result = project.finish(run)
@@ -129,7 +131,7 @@ def container():
         time.sleep(600)
 """
     project.write(test_m=slow_in("check") + slow_teardown)
-    run = project.start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler))
+    run = project.start(popen=HEARS_CTRL_C)
     child = project.wait_for("pid")
     run.send_signal(signal.SIGINT)
     project.wait_for("tearing_down")
@@ -162,7 +164,7 @@ def test_tests_do_not_notice_the_watchdog(project):
 def test_nothing_is_a_hang_under_a_debugger(project):
     project.write(test_m=module(stop="breakpoint()", other="pass"))
     project.be_impatient()
-    run = project.start(stdin=subprocess.PIPE)
+    run = project.start(popen={"stdin": subprocess.PIPE})
     with pytest.raises(subprocess.TimeoutExpired):
         run.wait(7)
     result = project.finish(run, typed=b"continue\n")

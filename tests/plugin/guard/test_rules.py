@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from pytest_dynamic_tcp.history.plain_results import Evidence, KnownFailure, PlainResults
+from pytest_dynamic_tcp.history.notes.dependence import Evidence, KnownFailure, PlainResults
 from pytest_dynamic_tcp.history.run import Run, Verdict
 from pytest_dynamic_tcp.plugin.guard import memory, rules
 from pytest_dynamic_tcp.plugin.guard.case import Findings

@@ -297,7 +297,8 @@ def test_with_no_announcements_nothing_is_printed_between_tests(project):
 def test_the_debugger_works(project):
     project.write(test_m=CHECK + checked("a", "b"))
     result = project.finish(
-        project.start("--pdb", fail="test_b", reverse=True, stdin=subprocess.PIPE), b"continue\n"
+        project.start("--pdb", fail="test_b", reverse=True, popen={"stdin": subprocess.PIPE}),
+        b"continue\n",
     )
     assert "(Pdb)" in result.out
     assert (result.code, project.verdicts()) == (1, {"b": "fail", "a": "pass"})

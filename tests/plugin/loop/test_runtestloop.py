@@ -5,14 +5,13 @@ import pytest
 
 from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.plugin.collection.planning import Plan
-from pytest_dynamic_tcp.plugin.loop.budget import Deadline
-from pytest_dynamic_tcp.plugin.loop.runtestloop import Loop
+from pytest_dynamic_tcp.plugin.loop.runtestloop import Deadline, Loop
 from pytest_dynamic_tcp.plugin.notices import Notices
-from pytest_dynamic_tcp.plugin.recording.annotator import ReportAnnotator
+from pytest_dynamic_tcp.plugin.recording.verdicts import ReportAnnotator
+from pytest_dynamic_tcp.schedule.blocks import build_tree
 from pytest_dynamic_tcp.schedule.cp import ConditionalScores
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.strategy import Strategy
-from pytest_dynamic_tcp.schedule.tree import build_tree
 
 
 class Driver:

@@ -141,7 +141,7 @@ def test_on_a_full_disk_the_run_is_ordered_and_the_store_stays_whole(project):
         "-p",
         "no:cacheprovider",
         warns=True,
-        preexec_fn=fill_the_disk,
+        popen={"preexec_fn": fill_the_disk},
         env={"PYTHONDONTWRITEBYTECODE": "1"},
     )
     assert (result.code, result.names) == (0, ["b", "a"])

@@ -6,7 +6,7 @@ import pytest
 
 from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.plugin.notices import Notices
-from pytest_dynamic_tcp.plugin.recording import annotator
+from pytest_dynamic_tcp.plugin.recording import verdicts
 from pytest_dynamic_tcp.plugin.recording.history_access import HistoryAccess
 from pytest_dynamic_tcp.plugin.recording.recorder import Recorder
 from pytest_dynamic_tcp.plugin.settings import Settings
@@ -24,7 +24,7 @@ def tell(recorder, story, test=0, **findings):
     """`story` lists reports of one second each, as `phase:outcome`."""
     for word in story.split():
         when, outcome = word.split(":")
-        extra = {annotator.FINDINGS: findings}
+        extra = {verdicts.FINDINGS: findings}
         report = pytest.TestReport("m.py::a", ("", 0, ""), {}, outcome, None, when, (), 1, **extra)
         recorder.add(test, report)
 
@@ -59,7 +59,7 @@ def test_without_its_teardown_a_failure_stands_and_a_pass_does_not(recorder, cal
 
 
 @pytest.mark.parametrize(
-    ("findings", "verdict"), [({}, Verdict.FAIL), ({annotator.NOT_ITS_FAULT: True}, Verdict.PASS)]
+    ("findings", "verdict"), [({}, Verdict.FAIL), ({verdicts.NOT_ITS_FAULT: True}, Verdict.PASS)]
 )
 def test_a_late_teardown_error_fails_a_test_only_if_it_is_its_own(recorder, findings, verdict):
     tell(recorder, "setup:passed call:passed teardown:passed")

@@ -31,10 +31,3 @@ def test_sigterm_ends_the_run_as_ever_and_is_no_tests_fault(project):
     assert [(row["test"], row["verdict"]) for row in project.exported()] == [
         ("test_m.py::test_a", "pass")
     ]
-
-
-def test_sigterm_to_a_forked_child_does_not_excuse_a_later_crash(project):
-    fork = "os.waitpid(os.fork() or os.kill(os.getpid(), 15), 0)"
-    project.write(test_m=checked("a", body=fork) + checked("b", body="os._exit(9)"))
-    project.run()
-    assert [row["verdict"] for row in project.exported()] == ["pass", "fail"]

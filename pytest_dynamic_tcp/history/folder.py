@@ -1,0 +1,304 @@
+"""The history folder: the store's file, the journals beside it, and the locks on both."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path, PurePath
+
+import filelock
+
+from ..unpatched import Unpatched
+from . import schema
+from .journal import DIED_IN, Heading, Journal, read_journal
+from .store import Note, Store
+
+# What can go wrong with a history. Each message names the file and the cause.
+
+
+class HistoryError(Exception):
+    """The history cannot be read or written just now."""
+
+
+class DamagedStoreError(HistoryError):
+    """The file is not, or is no longer, a store."""
+
+
+class NewerStoreError(HistoryError):
+    """A later release wrote the store."""
+
+
+# Locks on files, which the system lets go of when their process dies.
+
+Release = Callable[[], None]
+
+
+def try_lock(path: Path) -> Release | None:
+    """None if another process holds it."""
+    lock = filelock.FileLock(path, thread_local=False)
+    try:
+        with _without_log():
+            lock.acquire(blocking=False)
+    except filelock.Timeout:
+        return None
+
+    def release() -> None:
+        with _without_log():
+            lock.release()
+
+    return release
+
+
+@contextmanager
+def _without_log() -> Iterator[None]:
+    """Its records would go to whatever handlers the user's tests have left behind."""
+    logger = logging.getLogger("filelock")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
+
+
+# The history folder.
+
+STORE_FILE = "history.sqlite3"
+# Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
+PATIENCE = 2.0
+_POLL = 0.02
+# The only characters that SQLite does not take as they stand in the path of a URI.
+_URI_ESCAPES = str.maketrans({"%": "%25", "?": "%3F", "#": "%23"})
+# SQLite reports damage as a plain DatabaseError, except for these, which it calls operational.
+_OPERATIONAL_DAMAGE = (
+    "no such table",
+    "no such column",
+    "has no column",
+    "malformed",
+    "Could not decode",
+)
+
+
+class StoreFolder:
+    def __init__(self, path: Path, *, readonly: bool = False, patience: float = PATIENCE) -> None:
+        self.path = path
+        self.file = path / STORE_FILE
+        self._readonly = readonly
+        self.patience = patience
+        self._opened: int | None = None  # The inode that was last opened.
+        self._alive: Release | None = None
+
+    @contextmanager
+    def reading(self) -> Iterator[Store]:
+        """One consistent view.
+
+        Takes no lock of ours and creates nothing; where there is no store, it is empty.
+        """
+        with (
+            self._named_errors(),
+            closing(self._connect() if self.file.exists() else _create(":memory:")) as db,
+        ):
+            db.execute("BEGIN")
+            _migrate(db, for_good=False)
+            yield Store(db)
+
+    @contextmanager
+    def writing(self) -> Iterator[Store]:
+        """One transaction: all of it is stored, or nothing."""
+        with self._named_errors(), self._write_lock():
+            if not self.file.exists():
+                # Built aside, so that no reader meets half a store.
+                fresh = self.path / f"{STORE_FILE}.new"
+                fresh.unlink(missing_ok=True)
+                _create(os.fspath(fresh)).close()
+                fresh.replace(self.file)
+            with closing(self._connect()) as db:
+                db.execute("BEGIN IMMEDIATE")
+                had_words = _migrate(db, for_good=True)
+                yield Store(db)
+                db.execute("COMMIT")
+                if had_words:  # They are still in the pages that SQLite has freed.
+                    with suppress(sqlite3.OperationalError):
+                        db.execute("VACUUM")
+
+    def set_aside(self) -> Path:
+        """Rename the damaged store, so that a new one can start. Returns its new path."""
+        aside = self.path / f"{STORE_FILE}.damaged-{os.urandom(4).hex()}"
+        with self._named_errors(), self._write_lock():
+            # Another run may have been quicker, and the file here may be its healthy successor.
+            if self.file.exists() and self.file.stat().st_ino == self._opened:
+                with suppress(FileNotFoundError):
+                    Path(f"{self.file}-journal").replace(f"{aside}-journal")
+                self.file.replace(aside)
+        return aside
+
+    def erase(self) -> None:
+        """Remove the store, whatever state it is in."""
+        with self._named_errors(), self._write_lock():
+            Path(f"{self.file}-journal").unlink(missing_ok=True)
+            self.file.unlink(missing_ok=True)
+
+    def open_journal(self, heading: Heading) -> Journal:
+        """Other runs leave the journal alone until `release_journal`, or until we die."""
+        path = self._journal_path(heading.id)
+        with self._named_errors():
+            self._prepare()
+            self._alive = try_lock(path.with_suffix(".lock"))
+            return Journal(path, heading)
+
+    def release_journal(self, run_id: str, *, stored: bool) -> None:
+        if self._alive is not None:
+            _let_go(self._journal_path(run_id), self._alive, remove=stored)
+            self._alive = None
+
+    def has_journals(self) -> bool:
+        with suppress(OSError):
+            return bool(self._journals())
+        return False
+
+    def fold_journals(self) -> None:
+        """Store the runs of processes that died, or that could not write when they ended."""
+        with self._named_errors():
+            for path in self._journals():
+                if release := try_lock(path.with_suffix(".lock")):
+                    folded = False
+                    try:
+                        folded = self._fold(path)
+                    finally:
+                        _let_go(path, release, remove=folded)
+
+    def _fold(self, path: Path) -> bool:
+        try:
+            if run := read_journal(path):
+                with self.writing() as store:
+                    if store.add(run) and DIED_IN in run.settings:
+                        store.set_note(Note.CRASH, {"run": run.id})
+                        died_in = {run.tests[test] for test in run.settings[DIED_IN]}
+                        store.set_in_flight(store.in_flight() | died_in)
+        except (FileNotFoundError, NotImplementedError):
+            return False  # Its owner has just stored it, or it is for a later release to read.
+        except (ValueError, TypeError) as error:
+            aside = path.replace(path.with_suffix(".damaged"))
+            raise HistoryError(f"{path}: {error}; it is now {aside.name}") from error
+        return True
+
+    def _journals(self) -> list[Path]:
+        """Not by `glob`, which would compile a pattern in every run."""
+        names = sorted(os.listdir(self.path)) if self.path.is_dir() else ()
+        return [
+            self.path / name
+            for name in names
+            if name.startswith("run-") and name.endswith(".journal")
+        ]
+
+    def _journal_path(self, run_id: str) -> Path:
+        return self.path / f"run-{run_id}.journal"
+
+    def _prepare(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        ignore = self.path / ".gitignore"
+        # In a folder that the user also keeps other things in, "*" would hide those from git.
+        if not ignore.exists() and all(
+            path.name.startswith(("history.", "run-")) for path in self.path.iterdir()
+        ):
+            ignore.write_text("*\n", encoding="utf-8")
+
+    @contextmanager
+    def _write_lock(self) -> Iterator[None]:
+        self._prepare()
+        path = self.path / "history.lock"
+        # Counted, since a deadline would never come under a frozen clock.
+        for _ in range(round(self.patience / _POLL) + 1):
+            if release := try_lock(path):
+                try:
+                    yield
+                finally:
+                    release()
+                return
+            Unpatched.sleep(_POLL)
+        raise HistoryError(f"{path}: another process has held this lock for {self.patience:g} s")
+
+    def _connect(self) -> sqlite3.Connection:
+        self._opened = self.file.stat().st_ino
+        # Even a reader wants "rw": it is the one to roll back what a killed writer left half done.
+        uri = f"{sqlite_uri(self.file.absolute())}?mode={'ro' if self._readonly else 'rw'}"
+        db = sqlite3.connect(uri, uri=True, timeout=self.patience, isolation_level=None)
+        try:
+            db.execute("PRAGMA trusted_schema = OFF")
+            db.execute("PRAGMA temp_store = MEMORY")
+            (application,) = db.execute("PRAGMA application_id").fetchone()
+            (version,) = db.execute("PRAGMA user_version").fetchone()
+            if application != schema.APPLICATION_ID or version < 1:
+                raise sqlite3.DatabaseError("it is empty, or belongs to another program")
+            if version > schema.SCHEMA_VERSION:
+                raise NewerStoreError(
+                    f"{self.file} has the newer format {version}, "
+                    f"and this release reads up to format "
+                    f"{schema.SCHEMA_VERSION}; upgrade pytest-dynamic-tcp"
+                )
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    @contextmanager
+    def _named_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if type(error) is sqlite3.DatabaseError or any(
+                words in str(error) for words in _OPERATIONAL_DAMAGE
+            ):
+                raise DamagedStoreError(f"{self.file} is damaged: {error}") from error
+            raise HistoryError(f"{self.file}: {error}") from error
+        except BrokenPipeError:
+            raise  # The caller's own output.
+        except OSError as error:
+            raise HistoryError(
+                f"{error.filename or self.path}: {error.strerror or error}"
+            ) from error
+
+
+def sqlite_uri(file: PurePath) -> str:
+    """`Path.as_uri` makes the server of a Windows UNC path the URI's host, which SQLite rejects."""
+    path = file.as_posix().translate(_URI_ESCAPES)
+    return f"file://{path}" if path.startswith("/") else f"file:///{path}"
+
+
+def _create(path: str) -> sqlite3.Connection:
+    db = sqlite3.connect(path, isolation_level=None)
+    try:
+        db.executescript(schema.FORMAT_1)
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def _migrate(db: sqlite3.Connection, *, for_good: bool) -> bool:
+    """Returns whether the store has held words of the project's source.
+
+    A reader leaves the file as it is. It gets the tables that format 1 lacks empty and in memory,
+    and the outlines of format 2 are converted as it reads them.
+    """
+    (version,) = db.execute("PRAGMA user_version").fetchone()
+    if version == 1:
+        for table in schema.ADDED_IN_FORMAT_2:
+            db.execute(f"CREATE TABLE {'main' if for_good else 'temp'}.{table}")
+    if for_good and version < schema.SCHEMA_VERSION:
+        Store(db).footprints.replace_words_with_digests()
+        db.execute(f"PRAGMA user_version = {schema.SCHEMA_VERSION}")
+    return bool(version == 2)
+
+
+def _let_go(journal: Path, release: Release, *, remove: bool) -> None:
+    # A journal that stays behind is harmless: storing a run twice adds nothing.
+    with suppress(OSError):
+        if remove:
+            journal.unlink(missing_ok=True)
+    with suppress(OSError):
+        release()
+        if not journal.exists():
+            journal.with_suffix(".lock").unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""What is stored of the project's code, and of which tests execute it."""
