@@ -173,7 +173,7 @@ CREATE TABLE notes (name TEXT PRIMARY KEY, value BLOB NOT NULL);
 COMMIT;
 """
 
-# Format 2 is format 1 and these tables, all of which can be made anew. See `footprint_tables.py`.
+# Format 2 is format 1 and these tables, all of which can be made anew. See `footprints/`.
 ADDED_IN_FORMAT_2 = (
     """footprints (
         test INTEGER PRIMARY KEY,  -- tests.id

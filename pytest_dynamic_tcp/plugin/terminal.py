@@ -23,11 +23,9 @@ from .recording.verdicts import first_line_of_error
 from .session import RunObserver, RunSummary
 from .settings import Settings
 
-# When our lines are printed: in the header, after collection, and in the summary.
-
 
 class Terminal:
-    """Between tests, only `announcements` prints."""
+    """Prints in the header, after collection, and in the summary."""
 
     def __init__(
         self, config: pytest.Config, settings: Settings, summarize: Callable[[], RunSummary]

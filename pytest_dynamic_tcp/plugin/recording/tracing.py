@@ -184,9 +184,6 @@ class Tracing:
         return sketches
 
 
-# Turns tracing on. A run that traces nothing does not even import it.
-
-
 def start_tracing(
     config: pytest.Config,
     notices: Notices,
