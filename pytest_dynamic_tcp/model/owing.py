@@ -124,6 +124,8 @@ class _DebtorFinder:
         for path in sorted(paths):
             for function in self._code.outline(path).functions.values():
                 mask = function.mentioning(CACHED) | function.mentioning(KEEPS)
+                if not mask:
+                    continue
                 fillers = self._index.tests_with(function.entries(mask))
                 has_served = len(fillers) < len(self._index.tests_with(function.entries()))
                 if len(fillers) and (has_served or function.mentioning(CACHED)):

@@ -177,7 +177,7 @@ class RunSession:
         affected = Affected(owing, "the history cannot be read")
         if owing is not None and not must_collect_all(self.config, history):
             needed = needed_files(self.settings, inventory, history, self.lessons)
-            affected.choose_files(inventory, needed)
+            affected.choose_files(self.config, inventory, needed)
         return affected
 
     def note_collection(self, collected: CollectedTests, numbered_keys: Mapping[str, str]) -> None:
@@ -186,7 +186,7 @@ class RunSession:
             collected.inventory.with_keys_replaced(numbered_keys)
         )
         if self._affected is not None:
-            keys = [key for path in collected.skipped_files for key in known.files[path].keys]
+            keys = [key for path in collected.skipped_files for key in known.keys_below(path)]
             self._affected.not_collected = keys
             self._leave_out(not_collected=len(keys), files=len(set(map(file_of, keys))))
 

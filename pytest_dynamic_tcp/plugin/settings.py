@@ -136,10 +136,10 @@ def setup_of(config: pytest.Config) -> dict[str, str]:
         "pytest's configuration file": (ini or b"").decode("latin-1").splitlines(),
         "the options on the command line": given,
     }
-    return {name: _digest_of(value) for name, value in parts.items()}
+    return {name: digest_of_value(value) for name, value in parts.items()}
 
 
-def _digest_of(value: object) -> str:
+def digest_of_value(value: object) -> str:
     text = json.dumps(value, sort_keys=True, default=lambda other: type(other).__name__)
     return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
 

@@ -42,7 +42,7 @@ class CodeMap:
         self._outlines: dict[str, Outline] = {}
         self._altered: set[str] = set()
         self._restamped: set[str] = set()
-        self._indexes: dict[str, bytes] = {}
+        self._indexes: dict[str, set[bytes]] = {}
         self._route_numbers: dict[Function, dict[int, int]] = {}
         self._version = self._stored_version()
         self._functions = self._version.functions
@@ -101,7 +101,7 @@ class CodeMap:
         return self._indexed_under(digest)
 
     def mentions(self, path: str, word: str) -> bool:
-        return f"\n{digest_of(word)}\n".encode() in self._index(path)
+        return digest_of(word).encode() in self._index(path)
 
     def defining(self, digest: str) -> list[str]:
         """The files that have a function or a class of that name."""
@@ -115,15 +115,15 @@ class CodeMap:
         return None
 
     def _indexed_under(self, term: str) -> list[str]:
-        line = f"\n{term}\n".encode()
-        return [path for path in self.files if line in self._index(path)]
+        word = term.encode()
+        return [path for path in self.files if word in self._index(path)]
 
-    def _index(self, path: str) -> bytes:
+    def _index(self, path: str) -> set[bytes]:
         if path not in self._indexes and path not in self._altered:
             with suppress(DamagedFootprintsError):
-                self._indexes[path] = self._tables.index(path)
+                self._indexes[path] = set(self._tables.index(path).split())
         if path not in self._indexes:
-            self._indexes[path] = self.outline(path).index()
+            self._indexes[path] = set(self.outline(path).index().split())
         return self._indexes[path]
 
     def entry(self, path: str, function: Function, route: int) -> int | None:

@@ -19,6 +19,7 @@ from pathlib import Path, PurePosixPath
 
 from ..history.footprints.outlines import (
     CACHED,
+    EXPORTS,
     HEADER,
     KEEPS,
     SIDE_EFFECT,
@@ -40,7 +41,6 @@ _MOST_NAMES = 200
 """That are made of a changed one."""
 _READ_BY_OTHERS = ("conftest", "settings")
 """Modules whose names pytest or a framework reads, where no outline shows it."""
-_EXPORTS = "__all__"
 
 
 @dataclass
@@ -192,9 +192,9 @@ class EffectFinder:
         old_names = {name for each in edit.old for name in _names_of(old, each)}
         new_names = {name for each in edit.new for name in _names_of(new, each)}
         words = mentioned_in(old, edit.old) | mentioned_in(new, edit.new)
-        if old_names | new_names == {_EXPORTS}:
+        if old_names | new_names == {EXPORTS}:
             exported = mentioned_in(old, edit.old) ^ mentioned_in(new, edit.new)
-            self._add_names(reach, [*exported, digest_of(_EXPORTS)])
+            self._add_names(reach, [*exported, digest_of(EXPORTS)])
             return reach
         if digest_of(SIDE_EFFECT) in words or self._is_read_by_others(path):
             self._add_unknown(reach, path, "what that does at import may concern any test")

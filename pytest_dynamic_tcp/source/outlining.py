@@ -19,6 +19,7 @@ from typing import Any, TypeGuard
 
 from ..history.footprints.outlines import (
     CACHED,
+    EXPORTS,
     HEADER,
     KEEPS,
     SIDE_EFFECT,
@@ -69,6 +70,8 @@ def outline_of(source: bytes) -> Outline | None:
         _add_top_level(outline, tree.body, 0, ())
     except Exception:  # Very deep nesting, or the syntax of a later Python. It counts as data.
         return None
+    # Each module has one of its own, so a look for its users would have to open them all.
+    outline.top_level.mentions.pop(EXPORTS, None)
     outline.digest_words()
     return outline
 

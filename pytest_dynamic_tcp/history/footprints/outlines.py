@@ -28,6 +28,7 @@ HEADER = 1
 """The mask of statement 0: a function's decorators, name and arguments."""
 TOP_LEVEL = "<module>"
 """The name of the function that stands for a file's statements at module and class level."""
+EXPORTS = "__all__"
 SUBPROCESS = "<subprocess>"
 """The path of a made-up file, which a test opens by starting a process."""
 CACHED = "<cached>"

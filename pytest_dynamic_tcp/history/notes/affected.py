@@ -6,6 +6,7 @@ started.
 
 from __future__ import annotations
 
+import posixpath
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
@@ -36,6 +37,14 @@ class CollectedFile:
 
 
 @dataclass(frozen=True)
+class CollectedFolder:
+    listing: str
+    """A digest of all its names, which tells when it may hold a new file of tests."""
+    children: list[str]
+    """The files and folders in it that pytest looks into."""
+
+
+@dataclass(frozen=True)
 class Inventory:
     """What collection has shown. No footprint does, since no test is running then."""
 
@@ -44,6 +53,7 @@ class Inventory:
     """By `path::function`, or by the path of a data file: the modules whose import used it."""
     modules: list[str] = field(default_factory=list)
     """Those whose import was watched. A module that only a running test imports is not."""
+    folders: dict[str, CollectedFolder] = field(default_factory=dict)
 
     @classmethod
     def from_note(cls, note: Mapping[str, Any]) -> Inventory:
@@ -53,12 +63,31 @@ class Inventory:
                 for path, file in note["files"].items()
             }
             used = {name: _texts(users) for name, users in note["used"].items()}
-            return cls(files, used, _texts(note["modules"]))
+            folders = {
+                path: CollectedFolder(str(folder["listing"]), _texts(folder["children"]))
+                for path, folder in note["folders"].items()
+                if posixpath.dirname(path) != path
+            }
+            if any(
+                posixpath.dirname(child) != path
+                for path in folders
+                for child in folders[path].children
+            ):
+                raise ValueError("a folder holds what is not in it")
+            return cls(files, used, _texts(note["modules"]), folders)
         except _UNREADABLE:
             return cls()
 
     def to_note(self) -> dict[str, Any]:
-        return vars(self) | {"files": {path: vars(file) for path, file in self.files.items()}}
+        files = {path: vars(file) for path, file in self.files.items()}
+        folders = {path: vars(folder) for path, folder in self.folders.items()}
+        return vars(self) | {"files": files, "folders": folders}
+
+    def keys_below(self, path: str) -> list[str]:
+        """Of a file, or a folder. In collected order."""
+        if path in self.folders:
+            return [key for child in self.folders[path].children for key in self.keys_below(child)]
+        return self.files[path].keys if path in self.files else []
 
     def holds_test_functions(self, path: str) -> bool:
         return path in self.files and self.files[path].has_functions
@@ -67,7 +96,9 @@ class Inventory:
         files = dict(self.files)
         for path in files.keys() if EVERY_FILE in paths else files.keys() & set(paths):
             files[path] = replace(files[path], is_current=False)
-        return replace(self, files=files)
+        around = self.folders.keys() if EVERY_FILE in paths else set(map(posixpath.dirname, paths))
+        folders = {path: folder for path, folder in self.folders.items() if path not in around}
+        return replace(self, files=files, folders=folders)
 
     def with_keys_replaced(self, keys: Mapping[str, str]) -> Inventory:
         files = {
@@ -87,7 +118,8 @@ class Inventory:
             all_users = {*users, *used.get(name, ())}
             is_common = EVERY_FILE in all_users or len(all_users) > _MOST_USERS
             used[name] = [EVERY_FILE] if is_common else sorted(all_users)
-        return Inventory(files, used, sorted({*self.modules, *newer.modules}))
+        modules = sorted({*self.modules, *newer.modules})
+        return Inventory(files, used, modules, self.folders | newer.folders)
 
 
 @dataclass(frozen=True)

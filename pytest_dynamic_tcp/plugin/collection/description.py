@@ -40,15 +40,17 @@ def describe_collection(
     )
     if len(items) > 1:
         collected = with_demands(collected, settings, items, found, marked, requested)
+    skipping = config.pluginmanager.get_plugin(SKIPPED_FILES)
+    if skipping is not None:
+        collected = collected._replace(skipped_files=skipping.missed_by(session))
     if watch := config.pluginmanager.get_plugin(NAME):
         keys = dict(zip(items, collected.keys, strict=True))
         deselected = [item for item in found if item not in keys]
         keys |= zip(deselected, keys_of(deselected, config.rootpath), strict=True)
         in_order = {item: keys[item] for item in (*found, *items)}
-        inventory = watch.take_inventory(in_order, _linked_files(collected))
+        skipped = skipping.skipped if skipping else ()
+        inventory = watch.take_inventory(in_order, _linked_files(collected), skipped)
         collected = collected._replace(inventory=inventory)
-    if skipped := config.pluginmanager.get_plugin(SKIPPED_FILES):
-        collected = collected._replace(skipped_files=skipped.missed_by(session))
     return collected
 
 

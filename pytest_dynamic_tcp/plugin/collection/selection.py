@@ -15,6 +15,7 @@ from ...history.notes.dependence import Evidence, Lesson, Rule
 from ...nodeids import file_of
 from ...schedule.blocks import Group
 from ..globs import matching
+from ..recording.collection_watch import listing_digest
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
 from .collected import keys_of
@@ -35,6 +36,7 @@ class Affected:
         self._owing = owing
         self._why_all = why_all
         self.files_to_skip: list[str] = []
+        """And folders."""
         self.not_collected: list[str] = []
         """Once collection is over: the keys in those that the command would have collected."""
 
@@ -43,16 +45,21 @@ class Affected:
             return Debt(0.0, self._why_all, is_doubt=True)
         return self._owing.debt_of(key)
 
-    def choose_files(self, inventory: Inventory, needed: Collection[str]) -> None:
+    def choose_files(
+        self, config: pytest.Config, inventory: Inventory, needed: Collection[str]
+    ) -> None:
         """`needed` are files whose tests may have to run with those of any other."""
-        quiet = {
-            path: file
+        skipped = {
+            path
             for path, file in inventory.files.items()
-            if file.is_current and not any(map(self.debt_of, file.keys))
-        }
-        self.files_to_skip = [
-            path for path, file in quiet.items() if not file.is_linked and path not in needed
-        ]
+            if file.is_current and not file.is_linked and not any(map(self.debt_of, file.keys))
+        }.difference(needed)
+        # To walk a large tree takes pytest longer than to collect a few files. Inner folders first.
+        for path, folder in sorted(inventory.folders.items(), reverse=True):
+            is_quiet = skipped.issuperset(folder.children)
+            if is_quiet and folder.listing == listing_digest(config, config.rootpath / path):
+                skipped.add(path)
+        self.files_to_skip = sorted(skipped)
 
 
 def must_collect_all(config: pytest.Config, history: HistoryAccess) -> bool:
@@ -131,21 +138,21 @@ class SkippedFiles:
 
     def __init__(self, root: Path, files: Sequence[str]) -> None:
         self._files = {root / file: file for file in files}
-        self._skipped: set[Path] = set()
+        self.skipped: set[Path] = set()
 
     @pytest.hookimpl(wrapper=True)
     def pytest_ignore_collect(self, collection_path: Path) -> Generator[None, object, object]:
         result = yield
         if result or collection_path not in self._files:
             return result
-        self._skipped.add(collection_path)
+        self.skipped.add(collection_path)
         return True
 
     def missed_by(self, session: pytest.Session) -> list[str]:
         """pytest also asks about the neighbours of the files that it is after."""
-        folders = {path.parent for path in self._skipped}
+        folders = {path.parent for path in self.skipped}
         wanted = {each for each in folders if any(map(session.isinitpath, (each, *each.parents)))}
-        return [self._files[path] for path in sorted(self._skipped) if path.parent in wanted]
+        return [self._files[path] for path in sorted(self.skipped) if path.parent in wanted]
 
 
 class OnlyFiles:

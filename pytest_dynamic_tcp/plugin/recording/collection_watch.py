@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Mapping
+import os
+from collections.abc import Collection, Generator, Mapping
 from pathlib import Path
 
 import pytest
 
 from ...history.folder import STORE_FILE
-from ...history.notes.affected import CollectedFile, Inventory
+from ...history.notes.affected import CollectedFile, CollectedFolder, Inventory
 from ...nodeids import file_of, has_file
 from ...source import import_watch
 from ..options import TraceMode
-from ..settings import Settings
+from ..settings import Settings, digest_of_value
 
 NAME = "dynamic_tcp_collection_watch"
 
@@ -32,6 +33,15 @@ def stop_watching(config: pytest.Config) -> None:
         watch.imports.stop()
 
 
+def listing_digest(config: pytest.Config, folder: Path) -> str:
+    """Of all that decides which files pytest finds in it, but for conftests and the ini file."""
+    try:
+        names = sorted(set(os.listdir(folder)) - {"__pycache__"})
+    except (OSError, ValueError):
+        names = []
+    return digest_of_value([names, config.getoption("ignore"), config.getoption("ignore_glob")])
+
+
 class CollectionWatch:
     def __init__(self, config: pytest.Config, *, follows_calls: bool) -> None:
         self._config = config
@@ -39,13 +49,21 @@ class CollectionWatch:
         config.add_cleanup(self.imports.stop)
         self._collected: set[Path] = set()
         self._failed: set[Path] = set()
+        self._folders: dict[Path, tuple[str, list[Path]]] = {}
+        """The digest of each one's listing, and its children."""
 
     @pytest.hookimpl(wrapper=True)
     def pytest_make_collect_report(
         self, collector: pytest.Collector
     ) -> Generator[None, pytest.CollectReport, pytest.CollectReport]:
-        if isinstance(collector, pytest.Session | pytest.Directory):
+        if isinstance(collector, pytest.Session):
             return (yield)
+        if isinstance(collector, pytest.Directory):
+            listing = listing_digest(self._config, collector.path)
+            report = yield
+            if report.passed:
+                self._folders[collector.path] = listing, [node.path for node in report.result]
+            return report
         self.imports.set_collecting(collector.path)
         try:
             report = yield
@@ -58,8 +76,13 @@ class CollectionWatch:
     def pytest_collection_finish(self) -> None:
         self.imports.stop()
 
-    def take_inventory(self, keys: Mapping[pytest.Item, str], linked: set[str]) -> Inventory:
-        """Ends the watch. `keys` has the deselected items too, and `linked` are files."""
+    def take_inventory(
+        self, keys: Mapping[pytest.Item, str], linked: set[str], skipped: Collection[Path]
+    ) -> Inventory:
+        """Ends the watch. `keys` has the deselected items too, and `linked` are files.
+
+        `skipped` are the files and folders that we have kept from pytest.
+        """
         self.imports.stop()
         tests: dict[Path, dict[str, pytest.Item]] = {path: {} for path in self._whole_files()}
         for item, key in keys.items():
@@ -75,7 +98,18 @@ class CollectionWatch:
                     list(found), True in are_functions, False in are_functions, path in linked
                 )
         used = {name: sorted(users) for name, users in self.imports.used.items()}
-        return Inventory(files, used, sorted(self.imports.modules))
+        return Inventory(files, used, sorted(self.imports.modules), self._whole_folders(skipped))
+
+    def _whole_folders(self, skipped: Collection[Path]) -> dict[str, CollectedFolder]:
+        root, folders = self._config.rootpath, {}
+        for folder, (listing, children) in self._folders.items():
+            if root in folder.parents and not self._config.getoption("lf", False):
+                inside = {*children, *(path for path in skipped if path.parent == folder)}
+                path = folder.relative_to(root).as_posix()
+                folders[path] = CollectedFolder(
+                    listing, [f"{path}/{each.name}" for each in sorted(inside)]
+                )
+        return folders
 
     def _whole_files(self) -> set[Path]:
         """A node id on the command line, or `--lf`, makes pytest collect only a part of a file."""

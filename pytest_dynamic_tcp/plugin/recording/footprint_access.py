@@ -96,7 +96,7 @@ class FootprintAccess:
             effects = finder.effects(depends.names)
         effects += (Effect.on_all(f"the installed `{each.name}` changed") for each in packages)
 
-        self.inventory = self.inventory.with_outdated(finder.outdated)
+        self.inventory = self.inventory.with_outdated(finder.outdated | differences.paths)
         for key in self.ledger.cut_short_in(finder.outdated):
             self._charge([key], "it did not run to its end, and its file may have changed")
         keys = store.keys_between() if declared else []

@@ -33,6 +33,20 @@ def test_a_named_file_with_nothing_to_run_is_green_and_counts_only_itself(projec
     assert (result.code, result.names, left_out(result)) == (0, [], 2)
 
 
+def test_a_quiet_folder_is_not_entered_until_it_holds_something_new(project):
+    inner = {
+        "a/conftest.py": "open('entered.log', 'w').close()",
+        "a/b/test_b.py": "def test_b(): pass",
+    }
+    open_shop(project, inner | {"a/c/test_c.py": "def test_c(): pass"}, "--ignore=a/c")
+    assert affected(project) == ["c"]
+    (project.root / "entered.log").unlink()
+    assert left_out(project.run(FLAG)) == 6
+    assert not (project.root / "entered.log").exists()
+    project.write({"a/b/test_notes.txt": ">>> 1\n2\n"})
+    assert affected(project, code=1) == ["notes.txt"]
+
+
 def test_with_no_tests_at_all_the_exit_code_is_pytests(project):
     assert project.run(FLAG).code == 5
 
