@@ -216,7 +216,7 @@ class Project:
             result = self.finish(self.start(*args, **how))
         else:
             args, place, log = self._invocation(args, **how)
-            out = log.with_suffix(".out")
+            out = log.with_suffix(".screen")
             code = warm.run("pytest", args, stdout=out, stderr=out, **place)
             result = Result.from_log(code, out.read_bytes(), log)
         assert "INTERNALERROR" not in result.out, result.out
@@ -244,7 +244,7 @@ class Project:
             line = [sys.executable, "-m", "pytest_dynamic_tcp", *map(str, args)]
             done = subprocess.run(line, capture_output=True, encoding="utf-8", check=False, **place)
         else:
-            files = [self.root.parent / f"{self.root.name}-{next(self._logs)}.out" for _ in "12"]
+            files = [self.root.parent / f"{self.root.name}-{next(self._logs)}.screen" for _ in "12"]
             ended = warm.run("pytest_dynamic_tcp", args, stdout=files[0], stderr=files[1], **place)
             done = subprocess.CompletedProcess(args, ended, *(f.read_text("utf-8") for f in files))
         assert done.returncode == code, done.stderr

@@ -5,6 +5,7 @@ its own arguments, folder and environment, and ends as any Python program does.
 """
 
 import atexit
+import gc
 import importlib
 import json
 import os
@@ -56,6 +57,7 @@ def _serve(module):
     """Returns only in a child, with its request."""
     for name in _LIBRARIES[module]:
         importlib.import_module(name)
+    gc.freeze()  # Or each child would search all of that for garbage, several times.
     for line in sys.stdin:
         if (child := os.fork()) == 0:
             return json.loads(line)

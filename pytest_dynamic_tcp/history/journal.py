@@ -71,7 +71,7 @@ class LogFile:
 
 # The journal.
 
-JOURNAL_VERSION = 1
+JOURNAL_VERSION = 2
 DIED_IN = "died_in"
 """In the settings of a run whose process died: the rows that were running.
 
@@ -170,10 +170,14 @@ def read_journal(path: Path) -> Run | None:
         return None
     try:
         fields = json.loads(lines[0])
-        if fields.pop("version") != JOURNAL_VERSION:
+        version = fields.pop("version")
+        if version not in (1, JOURNAL_VERSION):
             raise NotImplementedError("a later release wrote it")
         draft = Draft(_checked(Heading(**fields)))
         in_flight = sorted(_apply(lines[1:], draft))
+        if version == 1:  # There, a cancelled job has left a mark, so this was a crash.
+            for test in in_flight:
+                draft.finish(test, Verdict.FAIL, math.nan)
     except (LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"not a journal ({error!r})") from error
     run = draft.run()
@@ -199,7 +203,7 @@ def _apply(lines: list[bytes], draft: Draft) -> set[int]:
         try:
             kind, *values = json.loads(line)
         except ValueError:
-            return set()  # The rubbish of a power cut. No test did that.
+            return set()  # The rubbish of a power cut, or version 1's mark of a SIGTERM.
         if kind == _END:
             return set()
         test = range(len(draft.heading.tests)).index(values[0])

@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from ..history.footprints.outlines import CACHED, KEEPS, TOP_LEVEL, Function, digest_of
+from ..history.footprints.outlines import CACHED, KEEPS, ROUTE_BITS, TOP_LEVEL, Function, digest_of
 from ..history.footprints.tables import Footprint
 from ..history.notes.affected import Debt, Effect, Ledger
 from ..history.run import OrderedBy, Verdict
@@ -18,6 +18,7 @@ from ..schedule.arrays import Ints
 from ..schedule.guided import FootprintIndex
 from ..schedule.strategy import Strategy
 from ..source.code_map import CodeMap, Mentions
+from ..source.events import SEES_LINES
 from .reach import MOST_FILLERS, MOST_LOOKED_BEHIND
 from .training import planner_for
 
@@ -110,7 +111,7 @@ class _DebtorFinder:
 
     def tests_of(self, effect: Effect) -> list[str]:
         tests = self._index.tests_with(effect.entries)
-        if behind := self._behind_caches(tests):
+        if behind := self._behind_caches(effect, tests):
             tests = np.union1d(tests, self._index.tests_with(behind))
         keys = [self._keys[test] for test in tests.tolist()]
         if files := set(effect.files):
@@ -128,14 +129,15 @@ class _DebtorFinder:
                     continue
                 fillers = self._index.tests_with(function.entries(mask))
                 has_served = len(fillers) < len(self._index.tests_with(function.entries()))
-                if len(fillers) and (has_served or function.mentioning(CACHED)):
+                if len(fillers) and (has_served or function.mentioning(CACHED) or not SEES_LINES):
                     yield _Cache(function, fillers)
 
-    def _behind_caches(self, tests: Ints) -> list[int]:
+    def _behind_caches(self, effect: Effect, tests: Ints) -> list[int]:
         """Entries of those who may get from a cache what these tests were seen to work out."""
         entries: list[int] = []
-        own_names = []
-        for path, function in self._only_run_by(tests):
+        changed = sorted({entry >> ROUTE_BITS for entry in effect.entries})
+        own_names = [function.short_name for _, function in self._functions(changed)]
+        for path, function in self._functions(self._only_run_by(tests)):
             if function.name == TOP_LEVEL:  # A library may cache a file, such as a template.
                 name = digest_of(PurePosixPath(path).name)
                 entries += self._mentions.naming(name, anywhere_in_function=True)
@@ -151,12 +153,15 @@ class _DebtorFinder:
                     entries += self._mentions.naming(digest_of(function.short_name))
         return entries
 
-    def _only_run_by(self, tests: Ints) -> list[tuple[str, Function]]:
+    def _only_run_by(self, tests: Ints) -> list[int]:
         """The functions and files that a few tests have to themselves."""
         numbers: set[int] = set()
         for first in range(len(tests)) if len(tests) <= MOST_FILLERS else ():
             numbers.update(self._index.only_run_by(np.roll(tests, -first)))
-        found = map(self._code.function_numbered, sorted(numbers)[: 2 * MOST_LOOKED_BEHIND])
+        return sorted(numbers)
+
+    def _functions(self, numbers: Sequence[int]) -> list[tuple[str, Function]]:
+        found = map(self._code.function_numbered, numbers[: 2 * MOST_LOOKED_BEHIND])
         return list(filter(None, found))
 
 

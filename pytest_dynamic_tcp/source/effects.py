@@ -130,7 +130,7 @@ class EffectFinder:
         else:
             self._add_statements(reach, pair, alignment.edits)
         if new.mentioning(CACHED):  # Only the first of its callers was seen to run it.
-            reach.entries.update(self._mentions.naming(digest_of(new.short_name)))
+            self._add_namers(reach, new)
         if pair.path not in self._inventory.modules:
             self._add_names(reach, self._made_at_import_by(pair))
         if is_test:
@@ -147,7 +147,7 @@ class EffectFinder:
 
     def _add_header(self, reach: _Reach, pair: Pair) -> None:
         """Decorators and default values take effect at import."""
-        reach.entries.update(self._mentions.naming(digest_of(pair.new.short_name)))
+        self._add_namers(reach, pair.new)
         is_fixture = (pair.old.mentioning("fixture") | pair.new.mentioning("fixture")) & HEADER
         if is_fixture or pair.old.decorators != pair.new.decorators:
             self._add_unknown(reach, pair.path, "its decorator may concern any test")
@@ -157,7 +157,7 @@ class EffectFinder:
         old, new, old_path = pair.old, pair.new, pair.old_path or pair.path
         reach.entries.update(old.entries())
         if new.digests and new.class_name:  # It may override a method, or a test.
-            reach.entries.update(self._mentions.naming(digest_of(new.short_name)))
+            self._add_namers(reach, new)
         if is_test:
             return
         for path, function in (old_path, old), (pair.path, new):
@@ -174,10 +174,15 @@ class EffectFinder:
         function = pair.new
         if function.short_name.startswith("pytest_"):
             self._add_unknown(reach, pair.path, "may concern any test")
-        if not function.short_name.startswith("__"):
-            reach.entries.update(self._mentions.naming(digest_of(function.short_name)))
+        self._add_namers(reach, function)
         if function.class_name and not pair.old.digests:
             self._add_names(reach, [digest_of(function.class_name)])
+
+    def _add_namers(self, reach: _Reach, function: Function) -> None:
+        """Nobody spells out `__init__` or `__eq__`, but their users name the class."""
+        is_special = function.class_name and function.short_name.endswith("__")
+        name = function.class_name if is_special else function.short_name
+        reach.entries.update(self._mentions.naming(digest_of(name)))
 
     def _made_at_import_by(self, pair: Pair) -> list[str]:
         """For a module whose import nobody has watched: the names that it may have a part in."""

@@ -17,6 +17,7 @@ from .footprints import Visit
 
 # Which lines run, by `sys.monitoring`. For Python 3.12 and later.
 
+SEES_LINES = sys.version_info >= (3, 12)
 _FREE_TOOLS = (4, 3)
 """The others are set aside for debuggers, coverage, profilers and optimizers."""
 monitoring: Any = getattr(sys, "monitoring", None)

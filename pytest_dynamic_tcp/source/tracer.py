@@ -14,7 +14,7 @@ from typing import Any
 
 from ..history.footprints.outlines import SUBPROCESS
 from ..unpatched import Unpatched
-from .events import CallEvents, LineEvents
+from .events import SEES_LINES, CallEvents, LineEvents
 from .footprints import Visit
 from .project_files import ProjectFiles
 
@@ -154,7 +154,7 @@ class FileLog:
 
 # What a stretch of a test run executes and opens, of the project's files.
 
-Events = LineEvents if sys.version_info >= (3, 12) else CallEvents
+Events = LineEvents if SEES_LINES else CallEvents
 _STARTING_A_PROCESS = (
     "subprocess.Popen",
     "os.system",

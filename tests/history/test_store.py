@@ -157,11 +157,11 @@ def test_a_journal_cut_at_any_byte_keeps_its_whole_records(tmp_path):
     journal = Journal(path, Heading("id", ["a", "b", "c"]))
     expected = {path.stat().st_size: {}}
     journal.start(2, -1)
-    expected[path.stat().st_size] = {"c": Verdict.FAIL}
+    expected[path.stat().st_size] = {"c": "in flight"}
     journal.finish(2, Verdict.PASS, 0.25)
     expected[path.stat().st_size] = {"c": Verdict.PASS}
     journal.start(0, -1)
-    expected[path.stat().st_size] = {"c": Verdict.PASS, "a": Verdict.FAIL}
+    expected[path.stat().st_size] = {"c": Verdict.PASS, "a": "in flight"}
     journal.end()
     expected[path.stat().st_size] = {"c": Verdict.PASS}
     whole = path.read_bytes()
@@ -169,6 +169,8 @@ def test_a_journal_cut_at_any_byte_keeps_its_whole_records(tmp_path):
         path.write_bytes(whole[:length])
         run = read_journal(path)
         verdicts = {test: verdict for test, verdict, _ in run.results()} if run else {}
+        if run:
+            verdicts |= {run.tests[test]: "in flight" for test in run.settings.get("died_in", ())}
         assert verdicts == expected.get(
             max((size for size in expected if size <= length), default=0), {}
         )

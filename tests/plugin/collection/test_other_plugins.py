@@ -211,16 +211,15 @@ def test_so_does_a_shard_cut_by_the_outermost_wrapper_of_a_late_conftest(project
     assert project.as_plain().names == ["b", "a"]
 
 
-def test_a_test_that_pytest_timeout_kills_the_process_over_has_failed(project):
+def test_a_test_that_pytest_timeout_kills_the_process_over_runs_first_next_time(project):
     project.write(test_m=checked("a", body="import time; time.sleep(60)") + checked("b"))
     assert (
         project.run("-p", "timeout", "--timeout=1", "--timeout-method=thread", reverse=True).code
         == 1
     )
-    assert [(row["test"][-1], row["verdict"]) for row in project.exported()] == [
-        ("b", "pass"),
-        ("a", "fail"),
-    ]
+    assert [(row["test"][-1], row["verdict"]) for row in project.exported()] == [("b", "pass")]
+    project.write(test_m=checked("b", "c", "a"))
+    assert project.run().names[0] == "a"
 
 
 @pytest.mark.parametrize(
