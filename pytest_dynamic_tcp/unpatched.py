@@ -2,12 +2,15 @@
 
 import _thread
 import os
+import string
 import sys
 import time
 from typing import Any
 
 if sys.platform != "win32":
     import resource
+
+_LOWER_CASE = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 
 class Unpatched:
@@ -31,6 +34,11 @@ class Unpatched:
 
     if sys.platform != "win32":
         _usage = staticmethod(resource.getrusage)
+
+    @staticmethod
+    def normcase(path: str) -> str:
+        """That of `os.path` calls `os.fspath`, and may change the length."""
+        return path.translate(_LOWER_CASE) if sys.platform == "win32" else path
 
     @classmethod
     def children_page_faults(cls) -> int:

@@ -1,5 +1,9 @@
 """Numbers and names as people read them, in the plugin's output, the command's and the report."""
 
+import re
+import shlex
+import subprocess
+import sys
 from collections.abc import Sequence
 
 _MOST_NAMED = 3
@@ -40,15 +44,34 @@ def duration(seconds: float) -> str:
 
 
 def printable(text: str) -> str:
-    """The text with its control characters spelled out, so that a terminal does not obey them."""
-    if text.isprintable():
-        return text
-    return "".join(map(_spelled_out, text))
+    """The text with all spelled out that a terminal or a CI runner would obey.
+
+    That is control characters, `##[` anywhere, and `::` at the start of a line.
+    """
+    if not text.isprintable():
+        text = "".join(map(_spelled_out, text))
+    if text.lstrip().startswith("::"):
+        text = text.replace(":", "\\x3a", 1)
+    return text.replace("##[", "#\\x23[").replace("##vso[", "#\\x23vso[")
 
 
 def our_line(text: str) -> str:
     """A line of ours among those of pytest."""
     return f"dynamic-tcp: {printable(text)}"
+
+
+def command_line(words: Sequence[str]) -> str:
+    """To paste into this system's shell. cmd.exe knows no single quotes."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(map(_quoted_for_windows, words))
+
+
+def _quoted_for_windows(word: str) -> str:
+    if re.fullmatch(r"[\w=:./\\-]+", word):
+        return word
+    # The space makes it quote any word, by the rules of the C library.
+    return '"' + subprocess.list2cmdline([f" {word}"])[2:]
 
 
 def shortened(name: str, longest: int) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import configparser
+import json
 import os
 import shlex
 import sys
@@ -134,6 +135,11 @@ def file_options(command: Command) -> Command:
     return click.option(
         "--history", "only", metavar="NAME", help="Pick one where a file holds several."
     )(command)
+
+
+def print_json(value: object) -> None:
+    """With the same value, but nothing in it that a CI runner would obey."""
+    click.echo(json.dumps(value, indent=2).replace("##", "#\\u0023"))
 
 
 def notify(text: str) -> None:

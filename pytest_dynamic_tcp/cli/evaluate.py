@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -137,9 +136,7 @@ def evaluate(
     means = [evaluation.mean_scores(table) for table in scores]
     if as_json:
         keys = ["history", "strategy", "runs", *evaluation.METRICS]
-        click.echo(
-            json.dumps([row for table in means for row in table[keys].to_dict("records")], indent=2)
-        )
+        common.print_json([row for table in means for row in table[keys].to_dict("records")])
     else:
         print_evaluation(means, budgets=not paper)
     if plot:

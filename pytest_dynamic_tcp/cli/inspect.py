@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import difflib
-import json
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -40,7 +39,7 @@ def stats(
 
     table = count(common.histories_from(files, format, only, folder))
     if as_json:
-        click.echo(json.dumps(table.to_dict("records"), indent=2))
+        common.print_json(table.to_dict("records"))
         return
     rows = table.to_dict("records")
     shown = table[["history"]].assign(

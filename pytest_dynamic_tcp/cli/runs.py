@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Sequence
 from datetime import datetime, timezone
 from pathlib import Path
@@ -32,7 +31,7 @@ def runs(as_json: bool, folder: Path | None) -> None:
     with common.existing_folder(common.project_here(folder).dir).reading() as store:
         rows = list(map(_facts_of, store.runs()))
     if as_json:
-        click.echo(json.dumps(rows, indent=2))
+        common.print_json(rows)
         return
     click.echo(f"{'id':8}  {'started (UTC)':19}  {'tests':>7}  {'failed':>6}  order")
     for row in rows:

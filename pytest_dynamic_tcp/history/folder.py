@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import sqlite3
+import stat
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePath
@@ -68,6 +69,7 @@ def _without_log() -> Iterator[None]:
 STORE_FILE = "history.sqlite3"
 # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
 PATIENCE = 2.0
+_JOURNAL_MARK = bytes.fromhex("d9d505f920a163d7")
 _POLL = 0.02
 # The only characters that SQLite does not take as they stand in the path of a URI.
 _URI_ESCAPES = str.maketrans({"%": "%25", "?": "%3F", "#": "%23"})
@@ -112,6 +114,8 @@ class StoreFolder:
                 # Built aside, so that no reader meets half a store.
                 fresh = self.path / f"{STORE_FILE}.new"
                 fresh.unlink(missing_ok=True)
+                for stray in f"{fresh}-journal", f"{self.file}-journal":
+                    Path(stray).unlink(missing_ok=True)
                 _create(os.fspath(fresh)).close()
                 fresh.replace(self.file)
             with closing(self._connect()) as db:
@@ -128,7 +132,7 @@ class StoreFolder:
         aside = self.path / f"{STORE_FILE}.damaged-{os.urandom(4).hex()}"
         with self._named_errors(), self._write_lock():
             # Another run may have been quicker, and the file here may be its healthy successor.
-            if self.file.exists() and self.file.stat().st_ino == self._opened:
+            if self.file.exists() and self.file.lstat().st_ino == self._opened:
                 with suppress(FileNotFoundError):
                     Path(f"{self.file}-journal").replace(f"{aside}-journal")
                 self.file.replace(aside)
@@ -200,7 +204,7 @@ class StoreFolder:
         self.path.mkdir(parents=True, exist_ok=True)
         ignore = self.path / ".gitignore"
         # In a folder that the user also keeps other things in, "*" would hide those from git.
-        if not ignore.exists() and all(
+        if not os.path.lexists(ignore) and all(
             path.name.startswith(("history.", "run-")) for path in self.path.iterdir()
         ):
             ignore.write_text("*\n", encoding="utf-8")
@@ -221,7 +225,11 @@ class StoreFolder:
         raise HistoryError(f"{path}: another process has held this lock for {self.patience:g} s")
 
     def _connect(self) -> sqlite3.Connection:
-        self._opened = self.file.stat().st_ino
+        status = self.file.lstat()
+        self._opened = status.st_ino
+        if not stat.S_ISREG(status.st_mode):
+            raise sqlite3.DatabaseError("it is a link or a special file")
+        self._remove_foreign_logs()
         # Even a reader wants "rw": it is the one to roll back what a killed writer left half done.
         uri = f"{sqlite_uri(self.file.absolute())}?mode={'ro' if self._readonly else 'rw'}"
         db = sqlite3.connect(uri, uri=True, timeout=self.patience, isolation_level=None)
@@ -243,6 +251,23 @@ class StoreFolder:
             raise
         return db
 
+    def _remove_foreign_logs(self) -> None:
+        """SQLite obeys any log that lies beside a database, and a CI cache may hold anything.
+
+        A killed writer of ours leaves a plain rollback journal, which must stay. It never leaves a
+        write-ahead log, nor a journal that names a "super-journal": a file anywhere, which SQLite
+        would delete.
+        """
+        journal, log = Path(f"{self.file}-journal"), Path(f"{self.file}-wal")
+        foreign = [log] if os.path.lexists(log) else []
+        with suppress(FileNotFoundError):  # A living writer may remove its own at any moment.
+            if not stat.S_ISREG(journal.lstat().st_mode) or _names_a_super_journal(journal):
+                foreign.append(journal)
+        for path in foreign:
+            if self._readonly:
+                raise HistoryError(f"{path} is not a file of this plugin's; delete it")
+            path.unlink(missing_ok=True)
+
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
         try:
@@ -259,6 +284,13 @@ class StoreFolder:
             raise HistoryError(
                 f"{error.filename or self.path}: {error.strerror or error}"
             ) from error
+
+
+def _names_a_super_journal(journal: Path) -> bool:
+    """Such a name is the last record, and ends in the same mark as a journal starts with."""
+    with journal.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - len(_JOURNAL_MARK), 0))
+        return file.read() == _JOURNAL_MARK
 
 
 def sqlite_uri(file: PurePath) -> str:

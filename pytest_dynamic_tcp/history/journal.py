@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import stat
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -72,6 +73,7 @@ class LogFile:
 # The journal.
 
 JOURNAL_VERSION = 2
+LARGEST_JOURNAL = 1 << 29
 DIED_IN = "died_in"
 """In the settings of a run whose process died: the rows that were running.
 
@@ -165,6 +167,11 @@ def read_journal(path: Path) -> Run | None:
 
     ValueError if it is no journal.
     """
+    status = path.lstat()
+    if not stat.S_ISREG(status.st_mode):
+        raise ValueError("not a journal, but a link or a special file")
+    if status.st_size > LARGEST_JOURNAL:
+        raise ValueError(f"over the limit of {LARGEST_JOURNAL >> 20} MiB for a journal")
     *lines, _torn = path.read_bytes().split(b"\n")
     if len(lines) < 2:
         return None

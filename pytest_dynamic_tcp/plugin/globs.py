@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from itertools import takewhile
 from pathlib import Path
 
+from ..history.notes.affected import Inventory
 from ..nodeids import SEPARATOR, file_of, has_file, with_file
 from ..source.changed_files import files_below
 
@@ -40,15 +42,33 @@ class Depends:
         return matching([tests for files, tests in self._rules if matching([files], [path])], keys)
 
     def files_in(self, root: Path) -> list[str]:
-        """Those that are named. Only the folders are searched that a glob starts with."""
+        """Those that are named."""
         found: set[str] = set()
         for glob, _ in self._rules:
-            start = root.joinpath(*takewhile(_is_literal, glob.split("/") if "/" in glob else ()))
             with suppress(OSError):
-                files = [start] if start.is_file() else files_below(start)
-                paths = [Path(os.path.relpath(file, root)).as_posix() for file in files]
-                found.update(paths[index] for index in matching([glob], paths))
+                found.update(files_matching(glob, root))
         return sorted(found)
+
+
+def files_matching(glob: str, root: Path) -> list[str]:
+    """Only the folders are searched that the glob starts with. Raises OSError if they are huge."""
+    start = root.joinpath(*takewhile(_is_literal, glob.split("/") if "/" in glob else ()))
+    if not start.exists() and not glob.isascii():
+        start = root  # It may be spelled in another normal form.
+    files = [start] if start.is_file() else files_below(start)
+    paths = [Path(os.path.relpath(file, root)).as_posix() for file in files]
+    return [paths[index] for index in matching([glob], paths)]
+
+
+def matches_nothing(glob: str, keys: Sequence[str], root: Path, inventory: Inventory) -> bool:
+    """In the whole project, of which `keys` may be only a part. False where that cannot be told."""
+    if matching([glob], keys):
+        return False
+    files = files_matching(file_of(glob), root)
+    known = [inventory.files[path] for path in files if path in inventory.files]
+    if not has_file(glob) or len(known) < len(files):
+        return not files
+    return all(file.is_current and not matching([glob], file.keys) for file in known)
 
 
 def _is_literal(name: str) -> bool:
@@ -56,10 +76,13 @@ def _is_literal(name: str) -> bool:
 
 
 def _matches(name: str, patterns: Sequence[str]) -> bool:
+    """macOS may spell an accented letter in a file's name otherwise than an editor does."""
+    name = unicodedata.normalize("NFC", name)
     return any(fnmatchcase(name, pattern) for pattern in patterns)
 
 
 def _spellings(glob: str) -> list[str]:
+    glob = unicodedata.normalize("NFC", glob)
     path = file_of(glob).removeprefix("./").rstrip("/")
     paths = [path, path.replace("**/", "")]  # `**/` may also stand for no folder at all.
     if "/" not in path:

@@ -16,7 +16,7 @@ import pytest
 from ..history.notes.dependence import Lesson, Rule
 from ..history.run import NO_WORKER, OrderedBy, Verdict, short_id
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
-from ..wording import counted, duration, percent, the_first_few
+from ..wording import command_line, counted, duration, percent, the_first_few
 from .collection.planning import Plan
 from .options import OPTIONS, Granularity
 from .recording.recorder import RecordedRun, worker_file
@@ -225,7 +225,7 @@ def _how_to_replay(
         )
     words = [*launcher(), "-p", "dynamic_tcp", *arguments_for_replay(config)]
     words.insert(words.index("--") if "--" in words else len(words), f"--tcp-replay={order}")
-    return f"repeat this order with: {shlex.join(words)}"
+    return f"repeat this order with: {command_line(words)}"
 
 
 def _describe(strategy: Strategy) -> str:
@@ -282,7 +282,7 @@ def plain_run(config: pytest.Config) -> list[str]:
     words = launcher()
     added = [str(word) for word in config.getini("addopts")]
     from_environment = shlex.split(os.environ.get("PYTEST_ADDOPTS", ""))
-    if _without_writing(from_environment) != from_environment:
+    if _without_writing(from_environment) != from_environment and sys.platform != "win32":
         words = ["env", f"PYTEST_ADDOPTS={shlex.join(_without_writing(from_environment))}", *words]
     if _without_writing(added) != added:
         words += ["-o", f"addopts={shlex.join(_without_writing(added))}"]

@@ -126,13 +126,14 @@ def tear_down_for(session: pytest.Session, item: pytest.Item | None) -> None:
     session._setupstate.teardown_exact(item)
 
 
-def is_shared_teardown_error(error: BaseException, item: pytest.Item) -> bool:
-    """Whether all of the error comes from tearing down something that other tests used too."""
+def shared_teardowns_in(error: BaseException, item: pytest.Item) -> list[Node | None]:
+    """Whose teardowns the error comes from, if they are all shared with other tests."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     for owner in _torn_down_nodes(frames):
-        return owner is not item
+        return [] if owner is item else [owner]
     parts = getattr(error, "exceptions", None)
-    return isinstance(parts, tuple) and all(is_shared_teardown_error(part, item) for part in parts)
+    owners = [shared_teardowns_in(part, item) for part in parts] if isinstance(parts, tuple) else []
+    return [owner for some in owners for owner in some] if all(owners) else []
 
 
 def _torn_down_nodes(frames: Sequence[FrameType]) -> Iterator[Node | None]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import pytest
@@ -24,7 +25,7 @@ from .collection.planning import (
     import_numpy,
 )
 from .collection.selection import Affected, must_collect_all, needed_files
-from .globs import Depends
+from .globs import Depends, matches_nothing
 from .notices import Notices, unnoticed
 from .recording.footprint_access import FootprintAccess
 from .recording.history_access import HistoryAccess
@@ -185,10 +186,19 @@ class RunSession:
         self._footprints.inventory = known.updated(
             collected.inventory.with_keys_replaced(numbered_keys)
         )
+        self._warn_of_idle_globs(collected.keys)
         if self._affected is not None:
             keys = [key for path in collected.skipped_files for key in known.keys_below(path)]
             self._affected.not_collected = keys
             self._leave_out(not_collected=len(keys), files=len(set(map(file_of, keys))))
+
+    def _warn_of_idle_globs(self, keys: Sequence[str]) -> None:
+        root, inventory = self.config.rootpath, self._footprints.inventory
+        for name, glob in self.settings.globs():
+            with suppress(OSError):
+                if matches_nothing(glob, keys, root, inventory):
+                    text = f"dynamic_tcp_{name} in {self.config.inipath}: {glob!r} matches nothing"
+                    self.notices.warn(f"{name} {glob}", text)
 
     def _leave_out(self, **counts: Any) -> None:
         self._left_out = self._left_out._replace(**counts)

@@ -8,6 +8,7 @@ import json
 import os
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -64,6 +65,12 @@ class Settings(NamedTuple):
     @property
     def ends(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return self.run_first, self.run_last
+
+    def globs(self) -> Iterator[tuple[str, str]]:
+        """Each with the name of its option."""
+        for name in "keep_order", "run_first", "run_last":
+            yield from ((name, glob) for glob in getattr(self, name))
+        yield from (("depends", glob) for rule in self.depends for glob in rule)
 
     def strategy(self, *, hooked: bool) -> Strategy:
         static = self.static or (Static.GIVEN if hooked else Static.LEARNED)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..history.footprints.outlines import ALL_STATEMENTS, TOP_LEVEL, Function, Outline
 from .code_map import CodeMap, module_name, read_file, stamp_of
 from .outlining import outline_of
+from .project_files import ProjectFiles
 
 # Lining up two versions of a function, statement by statement, and of many functions by name.
 
@@ -160,8 +161,14 @@ class Differences:
 def compare(code: CodeMap, root: Path, changed_files: Sequence[str]) -> Differences:
     """Brings the outlines up to date. `changed_files` may name files that have none."""
     found = Differences([path for path in changed_files if path not in code.files])
-    for path, stamp in code.stale_files(root).items():
-        _replace_outline(code, root, path, stamp, found)
+    stale = code.stale_files(root)
+    if stale or found.strangers:
+        is_own = ProjectFiles(root).holds
+        found.strangers = [
+            each for each in found.strangers if not each.endswith(".py") or is_own(each)
+        ]
+        for path, stamp in stale.items():
+            _replace_outline(code, root, path, stamp if is_own(path) else None, found)
     for pair in _pair_functions(code, root, found):
         alignment = Alignment(pair.old, pair.new)
         alignment.hand_on()

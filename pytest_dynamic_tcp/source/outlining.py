@@ -30,6 +30,7 @@ from ..history.footprints.outlines import (
 from ..history.notes.dependence import Lesson
 from ..nodeids import file_of, names_of
 from .changed_files import parse, read_source
+from .project_files import ProjectFiles
 
 _KINDS = [
     kind for kind in vars(ast).values() if isinstance(kind, type) and issubclass(kind, ast.AST)
@@ -376,7 +377,8 @@ class Fingerprints:
 
     def _read(self, file: str) -> tuple[list[bytes], list[ast.stmt]]:
         if file not in self._files:
-            source = read_source(self._root / file) or b""
+            is_own = ProjectFiles(self._root).holds(file)
+            source = (read_source(self._root / file) if is_own else None) or b""
             tree = parse(source)
             self._files[file] = source.splitlines(), tree.body if tree else []
         return self._files[file]

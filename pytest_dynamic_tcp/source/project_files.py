@@ -21,7 +21,7 @@ class ProjectFiles:
     """`path_of` only looks at strings, since it is asked in the middle of tests."""
 
     def __init__(self, root: Path) -> None:
-        root = Path(os.path.abspath(root))
+        self.root = root = Path(os.path.abspath(root))
         top = repository_of(root) or root
         self._homes: dict[str, str] = {}
         """From a folder, or a file, to its path relative to rootdir. Folders end in a separator."""
@@ -33,7 +33,8 @@ class ProjectFiles:
         if repository_of(root) is None:
             for folder in _sources_beside(root):
                 self._add_home(folder, folder, root)
-        self._foreign = (_OUR_PACKAGE, os.path.dirname(os.__file__) + os.sep)
+        foreign = _OUR_PACKAGE, os.path.dirname(os.__file__) + os.sep
+        self._foreign = tuple(map(Unpatched.normcase, foreign))
         self._known: dict[str, str | None] = {}
 
     def path_of(self, file: str) -> str | None:
@@ -41,6 +42,13 @@ class ProjectFiles:
         if file not in self._known:
             self._known[file] = self._find(Unpatched.normpath(file))
         return self._known[file]
+
+    def holds(self, path: str) -> bool:
+        """For a path from the history, which may come from a CI cache and name any file at all."""
+        try:
+            return self.path_of(os.path.realpath(self.root / path)) is not None
+        except (OSError, ValueError):
+            return False
 
     def imported(self) -> list[str]:
         """The files of the modules that are loaded."""
@@ -56,13 +64,16 @@ class ProjectFiles:
         if original.is_dir():
             path, ending = f"{path}/".removeprefix("./"), os.sep
         for spelling in home, home.resolve():
-            self._homes.setdefault(os.fspath(spelling).rstrip(os.sep) + ending, path)
+            self._homes.setdefault(
+                Unpatched.normcase(os.fspath(spelling)).rstrip(os.sep) + ending, path
+            )
 
     def _find(self, file: str) -> str | None:
-        if file.startswith(self._foreign):
+        compared = Unpatched.normcase(file)  # On Windows, `z:` is `Z:`.
+        if compared.startswith(self._foreign):
             return None
         for home, path in self._homes.items():
-            if file.startswith(home):
+            if compared.startswith(home):
                 parts = file[len(home) :].split(os.sep)
                 return None if any(map(is_skipped, parts[:-1])) else path + "/".join(parts)
         return None

@@ -2,6 +2,7 @@ import math
 import os
 import shutil
 import sqlite3
+import sys
 import zlib
 from array import array
 from contextlib import closing
@@ -263,9 +264,10 @@ def test_a_store_of_format_2_loses_the_words_of_the_source_and_keeps_its_footpri
     assert not any(blob in file for row in old_blobs for blob in row)
 
 
-@pytest.mark.parametrize(
-    "name", ["a b", "100%25", "a?mode=ro", "#1", "größe", os.fsdecode(b"\xff")]
-)
+NOT_ON_WINDOWS = [] if sys.platform == "win32" else ["a?mode=ro", "\udcff"]
+
+
+@pytest.mark.parametrize("name", ["a b", "100%25", "#1", "größe", *NOT_ON_WINDOWS], ids=ascii)
 def test_a_store_stays_in_its_folder_whatever_that_is_called(tmp_path, name):
     folder = stored(tmp_path / name, make_run("one"))
     assert [run.id for run in read(folder)] == ["one"]

@@ -66,7 +66,7 @@ class Inventory:
             folders = {
                 path: CollectedFolder(str(folder["listing"]), _texts(folder["children"]))
                 for path, folder in note["folders"].items()
-                if posixpath.dirname(path) != path
+                if path and not path.startswith("/") and ".." not in path.split("/")
             }
             if any(
                 posixpath.dirname(child) != path

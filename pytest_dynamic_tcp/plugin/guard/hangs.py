@@ -163,13 +163,14 @@ class Watchdog:
         if not self._is_watching or not callable(signal.getsignal(number)):
             return  # With no handler in Python, the signal would just end the process.
         if sys.platform == "win32":
-            _thread.interrupt_main()
+            signal.raise_signal(number)  # Unlike `interrupt_main`, it ends a `time.sleep`.
         else:
             signal.pthread_kill(self._main_thread, number)  # Only a real signal ends a wait.
 
     def _before_fork(self) -> None:
         """Python 3.12 warns of a fork beside any thread. Ours holds no lock, and must not count."""
-        filters = vars(warnings)["filters"]
+        # Since Python 3.14, each context may have filters of its own.
+        filters = getattr(warnings, "_get_filters", lambda: vars(warnings)["filters"])()
         if self._fork_filter in filters:
             filters.remove(self._fork_filter)
         self._fork_filter = None

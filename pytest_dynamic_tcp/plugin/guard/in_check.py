@@ -106,6 +106,7 @@ class CheckJob:
 class InCheck:
     def __init__(self, job: CheckJob, plugins: pytest.PytestPluginManager) -> None:
         self._job = job
+        self._annotator = ReportAnnotator(Notices())
         self._log = LogFile(job.log)
         self._wanted = {path for file in job.files or () for path in (file, *file.parents)}
         self._places: dict[pytest.Item, int] = {}
@@ -137,7 +138,7 @@ class InCheck:
         options["basetemp"] = os.fspath(self._job.scratch / "tmp")
         options["log_file"] = os.fspath(self._job.scratch / "logging")  # It may be an ini key.
         _keep_the_cache_in_memory(dict(self._job.cache))
-        config.pluginmanager.register(ReportAnnotator(Notices()), "dynamic_tcp_annotator")
+        config.pluginmanager.register(self._annotator, "dynamic_tcp_annotator")
         return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -159,6 +160,7 @@ class InCheck:
         """With no line in the log, the check is tried again with all files, or given up."""
         items = list(session.items)
         session.items.clear()
+        self._annotator.collected = items
         keys = keys_of(items, session.config.rootpath)
         positions = Replay("", self._job.names).positions([item.nodeid for item in items], keys)
         misses_a_test = self._job.files is not None and None in positions

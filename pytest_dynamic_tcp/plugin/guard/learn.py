@@ -11,6 +11,7 @@ from ...history.keys import is_numbered
 from ...history.notes.dependence import Lesson, Rule
 from ...nodeids import file_of, function_of, with_file
 from ...source.outlining import Fingerprints
+from ...wording import command_line
 from .case import Case, Dependence, Findings
 from .rules import Ending
 
@@ -126,7 +127,7 @@ def plain_command(case: Case, keys: Sequence[str]) -> str:
     flags = ["-p", "no:dynamic_tcp"]
     if "randomly_seed" in case.command.options:
         flags += ["-p", "no:randomly"]
-    return shlex.join(
+    return command_line(
         [*case.command.plain_run, *flags, *(_argument_for(case, key) for key in keys)]
     )
 

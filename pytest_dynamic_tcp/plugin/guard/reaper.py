@@ -16,13 +16,18 @@ import sys
 
 KEPT_FILES = "kept"
 """A list in the scratch folder. Each line has a path and its copy, or null if it did not exist."""
+_TASKKILL_SECONDS = 10
 
 
 def kill(process: int) -> None:
     """The process, or with a negative id its whole group."""
     with contextlib.suppress(OSError):
         if sys.platform == "win32":
-            subprocess.run(["taskkill", "/F", "/T", "/PID", str(abs(process))], capture_output=True)
+            try:
+                line = ["taskkill", "/F", "/T", "/PID", str(abs(process))]
+                subprocess.run(line, capture_output=True, timeout=_TASKKILL_SECONDS, check=True)
+            except (OSError, subprocess.SubprocessError):
+                os.kill(abs(process), signal.SIGTERM)  # At least the process itself.
         else:
             os.kill(process, signal.SIGKILL)
 

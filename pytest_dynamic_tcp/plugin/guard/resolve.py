@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 import os
-import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -22,7 +21,7 @@ from ...history.folder import HistoryError, StoreFolder
 from ...history.run import PYTEST_OVERHEAD, Run, Verdict
 from ...history.store import Note
 from ...nodeids import file_of
-from ...wording import counted, the_first_few
+from ...wording import command_line, counted, the_first_few
 from ..options import DEFAULT_HANG_LIMIT, GuardMode
 from ..terminal import print_line
 from . import memory, rules
@@ -189,7 +188,7 @@ def _diagnose(case: Case) -> str:
     words = ["dynamic-tcp", "diagnose"]
     if case.command.selection:
         words += ["--", *case.command.selection]
-    return f"`{shlex.join(words)}`"
+    return f"`{command_line(words)}`"
 
 
 def _describe(case: Case, result: Result) -> str:

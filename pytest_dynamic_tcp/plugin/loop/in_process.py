@@ -56,6 +56,7 @@ class InProcessRun:
         ):
             return (yield)
         self._plan = plan = self._ordering.plan_for(session)
+        self._annotator.collected = self._ordering.collected
         self._node_ids = {
             test: item.nodeid for test, item in zip(plan.order, session.items, strict=True)
         }

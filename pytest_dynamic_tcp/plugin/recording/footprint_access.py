@@ -18,6 +18,7 @@ from ...source.code_map import CodeMap
 from ...source.differences import compare
 from ...source.effects import EffectFinder
 from ...source.footprints import Traces
+from ...source.project_files import ProjectFiles
 from ...wording import the_first_few
 from ..globs import Depends
 from ..notices import Notices
@@ -165,7 +166,8 @@ class FootprintAccess:
             if not code.resume(tables):
                 return  # The other run has numbered functions, and has stored the same changes.
             if traces:
-                traces.imported.update(name for name in self.inventory.used if "::" not in name)
+                read_early = [name for name in self.inventory.used if "::" not in name]
+                traces.imported.update(filter(ProjectFiles(self._root).holds, read_early))
                 tables.set_footprints(traces.footprints(code, self._root, self._looked_at, started))
             tables.have_traced_again(to_trace_again)
             if self.changes:

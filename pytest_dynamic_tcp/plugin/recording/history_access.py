@@ -30,7 +30,9 @@ class HistoryAccess:
         self._folder = StoreFolder(settings.dir, readonly=settings.readonly)
         self._keep = settings.keep
         self._notices = notices
-        self._stored: set[str] | None = None
+        self._stored: set[str] = set()
+        self._searched = "", ""
+        """The range of keys that `_stored` covers."""
         self._readable = True
         self._may_repair = not settings.readonly
         self._recording = recording and not settings.readonly
@@ -133,7 +135,7 @@ class HistoryAccess:
         replaced = numbered_keys(keys, stored)
         known = sum(key in stored or key in replaced for key in keys)
         is_whole_suite = min(total, len(keys)) >= _FEWEST_TO_JUDGE and len(keys) >= total / 2
-        if is_whole_suite and known < len(keys) / 10:
+        if is_whole_suite and known < min(total, len(keys)) / 10:
             self._notices.warn(
                 "match",
                 f"the history in {self._folder.path} holds {total} tests, but matches only {known} "
@@ -150,9 +152,9 @@ class HistoryAccess:
 
     def _stored_keys(self, keys: Sequence[str]) -> Collection[str]:
         """At least all stored cases of these tests' functions."""
-        if self._stored is None:
-            first = function_of(min(keys))
-            last = function_of(max(keys)) + "\U0010ffff"
+        first, last = function_of(min(keys)), function_of(max(keys)) + "\U0010ffff"
+        if not self._searched[0] <= first <= last <= self._searched[1]:
+            self._searched = first, last
             self._stored = set(self.consult(lambda store: store.keys_between(first, last)) or ())
         return self._stored
 

@@ -6,7 +6,7 @@ import hashlib
 import math
 import re
 import traceback
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from types import TracebackType
 from typing import Any
 
@@ -48,6 +48,9 @@ class ReportAnnotator:
         self._failed_item: pytest.Item | None = None
         self._fixture_seconds: dict[str, float] = {}
         self._timers: list[float] = []
+        self._previous: pytest.Item | None = None
+        self.collected: Sequence[pytest.Item] = ()
+        """To be set where `session.items` no longer stand in collected order."""
 
     def add_listener(self, listener: Listener) -> None:
         """It hears each report before teardown as the report is made.
@@ -122,21 +125,41 @@ class ReportAnnotator:
             findings[FIXTURE_SECONDS], self._fixture_seconds = self._fixture_seconds, {}
         if call.when == "teardown" and (names := private.wide_fixtures_requested_late(item)):
             findings[REQUESTED] = names
-        if (
-            call.excinfo
-            and call.when != "call"
-            and private.is_shared_teardown_error(call.excinfo.value, item)
-        ):
-            findings[NOT_ITS_FAULT] = True
-            if hasattr(report, "wasxfail") and not isinstance(
-                call.excinfo.value, pytest.xfail.Exception
-            ):
-                # Our order put an xfail test here. Its mark must not swallow an error that is not
-                # its own.
-                del report.wasxfail
-                report.outcome = "failed"
+        if call.excinfo and call.when != "call":
+            self._examine_error(item, call.excinfo.value, report, findings)
+        if call.when == "teardown":
+            self._previous = item
         if findings:
             setattr(report, FINDINGS, findings)
+
+    def _examine_error(
+        self,
+        item: pytest.Item,
+        error: BaseException,
+        report: pytest.TestReport,
+        findings: dict[str, Any],
+    ) -> None:
+        """An xfail swallows even a shared teardown's error. Our order must not lead to that."""
+        owners = private.shared_teardowns_in(error, item)
+        if not owners:
+            return
+        findings[NOT_ITS_FAULT] = True
+        is_swallowed = hasattr(report, "wasxfail") and not isinstance(error, pytest.xfail.Exception)
+        if is_swallowed and not self._comes_here_in_collected_order(item, report, owners):
+            del report.wasxfail
+            report.outcome = "failed"
+
+    def _comes_here_in_collected_order(
+        self, item: pytest.Item, report: pytest.TestReport, owners: Sequence[object]
+    ) -> bool:
+        collected = self.collected or item.session.items
+        if item not in collected:
+            return False
+        place = collected.index(item)
+        if report.when == "setup":  # A fixture gives way to its next parameter.
+            return place > 0 and collected[place - 1] is self._previous
+        next_in_order = collected[place + 1].listchain() if place + 1 < len(collected) else []
+        return not any(owner in next_in_order for owner in owners)
 
 
 def _line_of_failure(item: pytest.Item, error: TracebackType | None) -> str:
