@@ -1,5 +1,7 @@
 """`nox` runs the tests on the oldest and on the newest of everything that is supported."""
 
+from pathlib import Path
+
 import nox
 
 OLDEST = [
@@ -10,6 +12,10 @@ OLDEST = [
     "filelock==3.12.0",
     "click==8.1.0",
 ]
+UNDER_WINE = ["colorama", "hypothesis", "pytest-cov", "pytest-xdist", "tzdata"]
+WINE_SHIMS = 'import sys, _winapi; sys.modules["_wmi"] = None; del _winapi.CopyFile2\n'
+"""Wine 8 lacks what these two need."""
+WINE_TESTS = ["tests/history", "tests/plugin/test_portable.py", "tests/plugin/guard/test_rules.py"]
 
 
 def _test(session: nox.Session, *pins: str) -> None:
@@ -23,6 +29,45 @@ def oldest(session: nox.Session) -> None:
     _test(session, *OLDEST)
 
 
-@nox.session(python=["3.12", "3.13"])
+@nox.session(python=["3.12", "3.13", "3.14", "3.14t"])
 def newest(session: nox.Session) -> None:
     _test(session)
+
+
+@nox.session(python=False)
+def wine(session: nox.Session) -> None:
+    """The demo, and the tests of the store, the guard and xdist, on a Windows build of Python.
+
+    It needs `wine`, `micromamba` and `pip`.
+    """
+    home = Path(session.posargs[0] if session.posargs else ".nox/wine").resolve()
+    python = home / "python"
+    packages = python / "Lib/site-packages"
+    if not python.exists():
+        create = "micromamba", "create", "-qy", "-c", "conda-forge", "--platform", "win-64"
+        session.run(*create, "-p", python, "python=3.12")
+    session.run("pip", "wheel", "-q", "--no-deps", "-w", home, ".")
+    for_windows = "--platform", "win_amd64", "--only-binary=:all:", "--python-version", "3.12"
+    wanted = *home.glob("*.whl"), *UNDER_WINE
+    session.run("pip", "install", "-qU", "--target", packages, *for_windows, *wanted)
+    (packages / "sitecustomize.py").write_text(WINE_SHIMS)
+
+    session.env |= {
+        "WINEPREFIX": str(home / "prefix"),
+        "WINEDEBUG": "-all",
+        "WINEDLLOVERRIDES": "mscoree,mshtml=;ucrtbase=n,b;winedbg.exe=",
+        "WINEPATH": f"Z:{python};Z:{python}/Library/bin".replace("/", "\\"),
+    }
+
+    def under_wine(*line: object) -> None:
+        """Python cannot open its standard streams there unless they are pipes."""
+        piped = 'set -o pipefail; : | wine "$@" 2>&1 | cat'
+        session.run("bash", "-c", piped, "wine", *map(str, line))
+
+    try:
+        under_wine("wineboot", "-i")
+        under_wine("winecfg", "-v", "win10")
+        under_wine(python / "python.exe", "docs/example/demo.py")
+        under_wine(python / "python.exe", "-m", "pytest", "-n", "2", *WINE_TESTS)
+    finally:
+        session.run("wineserver", "-k", success_codes=[0, 1])

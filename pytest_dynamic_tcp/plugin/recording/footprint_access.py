@@ -156,7 +156,8 @@ class FootprintAccess:
         self.ledger.redate(self._found_at, started)
         notes = self._notes | {
             Note.INVENTORY: self.inventory.to_note(),
-            Note.LEDGER: self.ledger.to_note(),
+            # If the look has failed, nobody knows what is owed.
+            Note.LEDGER: self.ledger.to_note() if self._code is not None else {},
         }
         notes = {note: value for note, value in notes.items() if value != self._stored.get(note)}
 
