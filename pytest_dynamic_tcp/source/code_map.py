@@ -95,6 +95,7 @@ class CodeMap:
 
     def drop(self, path: str) -> None:
         del self.files[path]
+        self._indexes.pop(path, None)
         self._altered.add(path)
 
     def mentioning(self, digest: str) -> list[str]:
@@ -115,8 +116,10 @@ class CodeMap:
         return None
 
     def _indexed_under(self, term: str) -> list[str]:
+        if len(self._indexes) != len(self.files):
+            self._indexes = {path: self._index(path) for path in self.files}
         word = term.encode()
-        return [path for path in self.files if word in self._index(path)]
+        return [path for path, words in self._indexes.items() if word in words]
 
     def _index(self, path: str) -> set[bytes]:
         if path not in self._indexes and path not in self._altered:

@@ -110,6 +110,7 @@ def test_a_packages_own_setup_runs_once(project):
 )
 def test_the_ini_list_keeps_files_in_order_at_any_granularity(project, glob):
     project.write({"sub/test_m.py": checked("a", "b"), "zub/test_n.py": checked("c", "d")})
+    project.write(other="")
     project.ini(f"dynamic_tcp_keep_order = other.py {glob}")
     assert "".join(project.run("--tcp-granularity=test", reverse=True).names) == "dcab"
 

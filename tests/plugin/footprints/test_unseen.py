@@ -87,7 +87,7 @@ def test_a_change_that_leads_nowhere_spreads_over_the_suite_and_prose_does_not(p
 
 
 def test_depends_leads_from_files_to_tests_also_later_and_outside_git(project):
-    set_up(project, files={"schema/v1/shop.sql": "1"})
+    set_up(project, files={"schema/v1/shop.sql": "1", "docs/a.txt": ""})
     project.ini("dynamic_tcp_depends =", "  docs -> test_a.py", "  schema/*.sql -> *::test_target")
     project.run()
     project.write({"schema/v1/shop.sql": "22"})
