@@ -105,6 +105,12 @@ def signals_blocked() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked_before)
 
 
+def import_numpy() -> None:
+    """Its BLAS library starts threads as it loads."""
+    with unnoticed(), signals_blocked():
+        import numpy  # noqa: F401
+
+
 @cache
 def _all_signals() -> set[signal.Signals]:
     return signal.valid_signals()

@@ -22,9 +22,8 @@ from .collection.planning import (
     Plan,
     Planning,
     fixed_plan,
-    import_numpy,
 )
-from .collection.selection import Affected, must_collect_all, needed_files
+from .collection.selection import Affected, find_affected
 from .globs import Depends, matches_nothing
 from .notices import Notices, unnoticed
 from .recording.footprint_access import FootprintAccess
@@ -165,21 +164,11 @@ class RunSession:
             self._footprints.look_for_changes(depends, setup_of(self.config))
 
     def _find_affected(self) -> Affected:
-        history, inventory = self.history, self._footprints.inventory
         if why := self.why_not_to_reorder():
             return Affected(None, why)
-        if not history.stored_runs:
-            return Affected(None, "there is no history yet")
-        import_numpy()
-        from ..model.owing import Owing
-
-        ledger, strategy = self._footprints.ledger, self.settings.strategy(hooked=False)
-        owing = self._footprints.ask(lambda store, code: Owing(store, code, ledger, strategy))
-        affected = Affected(owing, "the history cannot be read")
-        if owing is not None and not must_collect_all(self.config, history):
-            needed = needed_files(self.settings, inventory, history, self.lessons)
-            affected.choose_files(self.config, inventory, needed)
-        return affected
+        return find_affected(
+            self.config, self.settings, self.history, self._footprints, self.lessons
+        )
 
     def note_collection(self, collected: CollectedTests, numbered_keys: Mapping[str, str]) -> None:
         known = self._footprints.inventory

@@ -19,7 +19,7 @@ from ...nodeids import function_of
 from ...schedule.blocks import Block, Ends, Group, build_tree, move_to_ends, pruned, without_gaps
 from ...schedule.strategy import Scheduler, Static, Strategy
 from ..globs import Depends, matching
-from ..notices import signals_blocked, unnoticed
+from ..notices import import_numpy
 from ..options import TraceMode
 from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
@@ -311,12 +311,6 @@ class Planning(NamedTuple):
             test for test in chosen.wanted if keys[test] in self.footprints.ledger.cut_short
         ]
         return chosen._replace(missing=[*chosen.missing, *cut_short])
-
-
-def import_numpy() -> None:
-    """Its BLAS library starts threads as it loads."""
-    with unnoticed(), signals_blocked():
-        import numpy  # noqa: F401
 
 
 def _tree(

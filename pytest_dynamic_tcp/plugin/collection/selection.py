@@ -15,7 +15,9 @@ from ...history.notes.dependence import Evidence, Lesson, Rule
 from ...nodeids import file_of
 from ...schedule.blocks import Group
 from ..globs import matching
+from ..notices import import_numpy
 from ..recording.collection_watch import listing_digest
+from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
 from .collected import keys_of
@@ -62,7 +64,32 @@ class Affected:
         self.files_to_skip = sorted(skipped)
 
 
-def must_collect_all(config: pytest.Config, history: HistoryAccess) -> bool:
+def find_affected(
+    config: pytest.Config,
+    settings: Settings,
+    history: HistoryAccess,
+    footprints: FootprintAccess,
+    lessons: Iterable[Lesson],
+) -> Affected:
+    """Before collection, and after the look for changes."""
+    if not history.stored_runs:
+        return Affected(None, "there is no history yet")
+    import_numpy()
+    from ...model.owing import Owing
+
+    strategy, inventory = settings.strategy(hooked=False), footprints.inventory
+    owing = footprints.ask(lambda store, code: Owing(store, code, footprints.ledger, strategy))
+    if owing is None:
+        return Affected(None, "the history cannot be read")
+    affected = Affected(owing)
+    if not _must_collect_all(config, history):
+        affected.choose_files(
+            config, inventory, _needed_files(settings, inventory, history, lessons)
+        )
+    return affected
+
+
+def _must_collect_all(config: pytest.Config, history: HistoryAccess) -> bool:
     """Tests that are not affected are then deselected, which takes longer.
 
     A sharder must see the same tests in each job. And a test that fails only in collected order
@@ -74,7 +101,7 @@ def must_collect_all(config: pytest.Config, history: HistoryAccess) -> bool:
     return bool(history.plain.failing(Evidence.HIDDEN))
 
 
-def needed_files(
+def _needed_files(
     settings: Settings, inventory: Inventory, history: HistoryAccess, lessons: Iterable[Lesson]
 ) -> set[str]:
     keys = [key for file in inventory.files.values() for key in file.keys]

@@ -15,8 +15,9 @@ from ...schedule.blocks import pins_of
 from ...schedule.dispatch import Balance, Dispatcher
 from .. import private
 from ..collection.collected import CollectedTests
-from ..collection.planning import IN_COLLECTED_ORDER, Plan, ToTrace, import_numpy
+from ..collection.planning import IN_COLLECTED_ORDER, Plan, ToTrace
 from ..loop.runtestloop import Deadline
+from ..notices import import_numpy
 from ..recording.recorder import INCOMPLETE
 from ..session import LoopEnd, RunSession
 from .scheduler import DynamicScheduling, is_replaceable
