@@ -6,6 +6,7 @@ import logging
 import os
 import sqlite3
 import stat
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePath
@@ -41,25 +42,30 @@ def try_lock(path: Path) -> Release | None:
     """None if another process holds it."""
     lock = filelock.FileLock(path, thread_local=False)
     try:
-        with _without_log():
+        with _quietly():
             lock.acquire(blocking=False)
     except filelock.Timeout:
         return None
 
     def release() -> None:
-        with _without_log():
+        with _quietly():
             lock.release()
 
     return release
 
 
 @contextmanager
-def _without_log() -> Iterator[None]:
-    """Its records would go to whatever handlers the user's tests have left behind."""
+def _quietly() -> Iterator[None]:
+    """Its records would go to whatever handlers the user's tests have left behind.
+
+    And it warns where a file system has no `flock`, which `-W error` would make an error.
+    """
     logger = logging.getLogger("filelock")
     was_disabled, logger.disabled = logger.disabled, True
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
     finally:
         logger.disabled = was_disabled
 

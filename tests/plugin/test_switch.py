@@ -61,7 +61,7 @@ def test_without_numpy_the_run_goes_on_in_collected_order(project):
         pytest.param(
             "pyproject.toml",
             "[tool.pytest]\ndynamic_tcp_k = 0.5\ndynamic_tcp_readonly = true\n"
-            "dynamic_tcp_keep_order = ['x']",
+            "dynamic_tcp_keep_order = ['test_m.py']",
             marks=pytest.mark.skipif(
                 pytest.version_tuple < (9,), reason="native TOML came with pytest 9"
             ),

@@ -9,6 +9,7 @@ from contextlib import closing
 import filelock
 import pytest
 
+from pytest_dynamic_tcp.history.folder import StoreFolder
 from tests.project import checked
 
 IN_ORDER = "--tcp-static=collected", "--tcp-scheduler=none"
@@ -72,7 +73,8 @@ def test_a_test_in_flight_at_the_death_has_no_verdict_and_runs_first_next_time(
     project.run(*IN_ORDER, fail="nothing")
     assert project.run("-k", "test_a").names == ["a"]
     assert project.run(f"--tcp-static={static}").names[0] == "c"
-    assert project.run(f"--tcp-static={static}").names[0] != "c"
+    with StoreFolder(project.store).reading() as store:
+        assert store.in_flight() == set()
     assert project.verdicts(0) == {"a": "pass", "b": "pass"}
     assert sorted(files_in(project.store)) == [".gitignore", "history.lock", "history.sqlite3"]
 
