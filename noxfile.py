@@ -52,7 +52,7 @@ def wine(session: nox.Session) -> None:
     session.run("pip", "install", "-qU", "--target", packages, *for_windows, *wanted)
     (packages / "sitecustomize.py").write_text(WINE_SHIMS)
 
-    session.env |= {
+    variables = {
         "WINEPREFIX": str(home / "prefix"),
         "WINEDEBUG": "-all",
         "WINEDLLOVERRIDES": "mscoree,mshtml=;ucrtbase=n,b;winedbg.exe=",
@@ -62,7 +62,7 @@ def wine(session: nox.Session) -> None:
     def under_wine(*line: object) -> None:
         """Python cannot open its standard streams there unless they are pipes."""
         piped = 'set -o pipefail; : | wine "$@" 2>&1 | cat'
-        session.run("bash", "-c", piped, "wine", *map(str, line))
+        session.run("bash", "-c", piped, "wine", *map(str, line), env=variables)
 
     try:
         under_wine("wineboot", "-i")
@@ -70,4 +70,4 @@ def wine(session: nox.Session) -> None:
         under_wine(python / "python.exe", "docs/example/demo.py")
         under_wine(python / "python.exe", "-m", "pytest", "-n", "2", *WINE_TESTS)
     finally:
-        session.run("wineserver", "-k", success_codes=[0, 1])
+        session.run("wineserver", "-k", env=variables, success_codes=[0, 1])
