@@ -19,7 +19,7 @@ def project(tmp_path):
 
 def test_a_real_failure_is_checked_and_the_printed_command_repeats_its_order(project):
     project.write(test_m=checked("a", "b", "c"))
-    result = project.run("-k", "not (x or y)", fail="test_b")
+    result = project.run("-k", "not (q or z)", fail="test_b")
     assert (result.code, len(result.checks), result.repeat) == (1, 1, None)
     (line,) = re.findall(r"repeat this order with: python (.*)", result.out)
     environment = project.environment(SPY_LOG=str(project.root / "log"), FAIL="test_b")
