@@ -131,8 +131,7 @@ class EffectFinder:
             self._add_statements(reach, pair, alignment.edits)
         if new.mentioning(CACHED):  # Only the first of its callers was seen to run it.
             self._add_namers(reach, new)
-        if pair.path not in self._inventory.modules:
-            self._add_names(reach, self._made_at_import_by(pair))
+        self._add_names(reach, self._made_at_import_by(pair))
         if is_test:
             return reach
         if not old.number:
@@ -185,9 +184,12 @@ class EffectFinder:
         reach.entries.update(self._mentions.naming(digest_of(name)))
 
     def _made_at_import_by(self, pair: Pair) -> list[str]:
-        """For a module whose import nobody has watched: the names that it may have a part in."""
+        """The names that it may have a part in, beyond what the watch on imports has seen."""
         top_level = self._outline(pair.path).top_level
-        statements = bits_of(top_level.mentioning(pair.new.short_name), len(top_level.defines))
+        mask = top_level.mentioning(pair.new.short_name)
+        if pair.path in self._inventory.modules:
+            mask &= top_level.mentioning(CACHED)
+        statements = bits_of(mask, len(top_level.defines))
         return [digest_of(name) for each in statements for name in _names_of(top_level, each)]
 
     # Names at module and class level.

@@ -90,9 +90,9 @@ def _add_top_level(
             continue
         for part, key in _parts_of(node):
             _add(top_level, part, depth, ".".join(classes))
-            if _has_side_effect(part):
-                others = top_level.mentions.get(SIDE_EFFECT, 0)
-                top_level.mentions[SIDE_EFFECT] = others | 1 << len(top_level.defines)
+            for word in _made_up_words(part):
+                others = top_level.mentions.get(word, 0)
+                top_level.mentions[word] = others | 1 << len(top_level.defines)
             top_level.defines.append(sorted(set(_defined_by(part))))
             top_level.keys.append(key)
             top_level.classes.append(classes[-1] if classes else "")
@@ -290,10 +290,25 @@ def _local_names(function: Any) -> set[str]:
 
 def _note_decorators(function: Function, node: Any) -> None:
     callees = [getattr(decorator, "func", decorator) for decorator in node.decorator_list]
-    names = [getattr(each, "attr", None) or getattr(each, "id", "?") for each in callees]
+    names = list(map(_last_name, callees))
     function.keys[0] = " ".join(name for name in names if name not in _PLAIN_DECORATORS)
     if _CACHING.search(" ".join(names)):
         function.mentions[CACHED] = HEADER
+
+
+def _made_up_words(statement: Any) -> Iterator[str]:
+    """For one at the top level. `parse = lru_cache(64)(_parse)` caches as a decorator does."""
+    if _has_side_effect(statement):
+        yield SIDE_EFFECT
+    callee = value = getattr(statement, "value", None)
+    while isinstance(callee, ast.Call):
+        callee = callee.func
+    if callee is not value and _CACHING.search(_last_name(callee)):
+        yield CACHED
+
+
+def _last_name(node: Any) -> str:
+    return str(getattr(node, "attr", None) or getattr(node, "id", "?"))
 
 
 def _has_side_effect(node: Any) -> bool:

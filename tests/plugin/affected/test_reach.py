@@ -39,6 +39,12 @@ KINDS = {
         "test_a.py": "import more\ndef test_first(): more.get()\n",
         "test_z.py": TARGET.format("more.get() == 555"),
     },
+    "code that is cached under another name": {
+        "more.py": "import functools\ndef work():\n    return 555\n"
+        "get = functools.lru_cache(8)(work)\n",
+        "test_a.py": "import more\ndef test_first(): more.get()\n",
+        "test_z.py": TARGET.format("more.get() == 555"),
+    },
     "code behind a cache of the project's own make": {
         "more.py": "KEPT = {}\ndef work():\n    return 555\n"
         "def get():\n    if not KEPT:\n        KEPT[0] = work()\n    return KEPT[0]\n",
