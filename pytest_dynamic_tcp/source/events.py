@@ -8,7 +8,7 @@ import sys
 import threading
 import weakref
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
@@ -90,7 +90,7 @@ class LineEvents:
         self._fired.clear()
 
     def _open(self) -> bool:
-        tool = claim_tool()
+        tool = claim_tool(_FREE_TOOLS)
         if tool is None:
             return False
         fired, disable, events = self._fired, monitoring.DISABLE, monitoring.events
@@ -126,9 +126,9 @@ class LineEvents:
         return monitoring.DISABLE
 
 
-def claim_tool() -> int | None:
+def claim_tool(candidates: Sequence[int]) -> int | None:
     """None if no id is free."""
-    for tool in _FREE_TOOLS:
+    for tool in candidates:
         if monitoring.get_tool(tool) is None:
             monitoring.use_tool_id(tool, "pytest-dynamic-tcp")
             return tool

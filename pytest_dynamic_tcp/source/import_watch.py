@@ -19,6 +19,8 @@ IS_CHEAP = sys.version_info >= (3, 12)
 """Before that, following calls takes a profiler, which about doubles the time of collection."""
 _MOST_FILES = 500
 """For one module. Each of them enters the footprint of each of its tests."""
+_TOOL = 5
+"""The id that is set aside for optimizers. A conftest may be about to claim one of the free ids."""
 _MODULE = "<module>"
 
 
@@ -65,7 +67,7 @@ class ImportWatch:
 
     def _follow_calls(self) -> None:
         if IS_CHEAP:
-            self._tool = claim_tool()
+            self._tool = claim_tool([_TOOL])
             if self._tool is not None:
                 monitoring.register_callback(self._tool, monitoring.events.PY_START, self._on_start)
                 monitoring.set_events(self._tool, monitoring.events.PY_START)
