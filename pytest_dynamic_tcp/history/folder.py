@@ -40,7 +40,14 @@ Release = Callable[[], None]
 
 def try_lock(path: Path) -> Release | None:
     """None if another process holds it."""
-    lock = filelock.FileLock(path, thread_local=False)
+    try:
+        return _try(filelock.FileLock(path, thread_local=False))
+    except NotImplementedError:  # There is no `flock`. A newer filelock falls back by itself.
+        path.unlink(missing_ok=True)
+        return _try(filelock.SoftFileLock(f"{path}.soft", thread_local=False))
+
+
+def _try(lock: filelock.BaseFileLock) -> Release | None:
     try:
         with _quietly():
             lock.acquire(blocking=False)

@@ -74,6 +74,7 @@ def main(kills=200):
     source = random.Random(0)
     with tempfile.TemporaryDirectory() as folder:
         project = Project(Path(folder, "project"))
+        project.cold = True  # So that a whole run takes as long as those that are killed.
         project.write(test_m=checked(*range(TESTS), body="import time; time.sleep(0.001)"))
         start = time.perf_counter()
         results = [project.run(fail=FAILING)]
