@@ -35,6 +35,7 @@ NEVER_RUN = 0.3
 """The weight of a change in a function that no test has run. It may run at import."""
 _PROSE = re.compile(
     r"\.(md|rst|adoc|png|jpe?g|gif|svg|pdf)$|(^|/)\.(git[^/]*|editorconfig|pre-commit[^/]*)(/|$)"
+    r"|(^|/)__pycache__/"
     r"|(^|/)(README|LICEN[CS]E|COPYING|CHANGE(S|LOG)|HISTORY|NEWS|AUTHORS|NOTICE)(\.txt)?$"
 )
 _COMPILED = (".pyx", ".pxd", ".c", ".cc", ".cpp", ".h", ".hpp", ".rs", ".f90", *BINARIES)

@@ -47,7 +47,9 @@ class Find(NamedTuple):
 class Project:
     def __init__(self, original, package, arguments, scratch):
         self.root, self._scratch, self._arguments = scratch / "project", scratch, arguments
-        shutil.copytree(original, self.root, ignore=shutil.ignore_patterns(".git", *STATE))
+        shutil.copytree(
+            original, self.root, ignore=shutil.ignore_patterns(".git", "__pycache__", *STATE)
+        )
         subprocess.run("git init -q && git add -A", shell=True, cwd=self.root, check=True)
         shutil.copy(Path(__file__).with_name("stopwatch.py"), scratch)
         self.package = self.root / package

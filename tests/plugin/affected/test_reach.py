@@ -134,6 +134,12 @@ def test_a_constant_affects_its_users_and_prose_or_a_comment_nobody(project):
     assert affected(project) == ["tax"]
 
 
+def test_bytecode_that_was_committed_by_accident_is_no_doubt(project):
+    open_shop(project, {"old/__pycache__/a.pyc": "1"})
+    (project.root / "old/__pycache__/a.pyc").write_text("22")
+    assert affected(project) == []
+
+
 def test_new_tests_run_alone_wherever_they_stand(project):
     open_shop(project)
     edit(project, "test_tax.py", "def test_tax", "def test_one(): pass\ndef test_tax")
