@@ -27,7 +27,7 @@ SAME_FUNCTION = 0.05  # run other statements of its function
 SAME_WORD = 1.0  # reach it, and name its function, or a word that the edit has added or removed
 NAMESAKE = 0.3  # use a name like the changed one, in a file that does not seem to know of it
 SAME_CLASS = 0.3  # use the class of a changed attribute
-SAME_KEY = 1.0  # name the key of a changed item of a dict
+SAME_KEY = 1.0  # name a changed data file, or the key of a changed item of a dict
 SAME_FILE = 0.02  # run anything in its file
 NAMED = 1.0  # run something that it names, if it seems to run only at import
 START_PROCESSES = 0.05  # start a process, in which nothing is traced
@@ -137,7 +137,7 @@ class _Finder:
         opening = self._before[path].entries() if path in self._before else []
         naming = self._mentions.users_of([Name(each, "") for each in names]).likely
         near = [entry for each in names for entry in _in_files_naming(self._code, each)]
-        hints = [Hint(NAMESAKE, naming if opening else []), Hint(SAME_FILE, near)]
+        hints = [Hint(SAME_KEY, naming if opening else []), Hint(SAME_FILE, near)]
         if opening or naming or near or not is_prose(path):
             hints += self._in_child_processes()
             yield Change(Kind.FILE, path, 1.0, opening or naming, _without_empty(hints))
