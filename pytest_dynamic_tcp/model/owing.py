@@ -48,8 +48,7 @@ class Owing:
         }
         for key in _passed_since(store, ledger.changed_at, self._debts.keys()):
             del self._debts[key]
-        self.failing = _failing(store, strategy)
-        self._debts |= dict.fromkeys(self.failing, FAILED)
+        self._debts |= dict.fromkeys(_failing(store, strategy), FAILED)
 
     def debt_of(self, key: str) -> Debt | None:
         return self._debts.get(key) if key in self._traced else NO_FOOTPRINT

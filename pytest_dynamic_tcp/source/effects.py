@@ -91,7 +91,8 @@ class EffectFinder:
                 entries, files = sorted(reach.entries), sorted(reach.files)
                 effects.append(Effect(reason, entries, files, bool(reach.doubt)))
         if effects and SUBPROCESS in self._code.files:
-            reason = f"{effects[0].reason.partition(', and ')[0]}, and it starts a process"
+            first = next(name for name, reach in found if not reach.is_empty)
+            reason = f"`{first}` changed, and it starts a process"
             effects.append(Effect(reason, self._code.outline(SUBPROCESS).entries()))
         return effects
 

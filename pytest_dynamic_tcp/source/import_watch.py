@@ -11,12 +11,12 @@ from types import CodeType, FrameType
 from typing import Any
 
 from ..history.notes.affected import EVERY_FILE
-from .events import claim_tool, is_function, monitoring
+from .events import SEES_LINES, claim_tool, is_function, monitoring
 from .project_files import ProjectFiles
 from .tracer import LISTING_EVENTS, Access, accesses, listed_folder
 
-IS_CHEAP = sys.version_info >= (3, 12)
-"""Before that, following calls takes a profiler, which about doubles the time of collection."""
+IS_CHEAP = SEES_LINES
+"""Without `sys.monitoring`, following calls takes a profiler, and collection twice the time."""
 _MOST_FILES = 500
 """For one module. Each of them enters the footprint of each of its tests."""
 _TOOL = 5

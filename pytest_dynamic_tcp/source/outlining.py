@@ -363,6 +363,7 @@ class Fingerprints:
 
     def __init__(self, root: Path) -> None:
         self._root = root
+        self._project = ProjectFiles(root)
         self._files: dict[str, tuple[list[bytes], list[ast.stmt]]] = {}
 
     def of(self, *tests: str) -> str:
@@ -392,7 +393,7 @@ class Fingerprints:
 
     def _read(self, file: str) -> tuple[list[bytes], list[ast.stmt]]:
         if file not in self._files:
-            is_own = ProjectFiles(self._root).holds(file)
+            is_own = self._project.holds(file)
             source = (read_source(self._root / file) if is_own else None) or b""
             tree = parse(source)
             self._files[file] = source.splitlines(), tree.body if tree else []

@@ -101,6 +101,8 @@ class Inventory:
         return replace(self, files=files, folders=folders)
 
     def with_keys_replaced(self, keys: Mapping[str, str]) -> Inventory:
+        if not keys:
+            return self
         files = {
             path: replace(file, keys=[keys.get(key, key) for key in file.keys])
             for path, file in self.files.items()

@@ -79,11 +79,10 @@ class CollectionWatch:
     def take_inventory(
         self, keys: Mapping[pytest.Item, str], linked: set[str], skipped: Collection[Path]
     ) -> Inventory:
-        """Ends the watch. `keys` has the deselected items too, and `linked` are files.
+        """After `stop_watching`. `keys` has the deselected items too, and `linked` are files.
 
         `skipped` are the files and folders that we have kept from pytest.
         """
-        self.imports.stop()
         tests: dict[Path, dict[str, pytest.Item]] = {path: {} for path in self._whole_files()}
         for item, key in keys.items():
             if item.path in tests:

@@ -98,8 +98,8 @@ class FootprintAccess:
         effects += (Effect.on_all(f"the installed `{each.name}` changed") for each in packages)
 
         self.inventory = self.inventory.with_outdated(finder.outdated | differences.paths)
-        for key in self.ledger.cut_short_in(finder.outdated):
-            self._charge([key], "it did not run to its end, and its file may have changed")
+        cut_short = self.ledger.cut_short_in(finder.outdated)
+        self._charge(cut_short, "it did not run to its end, and its file may have changed")
         keys = store.keys_between() if declared else []
         for path in declared:
             tests = depends.tests_of(path, keys)
