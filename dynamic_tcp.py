@@ -1,5 +1,7 @@
 """The switch: `pytest -p dynamic_tcp` turns pytest-dynamic-tcp on. PYTEST_DONT_REWRITE"""
 
+import os
+
 import pytest
 
 from pytest_dynamic_tcp.plugin import declarations
@@ -18,5 +20,10 @@ def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
         declarations.warn_at_the_end(pluginmanager, lack)
         return
     with unnoticed():
-        from pytest_dynamic_tcp.plugin import entry
-    entry.switch_on(pluginmanager)
+        from pytest_dynamic_tcp.plugin.guard.command import CHECK_JOB
+
+        if CHECK_JOB in os.environ:
+            from pytest_dynamic_tcp.plugin.guard.in_check import switch_on
+        else:
+            from pytest_dynamic_tcp.plugin.entry import switch_on
+    switch_on(pluginmanager)

@@ -17,8 +17,8 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 import click
 
 from ..formats import FORMATS
-from ..history import DEFAULT_DIR, DEFAULT_KEEP
-from ..history.folder import STORE_FILE, HistoryError, StoreFolder
+from ..history import DEFAULT_DIR, DEFAULT_KEEP, STORE_FILE
+from ..history.folder import HistoryError, StoreFolder
 from ..history.run import History
 from ..wording import printable
 

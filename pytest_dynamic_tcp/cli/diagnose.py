@@ -30,7 +30,7 @@ def diagnose(words: Sequence[str], folder: Path | None) -> None:
     """
     from ..plugin.guard import resolve
     from ..plugin.guard.check import GaveUpError
-    from ..plugin.guard.processes import Command
+    from ..plugin.guard.command import Command
 
     has_run = bool(words) and not words[0].startswith("-")
     wanted = words[0] if has_run else None

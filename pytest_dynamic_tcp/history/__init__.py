@@ -4,6 +4,7 @@
 Beside the runs, the store holds `footprints/`, and `notes/` that can be made anew.
 """
 
-# They stand here so that the options can be declared without loading the store.
+# They stand here for those who do not load the store: the options, and a check.
 DEFAULT_DIR = ".dynamic_tcp"
 DEFAULT_KEEP = 1000
+STORE_FILE = "history.sqlite3"

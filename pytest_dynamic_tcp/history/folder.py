@@ -14,7 +14,7 @@ from pathlib import Path, PurePath
 import filelock
 
 from ..unpatched import Unpatched
-from . import schema
+from . import STORE_FILE, schema
 from .journal import DIED_IN, Heading, Journal, read_journal
 from .store import Note, Store
 
@@ -79,7 +79,6 @@ def _quietly() -> Iterator[None]:
 
 # The history folder.
 
-STORE_FILE = "history.sqlite3"
 # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
 PATIENCE = 2.0
 _JOURNAL_MARK = bytes.fromhex("d9d505f920a163d7")

@@ -1,7 +1,7 @@
 """Puts the plugin together for this process.
 
-That is a run in this process, xdist's controller, one of its workers, or a check or a repeat that
-the guard has started.
+That is a run in this process, xdist's controller, one of its workers, or the guard's repeat. The
+parts for the last three are loaded only there. A check has `guard/in_check.py` in place of this.
 """
 
 from __future__ import annotations
@@ -12,15 +12,13 @@ import traceback
 from collections.abc import Generator
 from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import pytest
 
 from . import private
-from .collection.selection import OnlyFiles
 from .declarations import lack_for_workers, warn_at_the_end
-from .guard.in_check import CheckJob, InCheck
-from .guard.processes import Command, is_pytest_itself, take_job
-from .guard.repeat import InRepeat, RepeatJob
+from .guard.command import REPEAT_JOB, Command, is_pytest_itself
 from .guard.watch import Watcher
 from .loop.in_process import InProcessRun
 from .notices import unnoticed
@@ -28,17 +26,20 @@ from .recording.collection_watch import start_watching, stop_watching
 from .session import RunSession
 from .settings import Settings, read_settings, refuse_to_lose_snapshots
 from .terminal import Announcer, Progress, Terminal
-from .xdist.worker import KEY, Worker
+
+if TYPE_CHECKING:
+    from .guard.repeat import RepeatJob
 
 _ONLY_PRINTS = ("help", "version", "markers", "showfixtures", "show_fixtures_per_test", "cacheshow")
 
 
 def switch_on(plugins: pytest.PytestPluginManager) -> None:
-    job = take_job()
-    if isinstance(job, CheckJob):
-        plugins.register(InCheck(job, plugins), "dynamic_tcp_check")
-    else:
-        plugins.register(Assembly(job), "dynamic_tcp_entry")
+    repeat = None
+    if REPEAT_JOB in os.environ:
+        from .guard.processes import take_job
+
+        repeat = take_job(REPEAT_JOB)
+    plugins.register(Assembly(repeat), "dynamic_tcp_entry")
 
 
 class Assembly:
@@ -66,13 +67,10 @@ class Assembly:
         invocation = config.invocation_params
         self._command = replace(self._command, folder=invocation.dir)
         arguments = [os.fspath(word) for word in invocation.args]
-        self._can_start_again = not invocation.plugins and is_pytest_itself(
-            self._program, arguments
-        )
+        is_script = bool(invocation.plugins) or not is_pytest_itself(self._program, arguments)
+        self._can_start_again = not is_script
         if self._repeat is not None:
-            vars(config.option).update(self._repeat.options)
-            if self._repeat.cache:  # The abandoned run has rewritten what `--lf` goes by.
-                private.set_cache_early(config, self._repeat.cache)
+            self._repeat.restore(config)
         try:
             exit_code = yield
         except (Exception, KeyboardInterrupt) as error:
@@ -126,10 +124,8 @@ class Assembly:
             run.add_observer(self._watcher)
             register(self._watcher, "dynamic_tcp_watcher")
         else:
-            run.add_observer(in_repeat := InRepeat(run, self._repeat))
-            register(in_repeat, "dynamic_tcp_repeat")
-            if (only_files := self._repeat.only_files) is not None:
-                register(OnlyFiles(only_files), "dynamic_tcp_only_files")
+            self._repeat.take_part_in(run)
+            only_files = self._repeat.only_files
 
         if settings.replay and _is_distributed(config):
             # Only one process can repeat an order exactly. xdist looks at these after us.
@@ -144,6 +140,8 @@ class Assembly:
 
 
 def _start_worker(config: pytest.Config, settings: Settings) -> None:
+    from .xdist.worker import KEY, Worker
+
     if brief := vars(config)["workerinput"].get(KEY):
         config.pluginmanager.register(Worker(config, settings, brief), "dynamic_tcp_worker")
 

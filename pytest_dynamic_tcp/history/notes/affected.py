@@ -7,9 +7,9 @@ started.
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from ...nodeids import file_of
 from ..footprints.tables import checked_entries
@@ -23,8 +23,7 @@ _MOST_PENDING = 500
 _UNREADABLE = (KeyError, TypeError, ValueError, AttributeError, OverflowError)
 
 
-@dataclass(frozen=True)
-class CollectedFile:
+class CollectedFile(NamedTuple):
     keys: list[str]
     """All of its tests in their order, before any were deselected."""
     has_functions: bool = False
@@ -36,24 +35,22 @@ class CollectedFile:
     """Nothing has happened since it was collected that could have changed `keys`."""
 
 
-@dataclass(frozen=True)
-class CollectedFolder:
+class CollectedFolder(NamedTuple):
     listing: str
     """A digest of all its names, which tells when it may hold a new file of tests."""
     children: list[str]
     """The files and folders in it that pytest looks into."""
 
 
-@dataclass(frozen=True)
-class Inventory:
+class Inventory(NamedTuple):
     """What collection has shown. No footprint does, since no test is running then."""
 
-    files: dict[str, CollectedFile] = field(default_factory=dict)
-    used: dict[str, list[str]] = field(default_factory=dict)
+    files: Mapping[str, CollectedFile] = {}
+    used: Mapping[str, list[str]] = {}
     """By `path::function`, or by the path of a data file: the modules whose import used it."""
-    modules: list[str] = field(default_factory=list)
+    modules: Sequence[str] = ()
     """Those whose import was watched. A module that only a running test imports is not."""
-    folders: dict[str, CollectedFolder] = field(default_factory=dict)
+    folders: Mapping[str, CollectedFolder] = {}
 
     @classmethod
     def from_note(cls, note: Mapping[str, Any]) -> Inventory:
@@ -68,20 +65,17 @@ class Inventory:
                 for path, folder in note["folders"].items()
                 if path and not path.startswith("/") and ".." not in path.split("/")
             }
-            if any(
-                posixpath.dirname(child) != path
-                for path in folders
-                for child in folders[path].children
-            ):
-                raise ValueError("a folder holds what is not in it")
+            for path, folder in folders.items():
+                if any(posixpath.dirname(child) != path for child in folder.children):
+                    raise ValueError("a folder holds what is not in it")
             return cls(files, used, _texts(note["modules"]), folders)
         except _UNREADABLE:
             return cls()
 
     def to_note(self) -> dict[str, Any]:
-        files = {path: vars(file) for path, file in self.files.items()}
-        folders = {path: vars(folder) for path, folder in self.folders.items()}
-        return vars(self) | {"files": files, "folders": folders}
+        files = {path: file._asdict() for path, file in self.files.items()}
+        folders = {path: folder._asdict() for path, folder in self.folders.items()}
+        return {"files": files, "used": self.used, "modules": [*self.modules], "folders": folders}
 
     def keys_below(self, path: str) -> list[str]:
         """Of a file, or a folder. In collected order."""
@@ -93,46 +87,48 @@ class Inventory:
         return path in self.files and self.files[path].has_functions
 
     def with_outdated(self, paths: Collection[str]) -> Inventory:
+        outdated = self.files.keys() & set(paths)
+        around = set(map(posixpath.dirname, paths))
+        if EVERY_FILE in paths:
+            outdated, around = set(self.files), set(self.folders)
         files = dict(self.files)
-        for path in files.keys() if EVERY_FILE in paths else files.keys() & set(paths):
-            files[path] = replace(files[path], is_current=False)
-        around = self.folders.keys() if EVERY_FILE in paths else set(map(posixpath.dirname, paths))
+        for path in outdated:
+            files[path] = files[path]._replace(is_current=False)
         folders = {path: folder for path, folder in self.folders.items() if path not in around}
-        return replace(self, files=files, folders=folders)
+        return self._replace(files=files, folders=folders)
 
     def with_keys_replaced(self, keys: Mapping[str, str]) -> Inventory:
         if not keys:
             return self
         files = {
-            path: replace(file, keys=[keys.get(key, key) for key in file.keys])
+            path: file._replace(keys=[keys.get(key, key) for key in file.keys])
             for path, file in self.files.items()
         }
-        return replace(self, files=files)
+        return self._replace(files=files)
 
     def updated(self, newer: Inventory) -> Inventory:
         """A run that collects a part of the suite sees only a part of the uses and the links."""
         files = dict(self.files)
         for path, file in newer.files.items():
             was_linked = path in files and files[path].is_linked
-            files[path] = replace(file, is_linked=True) if was_linked else file
+            files[path] = file._replace(is_linked=True) if was_linked else file
         used = dict(self.used)
         for name, users in newer.used.items():
             all_users = {*users, *used.get(name, ())}
             is_common = EVERY_FILE in all_users or len(all_users) > _MOST_USERS
             used[name] = [EVERY_FILE] if is_common else sorted(all_users)
         modules = sorted({*self.modules, *newer.modules})
-        return Inventory(files, used, modules, self.folders | newer.folders)
+        return Inventory(files, used, modules, {**self.folders, **newer.folders})
 
 
-@dataclass(frozen=True)
-class Effect:
+class Effect(NamedTuple):
     """All tests that one change can have broken. A `Change` has those that it probably has."""
 
     reason: str
     """As users read it: "`money.round_half` changed"."""
-    entries: list[int] = field(default_factory=list)
+    entries: Sequence[int] = ()
     """The tests that have one of these in their footprints."""
-    files: list[str] = field(default_factory=list)
+    files: Sequence[str] = ()
     """All tests of these files."""
     is_doubt: bool = False
     """It takes in more tests than are known to meet the change."""
@@ -141,9 +137,11 @@ class Effect:
     def on_all(cls, reason: str) -> Effect:
         return cls(reason, files=[EVERY_FILE], is_doubt=True)
 
+    def to_note(self) -> dict[str, Any]:
+        return self._asdict() | {"entries": list(self.entries), "files": list(self.files)}
 
-@dataclass(frozen=True)
-class Debt:
+
+class Debt(NamedTuple):
     """A test pays it by getting a footprint that is no older."""
 
     since: float
@@ -185,8 +183,8 @@ class Ledger:
         for key, debt in self.debts.items():
             debtors.setdefault(debt, []).append(key)
         return {
-            "pending": [[time, asdict(effect)] for time, effect in self.pending],
-            "debts": [[*vars(debt).values(), keys] for debt, keys in debtors.items()],
+            "pending": [[time, effect.to_note()] for time, effect in self.pending],
+            "debts": [[*debt, keys] for debt, keys in debtors.items()],
             "changed_at": self.changed_at,
             "cut_short": sorted(self.cut_short),
         }
@@ -213,7 +211,7 @@ class Ledger:
         self.pending = [(new if time == old else time, effect) for time, effect in self.pending]
         for key, debt in self.debts.items():
             if debt.since == old:
-                self.debts[key] = replace(debt, since=new)
+                self.debts[key] = debt._replace(since=new)
         if self.changed_at == old:
             self.changed_at = new
 

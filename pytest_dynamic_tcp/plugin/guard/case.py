@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from ...history.notes.dependence import Evidence, FileUses, Lesson, Rule
 from ...history.run import NOT_COLLECTED, PYTEST_OVERHEAD, Run, Verdict
 from ...nodeids import file_of, function_of
-from .processes import Command
+from .command import Command
 from .rules import Ending, Result, Situation, is_surprise
 
 T = TypeVar("T")

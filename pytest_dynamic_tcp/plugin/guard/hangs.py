@@ -19,7 +19,7 @@ from dataclasses import dataclass
 
 from ...unpatched import Unpatched
 from ..notices import signals_blocked
-from .processes import DEBUGGERS
+from .command import DEBUGGERS
 
 HANG_FACTOR = 20.0
 """A test is overdue only once it has taken this many times as long as it ever did."""

@@ -5,9 +5,7 @@ So nobody's reporting hooks hear of it, and a file is copied before the check ch
 
 from __future__ import annotations
 
-import dis
 import gc
-import inspect
 import json
 import os
 import shutil
@@ -17,7 +15,6 @@ from collections.abc import Collection, Generator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
 import pytest
@@ -29,12 +26,15 @@ from ...source.tracer import FILE_EVENTS, Access, FileLog, accesses
 from ...unpatched import Unpatched
 from .. import private
 from ..collection.collected import keys_of
-from ..loop.ordering import Replay
-from ..messages import REWRITING
+from ..collection.replay import Replay
+from ..hints import REWRITING
 from ..notices import Notices
 from ..recording.tracing import start_tracing
 from ..recording.verdicts import ReportAnnotator, Tally
+from .command import CHECK_JOB
+from .processes import take_job
 from .reaper import KEPT_FILES
+from .reporters import leave_out_reporters
 from .rules import Ending
 
 # The lines of a check's log. A place is a position in `CheckJob.names`.
@@ -56,28 +56,6 @@ _OVERRIDES: dict[str, Any] = {
     "warn_unused_snapshots": True,
 }
 _OUTPUT_OPTIONS = ("xmlpath", "htmlpath", "report_log", "json_report_file", "allure_report_dir")
-_HEARING_RESULTS = frozenset(
-    {
-        "pytest_collectreport",
-        "pytest_report_teststatus",
-        "pytest_runtest_logfinish",
-        "pytest_runtest_logreport",
-        "pytest_runtest_logstart",
-    }
-)
-REPORTING_HOOKS = _HEARING_RESULTS | {
-    "pytest_assertion_pass",
-    "pytest_deselected",
-    "pytest_exception_interact",
-    "pytest_internalerror",
-    "pytest_keyboard_interrupt",
-    "pytest_report_collectionfinish",
-    "pytest_report_header",
-    "pytest_terminal_summary",
-    "pytest_warning_recorded",
-}
-_ENDING = ("pytest_sessionfinish", "pytest_unconfigure")
-_NAMES_OF_THE_RESULT = ("exitstatus", "testsfailed", "testscollected", "stats")
 _MOST_KEPT_BYTES = 1 << 30
 
 
@@ -103,7 +81,13 @@ class CheckJob:
         return self.scratch / "log"
 
 
+def switch_on(plugins: pytest.PytestPluginManager) -> None:
+    plugins.register(InCheck(take_job(CHECK_JOB), plugins), "dynamic_tcp_check")
+
+
 class InCheck:
+    """All of this plugin that runs in a check. The store is not opened there."""
+
     def __init__(self, job: CheckJob, plugins: pytest.PytestPluginManager) -> None:
         self._job = job
         self._annotator = ReportAnnotator(Notices())
@@ -114,7 +98,7 @@ class InCheck:
         self._file_log = FileLog(job.root, apart_from=job.scratch)
         self._keeper = _FileKeeper(job)
         sys.addaudithook(self._on_audit_event)
-        plugins.add_hookcall_monitoring(_leave_out_reporters, lambda *_: None)
+        plugins.add_hookcall_monitoring(leave_out_reporters, lambda *_: None)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_load_initial_conftests(
@@ -248,45 +232,6 @@ def _keep_the_cache_in_memory(entries: dict[str, Any]) -> None:
     patch = pytest.MonkeyPatch()
     patch.setattr(pytest.Cache, "get", get)
     patch.setattr(pytest.Cache, "set", lambda _, key, value: entries.update({key: value}))
-
-
-def _leave_out_reporters(hook: str, implementations: Any, _arguments: object) -> None:
-    """pluggy shows its monitors the very list that it is about to call."""
-    if hook in REPORTING_HOOKS or hook in _ENDING:
-        implementations[:] = [each for each in implementations if not _reports(hook, each)]
-
-
-def _reports(hook: str, implementation: Any) -> bool:
-    """The hooks that end a session serve both to publish and to clean up, so they are judged."""
-    plugin = implementation.plugin
-    home = plugin.__name__ if inspect.ismodule(plugin) else type(plugin).__module__
-    if home.startswith(("_pytest.", "pytest_dynamic_tcp.")):
-        return False
-    if hook in REPORTING_HOOKS:
-        return True
-    code = getattr(inspect.unwrap(implementation.function), "__code__", None)
-    if code is not None and reads_the_result(code):
-        return True
-    return hook == "pytest_sessionfinish" and _gathers_results(plugin)
-
-
-def _gathers_results(plugin: object) -> bool:
-    if any(hasattr(plugin, hook) for hook in _HEARING_RESULTS):
-        return True
-    # Many a conftest has this hook only to tell its fixtures how a test has ended.
-    sees_reports = hasattr(plugin, "pytest_runtest_makereport")
-    return sees_reports and not hasattr(plugin, "pytest_sessionstart")
-
-
-def reads_the_result(code: CodeType) -> bool:
-    """Whether a function looks at the exit code, or at how many tests have failed."""
-    for instruction in dis.get_instructions(code):
-        operand = instruction.argval
-        names = operand if isinstance(operand, tuple) else (operand,)
-        is_named = any(isinstance(name, str) and name in _NAMES_OF_THE_RESULT for name in names)
-        if is_named and "LOAD" in instruction.opname:
-            return True
-    return False
 
 
 class _FileKeeper:

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import os
-import re
 from collections.abc import Generator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NoReturn
 
 import pytest
@@ -20,6 +16,7 @@ from ...unpatched import Unpatched
 from ...wording import our_line
 from .. import private
 from ..collection.planning import Plan
+from ..collection.selection import OnlyFiles
 from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunObserver, RunSession
 from . import memory
@@ -27,10 +24,9 @@ from .case import Case, Findings
 from .hangs import start_unseen_thread
 from .learn import Explanation
 from .processes import become, run_exit_handlers
+from .reporters import remove_first_reports
 from .rules import Ending
 
-_OF_REPORTS = re.compile("report|result|artifact")
-"""In the name of an option that may name a folder of reports."""
 _EXIT_SECONDS = 10.0
 """After a hang, the first attempt's exit handlers may hang too."""
 
@@ -45,34 +41,25 @@ class RepeatJob:
     staying_red: Sequence[str]
     """What has made the first attempt red, and is not the order's doing."""
 
+    def restore(self, config: pytest.Config) -> None:
+        """The first attempt has drawn random seeds, and has rewritten what `--lf` goes by."""
+        vars(config.option).update(self.options)
+        if self.cache:
+            private.set_cache_early(config, self.cache)
 
-def report_folders(config: pytest.Config) -> dict[Path, frozenset[str]]:
-    """Folders that may get a new file for each result, with the names that they hold so far."""
-    folders = {}
-    for name, value in vars(config.option).items():
-        if value and isinstance(value, str | Path) and _OF_REPORTS.search(name):
-            folder = Path(os.path.normpath(config.invocation_params.dir / value))
-            if not config.rootpath.is_relative_to(folder):
-                folders[folder] = frozenset(_names_in(folder))
-    return folders
-
-
-def _names_in(folder: Path) -> list[str]:
-    try:
-        return os.listdir(folder)
-    except (OSError, ValueError):
-        return []
+    def take_part_in(self, run: RunSession) -> None:
+        plugins = run.config.pluginmanager
+        in_repeat = InRepeat(run, self)
+        run.add_observer(in_repeat)
+        plugins.register(in_repeat, "dynamic_tcp_repeat")
+        if self.only_files is not None:
+            plugins.register(OnlyFiles(self.only_files), "dynamic_tcp_only_files")
 
 
 def repeat(
     case: Case, findings: Findings, explanations: Sequence[Explanation], staying_red: Sequence[str]
 ) -> NoReturn:
-    only_files = None
-    reached = case.run.executed if case.run.settings.get("budgeted") else case.affected
-    if reached is not None:
-        needed = [test for each in findings.dependences for test in each.passes_after]
-        needed += findings.hidden_by
-        only_files = sorted({file_of(case.keys[test]) for test in (*reached, *needed)})
+    only_files = _files_to_repeat(case, findings)
     command = case.command
     job = RepeatJob(
         command.options, case.cache, case.run.changed, only_files, explanations, staying_red
@@ -80,7 +67,7 @@ def repeat(
 
     def start(after: float = 0.0) -> NoReturn:
         Unpatched.sleep(after)
-        _remove_first_reports(case.report_folders)
+        remove_first_reports(case.report_folders)
         become(command, command.line, job)
 
     if case.cut_short_by is not None:
@@ -89,12 +76,15 @@ def repeat(
     start()
 
 
-def _remove_first_reports(folders: Mapping[Path, frozenset[str]]) -> None:
-    """A report that is one file is simply written again. A folder would hold each test twice."""
-    for folder, before in folders.items():
-        for name in set(_names_in(folder)) - before:
-            with suppress(OSError):
-                (folder / name).unlink()
+def _files_to_repeat(case: Case, findings: Findings) -> list[str] | None:
+    """None for all. A run that has left tests out is not repeated in full."""
+    reached = case.affected
+    if case.run.settings.get("budgeted"):
+        reached = case.run.executed
+    if reached is None:
+        return None
+    needed = [test for each in findings.dependences for test in each.passes_after]
+    return sorted({file_of(case.keys[test]) for test in (*reached, *needed, *findings.hidden_by)})
 
 
 class InRepeat(RunObserver):

@@ -28,9 +28,10 @@ from . import memory, rules
 from .blame import Investigation, Say
 from .case import Case, Costs, Findings
 from .check import Checks, GaveUpError
+from .command import REPEAT_JOB, Command
 from .hangs import Patience
 from .learn import Explanation, explain, plain_command
-from .processes import Command, Processes, become, take_job
+from .processes import Processes, become, take_job
 from .repeat import repeat
 from .rules import Check, Ending, Result, Situation
 
@@ -155,7 +156,8 @@ def unchecked(case: Case, findings: Findings) -> Iterator[str]:
         check = rules.check_for(result, case.situation)
         if not findings.answers(result):
             names[check].append(case.keys[result.test])
-            left += [result] * check.is_due
+            if check.is_due:
+                left.append(result)
     if waiting := names[Check.NOT_YET]:
         yield (
             f"not checked yet, since your change explains it: {the_first_few(waiting)}; "
@@ -232,7 +234,7 @@ def take_over(case: Case, streams: dict[int, int]) -> NoReturn:
 
 
 def go_on() -> NoReturn:
-    case: Case = take_job()
+    case: Case = take_job(REPEAT_JOB)
     case.command.inheritance.restore()
     print()
     if case.history is not None:

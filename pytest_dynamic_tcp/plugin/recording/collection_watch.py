@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from ...history.folder import STORE_FILE
+from ...history import STORE_FILE
 from ...history.notes.affected import CollectedFile, CollectedFolder, Inventory
 from ...nodeids import file_of, has_file
 from ...source import import_watch

@@ -68,7 +68,7 @@ class FootprintAccess:
         if code.files:
             upgraded = packages.changed_since(self._stored[Note.PACKAGES])
             effects = self._compare(store, code, depends, upgraded)
-            if ledger is None or self.inventory == Inventory():
+            if ledger is None or not any(self.inventory):
                 effects.append(Effect.on_all("the history does not say which tests owe a run"))
             effects += map(Effect.on_all, self._doubts(code, setup))
             self.ledger.add(self._found_at, effects)
