@@ -20,6 +20,7 @@ _LIBRARIES = {
     "pytest": [
         "pdb",
         "pytest_dynamic_tcp.plugin.entry",
+        "pytest_dynamic_tcp.plugin.guard.inquiry",
         "pytest_dynamic_tcp.plugin.collection.leads",
         "pytest_dynamic_tcp.model.owing",
     ],

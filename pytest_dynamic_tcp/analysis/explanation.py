@@ -212,22 +212,17 @@ def _learned(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
         if abs(effects[index]) > _SMALLEST_MOVE
     ]
     yield f"By the history, its chance to fail in a red run was {percent(chance)}."
-    yield (
-        "Beside the run's average test (in log-odds):"
-        if strongest
-        else "Nothing set it apart from the other tests."
-    )
+    if strongest:
+        yield "Beside the run's average test (in log-odds):"
+    else:
+        yield "Nothing set it apart from the other tests."
+    descriptions = list(FEATURES.values())
     for index in strongest:
-        yield (
-            f"  {_movement(effects[index])} by "
-            f"{list(FEATURES.values())[index][int(values[index] < 0)]}"
-        )
+        is_below_average = int(values[index] < 0)
+        yield f"  {_movement(effects[index])} by {descriptions[index][is_below_average]}"
     if suite.changed:
-        more = (
-            f" and {len(suite.changed) - _MOST_LISTED} more"
-            if len(suite.changed) > _MOST_LISTED
-            else ""
-        )
+        unlisted = len(suite.changed) - _MOST_LISTED
+        more = f" and {unlisted} more" if unlisted > 0 else ""
         yield f"Changed before this run: {', '.join(suite.changed[:_MOST_LISTED])}{more}."
 
 
@@ -276,28 +271,24 @@ def _companions(store: Store, stored_runs: Sequence[StoredRun], key: str) -> Ite
     failures = together.pop(key, 0)
     for other, count in together.most_common(_MOST_LISTED):
         yield f"{other}: in {count} of its {counted(failures, 'failure')}"
-    if not together:
-        yield (
-            "No other test: it has only failed alone."
-            if failures
-            else "No test: it has not failed."
-        )
+    if not failures:
+        yield "No test: it has not failed."
+    elif not together:
+        yield "No other test: it has only failed alone."
 
 
 def _blocks(store: Store, run: Run, row: int) -> Iterator[str]:
     found = holders(store.json_note(Note.BLOCKS), run.id, row)
     for holder in found or ():
         kind = "in collected order" if holder.ordered else "in any order"
-        reasons = "; ".join(holder.reasons[:_MOST_LISTED]) + "; and more" * (
-            len(holder.reasons) > _MOST_LISTED
-        )
+        reasons = "; ".join(holder.reasons[:_MOST_LISTED])
+        if len(holder.reasons) > _MOST_LISTED:
+            reasons += "; and more"
         yield f"One of {holder.size} tests that run together, {kind}, because of {reasons}."
-    if not found:
-        yield (
-            "Not known: blocks are kept for the last run that was ordered here."
-            if found is None
-            else "It moves alone."
-        )
+    if found is None:
+        yield "Not known: blocks are kept for the last run that was ordered here."
+    elif not found:
+        yield "It moves alone."
 
 
 def _order_dependence(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:

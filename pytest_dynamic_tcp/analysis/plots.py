@@ -52,14 +52,11 @@ def paper_figure(scores: pd.DataFrame) -> Figure:
     for static, alone, with_cp in zip(PAPER_STATICS, top, bottom, strict=True):
         alone.set_title(f"Static: {static}")
         with_cp.set_title(f"{static.capitalize()} + dynamic: CP")
-        for axes, strategy, colour in (
-            (alone, static, COLOURS[0]),
-            (with_cp, f"{static}+cp", COLOURS[1]),
-        ):
+        panels = (alone, static, COLOURS[0]), (with_cp, f"{static}+cp", COLOURS[1])
+        for axes, strategy, colour in panels:
             for place, history in enumerate(histories):
-                _box(
-                    axes, _scores_of(scores, history, strategy)["apfd"], place, colour, upright=True
-                )
+                values = _scores_of(scores, history, strategy)["apfd"]
+                _box(axes, values, place, colour, upright=True)
             axes.set(xlim=(-0.7, len(histories) - 0.3), ylim=LIMITS)
             axes.grid(axis="y", alpha=0.3)
         with_cp.set_xticks(

@@ -94,27 +94,17 @@ def simulate(
         if number >= rules.first_scored(history) and outcome.mixed:
             tree = build_tree(len(outcome.tests))
             for contender, planner in planners.items():
-                suite = Suite(
-                    outcome.tests, outcome.changed, _foresight(contender, outcome, seconds)
-                )
-                for shuffle in range(
-                    rules.shuffles if contender.strategy.static is Static.RANDOM else 1
-                ):
+                foresight = _foresight(contender, outcome, seconds)
+                suite = Suite(outcome.tests, outcome.changed, foresight)
+                shuffles = rules.shuffles if contender.strategy.static is Static.RANDOM else 1
+                for shuffle in range(shuffles):
                     seed = zlib.crc32(b"%d %d" % (number, shuffle))
-                    engine = Engine(
-                        tree, planner.scores(suite, contender.strategy._replace(seed=seed))
-                    )
+                    scores = planner.scores(suite, contender.strategy._replace(seed=seed))
+                    engine = Engine(tree, scores)
                     order = play(engine, outcome.failed, to_the_end=rules.whole_orders)
                     tests = [outcome.tests[test] for test in order]
-                    yield Played(
-                        contender,
-                        number,
-                        run,
-                        tests,
-                        outcome.failed[order],
-                        seconds[order],
-                        shuffle,
-                    )
+                    failed = outcome.failed[order]
+                    yield Played(contender, number, run, tests, failed, seconds[order], shuffle)
         for planner, contender in learners.items():
             planner.learn(outcome, given=_foresight(contender, outcome, seconds))
         on_run()
@@ -125,10 +115,8 @@ def _planners(
 ) -> dict[Contender, Planner]:
     """Contenders share a planner, apart from those that tune themselves."""
     fixed = [contender.strategy for contender in contenders if not contender.strategy.self_tuning]
-    shared = Planner(
-        next((strategy for strategy in fixed if strategy.scheduler is Scheduler.CP), Strategy()),
-        prior,
-    )
+    with_cp = (strategy for strategy in fixed if strategy.scheduler is Scheduler.CP)
+    shared = Planner(next(with_cp, Strategy()), prior)
     return {c: Planner(c.strategy, prior) if c.strategy.self_tuning else shared for c in contenders}
 
 
@@ -143,10 +131,8 @@ def true_seconds(run: Run) -> Floats:
 def _foresight(contender: Contender, outcome: Outcome, seconds: Floats) -> list[float] | None:
     if contender.oracle is None:
         return None
-    gain = (
-        outcome.failed / seconds
-        if contender.strategy.objective is Objective.TIME
-        else outcome.failed * 1.0
-    )
+    gain = outcome.failed.astype(float)
+    if contender.strategy.objective is Objective.TIME:
+        gain /= seconds
     scores: list[float] = (gain if contender.oracle is Oracle.OPTIMAL else -gain).tolist()
     return scores

@@ -72,10 +72,10 @@ def _find_settings(start: Path) -> tuple[Path, Mapping[str, Any]]:
     folders = (start, *start.parents)
     for folder in folders:
         for name, (sections, always) in _CONFIG_FILES.items():
-            if (folder / name).is_file() and (
-                (found := _section(folder / name, sections)) is not None or always
-            ):
-                return folder, found or {}
+            if (folder / name).is_file():
+                found = _section(folder / name, sections)
+                if found is not None or always:
+                    return folder, found or {}
     landmarks = (
         folder
         for name in ("pyproject.toml", "setup.py")

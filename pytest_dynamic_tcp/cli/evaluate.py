@@ -104,14 +104,11 @@ def evaluate(
         raise common.Refusal(
             "--plot needs matplotlib; install it, or this package with its `plot` extra"
         )
-    base = Strategy(
-        objective=Objective(objective or ("count" if paper else "time")),
-        k=k,
-        history_length=history_length,
-    )
-    contenders = _contenders(
-        names or (evaluation.PAPER_STRATEGIES if paper else evaluation.USUAL_STRATEGIES), base
-    )
+    usual_objective = "count" if paper else "time"
+    usual_names = evaluation.PAPER_STRATEGIES if paper else evaluation.USUAL_STRATEGIES
+    goal = Objective(objective or usual_objective)
+    base = Strategy(objective=goal, k=k, history_length=history_length)
+    contenders = _contenders(names or usual_names, base)
     rules = replace(evaluation.PAPER_RULES if paper else Rules(), whole_orders=orders is not None)
     histories = common.histories_from(files, format, only, folder)
 

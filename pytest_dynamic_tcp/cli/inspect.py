@@ -11,7 +11,7 @@ import click
 from ..history.keys import storable
 from ..history.run import History
 from ..nodeids import function_of, has_file, has_parameters, short_name_of
-from ..source.outlining import Fingerprints
+from ..source.fingerprints import Fingerprints
 from ..wording import printable
 from . import common
 
@@ -80,9 +80,8 @@ def why(node_id: str, folder: Path | None) -> None:
         key = next((name for name in spellings if name in keys), None)
         if key is None:
             near = "".join(f"\n  {printable(name)}" for name in _near_misses(node_id, keys))
-            raise common.Refusal(
-                f"the history has no test {node_id}" + (f"; did you mean:{near}" if near else "")
-            )
+            advice = f"; did you mean:{near}" if near else ""
+            raise common.Refusal(f"the history has no test {node_id}{advice}")
         lessons = Fingerprints(project.root).in_force(store.lessons())
         for line in explain(store, key, lessons):
             click.echo(printable(line))

@@ -67,10 +67,8 @@ def _without_changes(paths: Sequence[Path]) -> list[Path]:
     histories = [path for path in paths if not lists_changes(path.name)]
     names = {(path.parent, stem(path.name)) for path in histories}
     for path in paths:
-        if (
-            lists_changes(path.name)
-            and (path.parent, stem(path.name).rpartition(".")[0]) not in names
-        ):
+        its_history = path.parent, stem(path.name).rpartition(".")[0]
+        if lists_changes(path.name) and its_history not in names:
             raise InputError(
                 "lists changed files; name the history beside it, and both are read", str(path)
             )
@@ -85,9 +83,11 @@ class _Reader:
         self._junit = junit
         self._notify = notify
         self._layouts = layouts
-        self._suffixes = (TABLE_SUFFIXES if self._layouts else ()) + (
-            XML_SUFFIXES if format in (None, JUNIT) else ()
-        )
+        self._suffixes: tuple[str, ...] = ()
+        if layouts:
+            self._suffixes += TABLE_SUFFIXES
+        if format in (None, JUNIT):
+            self._suffixes += XML_SUFFIXES
         self._histories: list[History] = []
 
     def read_path(self, path: Path) -> None:

@@ -59,11 +59,9 @@ def find_sources(path: Path, suffixes: tuple[str, ...], notify: Notify) -> Itera
     """
     with _reading(str(path)):
         named = not path.is_dir()
-        files = (
-            [path]
-            if named
-            else sorted(_walk(path, (*suffixes, ".zip")), key=lambda file: _natural(str(file)))
-        )
+        files = [path]
+        if not named:
+            files = sorted(_walk(path, (*suffixes, ".zip")), key=lambda file: _natural(str(file)))
     for file in files:
         data = _read_file(file)
         if data.startswith(_ZIP_MARKS):
@@ -119,12 +117,9 @@ def _walk(folder: Path, suffixes: tuple[str, ...]) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = [name for name in folders if not name.startswith(".")]
         for name in names:
-            if (
-                _wanted(name, suffixes)
-                and not name.startswith(".")
-                and Path(parent, name).is_file()
-            ):
-                yield Path(parent, name)
+            file = Path(parent, name)
+            if _wanted(name, suffixes) and not name.startswith(".") and file.is_file():
+                yield file
 
 
 def _read_file(path: Path) -> bytes:

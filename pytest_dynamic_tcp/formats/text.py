@@ -126,10 +126,8 @@ def _advice(data: bytes) -> str:
     """
     words = re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][A-Za-z\x80-\xff ]*", data[:_SEARCHED])
     sample = b" ".join(dict.fromkeys(words))[:_SAMPLE]
-    guess = (
-        charset_normalizer.from_bytes(sample, cp_isolation=list(_WINDOWS_CODE_PAGES)).best()
-        if sample
-        else None
-    )
+    guess = None
+    if sample:
+        guess = charset_normalizer.from_bytes(sample, cp_isolation=list(_WINDOWS_CODE_PAGES)).best()
     command = f" (if it is {guess.encoding}: iconv -f {guess.encoding} -t utf-8)" if guess else ""
     return f"save the file as UTF-8{command}"

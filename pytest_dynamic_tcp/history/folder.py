@@ -110,13 +110,12 @@ class StoreFolder:
 
         Takes no lock of ours and creates nothing; where there is no store, it is empty.
         """
-        with (
-            self._named_errors(),
-            closing(self._connect() if self.file.exists() else _create(":memory:")) as db,
-        ):
-            db.execute("BEGIN")
-            _migrate(db, for_good=False)
-            yield Store(db)
+        with self._named_errors():
+            db = self._connect() if self.file.exists() else _create(":memory:")
+            with closing(db):
+                db.execute("BEGIN")
+                _migrate(db, for_good=False)
+                yield Store(db)
 
     @contextmanager
     def writing(self) -> Iterator[Store]:
@@ -201,13 +200,7 @@ class StoreFolder:
         return True
 
     def _journals(self) -> list[Path]:
-        """Not by `glob`, which would compile a pattern in every run."""
-        names = sorted(os.listdir(self.path)) if self.path.is_dir() else ()
-        return [
-            self.path / name
-            for name in names
-            if name.startswith("run-") and name.endswith(".journal")
-        ]
+        return sorted(self.path.glob("run-*.journal"))
 
     def _journal_path(self, run_id: str) -> Path:
         return self.path / f"run-{run_id}.journal"
@@ -216,9 +209,7 @@ class StoreFolder:
         self.path.mkdir(parents=True, exist_ok=True)
         ignore = self.path / ".gitignore"
         # In a folder that the user also keeps other things in, "*" would hide those from git.
-        if not os.path.lexists(ignore) and all(
-            path.name.startswith(("history.", "run-")) for path in self.path.iterdir()
-        ):
+        if not os.path.lexists(ignore) and all(map(_is_ours, self.path.iterdir())):
             ignore.write_text("*\n", encoding="utf-8")
 
     @contextmanager
@@ -285,17 +276,19 @@ class StoreFolder:
         try:
             yield
         except sqlite3.Error as error:
-            if type(error) is sqlite3.DatabaseError or any(
-                words in str(error) for words in _OPERATIONAL_DAMAGE
-            ):
+            sounds_like_damage = any(words in str(error) for words in _OPERATIONAL_DAMAGE)
+            if type(error) is sqlite3.DatabaseError or sounds_like_damage:
                 raise DamagedStoreError(f"{self.file} is damaged: {error}") from error
             raise HistoryError(f"{self.file}: {error}") from error
         except BrokenPipeError:
             raise  # The caller's own output.
         except OSError as error:
-            raise HistoryError(
-                f"{error.filename or self.path}: {error.strerror or error}"
-            ) from error
+            file = error.filename or self.path
+            raise HistoryError(f"{file}: {error.strerror or error}") from error
+
+
+def _is_ours(file: Path) -> bool:
+    return file.name.startswith(("history.", "run-"))
 
 
 def _names_a_super_journal(journal: Path) -> bool:

@@ -60,12 +60,9 @@ class LogFile:
     def _is_ours(self) -> bool:
         """A test may have closed our descriptor, and opened a file of its own under that number."""
         try:
-            # That another file stands at the very byte where ours ends is unlikely enough, and
-            # quick to ask.
-            at_end = (
-                self._end > 0 and Unpatched.lseek(self._descriptor, 0, os.SEEK_CUR) == self._end
-            )
-            return at_end or self._identify() == self._identity
+            # That another file stands at the very byte where ours ends is unlikely enough.
+            position = Unpatched.lseek(self._descriptor, 0, os.SEEK_CUR) if self._end else None
+            return position == self._end or self._identify() == self._identity
         except OSError:
             return False
 

@@ -1,6 +1,7 @@
 """What a run is."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import Enum, IntEnum
 from typing import Any, NamedTuple
 
@@ -118,6 +119,11 @@ class History(NamedTuple):
 
     name: str
     runs: Sequence[Run]
+
+
+def known_seconds(durations: Iterable[float]) -> list[float]:
+    """With 0 for each that is unknown."""
+    return [0.0 if math.isnan(seconds) else seconds for seconds in durations]
 
 
 def short_id(run_id: str) -> str:

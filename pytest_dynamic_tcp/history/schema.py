@@ -107,10 +107,8 @@ def _pack_planes(planes: list[bytes]) -> bytes:
     # Run-length coding with a table per plane is both quicker and smaller here than zlib's search
     # for repeats.
     stream = zlib.compressobj(strategy=zlib.Z_RLE)
-    return (
-        b"".join(stream.compress(plane) + stream.flush(zlib.Z_BLOCK) for plane in planes)
-        + stream.flush()
-    )
+    blocks = [stream.compress(plane) + stream.flush(zlib.Z_BLOCK) for plane in planes]
+    return b"".join(blocks) + stream.flush()
 
 
 def _unpack_column(typecode: str, packed: bytes, count: int) -> array[Any]:
@@ -131,7 +129,7 @@ def _column(typecode: str, planes: bytes) -> array[Any]:
     return column
 
 
-# The store's tables, and how a run becomes rows of them and back.
+# The tables.
 
 APPLICATION_ID = 0x44544350  # "DTCP"
 SCHEMA_VERSION = 3
@@ -220,24 +218,15 @@ def encode(run: Run, ids: Sequence[int]) -> tuple[Any, ...]:
     )
 
 
-def decode(row: Sequence[Any], keys_of: Callable[[list[int]], list[str]]) -> Run:
-    """A run from `id, started, executed` and the columns of `results` after the first.
-
-    The file is not trusted.
-    """
-    (
-        run_id,
-        started,
-        executed,
-        details,
-        size,
-        tests,
-        verdicts,
-        durations,
-        execution,
-        workers,
-        changed,
-    ) = row
+def decode(
+    run_id: Any,
+    started: Any,
+    executed: Any,
+    columns: Sequence[Any],
+    keys_of: Callable[[list[int]], list[str]],
+) -> Run:
+    """From a row of `runs`, and the columns that `encode` gave. The file is not trusted."""
+    details, size, tests, verdicts, durations, execution, workers, changed = columns
     if not 0 <= executed <= size <= MOST_TESTS_IN_A_RUN:
         raise ValueError("a run has an impossible size")
     details = json.loads(details)

@@ -63,13 +63,10 @@ class Store:
     def read(self, stored: StoredRun) -> Run:
         row = self._db.execute("SELECT * FROM results WHERE run = ?", (stored.number,)).fetchone()
         try:
-            return schema.decode(
-                (stored.id, stored.started, stored.executed, *row[1:]), self._keys_of
-            )
+            return schema.decode(stored.id, stored.started, stored.executed, row[1:], self._keys_of)
         except (ValueError, TypeError, LookupError, OverflowError) as error:
-            raise sqlite3.DatabaseError(
-                f"run number {stored.number} cannot be read: {error}"
-            ) from error
+            cause = f"run number {stored.number} cannot be read: {error}"
+            raise sqlite3.DatabaseError(cause) from error
 
     def runs(self) -> Iterator[Run]:
         return map(self.read, self.stored_runs())
@@ -169,12 +166,8 @@ class Store:
         return int(self._db.execute("SELECT ifnull(max(id), 0) FROM tests").fetchone()[0])
 
     def keys_between(self, first: str = "", last: str = "\U0010ffff") -> list[str]:
-        return [
-            key
-            for (key,) in self._db.execute(
-                "SELECT key FROM tests WHERE key BETWEEN ? AND ?", (first, last)
-            )
-        ]
+        rows = self._db.execute("SELECT key FROM tests WHERE key BETWEEN ? AND ?", (first, last))
+        return [key for (key,) in rows]
 
     def note(self, note: Note) -> bytes | None:
         row = self._db.execute("SELECT value FROM notes WHERE name = ?", (note.value,)).fetchone()

@@ -98,12 +98,10 @@ def feature_table(summary: HistorySummary, rows: Ints, changed: Sequence[str]) -
 
 def costs(seconds: Floats) -> Floats:
     """What tests of these expected durations take out of a run. All 1 if none is known."""
-    mean = seconds.mean()
-    return (
-        np.ones(len(seconds))
-        if np.isnan(mean)
-        else seconds + (_COST_FLOOR * mean + PYTEST_OVERHEAD)
-    )
+    mean = float(seconds.mean())
+    if np.isnan(mean):
+        return np.ones(len(seconds))
+    return seconds + (_COST_FLOOR * mean + PYTEST_OVERHEAD)
 
 
 def _verdict_features(records: Records, modules: Ints) -> dict[str, Floats]:

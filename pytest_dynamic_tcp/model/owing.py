@@ -76,10 +76,10 @@ def merge_ledgers(ours: Store, theirs: Store) -> None:
         ledgers.append(ledger := ledger or Ledger())
         charge_pending(ledger, store, code)
     merged, other = ledgers
-    if _state_of(ours) == _state_of(theirs):  # Shards have each found the same changes.
-        first = min(merged.changed_at, other.changed_at)
-        for ledger in ledgers if first else ():
-            ledger.redate(ledger.changed_at, first)
+    first = min(merged.changed_at, other.changed_at)
+    if first and _state_of(ours) == _state_of(theirs):  # Shards have each found the same changes.
+        merged.redate(merged.changed_at, first)
+        other.redate(other.changed_at, first)
     for key, debt in other.debts.items():
         merged.charge([key], debt)
     merged.changed_at = max(merged.changed_at, other.changed_at)
@@ -144,9 +144,8 @@ class _DebtorFinder:
                 own_names.append(function.short_name)
         for cache in self._caches:
             function, have_filled = cache.function, np.isin(cache.fillers, tests)
-            if have_filled.any() and (
-                have_filled.all() or any(map(function.mentioning, own_names))
-            ):
+            names_it = any(map(function.mentioning, own_names))
+            if have_filled.any() and (have_filled.all() or names_it):
                 entries += function.entries()
                 if function.mentioning(CACHED):
                     entries += self._mentions.naming(digest_of(function.short_name))
@@ -154,8 +153,10 @@ class _DebtorFinder:
 
     def _only_run_by(self, tests: Ints) -> list[int]:
         """The functions and files that a few tests have to themselves."""
+        if len(tests) > MOST_FILLERS:
+            return []
         numbers: set[int] = set()
-        for first in range(len(tests)) if len(tests) <= MOST_FILLERS else ():
+        for first in range(len(tests)):
             numbers.update(self._index.only_run_by(np.roll(tests, -first)))
         return sorted(numbers)
 

@@ -172,11 +172,8 @@ class Planner:
             log_odds = -np.log1p(_ranks_by(self._simple_scores(suite, strategy)))
         log_odds = with_intercept(log_odds, self._expected_failures(rows))
         urgency = self._urgency(suite, strategy)
-        if (
-            learned
-            and strategy.objective is Objective.TIME
-            and self.summary.records["timed"][rows].any()
-        ):
+        weighs_time = learned and strategy.objective is Objective.TIME
+        if weighs_time and self.summary.records["timed"][rows].any():
             seconds = self.summary.seconds_given(rows, probability(log_odds))
             return Estimates(log_odds, costs(seconds), urgency, suite.setup_seconds)
         return Estimates(log_odds, np.ones(len(rows)), urgency, lambda block: 0.0)
@@ -215,7 +212,8 @@ class Planner:
             return np.ones(len(suite.tests))
         rows = self.summary.rows(suite.tests)
         left_out = self.summary.records["left_out"][rows].astype(float)
-        for block in suite.tree.walk() if suite.tree else ():
+        blocks = suite.tree.walk() if suite.tree else ()
+        for block in blocks:
             # The end of a block that is longer than the budget never runs, and must not starve all
             # else by waiting.
             if block.ordered and block.for_one_worker:

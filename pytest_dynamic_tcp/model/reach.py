@@ -66,7 +66,8 @@ class Reach:
         for hint in change.hints:
             if hint.narrows:
                 tests = np.intersect1d(reaching, self.tests_with(hint.entries), assume_unique=True)
-                groups += [(hint.weight, tests)] * bool(len(tests))
+                if len(tests):
+                    groups.append((hint.weight, tests))
         return [(weight / math.sqrt(len(groups)), tests) for weight, tests in groups]
 
     def _share_out(self, share: float, tests: Ints) -> None:

@@ -42,15 +42,16 @@ def outcome_of(run: Run) -> Outcome:
     verdicts = np.frombuffer(run.verdicts, dtype=np.uint8)
     started = np.full(len(verdicts), run.order is None)
     started[np.asarray(run.order or (), dtype=np.intp)] = True
+    left_out = []
+    if run.settings.get("budgeted"):
+        left_out = list(compress(run.tests, (~started).tolist()))
     return Outcome(
         tests=list(map(run.tests.__getitem__, rows)),
         failed=verdicts[rows] == Verdict.FAIL,
         seconds=np.array(as_stored(run.durations), dtype=float)[rows],
         changed=run.changed,
         skipped=list(compress(run.tests, (started & (verdicts == Verdict.NONE)).tolist())),
-        left_out=list(compress(run.tests, (~started).tolist()))
-        if run.settings.get("budgeted")
-        else (),
+        left_out=left_out,
         traced=TRACED_FROM in run.settings,
     )
 
@@ -103,9 +104,8 @@ def _from_cache(
     planner = Planner(strategy)
     try:
         number, _, saved = state.partition(b"\n")
-        if hashlib.sha256(state).digest() == digest and int(number) <= max(
-            stored.number for stored in stored_runs
-        ):
+        is_whole = hashlib.sha256(state).digest() == digest
+        if is_whole and int(number) <= max(stored.number for stored in stored_runs):
             restore_state(planner, saved)
             return planner, int(number)
     except ValueError:
@@ -183,29 +183,22 @@ def _restore_summary(summary: HistorySummary, facts: dict[str, Any], stream: io.
         for _ in range(2)
     )
     red.ages = _read(stream, "<f8", len(red.suspects)).astype(float)
-    if (
-        len(red.ages) > MOST_RED_RUNS
-        or not red.failed.any(axis=1).all()
-        or (red.failed > red.ran).any()
-    ):
+    all_are_red = red.failed.any(axis=1).all()
+    if len(red.ages) > MOST_RED_RUNS or not all_are_red or (red.failed > red.ran).any():
         raise ValueError("the state holds impossible runs")
 
 
 def _read(stream: io.BytesIO, dtype: str, *shape: int, least: float = 0) -> NDArray[Any]:
-    array = np.frombuffer(
-        stream.read(math.prod(shape) * np.dtype(dtype).itemsize), dtype=dtype
-    ).reshape(shape)
-    if array.size and not (
-        np.isfinite(array).all() and least <= float(array.min()) <= float(array.max()) < _LARGEST
-    ):
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    array = np.frombuffer(stream.read(size), dtype=dtype).reshape(shape)
+    # NaN fails every comparison.
+    if array.size and not least <= float(array.min()) <= float(array.max()) < _LARGEST:
         raise ValueError("the state holds impossible numbers")
     return array
 
 
 def _tuned_for(planner: Planner) -> list[object] | None:
     strategy = planner.strategy
-    return (
-        [strategy.static, strategy.objective, strategy.k, strategy.history_length]
-        if strategy.self_tuning
-        else None
-    )
+    if not strategy.self_tuning:
+        return None
+    return [strategy.static, strategy.objective, strategy.k, strategy.history_length]

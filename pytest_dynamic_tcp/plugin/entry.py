@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 from . import private
+from .collection.selection import refuse_to_lose_snapshots
 from .declarations import lack_for_workers, warn_at_the_end
 from .guard.command import REPEAT_JOB, Command, is_pytest_itself
 from .guard.watch import Watcher
@@ -24,7 +25,7 @@ from .loop.in_process import InProcessRun
 from .notices import unnoticed
 from .recording.collection_watch import start_watching, stop_watching
 from .session import RunSession
-from .settings import Settings, read_settings, refuse_to_lose_snapshots
+from .settings import Settings, read_settings
 from .terminal import Announcer, Progress, Terminal
 
 if TYPE_CHECKING:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 from ..history.notes.dependence import Lesson, Rule
-from ..history.run import NO_WORKER, OrderedBy, Verdict, short_id
+from ..history.run import NO_WORKER, OrderedBy, Verdict, known_seconds, short_id
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from ..wording import command_line, counted, duration, percent, the_first_few
 from .collection.planning import Plan
@@ -244,7 +243,7 @@ def _describe(strategy: Strategy) -> str:
 def _time_until(place: int, recorded: RecordedRun) -> float:
     """When the test at this place would have ended in collected order, by this run's durations."""
     run = recorded.run
-    taken = [0.0 if math.isnan(seconds) else seconds for seconds in run.durations]
+    taken = known_seconds(run.durations)
     workers = len(set(run.workers or [0]))
     between_tests = max(recorded.seconds * workers - sum(taken), 0.0) / len(run.executed)
     return (sum(taken[:place]) + place * between_tests) / workers + taken[place] + between_tests

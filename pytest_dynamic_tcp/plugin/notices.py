@@ -10,7 +10,6 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 
 import pytest
 
@@ -68,7 +67,7 @@ class Notices:
             self.tracebacks.append(text)
 
 
-# Keeping our own work out of the user's run.
+# Our work.
 
 
 @contextmanager
@@ -98,7 +97,7 @@ def signals_blocked() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
-    blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, _all_signals())
+    blocked_before = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
     try:
         yield
     finally:
@@ -109,8 +108,3 @@ def import_numpy() -> None:
     """Its BLAS library starts threads as it loads."""
     with unnoticed(), signals_blocked():
         import numpy  # noqa: F401
-
-
-@cache
-def _all_signals() -> set[signal.Signals]:
-    return signal.valid_signals()

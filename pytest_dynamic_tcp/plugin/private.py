@@ -29,9 +29,8 @@ def ini_value(config: pytest.Config, name: str) -> Any:
     try:
         return config.getini(name)
     except (TypeError, ValueError, pytest.UsageError):
-        raw: Any = (
-            config._inicfg[name] if hasattr(config, "_inicfg") else vars(config)["inicfg"][name]
-        )
+        values = config._inicfg if hasattr(config, "_inicfg") else vars(config)["inicfg"]
+        raw: Any = values[name]
         return getattr(raw, "value", raw)
 
 
@@ -139,11 +138,10 @@ def shared_teardowns_in(error: BaseException, item: pytest.Item) -> list[Node | 
 def _torn_down_nodes(frames: Sequence[FrameType]) -> Iterator[Node | None]:
     for frame in frames:
         name, owner = frame.f_code.co_name, frame.f_locals.get("self")
+        is_collectors_own = name == "teardown" and isinstance(owner, pytest.Collector)
         if name == "finish" and frame.f_globals.get("__name__") == "_pytest.fixtures":
             yield frame.f_locals["request"].node
-        elif name in _PACKAGE_TEARDOWNS or (
-            name == "teardown" and isinstance(owner, pytest.Collector)
-        ):
+        elif name in _PACKAGE_TEARDOWNS or is_collectors_own:
             yield owner
 
 
@@ -151,9 +149,9 @@ def standard_reporter(config: pytest.Config) -> Any:
     """pytest's own, or None if it is missing, or if an IDE or another plugin owns the screen."""
     reporter = config.pluginmanager.get_plugin("terminalreporter")
     is_parsed = getattr(config, "_teamcityReporting", None) is not None
-    return (
-        reporter if type(reporter) is _pytest.terminal.TerminalReporter and not is_parsed else None
-    )
+    if is_parsed or type(reporter) is not _pytest.terminal.TerminalReporter:
+        return None
+    return reporter
 
 
 def end_line(reporter: Any) -> None:

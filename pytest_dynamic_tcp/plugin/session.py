@@ -13,7 +13,7 @@ from ..history.notes.last_run import describe_blocks
 from ..history.run import NOT_COLLECTED, ORDERED_BY
 from ..history.store import Note, StoredRun
 from ..nodeids import file_of
-from ..source.outlining import Fingerprints
+from ..source.fingerprints import Fingerprints
 from . import private
 from .collection.collected import CollectedTests
 from .collection.planning import (
@@ -23,14 +23,14 @@ from .collection.planning import (
     Planning,
     fixed_plan,
 )
-from .collection.selection import Affected, find_affected
+from .collection.selection import Affected, excuse_unused_snapshots, find_affected
 from .globs import Depends, matches_nothing
 from .notices import Notices, unnoticed
 from .recording.footprint_access import FootprintAccess
 from .recording.history_access import HistoryAccess
 from .recording.recorder import OrderFile, RecordedRun, Recorder
 from .recording.tracing import TraceKeeper
-from .settings import Settings, excuse_unused_snapshots, setup_of
+from .settings import Settings, setup_of
 
 # All that the terminal is told of a run.
 
@@ -72,7 +72,7 @@ class RunSummary(NamedTuple):
     tracebacks: Sequence[str]
 
 
-# What the two ways of running, in this process or on xdist's workers, have in common.
+# The session, and those who follow it.
 
 _RUNS_NO_TEST = ("collectonly", "setuponly", "setupplan")
 _UNOBSERVED = "the order is not guarded in this run"
@@ -129,14 +129,15 @@ class RunSession:
         return self._affected.files_to_skip if self._affected else []
 
     def add_observer(self, observer: RunObserver) -> None:
-        self._observers.append(observer)
+        if self._runs_tests:
+            self._observers.append(observer)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionstart(self) -> None:
         with unnoticed():
             self.history.open()
         self._find_lessons_in_force()
-        for observer in self._observers if self._runs_tests else ():
+        for observer in self._observers:
             with self.notices.surviving(_UNOBSERVED):
                 observer.history_opened()
         with unnoticed():
@@ -237,23 +238,9 @@ class RunSession:
         with self.notices.surviving("this run is not recorded"):
             path = self.settings.order_file
             order_file = OrderFile(path, self.notices) if path else None
-            settings = plan.strategy._asdict() | {
-                ORDERED_BY: plan.ordered_by.value,
-                "kept_because": plan.kept_because,
-                "baseline": plan.is_baseline,
-            }
-            if self._left_out.not_collected:
-                settings[NOT_COLLECTED] = self._left_out.not_collected
+            settings = self._settings_to_store(plan)
             self.recorder = Recorder(plan.keys, settings, self.history, order_file, self.notices)
-            if plan.tree is not None:
-                blocks = [
-                    (block.ordered, block.tests, [group.reason for group in block.groups])
-                    for block in plan.tree.walk()
-                ]
-                self.history.keep_note(Note.BLOCKS, describe_blocks(self.recorder.run_id, blocks))
-            if plan.changes is not None:
-                reach = plan.changes.reach.to_note(self.recorder.run_id)
-                self.history.keep_note(Note.REACH, reach)
+            self._note_plan(plan, self.recorder.run_id)
             if plan.to_trace.wanted:
                 wanted, missing, _ = plan.to_trace
                 self.recorder.trace_keeper = TraceKeeper(plan.keys, wanted, missing)
@@ -261,6 +248,27 @@ class RunSession:
             if self.recorder is not None:
                 with self.notices.surviving(_UNOBSERVED):
                     observer.run_began(plan, self.recorder)
+
+    def _settings_to_store(self, plan: Plan) -> dict[str, Any]:
+        settings = plan.strategy._asdict() | {
+            ORDERED_BY: plan.ordered_by.value,
+            "kept_because": plan.kept_because,
+            "baseline": plan.is_baseline,
+        }
+        if self._left_out.not_collected:
+            settings[NOT_COLLECTED] = self._left_out.not_collected
+        return settings
+
+    def _note_plan(self, plan: Plan, run_id: str) -> None:
+        """For `why`."""
+        if plan.tree is not None:
+            blocks = [
+                (block.ordered, block.tests, [group.reason for group in block.groups])
+                for block in plan.tree.walk()
+            ]
+            self.history.keep_note(Note.BLOCKS, describe_blocks(run_id, blocks))
+        if plan.changes is not None:
+            self.history.keep_note(Note.REACH, plan.changes.reach.to_note(run_id))
 
     def end_loop(self, end: LoopEnd) -> None:
         self._loop_end = end

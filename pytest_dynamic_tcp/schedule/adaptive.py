@@ -136,7 +136,7 @@ class CoFailures:
             log_odds[self._tests] += np.einsum("r,rt->t", by_run, self._excess)[self._kinds]
 
 
-# `adaptive`.
+# The scores that those three add up to.
 
 DEFAULT_K = 3.5  # From 2.5 to 5 makes little difference in simulations.
 # Verdicts wait until they are 1/32 of all so far, and then take effect together.
@@ -203,10 +203,9 @@ class AdaptiveScores:
             if self._waiting_unexpected >= self._unexpected // BATCH_DIVISOR:
                 self._take_effect()
                 return
-        if (
-            len(self._waiting) >= self._started // BATCH_DIVISOR
-            and len(self._waiting) >= self._count_started() // BATCH_DIVISOR
-        ):
+        if len(self._waiting) < self._started // BATCH_DIVISOR:
+            return  # Too few even by the last count, which spares a new one.
+        if len(self._waiting) >= self._count_started() // BATCH_DIVISOR:
             self._take_effect()
 
     def note_pass(self, test: int) -> None:
@@ -277,11 +276,10 @@ class YieldChooser:
         self._made_for: Floats | None = None
 
     def best(self) -> int | None:
-        if (
-            self._made_for is self._scores.p
-            and (child := last_open(self._shortlist, self._is_open)) is not None
-        ):
-            return child
+        if self._made_for is self._scores.p:
+            child = last_open(self._shortlist, self._is_open)
+            if child is not None:
+                return child
         if not self._shortlist:  # It was too short to last.
             self._length *= 2
         self._made_for = self._scores.p

@@ -105,14 +105,15 @@ class _ColumnChooser:
         False if it was there already.
         """
         head, end = self._heads[column], self._ends[column]
-        while head < end and not (
-            self._pending[self._tests[head]] and self._is_open[self._children[head]]
-        ):
+        while head < end and not self._can_be_chosen(head):
             head += 1
         if head == self._heads[column]:
             return False
         self._heads[column] = head
-        self._head_scores[column] = (
-            1 / (self._scores.ranks[self._tests[head]] + 1) if head < end else -np.inf
-        )
+        self._head_scores[column] = -np.inf
+        if head < end:
+            self._head_scores[column] = 1 / (self._scores.ranks[self._tests[head]] + 1)
         return True
+
+    def _can_be_chosen(self, place: int) -> bool:
+        return bool(self._pending[self._tests[place]] and self._is_open[self._children[place]])

@@ -80,7 +80,7 @@ def last_open(stack: list[int], is_open: bytearray) -> int | None:
     return stack[-1] if stack else None
 
 
-# The queue of pending tests.
+# The engine.
 
 
 class _Node:
@@ -236,10 +236,8 @@ class Engine:
             index = self._head(piece) if piece.block.ordered else self._chooser(piece).best()
             # All that is left here lies in blocks that other workers have entered.
             if index is None:
-                piece = max(
-                    (child for child in piece.children if isinstance(child, _Node)),
-                    key=lambda n: n.left,
-                )
+                blocks = [child for child in piece.children if isinstance(child, _Node)]
+                piece = max(blocks, key=lambda block: block.left)
             else:
                 piece = piece.children[index]
         return piece
@@ -258,9 +256,10 @@ class Engine:
         return node.chooser
 
     def _unfold(self, node: _Node) -> Iterator[int]:
-        for index in (
-            range(len(node.children)) if node.block.ordered else self._chooser(node).ranking()
-        ):
+        ranking: Sequence[int] = range(len(node.children))
+        if not node.block.ordered:
+            ranking = self._chooser(node).ranking()
+        for index in ranking:
             child = node.children[index]
             if isinstance(child, _Node):
                 yield from self._unfold(child)

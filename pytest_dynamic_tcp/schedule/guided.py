@@ -10,6 +10,7 @@ import math
 import sys
 from collections.abc import Sequence
 from functools import cached_property
+from operator import is_
 from typing import NamedTuple
 
 import numpy as np
@@ -237,13 +238,9 @@ class GuidedScores:
     def p(self) -> Floats:
         """A new array whenever it may have changed, and only then."""
         state, by_history = self._state, self._history.p
-        history, failed, passed = self._made_from
-        if (
-            history is not by_history
-            or failed is not state.like_failed
-            or passed is not state.like_passed
-        ):
-            self._made_from = by_history, state.like_failed, state.like_passed
+        sources = by_history, state.like_failed, state.like_passed
+        if not all(map(is_, sources, self._made_from)):
+            self._made_from = sources
             self._p = self._unweighted_chances() * self._weights_now()
         return self._p
 

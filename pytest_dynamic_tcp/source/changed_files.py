@@ -44,7 +44,7 @@ def stamp_from(status: os.stat_result) -> str:
     return f"{status.st_size}:{status.st_mtime_ns}"
 
 
-# Which files have changed.
+# Snapshots of the project, from git or from a walk.
 
 GIT_PATIENCE = 2.0  # Seconds. A slower git costs this signal, and nothing more.
 # Outside git, a rootdir with more files than this is no project (a home folder, say).
@@ -84,13 +84,9 @@ class Snapshot(NamedTuple):
         """None if that cannot be told, or if they are too many to be of use."""
         if before is None:
             return None
-        # Git and a walk see different sets of files, so between the two only common paths can be
-        # compared.
-        paths = (
-            self.ids.keys() | before.ids.keys()
-            if self.in_git == before.in_git
-            else self.ids.keys() & before.ids
-        )
+        paths = self.ids.keys() | before.ids.keys()
+        if self.in_git != before.in_git:  # Git and a walk see different sets of files.
+            paths = self.ids.keys() & before.ids.keys()
         changed = sorted(path for path in paths if self.ids.get(path) != before.ids.get(path))
         return tuple(changed) if len(changed) <= MOST_CHANGES else None
 
@@ -229,9 +225,8 @@ def _content_id(file: Path) -> str | None:
         content = file.read_bytes()
     except OSError:
         return None
-    return hashlib.sha1(
-        b"blob %d\0%b" % (len(content), content), usedforsecurity=False
-    ).hexdigest()[:_ID_LENGTH]
+    blob = b"blob %d\0%b" % (len(content), content)
+    return hashlib.sha1(blob, usedforsecurity=False).hexdigest()[:_ID_LENGTH]
 
 
 # The installed packages, whose versions may change from one run to the next.

@@ -22,7 +22,7 @@ from .differences import Alignment, Differences, Edit, Pair, display_name, menti
 from .outlining import outline_of
 from .project_files import BINARIES
 
-# Beside the 1 that the tests share which reach a change, these are shared by the tests that:
+# The tests that reach a change share a weight of 1. These further weights go to the tests that:
 SAME_FUNCTION = 0.05  # run other statements of its function
 SAME_WORD = 1.0  # reach it, and name its function, or a word that the edit has added or removed
 NAMESAKE = 0.3  # use a name like the changed one, in a file that does not seem to know of it
@@ -179,13 +179,12 @@ class _Finder:
 
     def _top_level_changes(self, pair: Pair, alignment: Alignment) -> Iterator[Change]:
         is_run = len(self._before[pair.path].entries()) > 1
-        if (
-            alignment.edits and pair.old.number and pair.old.digests and not is_run
-        ):  # To its tests, it is data.
+        was_opened = pair.old.number and pair.old.digests
+        if alignment.edits and was_opened and not is_run:  # To its tests, it is data.
             yield Change(Kind.FILE, pair.path, 1.0, pair.old.entries())
         for edit in alignment.edits:
             names = list(dict.fromkeys(_names_in(pair, edit)))
-            users = self._mentions.users_of([_visible(name) for name in names])
+            users = self._mentions.users_of([name.as_users_spell_it() for name in names])
             entries = users.likely + pair.old.entries(alignment.reaching(edit) if edit.old else 0)
             class_users = self._class_users(names)
             entries = entries or class_users
@@ -244,14 +243,7 @@ def _keys_in(pair: Pair, edit: Edit) -> list[str]:
 
 
 def _name_of(pair: Pair) -> Name:
-    return _visible(Name(pair.new.short_name, pair.path, pair.new.class_name))
-
-
-def _visible(name: Name) -> Name:
-    """Nobody spells out `__eq__` or `__slots__`, but their users mention the class."""
-    if name.class_name and name.text.startswith("__") and name.text.endswith("__"):
-        return Name(name.class_name, name.path)
-    return name
+    return Name(pair.new.short_name, pair.path, pair.new.class_name).as_users_spell_it()
 
 
 def _without_empty(hints: Sequence[Hint]) -> list[Hint]:

@@ -1,4 +1,4 @@
-"""The outlines of all files that tests have touched, as one run reads and alters them."""
+"""The outlines of all files that tests have touched, and the look-up of names in them."""
 
 from __future__ import annotations
 
@@ -217,6 +217,12 @@ class Name(NamedTuple):
     """Of the file that defines it. Empty for the name of a data file or a package."""
     class_name: str = ""
 
+    def as_users_spell_it(self) -> Name:
+        """Nobody spells out `__eq__` or `__slots__`, but their users mention the class."""
+        if self.class_name and self.text.startswith("__") and self.text.endswith("__"):
+            return Name(self.class_name, self.path)
+        return self
+
 
 class Users(NamedTuple):
     """As entries."""
@@ -261,8 +267,10 @@ class Mentions:
 
     def tests_naming(self, digest: str) -> list[int]:
         """The entries of the test functions that mention a rare word."""
+        if not self.is_rare(digest):
+            return []
         entries = []
-        for path in self._code.mentioning(digest) if self.is_rare(digest) else ():
+        for path in self._code.mentioning(digest):
             for function in self._code.outline(path).functions.values():
                 if function.is_test and digest in function.mentions:
                     entries += function.entries()

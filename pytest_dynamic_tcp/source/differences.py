@@ -127,7 +127,7 @@ def find_renamed(
             yield old, new
 
 
-# How the project's files differ from their outlines, function by function.
+# Comparing whole files.
 
 _MOST_NEW_FILES = 100
 

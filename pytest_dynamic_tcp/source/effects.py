@@ -33,7 +33,7 @@ from ..history.footprints.outlines import (
 from ..history.notes.affected import EVERY_FILE, Effect, Inventory
 from .changed_files import read_source
 from .changes import is_prose
-from .code_map import CodeMap, Mentions, module_name
+from .code_map import CodeMap, Mentions, Name, module_name
 from .differences import Alignment, Differences, Edit, Pair, display_name, mask_of, mentioned_in
 from .outlining import outline_of
 
@@ -179,10 +179,8 @@ class EffectFinder:
             self._add_names(reach, [digest_of(function.class_name)])
 
     def _add_namers(self, reach: _Reach, function: Function) -> None:
-        """Nobody spells out `__init__` or `__eq__`, but their users name the class."""
-        is_special = function.class_name and function.short_name.endswith("__")
-        name = function.class_name if is_special else function.short_name
-        reach.entries.update(self._mentions.naming(digest_of(name)))
+        name = Name(function.short_name, "", function.class_name).as_users_spell_it()
+        reach.entries.update(self._mentions.naming(digest_of(name.text)))
 
     def _made_at_import_by(self, pair: Pair) -> list[str]:
         """The names that it may have a part in, beyond what the watch on imports has seen."""
@@ -335,8 +333,10 @@ class EffectFinder:
 
     def _with_importers(self, path: str) -> set[str]:
         """A file of tests may take a base class, or cases, from another."""
+        if not self._inventory.holds_test_functions(path):
+            return {path}
         paths = [path]
-        for imported in paths if self._inventory.holds_test_functions(path) else ():
+        for imported in paths:  # It grows meanwhile.
             name = module_name(imported)
             for other in self._code.mentioning(digest_of(name)):
                 if other not in paths and self._code.outline(other).top_level.mentioning(name):

@@ -119,7 +119,9 @@ class _LineMap:
             for statement, (first, last) in enumerate(spans):
                 for line in range(first, last + 1):
                     owner, mask = self._statements.get(line, (function, 0))
-                    self._statements[line] = function, (mask * (owner is function)) | 1 << statement
+                    if owner is not function:
+                        mask = 0
+                    self._statements[line] = function, mask | 1 << statement
 
     def route_of(self, lines: Sequence[int]) -> tuple[Function, int]:
         """Lines that no statement has count for the file as a whole."""
@@ -166,7 +168,8 @@ def _take_outline(code: CodeMap, other: CodeMap, path: str, *, are_newer: bool) 
     if is_known and (not are_newer or code.files[path].digest == other.files[path].digest):
         return
     outline = other.outline(path).without_footprints()
-    for name, old in code.outline(path).functions.items() if is_known else ():
+    known = code.outline(path).functions if is_known else {}
+    for name, old in known.items():
         if new := outline.functions.get(name):
             Alignment(old, new).hand_on()
     code.put(path, other.files[path], outline)

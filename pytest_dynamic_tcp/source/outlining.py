@@ -9,12 +9,10 @@ from __future__ import annotations
 
 import ast
 import copy
-import hashlib
 import re
 import zlib
 from ast import Constant, Name
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeGuard
 
 from ..history.footprints.outlines import (
@@ -27,10 +25,7 @@ from ..history.footprints.outlines import (
     Function,
     Outline,
 )
-from ..history.notes.dependence import Lesson
-from ..nodeids import file_of, names_of
-from .changed_files import parse, read_source
-from .project_files import ProjectFiles
+from .changed_files import parse
 
 _KINDS = [
     kind for kind in vars(ast).values() if isinstance(kind, type) and issubclass(kind, ast.AST)
@@ -50,6 +45,7 @@ _OWN_FIELDS: dict[type, list[str]] = {
     for kind in _KINDS
 }
 _FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
+_ASSIGNMENTS = (ast.Assign, ast.AnnAssign, ast.AugAssign)
 _FILE_NAME = re.compile(r"[\w-]+(?:\.\w{1,8})+$")
 _PLAIN_DECORATORS = {
     *("property", "setter", "getter", "deleter", "staticmethod", "classmethod", "overload"),
@@ -221,9 +217,7 @@ def _parts_of(node: Any) -> Iterator[tuple[ast.AST, str]]:
             assert isinstance(key, ast.Constant)
             lines = {"lineno": key.lineno, "end_lineno": value.end_lineno}
             yield _altered(node, value=ast.Dict([key], [value]), **lines), _key_of(key)
-    elif isinstance(node, ast.Assign | ast.AnnAssign | ast.AugAssign) and _is_row(
-        row := node.value
-    ):
+    elif isinstance(node, _ASSIGNMENTS) and _is_row(row := node.value):
         for item in row.elts:
             lines = {"lineno": item.lineno, "end_lineno": item.end_lineno}
             yield _altered(node, value=_altered(row, elts=[item]), **lines), ""
@@ -259,7 +253,9 @@ def _keeps_a_result(function: Function, node: Any, local_names: set[str]) -> boo
 
     That is the last statement of `if key not in self._known: self._known[key] = work(key)`.
     """
-    for target in node.targets if isinstance(node, ast.Assign) else ():
+    if not isinstance(node, ast.Assign):
+        return False
+    for target in node.targets:
         root = holder = target.value if isinstance(target, ast.Subscript) else target
         while isinstance(root, ast.Attribute):
             root = root.value
@@ -350,51 +346,3 @@ def _names_altered(target: ast.AST | None) -> Iterator[str]:
         if isinstance(target, ast.Attribute) and isinstance(target.ctx, ast.Store):
             yield target.attr
         yield from _names_altered(target.value)
-
-
-# Fingerprints of tests' source, by which a lesson lapses when one of its tests is edited.
-
-_LENGTH = 12
-_Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
-
-
-class Fingerprints:
-    """Reads each file once."""
-
-    def __init__(self, root: Path) -> None:
-        self._root = root
-        self._project = ProjectFiles(root)
-        self._files: dict[str, tuple[list[bytes], list[ast.stmt]]] = {}
-
-    def of(self, *tests: str) -> str:
-        digest = hashlib.sha256()
-        for test in filter(None, tests):
-            digest.update(b"\n".join(line.strip() for line in self._lines_of(test)))
-        return digest.hexdigest()[:_LENGTH]
-
-    def in_force(self, lessons: Iterable[Lesson]) -> list[Lesson]:
-        return [
-            lesson
-            for lesson in lessons
-            if lesson.fingerprint == self.of(lesson.victim, lesson.culprit)
-        ]
-
-    def _lines_of(self, test: str) -> list[bytes]:
-        """Of its function. For an inherited or generated test, of its class or else its file."""
-        lines, body = self._read(file_of(test))
-        found = lines
-        for name in names_of(test):
-            named = [node for node in body if isinstance(node, _Definition) and node.name == name]
-            if not named:
-                break
-            found = lines[named[-1].lineno - 1 : named[-1].end_lineno]
-            body = named[-1].body
-        return found
-
-    def _read(self, file: str) -> tuple[list[bytes], list[ast.stmt]]:
-        if file not in self._files:
-            is_own = self._project.holds(file)
-            source = (read_source(self._root / file) if is_own else None) or b""
-            tree = parse(source)
-            self._files[file] = source.splitlines(), tree.body if tree else []
-        return self._files[file]

@@ -152,7 +152,7 @@ class FileLog:
         return "/".join(parts)
 
 
-# What a stretch of a test run executes and opens, of the project's files.
+# The tracer, which joins those events with the ones of `events.py`.
 
 Events = LineEvents if SEES_LINES else CallEvents
 _STARTING_A_PROCESS = (

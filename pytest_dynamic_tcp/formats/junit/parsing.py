@@ -95,9 +95,13 @@ def _mended(data: bytes) -> bytes:
     for prolog in (_DECLARATION, _HARMLESS_DOCTYPE):
         data = prolog.sub(lambda match: re.sub(rb"[^\r\n]", b"", match[0]), data, count=1)
     data = _CONTROL.sub(lambda match: b"#x%02X" % ord(match[0]), data)
-    return _CONTROL_REFERENCE.sub(
-        lambda match: b"#x%02X" % (int(match[1], 16) if match[1] else int(match[2])), data
-    )
+    return _CONTROL_REFERENCE.sub(_spelled_out, data)
+
+
+def _spelled_out(reference: re.Match[bytes]) -> bytes:
+    hexadecimal, decimal = reference[1], reference[2]
+    number = int(hexadecimal, 16) if hexadecimal else int(decimal)
+    return b"#x%02X" % number
 
 
 def _seconds(text: Text, suites: Sequence[XmlSuite]) -> dict[str, float]:
@@ -227,23 +231,17 @@ def _ctest_could_not_start(case: XmlCase) -> bool:
 
 def final_result(attempts: Sequence[XmlCase], report: Report, *, pytest: bool) -> CaseResult:
     """One result from the cases that one test has in one suite."""
-    verdicts = [case_verdict(case) for case in attempts]
     if len(attempts) > 1 and not pytest:
-        ran = [pair for pair in zip(attempts, verdicts, strict=True) if pair[1] != Verdict.NONE]
-        attempts, verdicts = (
-            ([case for case, _ in ran], [verdict for _, verdict in ran])
-            if ran
-            else (attempts, verdicts)
-        )
+        attempts = [case for case in attempts if case_verdict(case) != Verdict.NONE] or attempts
+    verdicts = [case_verdict(case) for case in attempts]
     verdict, seconds = verdicts[-1], report.seconds[attempts[-1].time]
     if len(attempts) > 1:
         # pytest writes an attempt that failed and was retried just like a pass.
         if verdict == Verdict.PASS and (pytest or Verdict.FAIL in verdicts):
             verdict = Verdict.FLAKY
         # It writes the teardown of a failed test as a second case, if that fails too.
-        if "failure" in attempts[-2].outcomes and attempts[-1].outcomes.get("error", "").startswith(
-            "failed on teardown"
-        ):
+        is_teardown = attempts[-1].outcomes.get("error", "").startswith("failed on teardown")
+        if is_teardown and "failure" in attempts[-2].outcomes:
             seconds += report.seconds[attempts[-2].time]
     return CaseResult(verdict, seconds)
 
@@ -254,8 +252,6 @@ def worse(first: CaseResult | None, second: CaseResult) -> CaseResult:
     These are not retries, so a failure counts.
     """
     severity = (Verdict.NONE, Verdict.PASS, Verdict.FLAKY, Verdict.FAIL)
-    return (
-        first
-        if first and severity.index(first.verdict) > severity.index(second.verdict)
-        else second
-    )
+    if first and severity.index(first.verdict) > severity.index(second.verdict):
+        return first
+    return second

@@ -42,22 +42,17 @@ class _Remarks:
     skipped: int = 0
 
     def notices(self) -> Iterator[str]:
-        for values, noun, sentence in (
-            (
-                self.unplaced,
-                "test",
-                "found no file below the rootdir for {}, and guessed the node id",
-            ),
+        guessed = "found no file below the rootdir for {}, and guessed the node id"
+        oldest = "found no ISO time stamp in {}; those count as oldest, in the order given"
+        kinds = [
+            (self.unplaced, "test", guessed),
             (self.collection_errors, "collection or build error", "left out {}"),
             (self.nameless, "case", "left out {} with no name, as an interrupted run leaves"),
             (self.empty, "report", "left out {} with no verdict"),
             (self.repeated, "report", "left out {} read before"),
-            (
-                self.undated,
-                "report",
-                "found no ISO time stamp in {}; those count as oldest, in the order given",
-            ),
-        ):
+            (self.undated, "report", oldest),
+        ]
+        for values, noun, sentence in kinds:
             if values:
                 yield f"{sentence.format(counted(len(values), noun))}: {examples(values)}"
         if self.skipped:

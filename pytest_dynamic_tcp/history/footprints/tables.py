@@ -84,12 +84,13 @@ def checked_entries(values: Any) -> list[int]:
     return entries
 
 
-# The store's tables of footprints, outlines and changes.
+# The tables.
 
 ENTRY_BYTES = 4
 KEPT_CHANGES = 20
 """The changes of this many runs are kept, for tests that have not run since."""
 _LARGEST_OUTLINE = 1 << 27
+_BAD_DATA = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError)
 
 
 class DamagedFootprintsError(Exception):
@@ -258,12 +259,5 @@ def unpack_entries(packed: bytes) -> array[int]:
 def _untrusted() -> Iterator[None]:
     try:
         yield
-    except (
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
+    except _BAD_DATA as error:
         raise DamagedFootprintsError(repr(error)) from error

@@ -57,8 +57,10 @@ class Lesson(NamedTuple):
 def lessons_from_note(note: Mapping[str, Any]) -> list[Lesson]:
     """The note is not trusted. A row that cannot be read, as from a later release, is left out."""
     rows = note.get("lessons")
+    if not isinstance(rows, list):
+        return []
     lessons = []
-    for row in rows[-MOST_LESSONS:] if isinstance(rows, list) else ():
+    for row in rows[-MOST_LESSONS:]:
         try:
             rule, victim, culprit, fingerprint, learned_at = row
             texts = str(victim), str(culprit), str(fingerprint)
@@ -200,15 +202,18 @@ class FileUses(NamedTuple):
 
     def handovers(self, keys: Sequence[str]) -> Iterator[Handover]:
         """Each reader goes with the nearest test before it that writes the file."""
+        if not self.read:
+            return
         last_writer: dict[str, int] = {}
         readers: dict[tuple[int, str], list[int]] = defaultdict(list)
-        for test, key in enumerate(keys if self.read else ()):
+        for test, key in enumerate(keys):
             for file in self.read.get(key, ()):
                 if file in last_writer:
                     readers[last_writer[file], file].append(test)
             for file in self.written.get(key, ()):
                 last_writer[file] = test
-        return (Handover(writer, tests) for (writer, _), tests in readers.items())
+        for (writer, _), tests in readers.items():
+            yield Handover(writer, tests)
 
 
 # What runs have shown about fixtures that outlive a test.
@@ -230,9 +235,8 @@ class FixtureFacts(NamedTuple):
             seconds = {
                 name: float(value) for name, value in note["seconds"].items() if 0 <= value < 1e9
             }
-            return cls(
-                seconds, {test: list(map(str, names)) for test, names in note["requested"].items()}
-            )
+            requested = {test: list(map(str, names)) for test, names in note["requested"].items()}
+            return cls(seconds, requested)
         except (KeyError, TypeError, AttributeError):
             return cls.empty()
 

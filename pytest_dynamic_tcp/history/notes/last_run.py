@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import groupby
 from typing import Any, NamedTuple
 
 # The blocks of the last run, kept so that `why` can name the one that held a test.
@@ -31,24 +30,26 @@ def holders(note: Mapping[str, Any], run_id: str, row: int) -> list[Holder] | No
     """The blocks around a row, innermost first. None if the note is not about this run."""
     if note.get("run") != run_id:
         return None
+    found = []
     try:
-        return [
-            Holder(
-                bool(ordered), sum(end - start for start, end in stretches), list(map(str, reasons))
-            )
-            for ordered, stretches, reasons in reversed(note["blocks"])
-            if any(start <= row < end for start, end in stretches)
-        ]
+        for ordered, stretches, reasons in reversed(note["blocks"]):
+            if any(start <= row < end for start, end in stretches):
+                size = sum(end - start for start, end in stretches)
+                found.append(Holder(bool(ordered), size, list(map(str, reasons))))
     except (KeyError, TypeError, ValueError):
         return None
+    return found
 
 
 def _stretches(rows: Sequence[int]) -> list[tuple[int, int]]:
-    runs = (
-        [row for _, row in stretch]
-        for _, stretch in groupby(enumerate(rows), lambda pair: pair[1] - pair[0])
-    )
-    return [(stretch[0], stretch[-1] + 1) for stretch in runs]
+    """`[3, 4, 5, 9]` becomes `[(3, 6), (9, 10)]`."""
+    stretches: list[tuple[int, int]] = []
+    for row in rows:
+        start = row
+        if stretches and stretches[-1][1] == row:
+            start, _ = stretches.pop()
+        stretches.append((start, row + 1))
+    return stretches
 
 
 # Which changes the tests of the last run reached, kept for `why`.

@@ -92,13 +92,7 @@ _INSTALLED = ("site-packages", "dist-packages")
 
 
 def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
-    # A parameter is often the path of a data file. pytest doubles the backslashes of a Windows path
-    # in it.
-    prefixes = (
-        {f"{root}{os.sep}".replace("\\", "\\\\"), f"{root.as_posix()}/"}
-        if root.parent != root
-        else set()
-    )
+    prefixes = _spellings_in_parameters(root)
     keys = []
     path, name = None, None
     for item in items:
@@ -114,6 +108,13 @@ def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
                 key = key.replace(prefix, "")
         keys.append(storable(key))
     return keys
+
+
+def _spellings_in_parameters(root: Path) -> set[str]:
+    """A parameter is often the path of a data file. pytest doubles a backslash in it."""
+    if root.parent == root:
+        return set()
+    return {f"{root}{os.sep}".replace("\\", "\\\\"), f"{root.as_posix()}/"}
 
 
 def collects_whole_functions(config: pytest.Config) -> bool:
@@ -145,7 +146,7 @@ def _name_outside(path: Path, root: Path) -> str | None:
         return path.relative_to(path.anchor).as_posix()
 
 
-# What collection reveals about the tests.
+# All of it together.
 
 
 class CollectedTests(NamedTuple):

@@ -129,13 +129,13 @@ def _forked_after_setup(sharing: Sharing, forked: set[int]) -> Iterator[Group]:
 
     So it must stay behind the test that sets it up for everyone.
     """
-    if forked:
-        for users in sharing.users_of_long_lived():
-            first = next((test for test in users if test not in forked), None)
-            if first is not None:
-                yield Group(
-                    [first, *(t for t in users if t > first and t in forked)], True, "pytest-forked"
-                )
+    if not forked:
+        return
+    for users in sharing.users_of_long_lived():
+        first = next((test for test in users if test not in forked), None)
+        if first is not None:
+            later = [test for test in users if test > first and test in forked]
+            yield Group([first, *later], True, "pytest-forked")
 
 
 # Orders that the user has asked of us: `keep_order` and the granularity.

@@ -46,6 +46,14 @@ class _Instance:
         self.parts: list[_Instance] = []
         self.dependents: list[_Instance] = []
 
+    def is_like(self, other: "_Instance") -> bool:
+        """Whether pytest's cache would take one for the other."""
+        in_same_place = (self.node, self.visit) == (other.node, other.visit)
+        is_built_alike = self.parts == other.parts
+        if not (in_same_place and is_built_alike):
+            return False
+        return private.same_parameter(self.parameter, other.parameter)
+
     def end(self, test: int) -> None:
         if self.until is None:
             self.until = test
@@ -168,12 +176,10 @@ class Sharing:
         return instance
 
     def _is_wide(self, definition: FixtureDef) -> bool:
-        wide = self._wide.get(definition)
-        if wide is None:
-            wide = self._wide[definition] = definition.scope != "function" and not _is_empty(
-                definition, self._item
-            )
-        return wide
+        if definition not in self._wide:
+            is_shared = definition.scope != "function"
+            self._wide[definition] = is_shared and not _is_empty(definition, self._item)
+        return self._wide[definition]
 
     def _use(self, name: str, asked_by: tuple[str, ...]) -> _Instance | None:
         """The current item needs this fixture.
@@ -257,17 +263,9 @@ def _entangled(definition: FixtureDef, instances: Sequence[_Instance]) -> Iterat
         # cannot be foreseen.
         for first in reversed(range(max(last - _LONGEST_DETOUR, 0), last)):
             earlier = instances[first]
-            alike = (earlier.node, earlier.visit, earlier.parts) == (
-                later.node,
-                later.visit,
-                later.parts,
-            )
-            if alike and private.same_parameter(earlier.parameter, later.parameter):
-                yield Group(
-                    [user for instance in instances[first : last + 1] for user in instance.users],
-                    True,
-                    reason,
-                )
+            if earlier.is_like(later):
+                users = [user for each in instances[first : last + 1] for user in each.users]
+                yield Group(users, True, reason)
                 break
 
 
@@ -278,7 +276,9 @@ def _node_of(item: pytest.Item, definition: FixtureDef, scope: str) -> Node:
     if scope == "package":
         packages = (node for node in item.listchain() if isinstance(node, pytest.Package))
         return next((node for node in packages if node.nodeid == definition.baseid), item.session)
-    return (item.getparent(_NODE_OF_SCOPE[scope]) if scope in _NODE_OF_SCOPE else None) or item
+    if scope in _NODE_OF_SCOPE:
+        return item.getparent(_NODE_OF_SCOPE[scope]) or item
+    return item
 
 
 def _as_users_know_it(fixture: str) -> str:
@@ -297,15 +297,16 @@ def _has_teardown(definition: FixtureDef) -> bool:
 def _is_empty(definition: FixtureDef, item: Any) -> bool:
     """pytest gives every TestCase a class fixture, even for the empty methods that it inherits."""
     unittest = sys.modules.get("unittest")
-    if unittest is None or not definition.argname.startswith(
-        (_UNITTEST_CLASS_FIXTURE, "_unittest_skip_fixture_")
-    ):
+    if unittest is None:
         return False
-    return not definition.argname.startswith(_UNITTEST_CLASS_FIXTURE) or all(
-        getattr(getattr(getattr(item, "cls", None), name, None), "__func__", None)
-        is getattr(unittest.TestCase, name).__func__
-        for name in ("setUpClass", "tearDownClass")
-    )
+    name: str = definition.argname
+    if not name.startswith(_UNITTEST_CLASS_FIXTURE):
+        return name.startswith("_unittest_skip_fixture_")
+    for method in "setUpClass", "tearDownClass":
+        its_own = getattr(getattr(item, "cls", None), method, None)
+        if getattr(its_own, "__func__", None) is not getattr(unittest.TestCase, method).__func__:
+            return False
+    return True
 
 
 def _sets_up(node: Node) -> bool:

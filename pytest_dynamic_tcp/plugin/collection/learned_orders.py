@@ -43,14 +43,14 @@ def lesson_orders(lessons: Sequence[Lesson], keys: Sequence[str]) -> tuple[list[
 
 def behind_their_files(restless: Collection[str], keys: Sequence[str]) -> Iterator[Group]:
     """Each of these tests stays behind those that stand before it in its file."""
-    for test, key in enumerate(keys if restless else ()):
+    for test, key in enumerate(keys):
         if key in restless:
             yield Group(own_file_up_to(keys, test), True, f"the flaky test {key}", pinned=True)
 
 
 def behind_everything(failing: Collection[str], keys: Sequence[str]) -> Iterator[Group]:
     """Collected order holds up to the first of these tests, which is enough for a red run."""
-    for test, key in enumerate(keys if failing else ()):
+    for test, key in enumerate(keys):
         if key in failing:
             yield Group(range(test + 1), True, f"{key}, which fails in that order", pinned=True)
             return

@@ -199,9 +199,8 @@ def _custom_marks(
 def _names_in(mark: pytest.Mark) -> Iterator[str]:
     values = [*mark.args, *(value for key, value in mark.kwargs.items() if key != "name")]
     for value in values:
-        for text in value if isinstance(value, list | tuple | set) else [value]:
-            if isinstance(text, str):
-                yield last_name_of(text)
+        texts = value if isinstance(value, list | tuple | set) else [value]
+        yield from (last_name_of(text) for text in texts if isinstance(text, str))
 
 
 def steps_of_one_test(items: Sequence[pytest.Item], keys: Sequence[str]) -> Iterator[Group]:

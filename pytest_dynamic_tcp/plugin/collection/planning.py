@@ -85,7 +85,7 @@ def choose_to_trace(
     return ToTrace([test for test in wanted if test not in spared], missing, sorted(spared))
 
 
-# From the collected tests and the history to an order.
+# The plan.
 
 IN_COLLECTED_ORDER = "the tests run in collected order"
 IN_STATIC_ORDER = "the remaining tests ran in static order"
@@ -113,8 +113,6 @@ class Plan(NamedTuple):
     """The tests that keep their places, by what holds them there."""
     is_baseline: bool = False
     """Collected order holds until the first failure."""
-    lessons: Sequence[Lesson] = ()
-    """Those in force."""
     failed_last: int = 0
     """How many tests failed the last time that they ran."""
     new: int = 0
@@ -162,7 +160,12 @@ def fixed_plan(collected: CollectedTests, strategy: Strategy, why: str) -> Plan:
 
 
 class Planning(NamedTuple):
-    """What a plan is made from, apart from the tests."""
+    """What a plan is made from, apart from the tests.
+
+    `plan` first gathers the groups of tests that must stay together, and makes a tree of blocks of
+    them. `--tcp-affected` prunes that tree. If anything may still move, the history is learned and
+    an engine is built. Last comes the choice of the tests to trace.
+    """
 
     settings: Settings
     lessons: Sequence[Lesson]
@@ -186,7 +189,6 @@ class Planning(NamedTuple):
             strategy,
             range(len(keys)),
             excuses=collected.excuses,
-            lessons=self.lessons,
             new=len(new),
             is_baseline=strategy.is_default and len(new) == len(keys),
         )
@@ -195,32 +197,32 @@ class Planning(NamedTuple):
         groups, learned_ends = self._groups(collected, plan, new)
         ends = Ends(*(frozenset(matching(globs, keys)) for globs in settings.ends))
         tree = _tree(collected, groups, ends, learned_ends, guides if is_loose else [])
-        must_move = any(ends) or any(learned_ends)
         if self.affected is not None:
-            debts = {
-                at: debt for at, key in enumerate(keys) if (debt := self.affected.debt_of(key))
-            }
+            plan = _with_debts(plan, self.affected)
             always = [*ends.first, *ends.last, *collected.placed_by_markers]
-            tree = pruned(tree, with_needed_tests(debts, groups, always, footprints))
-            unseen = dict.fromkeys(self.affected.not_collected, 0.0)
-            plan = plan._replace(order=sorted(tree.tests), debts=debts, not_collected=unseen)
+            tree = pruned(tree, with_needed_tests(plan.debts, groups, always, footprints))
+            plan = plan._replace(order=sorted(tree.tests))
         placed = {"a marker that gives a place": collected.placed_by_markers}
         if not is_loose:
             placed[collected.hooks] = collected.placed_by_hooks
         plan = plan._replace(tree=tree, placed=placed)
 
-        inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
-        may_move = tree.movable_pieces() > 0 and (strategy.budgeted or not inert)
-        needs_durations = self.workers > 0 or (settings.budget and settings.budget.is_share)
-        if plan.order and (
-            plan.debts or may_move or must_move or needs_durations or self.footprints.changes
-        ):
+        has_ends = any(ends) or any(learned_ends)
+        if plan.order and (has_ends or self._needs_an_engine(plan, tree)):
             plan = self._ordered(plan, tree, collected, guides)
         else:
             plan = plan._replace(is_baseline=False)
         if not footprints or self.history.writable_folder is None:
             return plan
         return plan._replace(to_trace=self._to_trace(plan, footprints))
+
+    def _needs_an_engine(self, plan: Plan, tree: Block) -> bool:
+        """For the order, for durations, or to tell which tests reach a change."""
+        strategy, budget = plan.strategy, self.settings.budget
+        is_inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
+        may_move = tree.movable_pieces() > 0 and (strategy.budgeted or not is_inert)
+        needs_durations = self.workers > 0 or (budget is not None and budget.is_share)
+        return may_move or needs_durations or bool(plan.debts or self.footprints.changes)
 
     def _groups(
         self, collected: CollectedTests, plan: Plan, new: Collection[int]
@@ -250,10 +252,8 @@ class Planning(NamedTuple):
 
     def _loosening_pays(self) -> bool:
         """It needs something to hurry to, and the guard in case that goes wrong."""
-        has_leads = self.footprints.changes or any(
-            stored.red for stored in self.history.stored_runs
-        )
-        return bool(has_leads) and self.is_guarded
+        has_been_red = any(stored.red for stored in self.history.stored_runs)
+        return self.is_guarded and (has_been_red or bool(self.footprints.changes))
 
     def _ordered(
         self,
@@ -311,6 +311,11 @@ class Planning(NamedTuple):
             test for test in chosen.wanted if keys[test] in self.footprints.ledger.cut_short
         ]
         return chosen._replace(missing=[*chosen.missing, *cut_short])
+
+
+def _with_debts(plan: Plan, affected: Affected) -> Plan:
+    debts = {test: debt for test, key in enumerate(plan.keys) if (debt := affected.debt_of(key))}
+    return plan._replace(debts=debts, not_collected=dict.fromkeys(affected.not_collected, 0.0))
 
 
 def _tree(

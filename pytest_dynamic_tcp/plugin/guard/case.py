@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ...history.notes.dependence import Evidence, FileUses, Lesson, Rule
-from ...history.run import NOT_COLLECTED, PYTEST_OVERHEAD, Run, Verdict
+from ...history.run import NOT_COLLECTED, PYTEST_OVERHEAD, Run, Verdict, known_seconds
 from ...nodeids import file_of, function_of
 from .command import Command
 from .rules import Ending, Result, Situation, is_surprise
@@ -120,7 +120,7 @@ def with_uncollected(case: Case, expected: Mapping[str, float]) -> Case:
     def places(tests: Iterable[int]) -> list[int]:
         return [place[test] for test in tests]
 
-    seconds = (PYTEST_OVERHEAD + (0.0 if math.isnan(each) else each) for each in expected.values())
+    seconds = [PYTEST_OVERHEAD + each for each in known_seconds(expected.values())]
     typical_file = sum(costs.files.values()) / max(len(costs.files), 1)
     return replace(
         case,

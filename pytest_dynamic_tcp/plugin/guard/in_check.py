@@ -283,7 +283,8 @@ class _FileKeeper:
         is_folder = path.is_dir() and not path.is_symlink()
         if (is_folder and access is Access.WRITE) or self._scratch.is_relative_to(path):
             return
-        size = sum(each.lstat().st_size for each in (path.rglob("*") if is_folder else [path]))
+        files = path.rglob("*") if is_folder else [path]
+        size = sum(each.lstat().st_size for each in files)
         if size > self._room:
             return
         self._room -= size

@@ -11,7 +11,7 @@ from dataclasses import replace
 import pytest
 
 from ...history.journal import DIED_IN
-from ...history.run import Run
+from ...history.run import Run, known_seconds
 from ...history.store import Note
 from ...nodeids import file_of
 from ...unpatched import Unpatched
@@ -197,7 +197,7 @@ class Inquiry:
         longest = expected = None
         if seen.plan is not None:
             longest, expected = seen.plan.longest, seen.plan.seconds
-        longest = longest or resolve.seconds_taken(run)
+        longest = longest or known_seconds(run.durations)
         patience = Patience(longest, fixtures.slowest(), self._run.settings.hang_limit)
         collection_seconds = seen.collection_seconds
         if not collection_seconds:  # xdist's controller sees no file being collected.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ...history.keys import is_numbered
 from ...history.notes.dependence import Lesson, Rule
 from ...nodeids import file_of, function_of, with_file
-from ...source.outlining import Fingerprints
+from ...source.fingerprints import Fingerprints
 from ...wording import command_line
 from .case import Case, Dependence, Findings
 from .rules import Ending
@@ -107,8 +107,8 @@ def _finding_lines(case: Case, found: Dependence) -> Iterator[str]:
 
 
 def _lesson_lines(lessons: Sequence[Lesson], *, learns: bool) -> Iterator[str]:
-    for lesson in lessons if learns else ():
-        yield f"  learned for later runs: {lesson.describe()}"
+    if learns:
+        yield from (f"  learned for later runs: {lesson.describe()}" for lesson in lessons)
     lesson = lessons[0]
     if lesson.rule is Rule.UNTRACED:
         return  # A run that stores no lesson traces no test.

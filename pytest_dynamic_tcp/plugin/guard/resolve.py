@@ -18,7 +18,7 @@ from typing import NoReturn
 import pytest
 
 from ...history.folder import HistoryError, StoreFolder
-from ...history.run import PYTEST_OVERHEAD, Run, Verdict
+from ...history.run import PYTEST_OVERHEAD, Run, Verdict, known_seconds
 from ...history.store import Note
 from ...nodeids import file_of
 from ...wording import command_line, counted, the_first_few
@@ -108,7 +108,7 @@ def _remember(
 
 def costs_of(run: Run, patience: Patience, expected: Sequence[float] | None = None) -> Costs:
     """Those of the tests, from the run and from what the history expected."""
-    taken = seconds_taken(run)
+    taken = known_seconds(run.durations)
     pairs = zip(taken, expected or taken, strict=True)
     return Costs(
         tests=[(now or then) + PYTEST_OVERHEAD for now, then in pairs],
@@ -117,10 +117,6 @@ def costs_of(run: Run, patience: Patience, expected: Sequence[float] | None = No
             for test, now in enumerate(taken)
         ],
     )
-
-
-def seconds_taken(run: Run) -> list[float]:
-    return [0.0 if math.isnan(seconds) else seconds for seconds in run.durations]
 
 
 # What the user is told.
@@ -304,7 +300,7 @@ def _unrun(keys: Sequence[str], order: Sequence[int], now: float) -> Run:
 
 
 def _case_of(run: Run, command: Command, root: Path, history: Path | None) -> Case:
-    costs = costs_of(run, Patience(seconds_taken(run), 0.0, DEFAULT_HANG_LIMIT))
+    costs = costs_of(run, Patience(known_seconds(run.durations), 0.0, DEFAULT_HANG_LIMIT))
     return Case(command, root, history, Situation(GuardMode.REPEAT), run, (), costs)
 
 

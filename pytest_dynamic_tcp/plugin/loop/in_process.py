@@ -49,11 +49,8 @@ class InProcessRun:
     def pytest_runtestloop_around(self, session: pytest.Session) -> Generator[None, object, object]:
         """Records whoever owns the loop."""
         option = session.config.option
-        if (
-            option.collectonly
-            or not session.items
-            or (session.testsfailed and not option.continue_on_collection_errors)
-        ):
+        is_broken = session.testsfailed and not option.continue_on_collection_errors
+        if option.collectonly or not session.items or is_broken:
             return (yield)
         self._plan = plan = self._ordering.plan_for(session)
         self._annotator.collected = self._ordering.collected
@@ -86,11 +83,9 @@ class InProcessRun:
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logstart(self, nodeid: str) -> None:
         try:
-            if (
-                self._run.recorder is not None
-                and (test := self._test_for(nodeid, starting=True)) is not None
-            ):
-                self._run.recorder.start(test)
+            recorder = self._run.recorder
+            if recorder is not None and (test := self._test_for(nodeid, starting=True)) is not None:
+                recorder.start(test)
         except Exception as error:
             self._run.notices.fault(error, INCOMPLETE)
 
@@ -128,7 +123,10 @@ class InProcessRun:
         for implementation in session.config.hook.pytest_runtestloop.get_hookimpls():
             if implementation.plugin is self:
                 break
-            waiting = [] if implementation.plugin_name == "main" else [implementation, *waiting]
+            if implementation.plugin_name == "main":  # Those so far would come after pytest's own.
+                waiting.clear()
+            else:
+                waiting.insert(0, implementation)
         results = (other.function(*(session for _ in other.argnames)) for other in waiting)
         return next((result for result in results if result is not None), None)
 

@@ -100,12 +100,11 @@ def tear_down_leftovers(item: pytest.Item, nextitem: pytest.Item | None) -> None
         reraise=(pytest.exit.Exception, KeyboardInterrupt),
     )
     if call.excinfo is not None:
-        item.ihook.pytest_runtest_logreport(
-            report=item.ihook.pytest_runtest_makereport(item=item, call=call)
-        )
+        report = item.ihook.pytest_runtest_makereport(item=item, call=call)
+        item.ihook.pytest_runtest_logreport(report=report)
 
 
-# The test loop.
+# The loop itself.
 
 CollectedIndex = NewType("CollectedIndex", int)
 """A position in collected order. The engine and the recorder know a test by this."""
@@ -175,10 +174,10 @@ class Loop:
 
     def on_report(self, item: pytest.Item, report: pytest.TestReport) -> None:
         """Hears each report before teardown, which is the last moment to change `nextitem`."""
+        if item is not self._item:
+            return
         is_as_guessed = self._guess is Verdict.PASS and report.outcome == "passed"
-        if item is not self._item or (
-            is_as_guessed and self._attempt is None and not self._deadline.has_passed()
-        ):
+        if is_as_guessed and self._attempt is None and not self._deadline.has_passed():
             return
         if self._attempt is None or report.when == "setup":  # The second is for a rerun.
             self._attempt = Tally()

@@ -25,8 +25,6 @@ from ..notices import Notices
 from .history_access import HistoryAccess
 
 T = TypeVar("T")
-_TICK = 0.001
-"""Seconds. It sets a time apart from the last one that is stored, whatever the clock says."""
 
 
 class FootprintAccess:
@@ -63,8 +61,7 @@ class FootprintAccess:
         self.inventory = Inventory.from_note(self._stored[Note.INVENTORY])
         ledger = Ledger.from_note(self._stored[Note.LEDGER])
         self.ledger = ledger or Ledger()
-        starts = [stored.started or 0.0 for stored in self._history.stored_runs]
-        self._found_at = max([self.ledger.changed_at, *starts]) + _TICK
+        self._found_at = self._history.just_after_last_run(or_after=self.ledger.changed_at)
         if code.files:
             upgraded = packages.changed_since(self._stored[Note.PACKAGES])
             effects = self._compare(store, code, depends, upgraded)
@@ -151,7 +148,9 @@ class FootprintAccess:
 
     def save(self, traces: Traces | None, run: Run | None) -> None:
         """`run` is None if no test was affected."""
-        started = max(run.started or 0.0 if run else 0.0, self._found_at)
+        started = self._found_at
+        if run is not None:
+            started = max(started, run.started or 0.0)
         to_trace_again = self._note_endings(traces, run)
         self.ledger.redate(self._found_at, started)
         notes = self._notes | {

@@ -20,6 +20,7 @@ from ..settings import Settings
 
 T = TypeVar("T")
 
+_TICK = 0.001  # Seconds.
 _FEWEST_TO_JUDGE = 10  # With fewer tests than this, a poor match with the store says nothing.
 
 
@@ -76,6 +77,11 @@ class HistoryAccess:
         self.in_flight = store.in_flight()
         self._files = Snapshot.from_note(store.json_note(Note.FILES))
         self._test_count = store.test_count()
+
+    def just_after_last_run(self, or_after: float = 0.0) -> float:
+        """A time that is later than all in the store, whatever this machine's clock says."""
+        starts = [stored.started or 0.0 for stored in self.stored_runs]
+        return max([or_after, *starts]) + _TICK
 
     @property
     def writable_folder(self) -> Path | None:
@@ -184,9 +190,8 @@ class HistoryAccess:
         with self._folder.writing() as store:
             store.add(run)
             if self.in_flight:
-                store.set_in_flight(
-                    self.in_flight.difference(run.tests[row] for row in run.executed)
-                )
+                started = {run.tests[row] for row in run.executed}
+                store.set_in_flight(self.in_flight - started)
             if fixtures != FixtureFacts.empty():
                 known = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
                 store.set_note(Note.FIXTURES, known.updated(fixtures)._asdict())

@@ -32,18 +32,16 @@ class OrderFile:
         self._files: dict[int, LogFile] = {}
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            for stale in path.parent.glob(
-                f"{glob.escape(path.stem)}.gw*{glob.escape(path.suffix)}"
-            ):
-                if stale.name.removeprefix(f"{path.stem}.gw").removesuffix(path.suffix).isdigit():
-                    stale.unlink()
+            _remove_worker_files(path)
             self._files[NO_WORKER] = LogFile(path)
         except OSError as error:
             self._give_up(error)
 
     def add(self, key: str, worker: int) -> None:
+        if not self._files:
+            return
         try:
-            for number in {NO_WORKER, worker} if self._files else ():
+            for number in {NO_WORKER, worker}:
                 if number not in self._files:
                     self._files[number] = LogFile(worker_file(self._path, number))
                 self._files[number].append(printable(key).encode() + b"\n")
@@ -65,7 +63,15 @@ def worker_file(path: Path, worker: int) -> Path:
     return path if worker == NO_WORKER else path.with_name(f"{path.stem}.gw{worker}{path.suffix}")
 
 
-# One verdict per test, written down as each test ends.
+def _remove_worker_files(path: Path) -> None:
+    """An earlier run may have had more workers."""
+    start, end = f"{path.stem}.gw", path.suffix
+    for file in path.parent.glob(f"{glob.escape(start)}*{glob.escape(end)}"):
+        if file.name.removeprefix(start).removesuffix(end).isdigit():
+            file.unlink()
+
+
+# The recorder.
 
 INCOMPLETE = "this run's record may be incomplete"
 
@@ -111,10 +117,7 @@ class Recorder:
         notices: Notices,
     ) -> None:
         self.run_id = uuid.uuid4().hex
-        # Later than every stored run, whatever this machine's clock says.
-        not_before = (
-            max((stored.started or 0.0 for stored in history.stored_runs), default=0.0) + 0.001
-        )
+        not_before = history.just_after_last_run()
         heading = Heading(self.run_id, keys, not_before, history.changed, history.commit, settings)
         self._journal = history.open_journal(heading)
         self._draft = Draft(self._journal.heading if self._journal else heading)

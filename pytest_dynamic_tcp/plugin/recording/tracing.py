@@ -177,9 +177,11 @@ class Tracing:
         """Empty for a test that shares no fixture with only its module or class."""
         used = private.fixtures_used(item).values()
         near = [definition for definition in used if definition.scope in ("class", "module")]
+        if not near:
+            return {}
         sketches = {each: sketch([private.fixture_value(each)]) for each in near}
-        for holder in (getattr(item, name, None) for name in ("module", "cls")) if near else ():
-            if holder is not None:
+        for name in "module", "cls":
+            if (holder := getattr(item, name, None)) is not None:
                 sketches[holder] = sketch(own_attributes(holder))
         return sketches
 
@@ -235,7 +237,7 @@ def sketch(values: Iterable[object]) -> list[object]:
 def own_attributes(holder: object) -> list[object]:
     """Of a module or a class. Django isolates its tests, and uses their class to do so."""
     django = getattr(sys.modules.get("django.test"), "SimpleTestCase", None)
-    if django in (holder.__mro__ if isinstance(holder, type) else ()):
+    if isinstance(holder, type) and django in holder.__mro__:
         return []
     return [value for name, value in list(vars(holder).items()) if not name.startswith("__")]
 

@@ -106,7 +106,8 @@ class ReportAnnotator:
     ) -> None:
         findings: dict[str, Any] = {}
         # Subtests have reports of their own, which at this point look like that of the call.
-        elapsed = now - (self._setup_end if call.when == "call" else self._latest_report)
+        began = self._setup_end if call.when == "call" else self._latest_report
+        elapsed = now - began
         self._latest_report = now
         if call.when == "setup":
             self._setup_end = now
@@ -119,9 +120,8 @@ class ReportAnnotator:
         if not 0 < report.duration <= elapsed + _CLOCK_SLACK:
             findings[SECONDS] = elapsed
         if self._fixture_seconds:
-            findings[SECONDS] = max(
-                findings.get(SECONDS, report.duration) - sum(self._fixture_seconds.values()), 0.0
-            )
+            seconds = findings.get(SECONDS, report.duration)
+            findings[SECONDS] = max(seconds - sum(self._fixture_seconds.values()), 0.0)
             findings[FIXTURE_SECONDS], self._fixture_seconds = self._fixture_seconds, {}
         if call.when == "teardown" and (names := private.wide_fixtures_requested_late(item)):
             findings[REQUESTED] = names

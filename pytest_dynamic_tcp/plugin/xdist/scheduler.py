@@ -56,16 +56,16 @@ class DynamicScheduling(theirs.LoadScheduling):
             return self._aborted
         if self._host.is_out_of_time():
             return True
-        return not dispatcher.has_unsent() and all(
-            len(dispatcher.queue(w)) < SHORTEST_QUEUE for w in self._working
-        )
+        if dispatcher.has_unsent():
+            return False
+        return all(len(dispatcher.queue(worker)) < SHORTEST_QUEUE for worker in self._working)
 
     @property
     def has_pending(self) -> bool:
         dispatcher = self._dispatcher
-        return dispatcher is not None and (
-            dispatcher.has_unsent() or any(map(dispatcher.queue, self._working))
-        )
+        if dispatcher is None:
+            return False
+        return dispatcher.has_unsent() or any(map(dispatcher.queue, self._working))
 
     def heads(self) -> Iterator[tuple[int, int]]:
         """Each worker that has tests, and the first of them."""
@@ -81,10 +81,8 @@ class DynamicScheduling(theirs.LoadScheduling):
         if self._dispatcher is None:
             return
         for node in self.nodes:
-            if (
-                node in self.node2collection
-                and (number := self._host.number_of(node)) not in self._working
-            ):
+            number = self._host.number_of(node)
+            if node in self.node2collection and number not in self._working:
                 self._working[number] = node
                 self._dispatcher.add_worker(number)
                 self._host.before_first_test(node)
@@ -124,18 +122,16 @@ class DynamicScheduling(theirs.LoadScheduling):
         """pytest-rerunfailures gives a test that crashed its worker another try."""
         assert self._dispatcher is not None
         assert self.collection is not None
-        again = self.crashed is not None and self.collection[self.crashed] == item
-        self._dispatcher.put_back(
-            [self.crashed if again and self.crashed is not None else self.collection.index(item)]
-        )
+        test = self.crashed
+        if test is None or self.collection[test] != item:
+            test = self.collection.index(item)
+        self._dispatcher.put_back([test])
         self._deal(self._dispatcher, self._working)
 
     def remove_node(self, node: Any) -> str | None:
         super().remove_node(node)
-        if (
-            self._dispatcher is None
-            or self._working.pop(number := self._host.number_of(node), None) is None
-        ):
+        number = self._host.number_of(node)
+        if self._dispatcher is None or self._working.pop(number, None) is None:
             return None
         self.crashed = self._dispatcher.remove_worker(number)
         assert self.collection is not None

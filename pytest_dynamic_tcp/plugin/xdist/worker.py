@@ -61,7 +61,7 @@ START_TIMEOUT = 10.0
 """Seconds. It is sent before the first test, and so is there already."""
 
 
-# On an xdist worker.
+# The worker's plugins.
 
 
 class Worker:
