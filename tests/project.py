@@ -132,7 +132,7 @@ class Result:
 class Project:
     guarded = False
     cold = not hasattr(os, "fork")
-    """Each run starts an interpreter. Set it where it matters what has been imported, or when."""
+    """Each run starts an interpreter. Set it where imports, signals or limits matter."""
 
     def __init__(self, root):
         self.root = root

@@ -1,23 +1,37 @@
-"""Runs `python -m MODULE` in a fork of a process that has already imported the libraries.
+"""Runs `python -m MODULE` in a fork of a server that has already imported the libraries.
 
 Importing is most of what a run of a few tests costs. Each run is still a process of its own, with
-its own arguments, folder and environment, and ends as any Python program does.
+its own arguments, folder, environment and exit handlers.
+
+To such a run it seems that `warm_client.py` has started it, as `coverage run` might have. So when
+the guard starts the same command again, checks and repeats are forks too. They then get no signals
+and no limits from their parent: a test of that needs `Project.cold`.
 """
 
 import atexit
 import gc
 import importlib
-import json
+import marshal
 import os
 import runpy
 import select
 import signal
+import socket
 import subprocess
 import sys
+import tempfile
+import threading
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
+
+from _pytest.config import default_plugins
+
+from tests import warm_client
 
 _LIBRARIES = {
     "pytest": [
+        *(f"_pytest.{name}" for name in default_plugins),
         "pdb",
         "pytest_dynamic_tcp.plugin.entry",
         "pytest_dynamic_tcp.plugin.guard.inquiry",
@@ -30,57 +44,103 @@ _LIBRARIES = {
         "pytest_dynamic_tcp.analysis.explanation",
     ],
 }
-_TIMEOUT = 180
 
 
 def run(module, args, *, cwd, env, stdout, stderr):
     """Returns the exit code. The output is appended to the two files."""
-    server = _server_for(module)
-    request = [list(map(str, args)), str(cwd), env, str(stdout), str(stderr)]
-    server.stdin.write(json.dumps(request).encode() + b"\n")
-    child = int(server.stdout.readline())
-    if not select.select([server.stdout], [], [], _TIMEOUT)[0]:
-        os.kill(child, signal.SIGKILL)
-        server.stdout.readline()
-        raise subprocess.TimeoutExpired(args, _TIMEOUT)
-    return int(server.stdout.readline())
+    with open(os.devnull) as nothing, open(stdout, "ab") as out, open(stderr, "ab") as err:
+        streams = [nothing.fileno(), out.fileno(), err.fileno()]
+        return warm_client.ask(_server_for(module), list(map(str, args)), str(cwd), env, streams)
 
 
 @cache
 def _server_for(module):
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
-    server = subprocess.Popen([sys.executable, "-I", __file__, module], **pipes)
+    """Returns its address."""
+    folder = tempfile.TemporaryDirectory()
+    atexit.register(folder.cleanup)
+    address = os.path.join(folder.name, "warm")
+    server = subprocess.Popen(
+        [sys.executable, "-E", "-m", __name__, address, module],
+        cwd=Path(__file__).parents[1],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+    )
     atexit.register(server.communicate)
-    return server
+    assert server.stdout.readline() == b"ready\n"
+    return address
 
 
-def _serve(module):
-    """Returns only in a child, with its request."""
+def _serve(address, module):
+    """Until its input is closed. Returns only in a fork, with the client that the fork is for."""
     for name in _LIBRARIES[module]:
         importlib.import_module(name)
     gc.freeze()  # Or each child would search all of that for garbage, several times.
-    for line in sys.stdin:
-        if (child := os.fork()) == 0:
-            return json.loads(line)
-        print(child, flush=True)
-        print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(address)
+        listener.listen()
+        print("ready", flush=True)
+        while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+            client, _ = listener.accept()
+            if os.fork() == 0:
+                return client
+            client.close()
+            os.waitpid(-1, os.WNOHANG)
     sys.exit()
 
 
-def _become(module, args, cwd, env, stdout, stderr):
-    writing = os.O_WRONLY | os.O_CREAT | os.O_APPEND
-    for number, (path, flags) in enumerate([(os.devnull, 0), (stdout, writing), (stderr, writing)]):
-        descriptor = os.open(path, flags)
-        os.dup2(descriptor, number)
-        os.close(descriptor)
+def _supervise(client):
+    """Returns only in a fork. Tells the client how that ends, and kills it if the client goes."""
+    if (child := os.fork()) == 0:
+        client.close()
+        return
+
+    def kill_when_gone():
+        with suppress(OSError):
+            client.recv(1)
+            os.kill(child, signal.SIGKILL)
+
+    threading.Thread(target=kill_when_gone).start()
+    with suppress(OSError):
+        client.sendall(b"%d" % os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+    os._exit(0)
+
+
+def _become(address, args, cwd, env, streams):
+    for number, stream in enumerate(streams):
+        os.dup2(stream, number)
+        os.close(stream)
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)
-    sys.path[:0] = [os.getcwd(), *env["PYTHONPATH"].split(os.pathsep)]
+    sys.path[:1] = [os.getcwd(), *env["PYTHONPATH"].split(os.pathsep)]
+    for name in "tests", "tests.warm_client":  # The project may have a package of that name.
+        del sys.modules[name]
     sys.argv[1:] = args
-    sys.orig_argv = [sys.executable, "-m", module, *args]
-    runpy.run_module(module, run_name="__main__", alter_sys=True)
+    sys.orig_argv = [sys.executable, "-IS", warm_client.__file__, address, *args]
+
+
+def _exit(code):
+    """As Python does, but without taking all modules apart, which is a fifth of a run."""
+    threading._shutdown()
+    atexit._run_exitfuncs()
+    for stream in sys.stdout, sys.stderr:
+        with suppress(ValueError):
+            stream.flush()
+    os._exit(code or 0)
+
+
+def _main(address, module):
+    client = _serve(address, module)
+    _, streams, _, _ = socket.recv_fds(client, 1, 3)
+    with client.makefile("rb") as file:
+        request = marshal.load(file)
+    _supervise(client)
+    _become(address, *request, streams)
+    try:
+        runpy.run_module(module, run_name="__main__", alter_sys=True)
+    except SystemExit as ending:
+        _exit(ending.code)
 
 
 if __name__ == "__main__":
-    _become(sys.argv[1], *_serve(sys.argv[1]))
+    _main(*sys.argv[1:])

@@ -140,6 +140,7 @@ def test_checks_and_the_repeat_inherit_nothing_from_the_tests(project):
         conftest=f"{imports}print({state}, file=open('starts', 'a'), flush=True)",
         test_m=imports + module(victim="assert not state", real="assert 0", culprit=culprit),
     )
+    project.cold = True
     result = project.run()
     assert (result.code, totals(result)) == (1, "1 failed, 2 passed")
     first, *others = (project.root / "starts").read_text().splitlines()
