@@ -1,21 +1,34 @@
 """Random suites with fixtures of every scope, run with us and in plain pytest."""
 
 import json
-import multiprocessing
 import os
 import random
-import sys
 from collections import Counter
 
 import pytest
 
+from tests import warm
+
 SCOPES = ["session", "package", "module", "class", "function"]
+LISTENER = """
+import json
+
+EVENTS = []
+
+def pytest_runtest_logreport(report):
+    EVENTS.append(("report", f"{report.nodeid} {report.when} {report.outcome}"))
+
+def pytest_unconfigure(config):
+    if session := config.pluginmanager.get_plugin("dynamic_tcp_session"):
+        EVENTS.extend(("warning", text) for text in session.notices.warnings.values())
+    (config.rootpath / "events.json").write_text(json.dumps(EVENTS))
+"""
 
 
 class Generator:
     def __init__(self, seed):
         self.random = random.Random(seed)
-        self.files = {"pytest.ini": "[pytest]\n"}
+        self.files = {"pytest.ini": "[pytest]\n", "listener.py": LISTENER}
         self.names = 0
         self.density = self.random.choice([0.15, 0.3, 0.6])
         self.folder("", {}, 0)
@@ -85,7 +98,7 @@ class Generator:
         )
 
     def folder(self, path, visible, depth):
-        visible, start = dict(visible), "import pytest\nfrom tests.suites import EVENTS\n"
+        visible, start = dict(visible), "import pytest\nfrom listener import EVENTS\n"
         self.files[f"{path}conftest.py"] = start + self.fixtures(visible)
         for _ in range(self.random.randint(1, 2)):
             local = dict(visible)
@@ -101,40 +114,14 @@ class Generator:
             self.folder(child, visible, depth + 1)
 
 
-EVENTS = []
-
-
-class Listener:
-    def pytest_runtest_logreport(self, report):
-        EVENTS.append(("report", f"{report.nodeid} {report.when} {report.outcome}"))
-
-    def pytest_terminal_summary(self, config):
-        if session := config.pluginmanager.get_plugin("dynamic_tcp_session"):
-            EVENTS.extend(("warning", text) for text in session.notices.warnings.values())
-
-
-def _run(root, args):
-    os.chdir(root)
-    os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
-    with open(os.devnull, "w") as sys.stdout:
-        code = pytest.main(
-            ["-p", "no:cacheprovider", "--assert=plain", "--tb=no", "-s", *args],
-            plugins=[Listener()],
-        )
-    (root / "events.json").write_text(json.dumps([*EVENTS, ("exit", int(code))]))
-
-
 def events_of(root, *args):
-    """In a fork of a server with the libraries loaded, which is several times as quick."""
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(
-        ["tests.suites", "numpy", "filelock", "pytest_dynamic_tcp.model.training"]
-    )
-    process = context.Process(target=_run, args=(root, args))
-    process.start()
-    process.join()
-    assert process.exitcode == 0
-    return Counter(map(tuple, json.loads((root / "events.json").read_text())))
+    flags = ["-p", "listener", "-p", "no:cacheprovider", "--assert=plain", "--tb=no", "-s", *args]
+    variables = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTHONPATH": str(root)}
+    code = warm.run("pytest", flags, cwd=root, env=variables, stdout=os.devnull, stderr=os.devnull)
+    log = root / "events.json"
+    events = [*json.loads(log.read_text()), ("exit", code)]
+    log.unlink()
+    return Counter(map(tuple, events))
 
 
 def compare_with_plain(root, seed):
@@ -155,11 +142,8 @@ def compare_with_plain(root, seed):
                 differences.append(f"{flags}: {event} {ours[event]} times, not {plain[event]}")
             if kind == "up" and ours[event] != ours["down", name]:
                 differences.append(f"{flags}: {name} is not torn down once for each setup")
-            if (
-                kind == "up"
-                and ours[event] > plain[event]
-                and "--tcp-granularity=test" not in flags
-            ):
+            may_grow = kind != "up" or "--tcp-granularity=test" in flags
+            if ours[event] > plain[event] and not may_grow:
                 differences.append(
                     f"{flags}: {name} is set up {ours[event]} times, not {plain[event]}"
                 )

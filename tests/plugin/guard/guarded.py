@@ -14,7 +14,7 @@ IMPATIENT = """
 from pytest_dynamic_tcp.plugin.guard import check, hangs
 check._QUICKEST_HANG = check._TEARDOWN_SECONDS = 1.0
 hangs.HANG_FACTOR = 2.0
-hangs._GRACE_TICKS = 2
+hangs._TICK, hangs._GRACE_TICKS = 0.25, 8
 """
 """A conftest under which, with a low `hang_limit`, a hang takes only seconds."""
 
