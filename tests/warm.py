@@ -11,6 +11,7 @@ and no limits from their parent: a test of that needs `Project.cold`.
 import atexit
 import gc
 import importlib
+import io
 import marshal
 import os
 import runpy
@@ -21,18 +22,16 @@ import subprocess
 import sys
 import tempfile
 import threading
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from functools import cache
 from pathlib import Path
 
-from _pytest.config import default_plugins
+import pytest
 
 from tests import warm_client
 
 _LIBRARIES = {
     "pytest": [
-        *(f"_pytest.{name}" for name in default_plugins),
-        "pdb",
         "pytest_dynamic_tcp.plugin.entry",
         "pytest_dynamic_tcp.plugin.guard.inquiry",
         "pytest_dynamic_tcp.plugin.collection.leads",
@@ -74,6 +73,9 @@ def _serve(address, module):
     """Until its input is closed. Returns only in a fork, with the client that the fork is for."""
     for name in _LIBRARIES[module]:
         importlib.import_module(name)
+    if module == "pytest":
+        _warm_up(os.path.dirname(address))
+    gc.set_threshold(100_000)
     gc.freeze()  # Or each child would search all of that for garbage, several times.
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(address)
@@ -86,6 +88,15 @@ def _serve(address, module):
             client.close()
             os.waitpid(-1, os.WNOHANG)
     sys.exit()
+
+
+def _warm_up(folder):
+    """A plain run loads pytest's own plugins, and fills the caches of Python and of `re`."""
+    os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
+    Path(folder, "test_warm_up.py").write_text("def test_pass(): pass\ndef test_fail(): assert 0")
+    with redirect_stdout(io.StringIO()):
+        pytest.main(["--import-mode=importlib", "--rootdir", folder, folder])
+    del sys.modules["test_warm_up"]
 
 
 def _supervise(client):
