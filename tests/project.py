@@ -20,6 +20,7 @@ from pytest_dynamic_tcp.model.training import refresh_cache
 from tests import warm
 
 CHECKOUT = Path(__file__).parents[1]
+_READ_AT_START = ("PYTHON", "LC_", "PYTEST_DISABLE_PLUGIN_AUTOLOAD", "PYTEST_PLUGINS")
 
 # A test that calls `check()` fails when its name, or `file::name`, is in the variable FAIL.
 CHECK = """
@@ -224,7 +225,7 @@ class Project:
         return result
 
     def _needs_new_interpreter(self, how):
-        at_start = any(name.startswith(("PYT", "LC_")) for name in how.get("env") or ())
+        at_start = any(name.startswith(_READ_AT_START) for name in how.get("env") or ())
         return self.cold or at_start or "popen" in how
 
     def plain(self, *args, **how):

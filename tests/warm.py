@@ -4,8 +4,8 @@ Importing is most of what a run of a few tests costs. Each run is still a proces
 its own arguments, folder, environment and exit handlers.
 
 To such a run it seems that `warm_client.py` has started it, as `coverage run` might have. So when
-the guard starts the same command again, checks and repeats are forks too. They then get no signals
-and no limits from their parent: a test of that needs `Project.cold`.
+the guard starts the same command again, checks and repeats are forks too, and so are xdist's
+workers. They get no signals and no limits from their parent: a test of that needs `Project.cold`.
 """
 
 import atexit
@@ -27,6 +27,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
+from execnet import gateway_io
 
 from tests import warm_client
 
@@ -116,18 +117,17 @@ def _supervise(client):
     os._exit(0)
 
 
-def _become(address, args, cwd, env, streams):
-    for number, stream in enumerate(streams):
-        os.dup2(stream, number)
-        os.close(stream)
+def _become(address, args, cwd, env):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(env)
     sys.path[:1] = [os.getcwd(), *env["PYTHONPATH"].split(os.pathsep)]
     for name in "tests", "tests.warm_client":  # The project may have a package of that name.
         del sys.modules[name]
+    client = [sys.executable, "-IS", warm_client.__file__, address]
     sys.argv[1:] = args
-    sys.orig_argv = [sys.executable, "-IS", warm_client.__file__, address, *args]
+    sys.orig_argv = [*client, *args]
+    gateway_io.popen_args = lambda spec: [*client, "-c", gateway_io.popen_bootstrapline]
 
 
 def _exit(code):
@@ -144,13 +144,20 @@ def _main(address, module):
     client = _serve(address, module)
     _, streams, _, _ = socket.recv_fds(client, 1, 3)
     with client.makefile("rb") as file:
-        request = marshal.load(file)
+        args, cwd, env = marshal.load(file)
+    for number, stream in enumerate(streams):
+        os.dup2(stream, number)
+        os.close(stream)
     _supervise(client)
-    _become(address, *request, streams)
+    _become(address, args, cwd, env)
     try:
-        runpy.run_module(module, run_name="__main__", alter_sys=True)
+        if args[:1] == ["-c"]:
+            exec(args[1], {})
+        else:
+            runpy.run_module(module, run_name="__main__", alter_sys=True)
     except SystemExit as ending:
         _exit(ending.code)
+    _exit(0)
 
 
 if __name__ == "__main__":

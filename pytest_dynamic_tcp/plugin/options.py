@@ -138,28 +138,38 @@ def _budget(text: str) -> Budget:
 
 
 OPTIONS = (
-    _choice("scheduler", "How each result changes the order", *Scheduler),
-    _choice(
-        "static",
-        "The order before the first result",
-        *(s for s in Static if s is not Static.GIVEN),
-    ),
-    _choice("objective", "Failures per second, or per test", *Objective),
+    # For every day.
     Option(
-        "k",
-        "How far a result moves related tests",
-        strategy.K_ACCEPTS,
-        strategy.parse_k,
-        default="3.5, or 0.8 for cp",
+        "affected",
+        "Run only the tests that a change can have broken",
+        "true or false",
+        _truth,
+        has_ini=False,
+        default="false",
     ),
     Option(
-        "history_length",
-        "How far back to look for tests that failed together",
-        strategy.HISTORY_LENGTH_ACCEPTS,
-        strategy.parse_history_length,
-        default="60 red runs, or 15 runs for cp",
+        "budget",
+        "Start no test after this much time",
+        "a time such as 90s, 5m, 1h or 20%",
+        _budget,
+        has_ini=False,
     ),
-    _choice("granularity", "What moves as one piece", *Granularity),
+    Option(
+        "replay",
+        "Repeat an order exactly",
+        "last, a run id, or a file of node ids",
+        _text,
+        has_ini=False,
+    ),
+    Option("order_file", "Where to write the executed order as it happens", "a path", _text),
+    Option(
+        "announce",
+        "How many failures are shown at once",
+        "a whole number",
+        _count,
+        default=str(DEFAULT_ANNOUNCED),
+    ),
+    # For tests that depend on order.
     Option(
         "keep_order",
         "Files to treat as marked keep_order",
@@ -169,6 +179,7 @@ OPTIONS = (
     ),
     Option("run_first", "Tests that run before all others", _GLOBS, tuple, has_flag=False),
     Option("run_last", "Tests that run after all others", _GLOBS, tuple, has_flag=False),
+    _choice("granularity", "What moves as one piece", *Granularity),
     _choice("guard", "What to do when the order may have changed a result", *GuardMode),
     Option(
         "hang_limit",
@@ -178,21 +189,7 @@ OPTIONS = (
         has_flag=False,
         default=f"{DEFAULT_HANG_LIMIT:g}",
     ),
-    _choice("trace", "Which tests get a fresh footprint", *TraceMode),
-    Option(
-        "depends",
-        "The tests that a change to some files reaches",
-        "lines of the form `schema/*.sql -> tests/db`",
-        _arrows,
-        has_flag=False,
-    ),
-    Option(
-        "announce",
-        "How many failures are shown at once",
-        "a whole number",
-        _count,
-        default=str(DEFAULT_ANNOUNCED),
-    ),
+    # For the history.
     Option(
         "dir",
         "Where the history is kept",
@@ -210,6 +207,14 @@ OPTIONS = (
     Option(
         "readonly", "Use the history, but record nothing", "true or false", _truth, default="false"
     ),
+    _choice("trace", "Which tests get a fresh footprint", *TraceMode),
+    Option(
+        "depends",
+        "The tests that a change to some files reaches",
+        "lines of the form `schema/*.sql -> tests/db`",
+        _arrows,
+        has_flag=False,
+    ),
     Option(
         "debug",
         "Show a fault of the plugin's with its traceback",
@@ -217,30 +222,29 @@ OPTIONS = (
         _truth,
         default="false",
     ),
+    # For choosing another order.
+    _choice(
+        "static",
+        "The order before the first result",
+        *(s for s in Static if s is not Static.GIVEN),
+    ),
+    _choice("scheduler", "How each result changes the order", *Scheduler),
+    _choice("objective", "Failures per second, or per test", *Objective),
+    Option(
+        "k",
+        "How far a result moves related tests",
+        strategy.K_ACCEPTS,
+        strategy.parse_k,
+        default="3.5, or 0.8 for cp",
+    ),
+    Option(
+        "history_length",
+        "How far back to look for tests that failed together",
+        strategy.HISTORY_LENGTH_ACCEPTS,
+        strategy.parse_history_length,
+        default="60 red runs, or 15 runs for cp",
+    ),
     Option(
         "seed", "The seed of the random static order", "a whole number", int, default="a fresh one"
-    ),
-    Option("order_file", "Where to write the executed order as it happens", "a path", _text),
-    Option(
-        "replay",
-        "Repeat an order exactly",
-        "last, a run id, or a file of node ids",
-        _text,
-        has_ini=False,
-    ),
-    Option(
-        "budget",
-        "Start no test after this much time",
-        "a time such as 90s, 5m, 1h or 20%",
-        _budget,
-        has_ini=False,
-    ),
-    Option(
-        "affected",
-        "Run only the tests that a change can have broken",
-        "true or false",
-        _truth,
-        has_ini=False,
-        default="false",
     ),
 )

@@ -55,7 +55,6 @@ class GuardedProject(Project):
         return replace(self.finish(process), out=screen.decode())
 
     def be_impatient(self):
-        self.cold = True
         self.write(conftest=IMPATIENT)
         self.ini("dynamic_tcp_hang_limit = 1")
 

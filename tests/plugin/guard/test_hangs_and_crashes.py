@@ -32,6 +32,7 @@ HEARS_CTRL_C = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.defaul
     ids=["in the test", "deaf to Ctrl-C", "in the teardown too"],
 )
 def test_a_hang_that_the_order_causes_ends_green(project, source):
+    project.cold = DEAF in source  # A check that ignores Ctrl-C must be killed.
     project.write(test_m=source)
     project.be_impatient()
     result = project.run()
