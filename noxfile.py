@@ -21,7 +21,7 @@ WINE_TESTS = ["tests/history", "tests/plugin/test_portable.py", "tests/plugin/gu
 def _test(session: nox.Session, *pins: str) -> None:
     plugins = nox.project.dependency_groups(nox.project.load_toml("pyproject.toml"), "test")
     session.install("-e", ".", *plugins, *pins)
-    session.run("pytest", "-n", "auto", *session.posargs)
+    session.run("pytest", "-n", "auto", "--dist", "worksteal", *session.posargs)
 
 
 @nox.session(python="3.10")

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress, takewhile
 
 import numpy as np
@@ -46,7 +46,7 @@ def explain(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
     stored_runs = store.stored_runs()
     yield key
     if lines := list(_why_affected(store, key)):
-        yield from _section("In the last run, with --tcp-affected", iter(lines))
+        yield from _section("In the last run, with --tcp-affected", lines)
     for age, stored in enumerate(reversed(stored_runs)):
         run = store.read(stored)
         if key in run.tests:
@@ -56,7 +56,7 @@ def explain(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
             yield from _section("Usually fails with", _companions(store, stored_runs, key))
             yield from _section("Block", _blocks(store, run, row))
             if found := list(_order_dependence(store, key, lessons)):
-                yield from _section("Tests that depend on order", iter(found))
+                yield from _section("Tests that depend on order", found)
             return
     yield "None of the runs that are still kept has this test."
 
@@ -79,7 +79,7 @@ def _why_affected(store: Store, key: str) -> Iterator[str]:
         yield "It was left out: it reaches no change that has come since it last ran."
 
 
-def _section(title: str, lines: Iterator[str]) -> Iterator[str]:
+def _section(title: str, lines: Iterable[str]) -> Iterator[str]:
     yield ""
     yield title
     yield from (f"  {line}" for line in lines)
@@ -87,9 +87,9 @@ def _section(title: str, lines: Iterator[str]) -> Iterator[str]:
 
 def _place(run: Run, row: int, age: int) -> Iterator[str]:
     name = short_id(run.id) if run.label == run.id else run.label
-    which = (
-        f"run {name}, {counted(age, 'run')} before the last" if age else f"the last run ({name})"
-    )
+    which = f"the last run ({name})"
+    if age:
+        which = f"run {name}, {counted(age, 'run')} before the last"
     if row not in run.executed:
         yield f"It was collected in {which}, but not started."
         return
@@ -105,13 +105,12 @@ def _place(run: Run, row: int, age: int) -> Iterator[str]:
 def _choice(store: Store, earlier: Sequence[StoredRun], run: Run, row: int) -> Iterator[str]:
     if run.ordered_by is not OrderedBy.PLUGIN:
         reason = run.settings.get("kept_because", "the run was imported")
-        yield from _section(
-            "Static order", iter([f"The plugin did not choose this order, because {reason}."])
-        )
+        line = f"The plugin did not choose this order, because {reason}."
+        yield from _section("Static order", [line])
         return
     if run.settings.get("baseline") and not _has_failure_before(run, row):
         reason = "The run was a baseline, which keeps collected order until the first failure."
-        yield from _section("Static order", iter([reason]))
+        yield from _section("Static order", [reason])
         return
     strategy = Strategy.from_settings(run.settings)
     planner, _ = planner_for(store, strategy, earlier)
@@ -178,21 +177,15 @@ def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
         f"{counted(int(record['runs']), 'earlier run')}."
     )
     if strategy.budgeted and record["left_out"]:
-        yield (
-            f"It gained priority, "
-            f"because {counted(int(record['left_out']), 'budget')} in a row had left it out."
-        )
+        budgets = counted(int(record["left_out"]), "budget")
+        yield f"It gained priority, because {budgets} in a row had left it out."
     if strategy.static is Static.RECENT_FAILURE:
-        yield (
-            f"It had passed its last "
-            f"{counted(int(min(record['since_failure'], RECENT_FAILURE_CAP)), 'run')} or more."
-        )
+        runs = counted(int(min(record["since_failure"], RECENT_FAILURE_CAP)), "run")
+        yield f"It had passed its last {runs} or more."
     elif strategy.static is Static.RANDOM:
         yield f"The order was drawn with the seed {strategy.seed}."
-    timed = strategy.static is Static.FASTEST or (strategy.static, strategy.objective) == (
-        Static.LEARNED,
-        Objective.TIME,
-    )
+    weighs_time = strategy.static is Static.LEARNED and strategy.objective is Objective.TIME
+    timed = weighs_time or strategy.static is Static.FASTEST
     if timed and not math.isnan(seconds):
         yield (
             f"It was expected to take {duration(seconds)}; "
@@ -246,9 +239,8 @@ def _moves(planner: Planner, suite: Suite, run: Run, row: int) -> Iterator[str]:
             before = score()
             scores.observe(other, run.verdicts[other] == Verdict.FAIL)
             if run.verdicts[other] == Verdict.FAIL:
-                failures.append(
-                    (score() - before, f"the failure of {run.tests[other]} (test {position + 1})")
-                )
+                cause = f"the failure of {run.tests[other]} (test {position + 1})"
+                failures.append((score() - before, cause))
             else:
                 passes, by_passes = passes + 1, by_passes + score() - before
     moves = sorted(failures, key=lambda move: -abs(move[0]))[:_MOST_LISTED]

@@ -56,10 +56,9 @@ def _print_caught(table: pd.DataFrame) -> None:
     for what in "failures", "red_runs":
         for budget in BUDGETS:
             title = f"{what.replace('_', ' ')} {budget}%" if budget == BUDGETS[0] else f"{budget}%"
-            # Two columns cannot share a title.
-            caught[f" {title}" if title in caught else title] = table[f"{what}_{budget}"].map(
-                "{:.0%}".format
-            )
+            if title in caught:  # Two columns cannot share a title.
+                title = f" {title}"
+            caught[title] = table[f"{what}_{budget}"].map("{:.0%}".format)
     print_table(table[["strategy"]].assign(**caught), text_columns=1)
 
 

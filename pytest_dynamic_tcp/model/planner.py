@@ -25,8 +25,6 @@ from .prior import PRIOR
 from .summary import HistorySummary, Outcome
 
 # `auto` for `cp`: the step size and history length that have done best so far.
-#
-# See docs/method.md.
 
 # The paper's values come first, so that they hold until something has done better.
 K_GRID = (PAPER_K, 0.1, 0.01)
@@ -38,10 +36,12 @@ _MOST_TESTS = 400
 def cp_settings(strategy: Strategy) -> list[tuple[float, int]]:
     """The pairs of k and history length that the strategy leaves to choose from."""
     k, length = strategy.k, strategy.history_length
-    ks = K_GRID if k == AUTO else (PAPER_K if k is None else k,)
-    lengths = (
-        LENGTH_GRID if length == AUTO else (PAPER_HISTORY_LENGTH if length is None else length,)
-    )
+    ks: Sequence[float] = K_GRID
+    lengths: Sequence[int] = LENGTH_GRID
+    if k != AUTO:
+        ks = [PAPER_K if k is None else k]
+    if length != AUTO:
+        lengths = [PAPER_HISTORY_LENGTH if length is None else length]
     return list(product(ks, lengths))
 
 
@@ -57,9 +57,8 @@ class Tuner:
         return self._settings[int(self.totals.argmax())]
 
     def learn(self, ranks: Ints, failed_before: Flags, passed_before: Flags, failed: Flags) -> None:
-        sample = np.sort(
-            np.concatenate([_thinned(np.flatnonzero(verdict)) for verdict in (failed, ~failed)])
-        )
+        failures, passes = np.flatnonzero(failed), np.flatnonzero(~failed)
+        sample = np.sort(np.concatenate([_thinned(failures), _thinned(passes)]))
         ranks, failed = ranks[sample], failed[sample]
         tree = build_tree(len(sample))
         for index, (k, length) in enumerate(self._settings):
@@ -70,10 +69,10 @@ class Tuner:
 
 
 def _thinned(tests: Ints) -> Ints:
-    return tests[:: -(-len(tests) // _MOST_TESTS)]
+    return tests[:: math.ceil(len(tests) / _MOST_TESTS)]
 
 
-# From earlier runs to an engine for the next one.
+# The planner.
 
 # The newest red runs, whose median number of failures is taken to be typical.
 TYPICAL_RED_RUNS = 15
@@ -114,13 +113,12 @@ class Planner:
     def __init__(self, strategy: Strategy, prior: Mapping[str, float] = PRIOR) -> None:
         self.strategy = strategy
         self.summary = HistorySummary()
-        self.model = Model(
-            *(np.array([weights[name] for name in FEATURES]) for weights in (prior, LEAST_WEIGHTS))
-        )
+        weights = np.array([prior[name] for name in FEATURES])
+        floors = np.array([LEAST_WEIGHTS[name] for name in FEATURES])
+        self.model = Model(weights, floors)
         self.tuner = Tuner(strategy)
-        self.recent: deque[tuple[Ints, Flags]] = deque(
-            maxlen=self.tuner.longest if strategy.scheduler is Scheduler.CP else 0
-        )
+        kept = self.tuner.longest if strategy.scheduler is Scheduler.CP else 0
+        self.recent: deque[tuple[Ints, Flags]] = deque(maxlen=kept)
 
     def learn(
         self, outcome: Outcome, *, tune: bool = True, given: Sequence[float] | None = None
@@ -165,9 +163,8 @@ class Planner:
     def _estimates(self, suite: Suite, rows: Ints, strategy: Strategy) -> Estimates:
         learned = strategy.static is Static.LEARNED
         if learned:
-            log_odds = weighted_sum(
-                feature_table(self.summary, rows, suite.changed), self.model.weights()
-            )
+            table = feature_table(self.summary, rows, suite.changed)
+            log_odds = weighted_sum(table, self.model.weights())
         else:
             log_odds = -np.log1p(_ranks_by(self._simple_scores(suite, strategy)))
         log_odds = with_intercept(log_odds, self._expected_failures(rows))
@@ -180,24 +177,18 @@ class Planner:
 
     def _adaptive(self, suite: Suite, strategy: Strategy) -> AdaptiveScores:
         rows, red = self.summary.rows(suite.tests), self.summary.red_runs
-        used = slice(
-            -strategy.history_length if isinstance(strategy.history_length, int) else 0, None
-        )
+        length = strategy.history_length
+        used = slice(-length, None) if isinstance(length, int) else slice(None)
         k = strategy.k if isinstance(strategy.k, float | int) else DEFAULT_K
         together = CoFailures(red.ran[used], red.failed[used], red.ages[used], rows)
-        return AdaptiveScores(
-            self._estimates(suite, rows, strategy),
-            self.summary.known.families[:, rows],
-            together,
-            k,
-        )
+        families = self.summary.known.families[:, rows]
+        return AdaptiveScores(self._estimates(suite, rows, strategy), families, together, k)
 
     def _simple_scores(self, suite: Suite, strategy: Strategy) -> Floats:
         rows = self.summary.rows(suite.tests)
         if strategy.static is Static.RECENT_FAILURE:
-            return np.asarray(
-                -np.minimum(self.summary.records["since_failure"][rows], RECENT_FAILURE_CAP), float
-            )
+            since_failure = self.summary.records["since_failure"][rows]
+            return np.asarray(-np.minimum(since_failure, RECENT_FAILURE_CAP), float)
         if strategy.static is Static.FASTEST:
             return np.asarray(-np.nan_to_num(self.summary.expected_seconds(rows)))
         if strategy.static is Static.RANDOM:

@@ -69,10 +69,8 @@ class RedRuns:
         kept = list(range(len(ages)))
         if len(kept) >= MOST_RED_RUNS:
             del kept[ages.argmax()]
-        self.ran, self.failed = (
-            np.vstack([self.ran[kept], ran]),
-            np.vstack([self.failed[kept], failed]),
-        )
+        self.ran = np.vstack([self.ran[kept], ran])
+        self.failed = np.vstack([self.failed[kept], failed])
         self.ages = np.append(ages[kept], 0.0)
         self.suspects = [*(self.suspects[run] for run in kept), suspects]
 
@@ -97,7 +95,7 @@ class RedRuns:
         return np.asarray(failures / (chances.astype(float) + 1))
 
 
-# A summary of all earlier runs, of a size that does not grow with their number.
+# A record of fixed size for each test.
 
 # Half-lives, in runs of the test itself. Tests seldom start to fail, so that rate needs the longest
 # memory.
@@ -169,9 +167,8 @@ class HistorySummary:
         if len(rows):
             order = self.records["last_seen"].argsort(kind="stable")
             newest = dict(zip(functions[order].tolist(), order.tolist(), strict=True))
-            self.records[rows] = self.records[
-                [newest[function] for function in functions[rows].tolist()]
-            ]
+            lenders = [newest[function] for function in functions[rows].tolist()]
+            self.records[rows] = self.records[lenders]
 
     def learn(self, outcome: Outcome) -> None:
         rows, skipped, left_out = map(self.rows, (outcome.tests, outcome.skipped, outcome.left_out))
@@ -208,16 +205,14 @@ class HistorySummary:
         A failure may end a test at once, or time it out.
         """
         seconds = self.expected_seconds(rows)
-        passing, failing = (
-            self.records[name][rows].astype(float) for name in ("pass_seconds", "fail_seconds")
-        )
+        passing = self.records["pass_seconds"][rows].astype(float)
+        failing = self.records["fail_seconds"][rows].astype(float)
         if not failing.any():
             return seconds
         usual = np.where(passing > 0, passing, middle(seconds))
         failing -= np.clip(failing - usual, 0, EXPLAINING_SECONDS)
-        return np.where(
-            failing > 0, failing + (1 - p) * (passing - failing) * (passing > 0), seconds
-        )
+        blended = failing + (1 - p) * (passing - failing) * (passing > 0)
+        return np.where(failing > 0, blended, seconds)
 
     def seen_up_to(self, rows: Ints) -> Floats:
         """The number of the last run whose changes each test has met.
@@ -268,12 +263,8 @@ def _learn_rates(records: Records, failed: Flags) -> None:
     _add(records, LATELY_HALF_LIFE, lately=failed / failures, lately_runs=1)
     usual = failed / failures**0.5
     _add(records, USUAL_HALF_LIFE, usual=usual, usual_average=usual.sum() / max(len(usual), 1))
-    _add(
-        records,
-        ONSET_HALF_LIFE,
-        onsets=fresh / max(int(np.count_nonzero(fresh)), 1),
-        onset_runs=~failed_last,
-    )
+    onsets = fresh / max(int(np.count_nonzero(fresh)), 1)
+    _add(records, ONSET_HALF_LIFE, onsets=onsets, onset_runs=~failed_last)
     if failed_last.any():
         again, followers = failed[failed_last], records[failed_last]
         _add(followers, REPEAT_HALF_LIFE, repeats=again, recoveries=~again)
@@ -306,6 +297,5 @@ def _learn_durations(records: Records, outcome: Outcome) -> None:
     weight = timed * np.maximum(DURATION_WEIGHT, 1 / np.maximum(records["timed"], 1))
     records["seconds"] += weight * (seconds - records["seconds"])
     for name, counts in ("pass_seconds", timed & ~failed), ("fail_seconds", timed & failed):
-        records[name] += (
-            counts * np.where(records[name] > 0, DURATION_WEIGHT, 1) * (seconds - records[name])
-        )
+        weight = counts * np.where(records[name] > 0, DURATION_WEIGHT, 1)
+        records[name] += weight * (seconds - records[name])

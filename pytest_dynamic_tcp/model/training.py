@@ -134,10 +134,9 @@ def save_state(planner: Planner) -> bytes:
         "changes": summary.changes,
         "suspects": red.suspects,
     }
+    by_field = summary.records.view("<f4").reshape(-1, _FIELDS).T  # That compresses better.
     arrays = [
-        summary.records.view("<f4")
-        .reshape(-1, _FIELDS)
-        .T,  # Field by field, which compresses better.
+        by_field,
         *(np.packbits(table, axis=1) for table in (red.ran, red.failed)),
         *(array.astype("<f8") for array in (red.ages, planner.model.curvature, planner.model.pull)),
     ]
@@ -176,16 +175,17 @@ def _restore_summary(summary: HistorySummary, facts: dict[str, Any], stream: io.
     summary.runs = int(facts["runs"])
     summary.changes = {path: int(run) for path, run in facts["changes"].items()}
     red.suspects = [list(paths) for paths in facts["suspects"]]
-    red.ran, red.failed = (
-        np.unpackbits(
-            _read(stream, "u1", len(red.suspects), (size + 7) // 8), axis=1, count=size
-        ).view(bool)
-        for _ in range(2)
-    )
+    red.ran = _read_flags(stream, len(red.suspects), size)
+    red.failed = _read_flags(stream, len(red.suspects), size)
     red.ages = _read(stream, "<f8", len(red.suspects)).astype(float)
     all_are_red = red.failed.any(axis=1).all()
     if len(red.ages) > MOST_RED_RUNS or not all_are_red or (red.failed > red.ran).any():
         raise ValueError("the state holds impossible runs")
+
+
+def _read_flags(stream: io.BytesIO, runs: int, tests: int) -> NDArray[np.bool_]:
+    packed = _read(stream, "u1", runs, math.ceil(tests / 8))
+    return np.unpackbits(packed, axis=1, count=tests).view(bool)
 
 
 def _read(stream: io.BytesIO, dtype: str, *shape: int, least: float = 0) -> NDArray[Any]:

@@ -72,10 +72,8 @@ class Siblings:
         self._present = [
             level for level, size in zip(self._families, sizes, strict=True) if size > 1
         ]
-        self._steps, self._reliefs = (
-            np.repeat(SIBLING_STEPS, sizes),
-            np.repeat(SIBLING_RELIEFS, sizes),
-        )
+        self._steps = np.repeat(SIBLING_STEPS, sizes)
+        self._reliefs = np.repeat(SIBLING_RELIEFS, sizes)
         self._steps[starts + NO_FAMILY] = self._reliefs[starts + NO_FAMILY] = 0
 
     def no_verdicts(self) -> FamilyCounts:
@@ -165,6 +163,13 @@ class _Belief(NamedTuple):
 
 
 class AdaptiveScores:
+    """Holds each test's log-odds of failing, and the verdicts that have yet to move them.
+
+    To apply a verdict touches every test, which a long run cannot afford after each. So verdicts
+    wait, and take effect in batches that grow with the run: one by one at first, and 100 at a time
+    after 3,200 tests. An unexpected failure is news, and is counted apart, so that it seldom waits.
+    """
+
     def __init__(
         self, estimates: Estimates, families: Ints, together: CoFailures, k: float
     ) -> None:
@@ -173,9 +178,8 @@ class AdaptiveScores:
         self._modules = families[Family.MODULE]
         self._together = together
         self._k = k
-        self._belief = _Belief(
-            estimates.log_odds, probability(estimates.log_odds), self._siblings.no_verdicts()
-        )
+        p = probability(estimates.log_odds)
+        self._belief = _Belief(estimates.log_odds, p, self._siblings.no_verdicts())
         self._waiting: list[tuple[int, bool]] = []
         self._verdicts = self._unexpected = self._waiting_unexpected = 0
         self._started = 0

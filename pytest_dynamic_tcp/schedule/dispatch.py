@@ -226,7 +226,7 @@ def _parts(piece: Block | int) -> Iterator[Block | int]:
         yield piece
 
 
-# Dealing the engine's tests out to many workers.
+# The workers' queues.
 
 SHORTEST_QUEUE = 2  # A worker starts no test until it knows the one after it.
 _MOST_IN_A_BATCH = 64
@@ -285,9 +285,8 @@ class Dispatcher:
         self._typical = BATCH_SECONDS
 
     def has_unsent(self) -> bool:
-        return bool(self._engine or self._loose) or any(
-            state.backlog for state in self._workers.values()
-        )
+        has_backlog = any(state.backlog for state in self._workers.values())
+        return has_backlog or bool(self._engine or self._loose)
 
     def queue(self, worker: int) -> Sequence[int]:
         return self._workers[worker].queue
@@ -319,9 +318,8 @@ class Dispatcher:
     def complete(self, worker: int, test: int, seconds: float) -> None:
         self._workers[worker].queue.remove(test)
         self._completed += 1
-        self._typical += (min(max(seconds, 0.0), BATCH_SECONDS) - self._typical) / min(
-            self._completed, _RAMP
-        )
+        counted = min(max(seconds, 0.0), BATCH_SECONDS)
+        self._typical += (counted - self._typical) / min(self._completed, _RAMP)
         if self._balance:
             self._balance.settle(test, worker, seconds)
 
@@ -374,10 +372,9 @@ class Dispatcher:
         return True
 
     def _slow(self, *tests: int) -> bool:
-        return (
-            self._seconds is not None
-            and max(map(self._seconds.__getitem__, tests)) > BATCH_SECONDS / 2
-        )
+        if self._seconds is None:
+            return False
+        return max(self._seconds[test] for test in tests) > BATCH_SECONDS / 2
 
     def _next(self, worker: int) -> int | None:
         while (test := self._loose[0] if self._loose else self._choose(worker)) is not None:

@@ -176,9 +176,8 @@ def _dirty_ids(root: Path, paths: Sequence[str]) -> dict[str, str]:
 
 
 def _is_source(path: str) -> bool:
-    return path.endswith(".py") and not any(
-        is_skipped(part) for part in path.split("/") if part != ".."
-    )
+    parts = [part for part in path.split("/") if part != ".."]
+    return path.endswith(".py") and not any(map(is_skipped, parts))
 
 
 def is_skipped(name: str) -> bool:

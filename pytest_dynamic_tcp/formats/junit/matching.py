@@ -48,15 +48,14 @@ class NodeIds:
 
     def resembles_pytest(self, case: XmlCase) -> bool:
         """For a report whose suite was renamed with `junit_suite_name`."""
+        if case.file.endswith(".py"):
+            return True
+        if not case.name.startswith("test") or "/" in case.classname:
+            return False
         parts = _parts(case.classname)
-        return case.file.endswith(".py") or (
-            case.name.startswith("test")
-            and "/" not in case.classname
-            and (
-                any(map(_TEST_MODULE.fullmatch, parts))
-                or any(".py" in scope for scope in self._scopes(parts))
-            )
-        )
+        if any(map(_TEST_MODULE.fullmatch, parts)):
+            return True
+        return any(".py" in scope for scope in self._scopes(parts))
 
     def place(self, cases: Sequence[XmlCase]) -> list[Placed]:
         """The keys of one suite's cases.
