@@ -92,15 +92,16 @@ def _sources_beside(root: Path) -> Iterator[Path]:
 
 def _installed_copies(top: Path) -> Iterator[tuple[Path, Path]]:
     """Packages and modules that are installed from the project, as under tox, with their source."""
-    installed: dict[str, Path] = {}
+    installed_in: dict[str, Path] = {}
     for folder in reversed([Path(os.path.abspath(entry)) for entry in sys.path]):
         is_source = folder.is_relative_to(top) and _is_visible(folder, top)
         if not is_source and folder != Path(os.__file__).parent:
-            installed |= {name: folder / name for name in _names_in(folder)}
+            installed_in |= dict.fromkeys(_names_in(folder), folder)
     for folder in _source_folders(top):
-        for name in installed.keys() & _names_in(folder):
-            if installed[name] != folder / name and _is_copy(installed[name], folder / name):
-                yield installed[name], folder / name
+        for name in installed_in.keys() & _names_in(folder):
+            copy, original = installed_in[name] / name, folder / name
+            if copy != original and _is_copy(copy, original):
+                yield copy, original
 
 
 def _source_folders(top: Path) -> list[Path]:
