@@ -13,6 +13,7 @@ from typing import Any
 import pytest
 
 from ..wording import our_line
+from .notices import print_late
 from .options import OPTIONS
 
 
@@ -85,7 +86,7 @@ class _LastWord:
 
     def pytest_unconfigure(self, config: pytest.Config) -> None:
         if self._lines and not hasattr(config, "workerinput"):
-            print(self._lines.pop(), file=sys.stderr)
+            print_late(self._lines.pop())
 
 
 # What the plugin cannot work without. Each lack costs a warning, and the run goes on as plain.

@@ -9,7 +9,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
@@ -65,6 +65,16 @@ class Notices:
     def _keep_traceback(self, text: str) -> None:
         if text not in self.tracebacks and len(self.tracebacks) < _MOST_TRACEBACKS:
             self.tracebacks.append(text)
+
+
+def print_late(line: str) -> None:
+    """To stderr, when pytest has no summary left to put it in.
+
+    In a log that holds both streams, it must not land in a line that stdout has yet to finish.
+    """
+    with suppress(OSError, ValueError, AttributeError):  # A test has closed or replaced it.
+        sys.stdout.flush()
+    print(line, file=sys.stderr, flush=True)
 
 
 # Our work.

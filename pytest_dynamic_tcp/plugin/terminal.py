@@ -18,6 +18,7 @@ from . import messages, private
 from .collection.description import HOOK
 from .collection.other_plugins import shuffler_of
 from .collection.planning import Plan
+from .notices import print_late
 from .recording.recorder import Recorder
 from .recording.verdicts import first_line_of_error
 from .session import RunObserver, RunSummary
@@ -89,7 +90,7 @@ class Terminal:
 
     def say_late_warnings(self) -> None:
         for line in self._warning_lines(self._summarize()):
-            print(line, file=sys.stderr, flush=True)
+            print_late(line)
 
     def pytest_unconfigure(self) -> None:
         self.say_late_warnings()  # After `--no-summary`, `-p no:terminal`, or a usage error.
