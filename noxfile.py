@@ -34,18 +34,19 @@ def newest(session: nox.Session) -> None:
     _test(session)
 
 
-@nox.session(python=False)
+@nox.session(python="3.12")
 def wine(session: nox.Session) -> None:
     """The demo, and the tests of the store, the guard and xdist, on a Windows build of Python.
 
-    It needs `wine`, `micromamba` and `pip`.
+    It needs `wine` and `micromamba`.
     """
     home = Path(session.posargs[0] if session.posargs else ".nox/wine").resolve()
     python = home / "python"
     packages = python / "Lib/site-packages"
     if not python.exists():
         create = "micromamba", "create", "-qy", "-c", "conda-forge", "--platform", "win-64"
-        session.run(*create, "-p", python, "python=3.12")
+        session.run(*create, "-p", python, "python=3.12", external=True)
+    session.install("-U", "pip")
     session.run("pip", "wheel", "-q", "--no-deps", "-w", home, ".")
     for_windows = "--platform", "win_amd64", "--only-binary=:all:", "--python-version", "3.12"
     wanted = *home.glob("*.whl"), *UNDER_WINE
@@ -62,7 +63,7 @@ def wine(session: nox.Session) -> None:
     def under_wine(*line: object) -> None:
         """Python cannot open its standard streams there unless they are pipes."""
         piped = 'set -o pipefail; : | wine "$@" 2>&1 | cat'
-        session.run("bash", "-c", piped, "wine", *map(str, line), env=variables)
+        session.run("bash", "-c", piped, "wine", *map(str, line), env=variables, external=True)
 
     try:
         under_wine("wineboot", "-i")
@@ -70,4 +71,4 @@ def wine(session: nox.Session) -> None:
         under_wine(python / "python.exe", "docs/example/demo.py")
         under_wine(python / "python.exe", "-m", "pytest", "-n", "2", *WINE_TESTS)
     finally:
-        session.run("wineserver", "-k", env=variables, success_codes=[0, 1])
+        session.run("wineserver", "-k", env=variables, success_codes=[0, 1], external=True)
