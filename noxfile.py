@@ -34,13 +34,13 @@ def newest(session: nox.Session) -> None:
     _test(session)
 
 
-@nox.session(python="3.12")
+@nox.session(python="3.12", default=False)
 def wine(session: nox.Session) -> None:
     """The demo, and the tests of the store, the guard and xdist, on a Windows build of Python.
 
     It needs `wine` and `micromamba`.
     """
-    home = Path(session.posargs[0] if session.posargs else ".nox/wine").resolve()
+    home = Path(session.posargs[0] if session.posargs else ".nox/windows").resolve()
     python = home / "python"
     packages = python / "Lib/site-packages"
     if not python.exists():
