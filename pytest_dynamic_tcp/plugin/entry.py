@@ -37,9 +37,10 @@ _ONLY_PRINTS = ("help", "version", "markers", "showfixtures", "show_fixtures_per
 def switch_on(plugins: pytest.PytestPluginManager) -> None:
     repeat = None
     if REPEAT_JOB in os.environ:
-        from .guard.processes import take_job
+        with unnoticed():
+            from .guard.processes import take_job
 
-        repeat = take_job(REPEAT_JOB)
+            repeat = take_job(REPEAT_JOB)
     plugins.register(Assembly(repeat), "dynamic_tcp_entry")
 
 
@@ -141,7 +142,8 @@ class Assembly:
 
 
 def _start_worker(config: pytest.Config, settings: Settings) -> None:
-    from .xdist.worker import KEY, Worker
+    with unnoticed():
+        from .xdist.worker import KEY, Worker
 
     if brief := vars(config)["workerinput"].get(KEY):
         config.pluginmanager.register(Worker(config, settings, brief), "dynamic_tcp_worker")

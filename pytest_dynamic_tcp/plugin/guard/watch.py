@@ -15,6 +15,7 @@ from ...unpatched import Unpatched
 from ...wording import duration, our_line
 from .. import private
 from ..collection.planning import Plan
+from ..notices import unnoticed
 from ..options import GuardMode
 from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunObserver, RunSession
@@ -78,7 +79,8 @@ class Watcher(RunObserver):
 
     def _inquire(self) -> Inquiry:
         """That is the larger part of the guard, and a run with no surprise does without it."""
-        from .inquiry import Inquiry
+        with unnoticed():
+            from .inquiry import Inquiry
 
         self._inquiry = self._inquiry or Inquiry(self._run, self._terminal, self._seen)
         return self._inquiry
