@@ -16,7 +16,7 @@ MIXED = (
 )
 CLASS = "class TestIt{}:\n    {}\n    def test_a(self): pass\n    def test_b(self): pass\n"
 # The last are tricky.
-SEEDS = sorted({*range(int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", 12))), 155, 599, 606, 1743})
+SEEDS = sorted({*range(int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", 25))), 155, 599, 606, 1743})
 
 
 @pytest.mark.parametrize("seed", SEEDS)
