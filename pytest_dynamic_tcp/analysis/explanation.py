@@ -27,7 +27,7 @@ from ..schedule.blocks import build_tree
 from ..schedule.cp import ConditionalScores
 from ..schedule.engine import Engine
 from ..schedule.guided import FootprintIndex, GuidedScores, Leads
-from ..schedule.strategy import Objective, Static, Strategy
+from ..schedule.strategy import Static, Strategy
 from ..wording import counted, duration, percent
 
 _RED_RUNS_SEARCHED = 200  # The newest, in which to look for tests that fail with this one.
@@ -184,8 +184,7 @@ def _static(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
         yield f"It had passed its last {runs} or more."
     elif strategy.static is Static.RANDOM:
         yield f"The order was drawn with the seed {strategy.seed}."
-    weighs_time = strategy.static is Static.LEARNED and strategy.objective is Objective.TIME
-    timed = weighs_time or strategy.static is Static.FASTEST
+    timed = strategy.weighs_time or strategy.static is Static.FASTEST
     if timed and not math.isnan(seconds):
         yield (
             f"It was expected to take {duration(seconds)}; "

@@ -61,9 +61,11 @@ def numbered_keys(collected: Sequence[str], stored: Collection[str]) -> dict[str
         shapes = Counter(map(_shape, vanished[function]))
         churning = len(vanished[function]) >= _GENERATIONS * len(keys)
         for place, key in enumerate(keys, 1):
-            was_numbered = numbered_key(function, place) in stored
-            if key in unseen and (was_numbered or churning or shapes[_shape(key)]):
-                found[key] = numbered_key(function, place)
+            if key not in unseen:
+                continue
+            numbered = numbered_key(function, place)
+            if numbered in stored or churning or shapes[_shape(key)]:
+                found[key] = numbered
     return found
 
 

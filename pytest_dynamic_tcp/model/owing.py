@@ -144,8 +144,9 @@ class _DebtorFinder:
                 own_names.append(function.short_name)
         for cache in self._caches:
             function, have_filled = cache.function, np.isin(cache.fillers, tests)
-            names_it = any(map(function.mentioning, own_names))
-            if have_filled.any() and (have_filled.all() or names_it):
+            if not have_filled.any():
+                continue
+            if have_filled.all() or any(map(function.mentioning, own_names)):
                 entries += function.entries()
                 if function.mentioning(CACHED):
                     entries += self._mentions.naming(digest_of(function.short_name))

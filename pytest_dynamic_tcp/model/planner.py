@@ -18,7 +18,7 @@ from ..schedule.cp import PAPER_HISTORY_LENGTH, PAPER_K, ConditionalScores
 from ..schedule.engine import Engine, FixedScores, Scores
 from ..schedule.guided import GuidedScores, Leads
 from ..schedule.metrics import apfd, play
-from ..schedule.strategy import AUTO, Objective, Scheduler, Static, Strategy
+from ..schedule.strategy import AUTO, Scheduler, Static, Strategy
 from .features import FEATURES, LEAST_WEIGHTS, costs, feature_table, features
 from .logistic import Model, weighted_sum, with_intercept
 from .prior import PRIOR
@@ -161,16 +161,14 @@ class Planner:
         return self._estimates(suite, self.summary.rows(suite.tests), strategy)
 
     def _estimates(self, suite: Suite, rows: Ints, strategy: Strategy) -> Estimates:
-        learned = strategy.static is Static.LEARNED
-        if learned:
+        if strategy.static is Static.LEARNED:
             table = feature_table(self.summary, rows, suite.changed)
             log_odds = weighted_sum(table, self.model.weights())
         else:
             log_odds = -np.log1p(_ranks_by(self._simple_scores(suite, strategy)))
         log_odds = with_intercept(log_odds, self._expected_failures(rows))
         urgency = self._urgency(suite, strategy)
-        weighs_time = learned and strategy.objective is Objective.TIME
-        if weighs_time and self.summary.records["timed"][rows].any():
+        if strategy.weighs_time and self.summary.records["timed"][rows].any():
             seconds = self.summary.seconds_given(rows, probability(log_odds))
             return Estimates(log_odds, costs(seconds), urgency, suite.setup_seconds)
         return Estimates(log_odds, np.ones(len(rows)), urgency, lambda block: 0.0)

@@ -285,8 +285,9 @@ class Dispatcher:
         self._typical = BATCH_SECONDS
 
     def has_unsent(self) -> bool:
-        has_backlog = any(state.backlog for state in self._workers.values())
-        return has_backlog or bool(self._engine or self._loose)
+        if self._engine or self._loose:
+            return True
+        return any(state.backlog for state in self._workers.values())
 
     def queue(self, worker: int) -> Sequence[int]:
         return self._workers[worker].queue

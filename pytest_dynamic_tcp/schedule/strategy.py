@@ -40,6 +40,11 @@ class Strategy(NamedTuple):
     """Time is short, so tests that earlier budgets left out gain priority."""
 
     @property
+    def weighs_time(self) -> bool:
+        """Whether a test's chance to fail is divided by its duration."""
+        return self.static is Static.LEARNED and self.objective is Objective.TIME
+
+    @property
     def self_tuning(self) -> bool:
         return self.scheduler is Scheduler.CP and AUTO in (self.k, self.history_length)
 

@@ -176,8 +176,9 @@ def _dirty_ids(root: Path, paths: Sequence[str]) -> dict[str, str]:
 
 
 def _is_source(path: str) -> bool:
-    parts = [part for part in path.split("/") if part != ".."]
-    return path.endswith(".py") and not any(map(is_skipped, parts))
+    if not path.endswith(".py"):
+        return False
+    return not any(is_skipped(part) for part in path.split("/") if part != "..")
 
 
 def is_skipped(name: str) -> bool:

@@ -43,6 +43,8 @@ def lesson_orders(lessons: Sequence[Lesson], keys: Sequence[str]) -> tuple[list[
 
 def behind_their_files(restless: Collection[str], keys: Sequence[str]) -> Iterator[Group]:
     """Each of these tests stays behind those that stand before it in its file."""
+    if not restless:
+        return
     for test, key in enumerate(keys):
         if key in restless:
             yield Group(own_file_up_to(keys, test), True, f"the flaky test {key}", pinned=True)
@@ -50,6 +52,8 @@ def behind_their_files(restless: Collection[str], keys: Sequence[str]) -> Iterat
 
 def behind_everything(failing: Collection[str], keys: Sequence[str]) -> Iterator[Group]:
     """Collected order holds up to the first of these tests, which is enough for a red run."""
+    if not failing:
+        return
     for test, key in enumerate(keys):
         if key in failing:
             yield Group(range(test + 1), True, f"{key}, which fails in that order", pinned=True)

@@ -34,7 +34,7 @@ _MOST_COMPARED = 20
 
 
 class Inquiry:
-    """The watcher calls `remember`, `open_case`, and then `close_case` or `leave_unchecked`."""
+    """The watcher calls `end_run`, and then `close_case` or `leave_unchecked`."""
 
     def __init__(self, run: RunSession, terminal: Terminal, seen: Observations) -> None:
         self._run = run
@@ -62,21 +62,28 @@ class Inquiry:
         elif findings.gave_up and self._run.settings.guard.repeats:
             self._run.keep_collected_order("the last run died, and the cause is not known")
 
-    def remember(self, recorded: RecordedRun) -> None:
+    def end_run(self, recorded: RecordedRun, exit_code: int, *, may_check: bool) -> bool:
+        """Returns whether there is a case. pytest's last line then waits for the answer."""
+        results = self._results(recorded)
+        self._remember(recorded, results)
+        if may_check:
+            self._case = self._case_for(recorded.run, results, exit_code)
+        if self._case is None:
+            return False
+        self._print_last_line = private.hold_back_last_line(self._run.config)
+        return True
+
+    def _remember(self, recorded: RecordedRun, results: Sequence[Result]) -> None:
         """What the run shows with no check. It is stored even while the guard is off."""
-        history, results = self._run.history, self._results(recorded)
+        history = self._run.history
         known = memory.after_run(history.plain, recorded.run, results, edited=self._run.is_edited)
         if known != history.plain and recorded.stored:
             note = known._asdict()
             history.amend(lambda store: store.set_note(Note.PLAIN, note), memory.NOT_KEPT)
 
-    def open_case(self, recorded: RecordedRun, exit_code: int) -> bool:
-        """Returns whether there is one."""
-        self._case = self._case_for(recorded, exit_code)
-        return self._case is not None
-
-    def hold_back_last_line(self) -> None:
-        self._print_last_line = private.hold_back_last_line(self._run.config)
+    def note_cut_short(self, recorded: RecordedRun, exit_code: int) -> None:
+        """A hang or a crash may have come after `end_run`, or have kept it from being called."""
+        self._case = self._case_for(recorded.run, self._results(recorded), exit_code)
 
     def close_case(self, exit_code: int) -> None:
         """Returns only if the run is to end with this code."""
@@ -103,7 +110,7 @@ class Inquiry:
 
     def take_over(self, recorded: RecordedRun, streams: dict[int, int]) -> None:
         """For a pytest that cannot be got out of a hang. Returns only if there is no case."""
-        if case := self._case_for(recorded, exit_code=0):
+        if case := self._case_for(recorded.run, self._results(recorded), exit_code=0):
             self._end_stray_processes()
             resolve.take_over(case, streams)
 
@@ -141,11 +148,10 @@ class Inquiry:
         reaching = {*changes.reaching, *changes.edited}
         return memory.results_of(run, errors, skipped, known, reaching, changes.reach.chances)
 
-    def _case_for(self, recorded: RecordedRun, exit_code: int) -> Case | None:
+    def _case_for(self, run: Run, results: list[Result], exit_code: int) -> Case | None:
         """Of the run as it has ended, or of as much of it as there is."""
-        run, seen = recorded.run, self._seen
+        seen = self._seen
         assert seen.plan is not None
-        results = self._results(recorded)
         last = None
         if seen.hung is not None:
             last = Result(seen.hung, Ending.HUNG)

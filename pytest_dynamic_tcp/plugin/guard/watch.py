@@ -212,12 +212,7 @@ class Watcher(RunObserver):
         has_news = recorded.errors or skipped or self._is_cut_short(exit_code)
         if not has_news and not any(self._run.history.plain):
             return False
-        inquiry = self._inquire()
-        inquiry.remember(recorded)
-        in_doubt = self._is_on and inquiry.open_case(recorded, exit_code)
-        if in_doubt:
-            inquiry.hold_back_last_line()
-        return in_doubt
+        return self._inquire().end_run(recorded, exit_code, may_check=self._is_on)
 
     def _is_cut_short(self, exit_code: int) -> bool:
         return self._seen.hung is not None or exit_code == pytest.ExitCode.INTERNAL_ERROR
@@ -250,6 +245,6 @@ class Watcher(RunObserver):
             return
         if self._recorder is not None and self._is_cut_short(exit_code):
             with self._run.notices.surviving("the first result stands"):
-                self._inquire().open_case(self._so_far(), exit_code)
+                self._inquire().note_cut_short(self._so_far(), exit_code)
         if self._inquiry is not None:
             self._inquiry.close_case(exit_code)
