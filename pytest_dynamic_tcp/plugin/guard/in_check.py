@@ -1,6 +1,6 @@
 """Inside a check: run the given tests, and log how each ends. A check is not a test run.
 
-So nobody's reporting hooks hear of it, and a file is copied before the check changes it.
+So nobody's reporting hooks hear of it, and a file is copied before the check deletes it.
 """
 
 from __future__ import annotations
@@ -10,7 +10,6 @@ import json
 import os
 import shutil
 import sys
-import threading
 from collections.abc import Collection, Generator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -235,69 +234,22 @@ def _keep_the_cache_in_memory(entries: dict[str, Any]) -> None:
 
 
 class _FileKeeper:
-    """Lists what `reaper.put_files_back` must undo.
-
-    That is whatever this process does to the project, and to files elsewhere that the run wrote.
-    Going by what this process does, and not by what differs afterwards, spares an edit that the
-    user saves meanwhile. Appending is let through: it destroys nothing, and others may append too.
-    """
+    """Copies each file of the user's run that this process is about to delete."""
 
     def __init__(self, job: CheckJob) -> None:
-        self._root = job.root.resolve()
-        self._scratch = job.scratch.resolve()
+        self._scratch = job.scratch
         self._run_began_at = job.run_began_at
         self._check_began_at = job.log.stat().st_mtime
-        self._kept: set[Path] = set()
         self._room = _MOST_KEPT_BYTES
-        self._lock = threading.RLock()
-        self._is_copying = False
 
     def before(self, file: str, access: Access) -> None:
-        if access in (Access.READ, Access.APPEND, Access.TEMPORARY) or "__pycache__" in file:
+        if access is not Access.REMOVE:
             return
-        with self._lock:
-            if not self._is_copying:  # A copy has audit events of its own.
-                self._is_copying = True
-                try:
-                    self._keep(Path(file), access)
-                finally:
-                    self._is_copying = False
-
-    def _keep(self, path: Path, access: Access) -> None:
-        # Writing goes through a link, and removing does not.
-        path = path.resolve() if access is Access.WRITE else path.parent.resolve() / path.name
-        if path.is_relative_to(self._scratch) or not self._kept.isdisjoint([path, *path.parents]):
-            return
-        in_project = self._root in path.parents
-        if not os.path.lexists(path):
-            self._kept.add(path)
-            if in_project:
-                self._list(path, None)
-        elif access is not Access.CREATE and (in_project or self._is_from_the_run(path)):
-            self._copy(path, access)
-
-    def _is_from_the_run(self, path: Path) -> bool:
-        return self._run_began_at <= path.lstat().st_mtime < self._check_began_at
-
-    def _copy(self, path: Path, access: Access) -> None:
-        is_folder = path.is_dir() and not path.is_symlink()
-        if (is_folder and access is Access.WRITE) or self._scratch.is_relative_to(path):
-            return
-        files = path.rglob("*") if is_folder else [path]
-        size = sum(each.lstat().st_size for each in files)
-        if size > self._room:
-            return
-        self._room -= size
-        copy = self._scratch / f"copy-{os.urandom(8).hex()}"
-        if is_folder:
-            shutil.copytree(path, copy, symlinks=True)
-        elif path.is_file() or path.is_symlink():
-            shutil.copy2(path, copy, follow_symlinks=False)
-        else:
-            return  # A pipe, a socket or a device.
-        self._list(path, os.fspath(copy))
-
-    def _list(self, path: Path, copy: str | None) -> None:
-        self._kept.add(path)
-        with (self._scratch / KEPT_FILES).open("ab") as listing:
-            listing.write(json.dumps([os.fspath(path), copy]).encode() + b"\n")
+        for path in Path(file), *Path(file).rglob("*"):
+            status = path.lstat()
+            is_from_the_run = self._run_began_at <= status.st_mtime < self._check_began_at
+            if path.is_file() and is_from_the_run and status.st_size <= self._room:
+                self._room -= status.st_size
+                copy = shutil.copy2(path, self._scratch / f"copy-{os.urandom(8).hex()}")
+                with (self._scratch / KEPT_FILES).open("a", encoding="utf-8") as listing:
+                    print(json.dumps([os.fspath(path), os.fspath(copy)]), file=listing)

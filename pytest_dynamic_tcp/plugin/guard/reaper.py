@@ -15,7 +15,7 @@ import subprocess
 import sys
 
 KEPT_FILES = "kept"
-"""A list in the scratch folder. Each line has a path and its copy, or null if it did not exist."""
+"""A list in the scratch folder. Each line has the path of a deleted file, and its copy."""
 _TASKKILL_SECONDS = 10
 
 
@@ -47,33 +47,19 @@ def descendants(process: int) -> set[int]:
 
 
 def put_files_back(scratch: str) -> None:
-    """The latest first, since a folder may have been copied after a file in it was changed."""
+    """Put back the files that a verification run deleted, wherever nothing is at their paths."""
     listing = os.path.join(scratch, KEPT_FILES)
     if not os.path.exists(listing):
         return
     with open(listing, "rb") as file:
         *lines, _torn = file.read().split(b"\n")
-    os.unlink(listing)
-    for line in reversed(lines):
+    for path, copy in map(json.loads, lines):
         with contextlib.suppress(OSError):
-            _put_back(*json.loads(line))
-
-
-def _put_back(path: str, copy: str | None) -> None:
-    if os.path.islink(path):
-        os.unlink(path)
-    elif os.path.isdir(path):
-        shutil.rmtree(path)
-    elif os.path.exists(path) and (copy is None or os.path.isdir(copy)):
-        os.unlink(path)
-    if copy is None:
-        return
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    if os.path.isdir(copy) and not os.path.islink(copy):
-        shutil.move(copy, path)
-    else:
-        shutil.copy2(copy, path, follow_symlinks=False)  # In place, for whoever has it open.
-        os.unlink(copy)
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+            with open(copy, "rb") as source, open(path, "xb") as target:
+                shutil.copyfileobj(source, target)
+            shutil.copystat(copy, path)
+    os.unlink(listing)
 
 
 if __name__ == "__main__":

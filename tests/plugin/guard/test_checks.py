@@ -47,24 +47,21 @@ def test_a_hook_at_the_end_is_called_to_clean_up_but_not_to_publish(project, hoo
     assert len(noted(project, "1")) == is_called
 
 
-def test_the_files_are_left_as_the_run_wrote_them(project, tmp_path):
-    conftest = f"""
+def test_a_deleted_file_is_put_back_and_nothing_else_is_undone(project):
+    conftest = """
         import os, pathlib, shutil, pytest
         @pytest.fixture(scope="session", autouse=True)
         def artifacts():
             who = os.environ.get("DYNAMIC_TCP_CHECK", "run")
             shutil.rmtree("shots", ignore_errors=True)
             os.mkdir("shots")
-            for name in f"shots/{{who}}.png", f"{{who}}.out", "last.out", "{tmp_path}/far.out":
-                pathlib.Path(name).write_text(who)
-            pathlib.Path("draft").write_text(who)
-            os.replace("draft", "moved.out")
+            for name in f"{who}.png", "last.png":
+                pathlib.Path("shots", name).write_text(who)
     """
     project.write(conftest=conftest, test_m=checked("a", "b"))
     assert project.run(fail="test_b").checks
-    files = [*tmp_path.rglob("*.out"), *tmp_path.rglob("*.png")]
-    names = "run.png", "run.out", "last.out", "far.out", "moved.out"
-    assert {file.name: file.read_text() for file in files} == dict.fromkeys(names, "run")
+    shots = {file.name: file.read_text() for file in project.root.glob("shots/*")}
+    assert shots == {"run.png": "run", "1.png": "1", "last.png": "1"}
 
 
 @pytest.mark.parametrize("named", [[], ["test_a.py", "test_m.py", "test_z.py"]], ids=str)
