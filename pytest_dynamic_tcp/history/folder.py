@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import sqlite3
 import stat
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePath
 
-import filelock
-
-from ..unpatched import Unpatched
 from . import STORE_FILE, schema
 from .journal import DIED_IN, Heading, Journal, read_journal
+from .locks import JournalLock, write_lock, write_lock_in_helper
 from .store import Note, Store
 
 # What can go wrong with a history. Each message names the file and the cause.
@@ -33,56 +29,11 @@ class NewerStoreError(HistoryError):
     """A later release wrote the store."""
 
 
-# Locks on files, which the system lets go of when their process dies.
-
-Release = Callable[[], None]
-
-
-def try_lock(path: Path) -> Release | None:
-    """None if another process holds it."""
-    try:
-        return _try(filelock.FileLock(path, thread_local=False))
-    except NotImplementedError:  # There is no `flock`. A newer filelock falls back by itself.
-        path.unlink(missing_ok=True)
-        return _try(filelock.SoftFileLock(f"{path}.soft", thread_local=False))
-
-
-def _try(lock: filelock.BaseFileLock) -> Release | None:
-    try:
-        with _quietly():
-            lock.acquire(blocking=False)
-    except filelock.Timeout:
-        return None
-
-    def release() -> None:
-        with _quietly():
-            lock.release()
-
-    return release
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """Its records would go to whatever handlers the user's tests have left behind.
-
-    And it warns where a file system has no `flock`, which `-W error` would make an error.
-    """
-    logger = logging.getLogger("filelock")
-    was_disabled, logger.disabled = logger.disabled, True
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.disabled = was_disabled
-
-
 # The history folder.
 
 # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
 PATIENCE = 2.0
 _JOURNAL_MARK = bytes.fromhex("d9d505f920a163d7")
-_POLL = 0.02
 # The only characters that SQLite does not take as they stand in the path of a URI.
 _URI_ESCAPES = str.maketrans({"%": "%25", "?": "%3F", "#": "%23"})
 # SQLite reports damage as a plain DatabaseError, except for these, which it calls operational.
@@ -102,7 +53,9 @@ class StoreFolder:
         self._readonly = readonly
         self.patience = patience
         self._opened: int | None = None  # The inode that was last opened.
-        self._alive: Release | None = None
+        self._journal_lock: JournalLock | None = None
+        self.tests_will_run = False
+        """Whether this process has tests still to run, and so must not import filelock."""
 
     @contextmanager
     def reading(self) -> Iterator[Store]:
@@ -160,13 +113,14 @@ class StoreFolder:
         path = self._journal_path(heading.id)
         with self._named_errors():
             self._prepare()
-            self._alive = try_lock(path.with_suffix(".lock"))
+            self._journal_lock = JournalLock(path.with_suffix(".lock"))
+            self._journal_lock.try_acquire()
             return Journal(path, heading)
 
     def release_journal(self, run_id: str, *, stored: bool) -> None:
-        if self._alive is not None:
-            _let_go(self._journal_path(run_id), self._alive, remove=stored)
-            self._alive = None
+        if self._journal_lock is not None:
+            _let_go(self._journal_path(run_id), self._journal_lock, remove=stored)
+            self._journal_lock = None
 
     def has_journals(self) -> bool:
         with suppress(OSError):
@@ -177,12 +131,13 @@ class StoreFolder:
         """Store the runs of processes that died, or that could not write when they ended."""
         with self._named_errors():
             for path in self._journals():
-                if release := try_lock(path.with_suffix(".lock")):
+                lock = JournalLock(path.with_suffix(".lock"))
+                if lock.try_acquire():
                     folded = False
                     try:
                         folded = self._fold(path)
                     finally:
-                        _let_go(path, release, remove=folded)
+                        _let_go(path, lock, remove=folded)
 
     def _fold(self, path: Path) -> bool:
         try:
@@ -216,16 +171,12 @@ class StoreFolder:
     def _write_lock(self) -> Iterator[None]:
         self._prepare()
         path = self.path / "history.lock"
-        # Counted, since a deadline would never come under a frozen clock.
-        for _ in range(round(self.patience / _POLL) + 1):
-            if release := try_lock(path):
-                try:
-                    yield
-                finally:
-                    release()
-                return
-            Unpatched.sleep(_POLL)
-        raise HistoryError(f"{path}: another process has held this lock for {self.patience:g} s")
+        lock = write_lock_in_helper if self.tests_will_run else write_lock
+        with lock(path, self.patience) as acquired:
+            if not acquired:
+                cause = f"another process has held this lock for {self.patience:g} s"
+                raise HistoryError(f"{path}: {cause}")
+            yield
 
     def _connect(self) -> sqlite3.Connection:
         status = self.file.lstat()
@@ -330,12 +281,12 @@ def _migrate(db: sqlite3.Connection, *, for_good: bool) -> bool:
     return bool(version == 2)
 
 
-def _let_go(journal: Path, release: Release, *, remove: bool) -> None:
+def _let_go(journal: Path, lock: JournalLock, *, remove: bool) -> None:
     # A journal that stays behind is harmless: storing a run twice adds nothing.
     with suppress(OSError):
         if remove:
             journal.unlink(missing_ok=True)
     with suppress(OSError):
-        release()
+        lock.release()
         if not journal.exists():
             journal.with_suffix(".lock").unlink(missing_ok=True)

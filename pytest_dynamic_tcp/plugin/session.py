@@ -288,6 +288,7 @@ class RunSession:
         try:
             return (yield)
         finally:
+            self.history.end_tests()
             recorder, self.recorder = self.recorder, None
             if recorder is not None:
                 with self.notices.surviving("this run is not recorded"), unnoticed():

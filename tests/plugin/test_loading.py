@@ -38,3 +38,13 @@ def test_installed_but_off_it_touches_nothing(loaded):
 def test_numpy_loads_only_when_there_is_something_to_order_and_pandas_never(loaded):
     assert {"numpy", "pandas"}.intersection(loaded()["modules"]) == {"numpy"}
     assert {"numpy", "pandas"}.isdisjoint(loaded("-k", "test_a")["modules"])
+
+
+def test_filelock_is_not_loaded_while_tests_run_even_if_the_store_is_written_before(project):
+    project.cold = True
+    body = "import sys; assert 'filelock' not in sys.modules; 'DIE' in os.environ and os._exit(9)"
+    project.write(test_m=checked("a", "b", body=body))
+    assert project.run(env={"DIE": "1"}).code == 9
+    assert (project.run().code, len(project.runs())) == (0, 2)
+    (project.store / "history.sqlite3").write_text("This is no database.")
+    assert (project.run(warns=1).code, len(project.runs())) == (0, 1)

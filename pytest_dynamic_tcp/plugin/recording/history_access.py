@@ -29,6 +29,7 @@ class HistoryAccess:
 
     def __init__(self, settings: Settings, notices: Notices, *, recording: bool) -> None:
         self._folder = StoreFolder(settings.dir, readonly=settings.readonly)
+        self._folder.tests_will_run = True
         self._keep = settings.keep
         self._notices = notices
         self._stored: set[str] = set()
@@ -63,6 +64,10 @@ class HistoryAccess:
             with self._surviving("earlier runs wait in their journals"):
                 self._folder.fold_journals()
             self.read_overview()
+
+    def end_tests(self) -> None:
+        """Note that no more tests will run, so that this process may lock the store itself."""
+        self._folder.tests_will_run = False
 
     def read_overview(self) -> None:
         self.consult(self._read_overview)
