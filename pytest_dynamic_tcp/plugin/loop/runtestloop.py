@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NewType, cast
 
@@ -109,7 +110,7 @@ def tear_down_leftovers(item: pytest.Item, nextitem: pytest.Item | None) -> None
 CollectedIndex = NewType("CollectedIndex", int)
 """A position in collected order. The engine and the recorder know a test by this."""
 ItemIndex = NewType("ItemIndex", int)
-"""A position in `session.items`, which stand in static order."""
+"""A position in `Loop._items`: the items in static order, and then any that a plugin has added."""
 
 
 class Loop:
@@ -125,7 +126,8 @@ class Loop:
         a's teardown              is told nextitem = c
         start c, nextitem = b
 
-    Without an engine, or after a fault in it, the items that are left run as they stand.
+    Without an engine, or after a fault in it, the items that are left run as they stand. The same
+    holds once a plugin has changed `session.items`, a list that pytest's own loop follows too.
     """
 
     def __init__(
@@ -139,7 +141,11 @@ class Loop:
         self._index_of = {test: ItemIndex(index) for index, test in enumerate(plan.order)}
         self._nextitem_switch = NextItemSwitch(session.config, self._choose_again)
         self._started: set[ItemIndex] = set()
-        self._first_waiting = ItemIndex(0)
+        self._items = list(session.items)
+        self._listed = list(session.items)
+        """`session.items` as it was last seen."""
+        self._waiting = deque(map(ItemIndex, range(len(self._items))))
+        """The listed items in their order. Those that have started are removed from the front."""
         self._guess = Verdict.PASS
 
         # Of the item that is running:
@@ -164,13 +170,13 @@ class Loop:
             if session.shouldstop:
                 raise session.Interrupted(session.shouldstop)
             index = self._next
-            if index is None or self._items_have_changed() or self._deadline.has_passed():
+            if index is None or self._list_has_changed(index) or self._deadline.has_passed():
                 index = self._choose(Verdict.NONE)
             tear_down_leftovers(item, self._item_at(index))
 
     def left_out(self) -> list[pytest.Item]:
-        items = self._session.items
-        return [item for index, item in enumerate(items) if index not in self._started]
+        """Return the listed items that have not started."""
+        return [self._items[index] for index in self._waiting if index not in self._started]
 
     def on_report(self, item: pytest.Item, report: pytest.TestReport) -> None:
         """Hears each report before teardown, which is the last moment to change `nextitem`."""
@@ -188,7 +194,7 @@ class Loop:
             self._nextitem_switch.arm(item, self._guessed_nextitem)
 
     def _run_one(self, index: ItemIndex) -> pytest.Item:
-        item = self._item = self._session.items[index]
+        item = self._item = self._items[index]
         self.test = self._test_at[index] if index < len(self._test_at) else None
         self._attempt = None
         self._started.add(index)
@@ -206,8 +212,13 @@ class Loop:
 
     def _choose(self, verdict: Verdict, *, take: bool = False) -> ItemIndex | None:
         """What comes next, if the running test ends with this verdict."""
-        if self._items_have_changed():
-            self._engine = None
+        index = self._choose_by_plan(verdict, take=take)
+        if self._list_has_changed(index):
+            self._follow_list()
+            index = self._next_as_they_stand()
+        return index
+
+    def _choose_by_plan(self, verdict: Verdict, *, take: bool) -> ItemIndex | None:
         if self._engine is None:
             return self._next_as_they_stand()
         try:
@@ -225,11 +236,11 @@ class Loop:
             return self._next_as_they_stand()
 
     def _next_as_they_stand(self) -> ItemIndex | None:
-        while self._first_waiting in self._started:
-            self._first_waiting = ItemIndex(self._first_waiting + 1)
-        if self._first_waiting >= len(self._session.items) or self._deadline.has_passed():
+        while self._waiting and self._waiting[0] in self._started:
+            self._waiting.popleft()
+        if not self._waiting or self._deadline.has_passed():
             return None
-        return self._first_waiting
+        return self._waiting[0]
 
     def _observe(self, verdict: Verdict) -> None:
         # Skips come in rows, and a wrong guess makes the engine work twice.
@@ -240,12 +251,34 @@ class Loop:
             except Exception as error:
                 self._drop_engine(error)
 
-    def _items_have_changed(self) -> bool:
-        """A plugin may change the list as we go, and pytest's own loop follows that."""
-        return len(self._session.items) != len(self._test_at)
+    def _list_has_changed(self, chosen: ItemIndex | None) -> bool:
+        """Return whether a plugin has changed `session.items` in a way that bears on this choice.
+
+        Comparing whole lists after every test would take quadratic time. So that is done only at
+        the end of the run, and otherwise only the length and the chosen item's place are compared.
+        """
+        items = self._session.items
+        if chosen is None or len(items) != len(self._listed):
+            return items != self._listed
+        place = chosen if self._engine is not None else len(items) - len(self._waiting)
+        return items[place] is not self._listed[place]
+
+    def _follow_list(self) -> None:
+        """Give up the engine, and queue the items as `session.items` lists them now."""
+        indexes: dict[pytest.Item, deque[ItemIndex]] = defaultdict(deque)
+        for index, item in enumerate(self._items):
+            indexes[item].append(ItemIndex(index))
+        self._engine = None
+        self._listed = list(self._session.items)
+        self._waiting = deque()
+        for item in self._listed:
+            if not indexes[item]:
+                indexes[item].append(ItemIndex(len(self._items)))
+                self._items.append(item)
+            self._waiting.append(indexes[item].popleft())
 
     def _item_at(self, index: ItemIndex | None) -> pytest.Item | None:
-        return None if index is None else self._session.items[index]
+        return None if index is None else self._items[index]
 
     def _drop_engine(self, error: Exception) -> None:
         self._engine = None

@@ -161,6 +161,30 @@ def test_the_loop_follows_late_changes_to_the_items(project, conftest):
     assert (ours.code, len(ours.order), set(ours.order)) == (0, len(plain.order), set(plain.order))
 
 
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ("items.remove(named['d'])", "facbe"),
+        ("items.remove(named['e']); items.remove(named['d'])", "facb"),
+        ("items[items.index(named['d'])] = named['b']", "facbbe"),
+        ("items.reverse()", "facbde"),
+    ],
+)
+def test_each_listed_item_runs_once_when_the_list_changes_after_a_jump(project, change, expected):
+    conftest = f"""
+        def pytest_runtest_teardown(item):
+            items = item.session.items
+            named = {{each.name[-1]: each for each in items}}
+            if item.name == "test_a":
+                {change}
+    """
+    project.write(test_m=checked(*"abcdef"), conftest=conftest)
+    project.learn(*["f a"] * 3, *["e", "d"] * 4, tests=[f"test_m.py::test_{x}" for x in "abcdef"])
+    flags = ["--tcp-scheduler=cp", "--tcp-k=100"]
+    result = project.run(*flags, fail="test_f", env={"SPY_REVERSE": "1"})
+    assert (result.names[:2], sorted(result.names)) == (["f", "a"], sorted(expected))
+
+
 @pytest.mark.parametrize("method", ["take", "peek_after", "observe"])
 def test_a_fault_of_our_own_costs_one_warning_and_the_rest_runs_in_static_order(project, method):
     project.write(
