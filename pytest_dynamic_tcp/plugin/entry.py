@@ -27,9 +27,11 @@ from .recording.collection_watch import start_watching, stop_watching
 from .session import RunSession
 from .settings import Settings, read_settings
 from .terminal import Announcer, Progress, Terminal
+from .xdist import KEY
 
 if TYPE_CHECKING:
     from .guard.repeat import RepeatJob
+    from .xdist.worker import Brief
 
 _ONLY_PRINTS = ("help", "version", "markers", "showfixtures", "show_fixtures_per_test", "cacheshow")
 
@@ -52,6 +54,7 @@ class Assembly:
         self._can_start_again = False
         """It stays so if we were loaded too late to enclose the run."""
         self._watcher: Watcher | None = None
+        self._brief: Brief | None = None
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_load_initial_conftests(
@@ -66,6 +69,7 @@ class Assembly:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, int, int]:
         """Encloses all that pytest does, so that the guard comes after it."""
+        self._take_brief(config)
         invocation = config.invocation_params
         self._command = replace(self._command, folder=invocation.dir)
         arguments = [os.fspath(word) for word in invocation.args]
@@ -101,7 +105,7 @@ class Assembly:
         with suppress(Exception):
             start_watching(config, settings)
         if hasattr(config, "workerinput"):
-            _start_worker(config, settings)
+            self._start_worker(config, settings)
         elif _is_distributed(config) and not settings.replay and (lack := lack_for_workers()):
             stop_watching(config)
             warn_at_the_end(config.pluginmanager, lack)
@@ -140,13 +144,18 @@ class Assembly:
         else:
             register(InProcessRun(run), "dynamic_tcp_in_process")
 
+    def _take_brief(self, config: pytest.Config) -> None:
+        """On an xdist worker, take the controller's brief out of `workerinput`."""
+        self._brief = getattr(config, "workerinput", {}).pop(KEY, self._brief)
 
-def _start_worker(config: pytest.Config, settings: Settings) -> None:
-    with unnoticed():
-        from .xdist.worker import KEY, Worker
+    def _start_worker(self, config: pytest.Config, settings: Settings) -> None:
+        with unnoticed():
+            from .xdist.worker import Worker
 
-    if brief := vars(config)["workerinput"].get(KEY):
-        config.pluginmanager.register(Worker(config, settings, brief), "dynamic_tcp_worker")
+        self._take_brief(config)  # The plugin may have been loaded after `pytest_cmdline_main`.
+        if self._brief is not None:
+            worker = Worker(config, settings, self._brief)
+            config.pluginmanager.register(worker, "dynamic_tcp_worker")
 
 
 def _is_distributed(config: pytest.Config) -> bool:

@@ -1,4 +1,7 @@
 """A run under pytest-xdist: the controller, its scheduler, and the workers.
 
-It is loaded only for such a run. It may import all of the plugin but the entry.
+Its modules are loaded only for such a run. They may import all of the plugin but the entry.
 """
+
+KEY = "dynamic_tcp"
+"""Our key in xdist's `workerinput`, for a `Brief`, and in `workeroutput`, for the notices."""

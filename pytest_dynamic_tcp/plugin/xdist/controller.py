@@ -20,8 +20,9 @@ from ..loop.runtestloop import Deadline
 from ..notices import import_numpy
 from ..recording.recorder import INCOMPLETE
 from ..session import LoopEnd, RunSession
+from . import KEY
 from .scheduler import DynamicScheduling, is_replaceable
-from .worker import FAULT, KEY, USAGE_ERROR, Brief, Start
+from .worker import FAULT, USAGE_ERROR, Brief, Start
 
 
 class Controller:
@@ -52,7 +53,14 @@ class Controller:
     def _mode(self) -> str:
         return str(self._run.config.getoption("dist"))
 
-    def pytest_configure_node(self, node: Any) -> None:
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_configure_node(self, node: Any) -> Generator[None, object, object]:
+        """Add the brief to `workerinput` after every other plugin has seen it.
+
+        The brief holds a channel, and others expect plain data. So both sides also take it out
+        again before the next hook.
+        """
+        result = yield
         self._numbers[node] = len(self._numbers)
         self._channels[node] = node.gateway.newchannel()
         describes = self._describer is None and self._collected is None
@@ -66,6 +74,12 @@ class Controller:
             only_files=self._only_files,
             files_to_skip=self._run.files_to_skip,
         )
+        return result
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_testnodeready(self, node: Any) -> Generator[None, object, object]:
+        node.workerinput.pop(KEY, None)
+        return (yield)
 
     def pytest_testnodedown(self, node: Any) -> None:
         if node is self._describer:

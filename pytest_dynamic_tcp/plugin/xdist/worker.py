@@ -22,11 +22,9 @@ from ..notices import Notices
 from ..recording.tracing import start_tracing
 from ..recording.verdicts import ReportAnnotator
 from ..settings import Settings
+from . import KEY
 
 # What the controller and its workers tell each other, beside xdist's own messages.
-
-KEY = "dynamic_tcp"
-"""In `workerinput` it holds a `Brief`. In `workeroutput`, the worker's notices as JSON."""
 
 # The kinds of answer to `Brief.describes`. Each comes with a text in JSON.
 COLLECTED: Final = "collected"
@@ -173,7 +171,10 @@ class Steering:
                 spared=start["spared"],
                 unlimited=self._settings.traces_all,
             )
-            return start["seconds"]
+            if start["seconds"] is not None:
+                # Under `--ramp`, this worker has slept since the controller sent the message.
+                slept: float = vars(self._config)["workerinput"].get("rampdelay", 0.0)
+                return start["seconds"] - slept
         return None
 
 

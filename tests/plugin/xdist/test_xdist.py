@@ -233,3 +233,24 @@ def test_a_new_case_keeps_its_name_when_its_siblings_are_deselected(project):
     project.write(test_m=cases.format(["one", "two", "three", "four"]))
     project.run(*XDIST, "-k", "four")
     assert project.verdicts() == {"p[four]": "pass"}
+
+
+def test_workerinput_is_plain_data_on_both_sides(project):
+    conftest = """
+        import json
+        def pytest_configure(config): json.dumps(getattr(config, "workerinput", {}))
+        def pytest_configure_node(node): json.dumps(node.workerinput)
+        def pytest_testnodeready(node): json.dumps(node.workerinput)
+    """
+    project.write(conftest=conftest, test_m=checked("a", "b"))
+    result = project.run("-p", "xdist", "-n", "1", reverse=True)
+    assert (result.code, result.names) == (0, ["b", "a"])
+
+
+def test_a_worker_that_ramp_wakes_after_the_budget_starts_no_test(project):
+    if "--ramp" not in project.run("-p", "xdist", "--help").out:
+        pytest.skip("this pytest-xdist has no --ramp")
+    project.write(test_m=checked(*"abcdefgh", body="import time; time.sleep(0.2)"))
+    result = project.run(*XDIST, "--ramp=3", "--tcp-budget=0.5s")
+    assert (result.code, len(project.runs()[-1].executed) < 8) == (0, True)
+    assert set(project.runs()[-1].workers) == {0}
