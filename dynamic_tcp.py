@@ -20,10 +20,10 @@ def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
         declarations.warn_at_the_end(pluginmanager, lack)
         return
     with unnoticed():
-        from pytest_dynamic_tcp.plugin.guard.command import CHECK_JOB
+        from pytest_dynamic_tcp.guard import VERIFICATION_JOB
 
-        if CHECK_JOB in os.environ:
-            from pytest_dynamic_tcp.plugin.guard.in_check import switch_on
+        if VERIFICATION_JOB in os.environ:
+            from pytest_dynamic_tcp.plugin.guarding.verification_run import switch_on
         else:
             from pytest_dynamic_tcp.plugin.entry import switch_on
     switch_on(pluginmanager)

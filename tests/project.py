@@ -61,9 +61,9 @@ class Result:
     out: str
     events: list
     """Those of the first process, and its workers."""
-    checks: list = field(default_factory=list)
-    """A `Result` for each process that the guard has started to check something."""
-    repeat: "Result | None" = None
+    verifications: list = field(default_factory=list)
+    """A `Result` for each verification run."""
+    rerun: "Result | None" = None
     pid: int | None = None
 
     @classmethod
@@ -75,16 +75,16 @@ class Result:
                 current.events.append(event)
                 continue
             current = cls(code, out, [], pid=event[2])
-            if event[1] == "check":
-                first.checks.append(current)
+            if event[1] == "verification":
+                first.verifications.append(current)
             else:
-                first.repeat = current
+                first.rerun = current
         return first
 
     @property
     def final(self):
         """The process whose results count."""
-        return self.repeat or self
+        return self.rerun or self
 
     @property
     def last_line(self):
@@ -158,7 +158,7 @@ class Project:
         inherited = {
             name: value
             for name, value in os.environ.items()
-            if not name.startswith(("PYTEST_", "GIT_", "GITHUB_"))
+            if not name.startswith(("PYTEST_", "GIT_", "GITHUB_")) and name != "CI"
         }
         ours = {
             "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",

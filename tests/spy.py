@@ -31,7 +31,7 @@ class Reverse:
 
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config):
-    for kind in "check", "repeat":
+    for kind in "verification", "rerun":
         if config.pluginmanager.has_plugin(f"dynamic_tcp_{kind}"):
             Log.note("process", kind, os.getpid())
     if os.environ.get("SPY_REVERSE"):

@@ -34,7 +34,9 @@ from tests import warm_client
 _LIBRARIES = {
     "pytest": [
         "pytest_dynamic_tcp.plugin.entry",
-        "pytest_dynamic_tcp.plugin.guard.inquiry",
+        "pytest_dynamic_tcp.plugin.guarding.snapshots",
+        "pytest_dynamic_tcp.plugin.guarding.verification_run",
+        "pytest_dynamic_tcp.plugin.guarding.rerun",
         "pytest_dynamic_tcp.plugin.collection.leads",
         "pytest_dynamic_tcp.model.owing",
     ],

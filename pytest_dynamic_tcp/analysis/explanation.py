@@ -13,7 +13,7 @@ from itertools import compress, takewhile
 import numpy as np
 
 from ..history.notes.affected import Ledger
-from ..history.notes.dependence import Lesson, Rule
+from ..history.notes.dependence import DependencyKind, OrderDependency
 from ..history.notes.last_run import LastReach, holders
 from ..history.run import OrderedBy, Run, Verdict, short_id
 from ..history.store import Note, Store, StoredRun
@@ -41,7 +41,7 @@ _ENDINGS = {
 }
 
 
-def explain(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
+def explain(store: Store, key: str, dependencies: Sequence[OrderDependency]) -> Iterator[str]:
     """The lines of the answer, about the newest run that collected the test."""
     stored_runs = store.stored_runs()
     yield key
@@ -55,7 +55,7 @@ def explain(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
             yield from _choice(store, stored_runs[: len(stored_runs) - age - 1], run, row)
             yield from _section("Usually fails with", _companions(store, stored_runs, key))
             yield from _section("Block", _blocks(store, run, row))
-            if found := list(_order_dependence(store, key, lessons)):
+            if found := list(_order_dependence(store, key, dependencies)):
                 yield from _section("Tests that depend on order", found)
             return
     yield "None of the runs that are still kept has this test."
@@ -282,16 +282,18 @@ def _blocks(store: Store, run: Run, row: int) -> Iterator[str]:
         yield "It moves alone."
 
 
-def _order_dependence(store: Store, key: str, lessons: Sequence[Lesson]) -> Iterator[str]:
+def _order_dependence(
+    store: Store, key: str, dependencies: Sequence[OrderDependency]
+) -> Iterator[str]:
     function = function_of(key)
-    for lesson in lessons:
-        if function in (lesson.victim, lesson.culprit) or _covers_others(lesson, key):
-            yield f"{lesson.victim}: {lesson.describe()}."
-    if key in store.plain_results().flaky:
-        yield "Not this one: it is flaky, and has both failed and passed in the same order."
+    for dependency in dependencies:
+        if function in (dependency.test, dependency.cause) or _covers_others(dependency, key):
+            yield f"{dependency.test}: {dependency.describe()}."
+    if key in store.known_outcomes().flaky_tests():
+        yield "Not this one: it is flaky, and has both failed and passed in its collected position."
 
 
-def _covers_others(lesson: Lesson, key: str) -> bool:
-    if lesson.rule is Rule.FILE:
-        return file_of(lesson.victim) == file_of(key)
-    return lesson.rule in (Rule.WHOLE_FILES, Rule.COLLECTED)
+def _covers_others(dependency: OrderDependency, key: str) -> bool:
+    if dependency.kind is DependencyKind.FILE:
+        return file_of(dependency.test) == file_of(key)
+    return dependency.kind in (DependencyKind.WHOLE_FILES, DependencyKind.COLLECTED)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -28,13 +29,14 @@ def diagnose(words: Sequence[str], folder: Path | None) -> None:
     Example:
       dynamic-tcp diagnose order.txt -- -m "not slow"
     """
-    from ..plugin.guard import resolve
-    from ..plugin.guard.check import GaveUpError
-    from ..plugin.guard.command import Command
+    from ..guard import session
+    from ..guard.process import Command
+    from ..guard.verification import GaveUpError
 
     has_run = bool(words) and not words[0].startswith("-")
     wanted = words[0] if has_run else None
-    command = Command.of_pytest(words[1:] if has_run else words)
+    arguments = words[1:] if has_run else words
+    command = Command([sys.executable, "-m", "pytest", "-p", "dynamic_tcp", *arguments])
     project = common.project_here(folder)
     history = StoreFolder(project.dir, patience=common.COMMAND_PATIENCE)
     history.fold_journals()
@@ -42,8 +44,7 @@ def diagnose(words: Sequence[str], folder: Path | None) -> None:
         order = _find(wanted, store)
     common.notify(f"running the {len(order.names):,} tests of {order.source} again")
     try:
-        run = order.run or resolve.run_of_names(order.names, command, project.root)
-        resolve.diagnose(run, command, project.root, project.dir, _say)
+        session.diagnose(order.run or order.names, command, project.root, project.dir, _say)
     except GaveUpError as error:
         raise common.Refusal(
             f"{order.source} cannot be diagnosed: {error}; if pytest needs arguments, "

@@ -82,8 +82,8 @@ def why(node_id: str, folder: Path | None) -> None:
             near = "".join(f"\n  {printable(name)}" for name in _near_misses(node_id, keys))
             advice = f"; did you mean:{near}" if near else ""
             raise common.Refusal(f"the history has no test {node_id}{advice}")
-        lessons = Fingerprints(project.root).in_force(store.lessons())
-        for line in explain(store, key, lessons):
+        dependencies = Fingerprints(project.root).in_force(store.dependencies())
+        for line in explain(store, key, dependencies):
             click.echo(printable(line))
 
 
@@ -109,10 +109,10 @@ def report(output: Path, folder: Path | None) -> None:
     project = common.project_here(folder)
     with common.existing_folder(project.dir).reading() as store:
         history = History(project.root.name, list(store.runs()))
-        lessons = Fingerprints(project.root).in_force(store.lessons())
-        known_flaky = store.plain_results().flaky.keys()
+        dependencies = Fingerprints(project.root).in_force(store.dependencies())
+        known_flaky = store.known_outcomes().flaky_tests()
     with common.progress("simulating", len(history.runs)) as tick:
-        page = render_report(history, tick, lessons=lessons, known_flaky=known_flaky)
+        page = render_report(history, tick, dependencies=dependencies, known_flaky=known_flaky)
     with common.output_file(output) as stream:
         stream.write(page)
     click.echo(f"Wrote {output}.")

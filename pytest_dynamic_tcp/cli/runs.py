@@ -42,11 +42,17 @@ def runs(as_json: bool, folder: Path | None) -> None:
 
 @click.command()
 @click.argument("names", metavar="[RUN...]", nargs=-1)
-@click.option("--lessons", is_flag=True, help="Forget all that the guard has learned.")
+@click.option(
+    "--order-dependencies",
+    "--lessons",
+    "dependencies",
+    is_flag=True,
+    help="Forget all that the guard has learned.",
+)
 @click.option("--all", "everything", is_flag=True, help="Forget the whole history.")
 @common.dir_option
-def forget(names: Sequence[str], lessons: bool, everything: bool, folder: Path | None) -> None:
-    """Forget some runs, the guard's lessons, or everything.
+def forget(names: Sequence[str], dependencies: bool, everything: bool, folder: Path | None) -> None:
+    """Forget some runs, the order dependencies, or everything.
 
     RUN is last or a run id, as `dynamic-tcp runs` shows them.
 
@@ -54,8 +60,10 @@ def forget(names: Sequence[str], lessons: bool, everything: bool, folder: Path |
     Example:
       dynamic-tcp forget last
     """
-    if everything == bool(names or lessons):
-        raise click.UsageError("name some runs or give --lessons; or else give --all alone")
+    if everything == bool(names or dependencies):
+        raise click.UsageError(
+            "name some runs or give --order-dependencies; or else give --all alone"
+        )
     history = common.existing_folder(common.project_here(folder).dir)
     if everything:
         history.erase()
@@ -63,10 +71,13 @@ def forget(names: Sequence[str], lessons: bool, everything: bool, folder: Path |
         return
     with history.writing() as store:
         forgotten = [_forget_runs(store, names)] if names else []
-        if lessons:
-            forgotten.append(counted(len(store.lessons()), "lesson"))
-            store.set_note(Note.LESSONS, {})
-            store.set_note(Note.PLAIN, {})
+        if dependencies:
+            number = len(store.dependencies())
+            forgotten.append(
+                "1 order dependency" if number == 1 else f"{number} order dependencies"
+            )
+            store.set_note(Note.DEPENDENCIES, {})
+            store.set_note(Note.OUTCOMES, {})
     click.echo(f"Forgot {' and '.join(forgotten)}.")
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sqlite3
 import stat
 from collections.abc import Iterator
@@ -33,6 +34,8 @@ class NewerStoreError(HistoryError):
 
 # Seconds to wait for another writer, which needs a few hundredths. After that the journal waits.
 PATIENCE = 2.0
+FIRST_ATTEMPT = "history.first-attempt"
+"""The folder for the Allure results of the last run that the guard had to rerun."""
 _JOURNAL_MARK = bytes.fromhex("d9d505f920a163d7")
 # The only characters that SQLite does not take as they stand in the path of a URI.
 _URI_ESCAPES = str.maketrans({"%": "%25", "?": "%3F", "#": "%23"})
@@ -107,6 +110,7 @@ class StoreFolder:
         with self._named_errors(), self._write_lock():
             Path(f"{self.file}-journal").unlink(missing_ok=True)
             self.file.unlink(missing_ok=True)
+            shutil.rmtree(self.path / FIRST_ATTEMPT, ignore_errors=True)
 
     def open_journal(self, heading: Heading) -> Journal:
         """Other runs leave the journal alone until `release_journal`, or until we die."""

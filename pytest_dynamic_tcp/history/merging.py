@@ -52,9 +52,9 @@ def _take_notes(store: Store, source: Store) -> None:
         FixtureFacts.from_note(side.json_note(Note.FIXTURES)) for side in (store, source)
     )
     store.set_note(Note.FIXTURES, ours.updated(theirs)._asdict())
-    store.add_lessons(source.lessons())
+    store.add_dependencies(source.dependencies())
     store.add_file_uses(source.file_uses())
-    store.set_note(Note.PLAIN, store.plain_results().updated(source.plain_results())._asdict())
+    store.set_note(Note.OUTCOMES, store.known_outcomes().updated(source.known_outcomes())._asdict())
     _take_state(store, source)
 
 

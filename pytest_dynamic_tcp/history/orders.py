@@ -1,12 +1,13 @@
 """Finding an earlier order: that of a stored run, or one in a file."""
 
 import codecs
+import glob
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .run import Run, short_id
+from .run import NO_WORKER, Run, short_id
 from .store import StoredRun
 
 LARGEST_ORDER_FILE = 1 << 28
@@ -60,6 +61,24 @@ def find_run(name: str, stored_runs: Sequence[StoredRun]) -> StoredRun | None:
     if len(found) > 1:
         raise OrderError(f"{len(found)} run ids start with {name!r}; give more of it")
     return found[0] if found else None
+
+
+def worker_file(path: Path, worker: int) -> Path:
+    """Return the file that holds an xdist worker's share of an order file."""
+    return path if worker == NO_WORKER else path.with_name(f"{path.stem}.gw{worker}{path.suffix}")
+
+
+def worker_files(path: Path) -> list[Path]:
+    """Return the files of all workers that exist beside an order file."""
+    start, end = f"{path.stem}.gw", path.suffix
+    found = path.parent.glob(f"{glob.escape(start)}*{glob.escape(end)}")
+    return [file for file in found if file.name.removeprefix(start).removesuffix(end).isdigit()]
+
+
+def is_order_file(file: Path, path: Path) -> bool:
+    """Return whether writing an order to `path` would overwrite or remove a file."""
+    written = [each for each in (path, *worker_files(path)) if each.exists()]
+    return file.exists() and any(map(file.samefile, written))
 
 
 def _share_of(worker: int, run: Run) -> Run:

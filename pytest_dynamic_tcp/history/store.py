@@ -9,7 +9,13 @@ from typing import Any, NamedTuple
 
 from . import schema
 from .footprints.tables import FootprintTables
-from .notes.dependence import FileUses, Lesson, PlainResults, lessons_from_note, lessons_to_note
+from .notes.dependence import (
+    FileUses,
+    KnownOutcomes,
+    OrderDependency,
+    dependencies_from_note,
+    dependencies_to_note,
+)
 from .run import Run, Verdict
 
 
@@ -26,8 +32,8 @@ class Note(Enum):
     FIXTURES = "fixtures"  # What wide fixtures cost, and which tests ask for them while running.
     BLOCKS = "blocks"  # The blocks of the last run.
     REACH = "reach"  # Which changes the tests of the last run reached.
-    LESSONS = "lessons"  # What the guard has learned.
-    PLAIN = "plain"  # Which tests are known to fail, skip or be flaky in collected order.
+    DEPENDENCIES = "lessons"  # What the guard has learned.
+    OUTCOMES = "plain"  # Which tests are known to fail, skip or be flaky in collected order.
     FILE_USES = "file uses"  # Which tests write files, and which others read those.
     CRASH = "crash"  # The run whose process died, until the guard has looked.
     IN_FLIGHT = "in flight"  # The tests that were running then, until they have run again.
@@ -101,16 +107,18 @@ class Store:
                     (schema.pack_bytes(cleared), stored.number),
                 )
 
-    def lessons(self) -> list[Lesson]:
+    def dependencies(self) -> list[OrderDependency]:
         """Also those that have lapsed: on another branch they may hold."""
-        return lessons_from_note(self.json_note(Note.LESSONS))
+        return dependencies_from_note(self.json_note(Note.DEPENDENCIES))
 
-    def add_lessons(self, lessons: Sequence[Lesson]) -> None:
-        if lessons:
-            self.set_note(Note.LESSONS, lessons_to_note([*self.lessons(), *lessons]))
+    def add_dependencies(self, dependencies: Sequence[OrderDependency]) -> None:
+        if dependencies:
+            self.set_note(
+                Note.DEPENDENCIES, dependencies_to_note([*self.dependencies(), *dependencies])
+            )
 
-    def plain_results(self) -> PlainResults:
-        return PlainResults.from_note(self.json_note(Note.PLAIN))
+    def known_outcomes(self) -> KnownOutcomes:
+        return KnownOutcomes.from_note(self.json_note(Note.OUTCOMES))
 
     def in_flight(self) -> set[str]:
         return set(self.json_note(Note.IN_FLIGHT))

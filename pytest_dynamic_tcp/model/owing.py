@@ -182,7 +182,7 @@ def _passed_since(store: Store, time: float, keys: Collection[str]) -> set[str]:
 
 def _failing(store: Store, strategy: Strategy) -> Sequence[str]:
     """With those that fail in collected order, whatever they did in ours."""
-    failing = [key for key, failure in store.plain_results().failures.items() if failure.line]
+    failing = [key for key, failure in store.known_outcomes().failures.items() if failure.line]
     failing += store.in_flight()
     stored_runs = store.stored_runs()
     if any(stored.red for stored in stored_runs):

@@ -1,7 +1,8 @@
 """Puts the plugin together for this process.
 
-That is a run in this process, xdist's controller, one of its workers, or the guard's repeat. The
-parts for the last three are loaded only there. A check has `guard/in_check.py` in place of this.
+That is a run in this process, xdist's controller, one of its workers, or the guard's rerun. The
+parts for the last three are loaded only there. A verification run has
+`guarding/verification_run.py` in the place of this module.
 """
 
 from __future__ import annotations
@@ -9,18 +10,22 @@ from __future__ import annotations
 import os
 import sys
 import traceback
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import pytest
 
+from ..guard import RERUN_JOB
+from ..guard.process import Command, take_job
+from ..unpatched import Unpatched
 from . import private
-from .collection.selection import refuse_to_lose_snapshots
+from .advice import is_in_ci
+from .collection.selection import keep_snapshots_safe
 from .declarations import lack_for_workers, warn_at_the_end
-from .guard.command import REPEAT_JOB, Command, is_pytest_itself
-from .guard.watch import Watcher
+from .guarding.report_files import watch_report_files
+from .guarding.watcher import Observations, Watcher, is_pytest_itself
 from .loop.in_process import InProcessRun
 from .notices import unnoticed
 from .recording.collection_watch import start_watching, stop_watching
@@ -30,26 +35,26 @@ from .terminal import Announcer, Progress, Terminal
 from .xdist import KEY
 
 if TYPE_CHECKING:
-    from .guard.repeat import RepeatJob
+    from ..guard.session import RerunJob
     from .xdist.worker import Brief
 
 _ONLY_PRINTS = ("help", "version", "markers", "showfixtures", "show_fixtures_per_test", "cacheshow")
 
 
 def switch_on(plugins: pytest.PytestPluginManager) -> None:
-    repeat = None
-    if REPEAT_JOB in os.environ:
-        with unnoticed():
-            from .guard.processes import take_job
-
-            repeat = take_job(REPEAT_JOB)
-    plugins.register(Assembly(repeat), "dynamic_tcp_entry")
+    """Register the plugin that puts all others together."""
+    with unnoticed():
+        rerun = take_job(RERUN_JOB) if RERUN_JOB in os.environ else None
+    plugins.register(Assembly(rerun), "dynamic_tcp_entry")
 
 
 class Assembly:
-    def __init__(self, repeat: RepeatJob | None) -> None:
-        self._repeat = repeat
-        self._command = Command.of_this_process()
+    """Registers the parts that this process needs, and encloses the run for the guard."""
+
+    def __init__(self, rerun: RerunJob | None) -> None:
+        self._rerun = rerun
+        self._began = Unpatched.clock()
+        self._command = Command([sys.executable, *sys.orig_argv[1:]])
         self._program = list(sys.argv)
         self._can_start_again = False
         """It stays so if we were loaded too late to enclose the run."""
@@ -64,7 +69,13 @@ class Assembly:
             with suppress(Exception):  # Bad settings are refused later.
                 settings = read_settings(early_config, early_config.known_args_namespace)
                 start_watching(early_config, settings)
-        return (yield)
+        result = yield
+        early_config.pluginmanager.register(_FinalExitCode(self._note_exit_code))
+        return result
+
+    def _note_exit_code(self, exit_code: int) -> None:
+        if self._watcher is not None:
+            self._watcher.exit_code = exit_code
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_cmdline_main(self, config: pytest.Config) -> Generator[None, int, int]:
@@ -75,8 +86,11 @@ class Assembly:
         arguments = [os.fspath(word) for word in invocation.args]
         is_script = bool(invocation.plugins) or not is_pytest_itself(self._program, arguments)
         self._can_start_again = not is_script
-        if self._repeat is not None:
-            self._repeat.restore(config)
+        if self._rerun is not None:
+            with unnoticed():
+                from .guarding.rerun import restore_start
+
+            restore_start(config, self._rerun)
         try:
             exit_code = yield
         except (Exception, KeyboardInterrupt) as error:
@@ -100,17 +114,18 @@ class Assembly:
         if any(config.getoption(name, None) for name in _ONLY_PRINTS):
             return
         settings = read_settings(config, config.option)
-        if self._repeat is not None:
+        if self._rerun is not None:
             settings = settings._replace(budget=None, order_file=None, affected=False)
+        settings = keep_snapshots_safe(config, settings)
         with suppress(Exception):
             start_watching(config, settings)
         if hasattr(config, "workerinput"):
+            watch_report_files(config)
             self._start_worker(config, settings)
         elif _is_distributed(config) and not settings.replay and (lack := lack_for_workers()):
             stop_watching(config)
             warn_at_the_end(config.pluginmanager, lack)
         else:
-            refuse_to_lose_snapshots(config, settings)
             with unnoticed():
                 self._start_run(config, settings)
 
@@ -125,13 +140,19 @@ class Assembly:
         run.add_observer(Progress(config))
 
         only_files = None
-        if self._repeat is None:
-            self._watcher = Watcher(run, terminal, self._command)
+        if self._rerun is None:
+            at_terminal = os.isatty(1) and not is_in_ci()
+            seen = Observations(self._command, self._began, at_terminal, watch_report_files(config))
+            self._watcher = Watcher(run, terminal, seen)
             run.add_observer(self._watcher)
             register(self._watcher, "dynamic_tcp_watcher")
         else:
-            self._repeat.take_part_in(run)
-            only_files = self._repeat.only_files
+            from .guarding.rerun import Rerun
+
+            rerun = Rerun(run, self._rerun)
+            run.add_observer(rerun)
+            register(rerun, "dynamic_tcp_rerun")
+            only_files = self._rerun.only_files
 
         if settings.replay and _is_distributed(config):
             # Only one process can repeat an order exactly. xdist looks at these after us.
@@ -156,6 +177,19 @@ class Assembly:
         if self._brief is not None:
             worker = Worker(config, settings, self._brief)
             config.pluginmanager.register(worker, "dynamic_tcp_worker")
+
+
+class _FinalExitCode:
+    """Learns the exit code after every other plugin. It is registered last, and so is outermost."""
+
+    def __init__(self, listener: Callable[[int], None]) -> None:
+        self._listener = listener
+
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_cmdline_main(self) -> Generator[None, int, int]:
+        exit_code = yield
+        self._listener(exit_code)
+        return exit_code
 
 
 def _is_distributed(config: pytest.Config) -> bool:

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import pytest
 
-from ..history.notes.dependence import Lesson, Rule
-from ..history.run import NO_WORKER, OrderedBy, Verdict, known_seconds, short_id
+from ..history.notes.dependence import DependencyKind, OrderDependency
+from ..history.run import NO_WORKER, OrderedBy, Verdict, known_seconds
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from ..wording import command_line, counted, duration, percent, the_first_few
+from .advice import replay_command
 from .collection.planning import Plan
-from .hints import arguments_for_replay, launcher
 from .options import Granularity
-from .recording.recorder import RecordedRun, worker_file
+from .recording.recorder import RecordedRun
 from .session import LeftOut, RunSummary
 from .settings import Settings
 
@@ -52,7 +52,7 @@ def header(
         parts.append("no history yet")
         if strategy.is_default:
             parts.append(_BASELINE)
-    parts += _about_lessons(summary.lessons)
+    parts += _about_dependencies(summary.dependencies)
     if settings.readonly:
         parts.append("read-only")
     if shuffler:
@@ -60,14 +60,14 @@ def header(
     return "; ".join(parts)
 
 
-def _about_lessons(lessons: Sequence[Lesson]) -> Iterator[str]:
-    rules = {lesson.rule for lesson in lessons}
-    if Rule.COLLECTED in rules:
+def _about_dependencies(dependencies: Sequence[OrderDependency]) -> Iterator[str]:
+    rules = {dependency.kind for dependency in dependencies}
+    if DependencyKind.COLLECTED in rules:
         yield "collected order, since too many tests depend on it"
-    elif Rule.WHOLE_FILES in rules:
+    elif DependencyKind.WHOLE_FILES in rules:
         yield "whole files only, since many tests depend on order"
     elif rules:
-        yield f"{counted(len(lessons), 'lesson')} about order"
+        yield f"{counted(len(dependencies), 'test')} with an order dependency"
 
 
 def about_plan(
@@ -148,6 +148,8 @@ def _has_leads(plan: Plan) -> bool:
 def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:
     for text in summary.warnings:
         yield f"warning: {text}"
+    if name := settings.runs_all_for:
+        yield f"no test is left out, since the option {name} might delete its snapshots"
     plan = summary.plan
     if settings.affected:
         yield from _about_affected(plan, summary.left_out)
@@ -188,10 +190,12 @@ def about_result(summary: RunSummary, settings: Settings, config: pytest.Config)
             f"first failure at test {first.position} of {len(plan.order)}, "
             f"after {duration(first.seconds)}"
         )
-        if plan.ordered_by is OrderedBy.PLUGIN and not summary.left_out.tests:
+        has_moved = any(test != place for place, test in enumerate(recorded.run.executed))
+        if plan.ordered_by is OrderedBy.PLUGIN and has_moved and not summary.left_out.tests:
             line += f"; in collected order: {_in_collected_order(recorded)}"
         yield line
-        yield _how_to_replay(recorded, first.worker, settings, config)
+        if has_moved or settings.order_file or first.worker != NO_WORKER:
+            yield _how_to_replay(recorded, first.worker, settings, config)
     if summary.loop_end.foreign:
         yield "another plugin ran the tests, so results did not change the order"
 
@@ -208,19 +212,9 @@ def _in_collected_order(recorded: RecordedRun) -> str:
 def _how_to_replay(
     recorded: RecordedRun, worker: int, settings: Settings, config: pytest.Config
 ) -> str:
-    if recorded.stored:
-        order = short_id(recorded.run.id)
-        if worker != NO_WORKER:
-            order += f":gw{worker}"
-    elif settings.order_file:
-        order = str(worker_file(settings.order_file, worker))
-    else:
-        return (
-            "this order is not stored; "
-            "--tcp-order-file=FILE writes one that --tcp-replay can repeat"
-        )
-    words = [*launcher(), "-p", "dynamic_tcp", *arguments_for_replay(config)]
-    words.insert(words.index("--") if "--" in words else len(words), f"--tcp-replay={order}")
+    words = replay_command(config, settings, recorded.run.id if recorded.stored else None, worker)
+    if words is None:
+        return "to replay such an order later, keep the file that --tcp-order-file=FILE writes"
     return f"repeat this order with: {command_line(words)}"
 
 

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable
 from enum import Enum
 from typing import Any, Literal, NamedTuple
 
+from ..guard import DEFAULT_HANG_LIMIT, GuardMode
 from ..history import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule import strategy
 from ..schedule.strategy import Objective, Scheduler, Static
 
 DEFAULT_ANNOUNCED = 3
-DEFAULT_HANG_LIMIT = 300.0
 _SECONDS_IN = {"s": 1, "m": 60, "h": 3600}
 _GLOBS = "a list of globs of paths or node ids"
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
@@ -67,17 +67,6 @@ class Granularity(str, Enum):
     TEST = "test"
     CLASS = "class"
     MODULE = "module"
-
-
-class GuardMode(str, Enum):
-    AUTO = "auto"
-    REPEAT = "repeat"
-    REPORT = "report"
-    OFF = "off"
-
-    @property
-    def repeats(self) -> bool:
-        return self in (GuardMode.AUTO, GuardMode.REPEAT)
 
 
 class TraceMode(str, Enum):

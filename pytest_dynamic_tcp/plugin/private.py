@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import argparse
+import io
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from types import CodeType, FrameType
+from contextlib import contextmanager, redirect_stdout, suppress
+from types import FrameType
 from typing import Any
 
 import _pytest.fixtures
@@ -42,6 +44,13 @@ def custom_options(config: pytest.Config) -> dict[str, object]:
         if value != getattr(option, "default", None):
             values[option.dest] = value
     return values
+
+
+def option_actions(config: pytest.Config) -> Mapping[str, argparse.Action]:
+    """Return argparse's action for each flag that pytest accepts."""
+    parser: Any = config._parser
+    whole = parser.optparser if pytest.version_tuple >= (9,) else parser._getparser()
+    return dict(whole._option_string_actions)
 
 
 def drop_coverage_demand(config: pytest.Config) -> bool:
@@ -190,22 +199,21 @@ def count_as_deselected(config: pytest.Config, tests: Sequence[str]) -> None:
         reporter._add_stats("deselected", tests)
 
 
-def hold_back_last_line(config: pytest.Config) -> Callable[[], None]:
-    """Keep the terminal from printing its totals.
-
-    Returns the function that prints them after all.
-    """
+def hold_back_last_line(config: pytest.Config) -> Callable[[], str]:
+    """Keep the terminal from printing its totals, and return a function that gives their text."""
     reporter = config.pluginmanager.get_plugin("terminalreporter")
     if reporter is None:
-        return lambda: None
+        return str
     print_totals = reporter.summary_stats
     reporter.summary_stats = lambda: None
 
-    def print_now() -> None:
-        print_totals()
-        reporter.flush()
+    def render() -> str:
+        with redirect_stdout(io.StringIO()) as text, pytest.MonkeyPatch.context() as patch:
+            patch.setattr(reporter._tw, "_file", text)
+            print_totals()
+        return text.getvalue()
 
-    return print_now
+    return render
 
 
 def uncaptured_streams(config: pytest.Config) -> dict[int, int]:
@@ -225,19 +233,20 @@ def set_cache_early(config: pytest.Config, entries: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def failing_the_session(session: pytest.Session) -> Iterator[list[CodeType]]:
-    """Lists the functions that give the session a red exit code meanwhile, even the one it had."""
-    functions: list[CodeType] = []
+def exit_code_setters(session: pytest.Session) -> Iterator[list[str]]:
+    """List the source lines that give the session a red exit code meanwhile, even its old one."""
+    setters: list[str] = []
 
     def set_code(holder: pytest.Session, code: int) -> None:
         vars(holder)["exitstatus"] = code
         if code and holder is session:
-            functions.append(sys._getframe(1).f_code)
+            caller = sys._getframe(1)
+            setters.append(f"{caller.f_code.co_filename}:{caller.f_lineno}")
 
     watched = property(lambda holder: vars(holder)["exitstatus"], set_code)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(type(session), "exitstatus", watched, raising=False)
-        yield functions
+        yield setters
 
 
 def unconfigure(config: pytest.Config) -> None:

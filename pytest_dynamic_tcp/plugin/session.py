@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pytest
 
-from ..history.notes.dependence import Lesson, Rule
+from ..history.notes.dependence import DependencyKind, OrderDependency
 from ..history.notes.last_run import describe_blocks
 from ..history.run import NOT_COLLECTED, ORDERED_BY
 from ..history.store import Note, StoredRun
@@ -23,7 +23,7 @@ from .collection.planning import (
     Planning,
     fixed_plan,
 )
-from .collection.selection import Affected, excuse_unused_snapshots, find_affected
+from .collection.selection import Affected, find_affected
 from .globs import Depends, matches_nothing
 from .notices import Notices, unnoticed
 from .recording.footprint_access import FootprintAccess
@@ -31,6 +31,7 @@ from .recording.history_access import HistoryAccess
 from .recording.recorder import OrderFile, RecordedRun, Recorder
 from .recording.tracing import TraceKeeper
 from .settings import Settings, setup_of
+from .third_party import excuse_unused_snapshots
 
 # All that the terminal is told of a run.
 
@@ -60,7 +61,7 @@ class RunSummary(NamedTuple):
     """The run so far. What has not happened yet is None."""
 
     earlier_runs: Sequence[StoredRun]
-    lessons: Sequence[Lesson]
+    dependencies: Sequence[OrderDependency]
     """Those in force."""
     plan: Plan | None
     left_out: LeftOut
@@ -111,7 +112,7 @@ class RunSession:
         self.recorder: Recorder | None = None
         self._plan: Plan | None = None
         self._observers: list[RunObserver] = []
-        self.lessons: Sequence[Lesson] = ()
+        self.dependencies: Sequence[OrderDependency] = ()
         self._kept_because: str | None = None
         self._affected: Affected | None = None
         self._left_out = LeftOut()
@@ -136,7 +137,7 @@ class RunSession:
     def pytest_sessionstart(self) -> None:
         with unnoticed():
             self.history.open()
-        self._find_lessons_in_force()
+        self._find_dependencies_in_force()
         for observer in self._observers:
             with self.notices.surviving(_UNOBSERVED):
                 observer.history_opened()
@@ -148,14 +149,16 @@ class RunSession:
 
     def read_history_again(self) -> None:
         self.history.read_overview()
-        self._find_lessons_in_force()
+        self._find_dependencies_in_force()
 
-    def _find_lessons_in_force(self) -> None:
-        self.lessons = ()
-        if not self.history.lessons:
+    def _find_dependencies_in_force(self) -> None:
+        self.dependencies = ()
+        if not self.history.dependencies:
             return
-        with self.notices.surviving("the guard's lessons are not used"):
-            self.lessons = Fingerprints(self.config.rootpath).in_force(self.history.lessons)
+        with self.notices.surviving("order dependencies are not used"):
+            self.dependencies = Fingerprints(self.config.rootpath).in_force(
+                self.history.dependencies
+            )
 
     def _look_for_changes(self) -> None:
         root, depends = self.config.rootpath, Depends(self.settings.depends)
@@ -168,7 +171,7 @@ class RunSession:
         if why := self.why_not_to_reorder():
             return Affected(None, why)
         return find_affected(
-            self.config, self.settings, self.history, self._footprints, self.lessons
+            self.config, self.settings, self.history, self._footprints, self.dependencies
         )
 
     def note_collection(self, collected: CollectedTests, numbered_keys: Mapping[str, str]) -> None:
@@ -206,8 +209,8 @@ class RunSession:
         why = self.why_not_to_reorder()
         if why is None:
             with self.notices.surviving(IN_COLLECTED_ORDER), unnoticed():
-                stored = self.lessons, self.history, self._footprints
-                is_guarded = self.can_start_again and self.settings.guard.repeats
+                stored = self.dependencies, self.history, self._footprints
+                is_guarded = self.can_start_again and self.settings.guard.reruns
                 planning = Planning(self.settings, *stored, workers, is_guarded, self._affected)
                 return planning.plan(collected)
         strategy = self.settings.strategy(hooked=collected.scores is not None)
@@ -218,7 +221,7 @@ class RunSession:
             return self._kept_because
         if self.config.getoption("stepwise", False):
             return "--stepwise would skip tests in any other order"
-        if any(lesson.rule is Rule.COLLECTED for lesson in self.lessons):
+        if any(dependency.kind is DependencyKind.COLLECTED for dependency in self.dependencies):
             return "other orders have changed this suite's results too often"
         return None
 
@@ -321,7 +324,7 @@ class RunSession:
     def summarize(self) -> RunSummary:
         return RunSummary(
             earlier_runs=self.history.stored_runs,
-            lessons=self.lessons,
+            dependencies=self.dependencies,
             plan=self._plan,
             left_out=self._left_out,
             loop_end=self._loop_end,

@@ -6,7 +6,6 @@ import argparse
 import hashlib
 import json
 import os
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,18 +13,18 @@ from typing import Any, Literal, NamedTuple
 
 import pytest
 
+from ..guard import DEFAULT_HANG_LIMIT, GuardMode
 from ..history import DEFAULT_DIR, DEFAULT_KEEP
+from ..history.orders import is_order_file
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from ..source.changed_files import read_source
 from . import private
 from .options import (
     DEFAULT_ANNOUNCED,
-    DEFAULT_HANG_LIMIT,
     OPTIONS,
     BadLineError,
     Budget,
     Granularity,
-    GuardMode,
     Option,
     TraceMode,
 )
@@ -56,6 +55,8 @@ class Settings(NamedTuple):
     replay: str | None = None
     budget: Budget | None = None
     affected: bool = False
+    runs_all_for: str | None = None
+    """An option that may delete unused snapshots, for whose sake no test is left out."""
 
     @property
     def traces_all(self) -> bool:
@@ -94,6 +95,9 @@ def read_settings(config: pytest.Config, flags: argparse.Namespace) -> Settings:
     if "order_file" in values:
         base = config.invocation_params.dir if flags.dynamic_tcp_order_file else config.rootpath
         values["order_file"] = base / os.path.expanduser(values["order_file"])
+        replayed = config.invocation_params.dir / values.get("replay", "")
+        if is_order_file(replayed, values["order_file"]):  # A replay must not overwrite its order.
+            del values["order_file"]
     return Settings(**values)
 
 
@@ -127,7 +131,9 @@ _BEARING_ON_RESULTS = (
     "pythonwarnings",
     "runxfail",
 )
-_HARMLESS_OVERRIDE = re.compile("dynamic_tcp_|log_|junit_|cache_dir|console_|addopts")
+_HARMLESS_OVERRIDES = frozenset(
+    {"addopts", "cache_dir", "console_output_style", "junit_family", "log_cli", "log_file"}
+).union(option.ini for option in OPTIONS)
 _DIGEST_LENGTH = 12
 
 
@@ -136,7 +142,9 @@ def setup_of(config: pytest.Config) -> dict[str, str]:
     options = {name: config.getoption(name, None) for name in _BEARING_ON_RESULTS}
     options |= private.custom_options(config)
     overrides = config.getoption("override_ini", None) or ()
-    options["-o"] = [each for each in overrides if not _HARMLESS_OVERRIDE.match(each)]
+    options["-o"] = [
+        each for each in overrides if each.partition("=")[0] not in _HARMLESS_OVERRIDES
+    ]
     given = {name: value for name, value in options.items() if value}
     ini = read_source(config.inipath) if config.inipath else None
     parts = {

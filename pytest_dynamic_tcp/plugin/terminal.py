@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
 import pytest
 
@@ -74,26 +74,36 @@ class Terminal:
             for line in _ours(messages.about_result(summary, self._settings, self._config)):
                 terminalreporter.write_line(line)
 
+    @property
+    def has_reporter(self) -> bool:
+        return self._config.pluginmanager.has_plugin("terminalreporter")
+
+    @property
+    def is_quiet(self) -> bool:
+        return self._verbosity < 0
+
     def say(self, line: str) -> None:
-        """At once, and even under `-q`. It works after pytest has ended, too."""
-        has_terminal = self._config.pluginmanager.has_plugin("terminalreporter")
-        print_line(line, sys.stdout if has_terminal else sys.stderr)
+        """Print one of our lines at once, even under `-q` or after pytest has ended."""
+        self.write(our_line(line) + "\n")
 
-    def say_if_not_quiet(self, line: str) -> None:
-        if self._verbosity >= 0:
-            self.say(line)
+    def write(self, text: str) -> None:
+        """Print text at once. What the stream cannot encode is escaped, as pytest does it."""
+        stream = sys.stdout if self.has_reporter else sys.stderr
+        encoding = getattr(stream, "encoding", None) or "ascii"
+        with suppress(OSError, ValueError):  # A test has closed the stream.
+            stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+            stream.flush()
 
-    def say_result(self) -> None:
-        """What the summary left out while the result was in doubt."""
-        for line in messages.about_result(self._summarize(), self._settings, self._config):
-            self.say_if_not_quiet(line)
-
-    def say_late_warnings(self) -> None:
-        for line in self._warning_lines(self._summarize()):
-            print_late(line)
+    def result_lines(self) -> list[str]:
+        """Return the lines that the summary leaves out while the guard is yet to speak."""
+        if self.is_quiet:
+            return []
+        return list(messages.about_result(self._summarize(), self._settings, self._config))
 
     def pytest_unconfigure(self) -> None:
-        self.say_late_warnings()  # After `--no-summary`, `-p no:terminal`, or a usage error.
+        """Print the warnings that no summary has shown, as after a usage error."""
+        for line in self._warning_lines(self._summarize()):
+            print_late(line)
 
     def _warning_lines(self, summary: RunSummary) -> list[str]:
         """What must be said even under `-q`, and has not been said yet."""
@@ -101,14 +111,6 @@ class Terminal:
         new = [text for text in texts if text not in self._shown]
         self._shown.update(new)
         return [printable(line) for text in new for line in text.splitlines()]
-
-
-def print_line(line: str, stream: TextIO | None = None) -> None:
-    """What the stream cannot encode is escaped, as pytest does it."""
-    stream = stream or sys.stdout
-    encoding = getattr(stream, "encoding", None) or "ascii"
-    text = our_line(line).encode(encoding, "backslashreplace").decode(encoding)
-    print(text, file=stream, flush=True)
 
 
 def _ours(lines: Iterable[str]) -> list[str]:

@@ -8,7 +8,7 @@ from functools import partial
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ..analysis.simulation import WARM_UP
-from ..history.notes.dependence import Lesson
+from ..history.notes.dependence import OrderDependency
 from ..history.run import History
 from ..nodeids import file_of, without_file
 from ..wording import counted, duration, percent, printable, shortened
@@ -28,7 +28,7 @@ def render_report(
     history: History,
     on_run: Callable[[], object] = lambda: None,
     *,
-    lessons: Sequence[Lesson] = (),
+    dependencies: Sequence[OrderDependency] = (),
     known_flaky: Collection[str] = (),
 ) -> str:
     """The whole page. `on_run` is called once for each run of the history, to show progress."""
@@ -50,7 +50,7 @@ def render_report(
         groups=find_groups(results),
         likeness=LIKENESS,
         suspects=find_suspects(results, known_flaky),
-        lessons=lessons,
+        dependencies=dependencies,
         fewest_flips=fewest_flips(results.runs),
         knows_versions=knows_versions(results.runs),
         timings=rank_by_time(results),

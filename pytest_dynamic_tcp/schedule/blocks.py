@@ -23,6 +23,8 @@ class Group(NamedTuple):
     """Tests that may come between them after all, if that spares merging two blocks."""
     is_precaution: bool = False
     """Their order matters only if one of them alters what they share."""
+    is_guess: bool = False
+    """Only a name suggests that they are `pinned`, so they do not have to share a worker."""
 
 
 class Block:

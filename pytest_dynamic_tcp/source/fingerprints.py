@@ -1,4 +1,4 @@
-"""Fingerprints of tests' source, by which a lesson lapses when one of its tests is edited."""
+"""Fingerprints of tests' source, by which an order dependency lapses when a test is edited."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import hashlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..history.notes.dependence import Lesson
+from ..history.notes.dependence import OrderDependency
 from ..nodeids import file_of, names_of
 from .changed_files import parse, read_source
 from .project_files import ProjectFiles
@@ -19,7 +19,7 @@ _Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 class Fingerprints:
     """Reads each file once.
 
-    Stores hold these digests, so any change to how they are made lets every lesson lapse.
+    Stores hold these digests, so any change to how they are made lets every order dependency lapse.
     """
 
     def __init__(self, root: Path) -> None:
@@ -33,11 +33,11 @@ class Fingerprints:
             digest.update(b"\n".join(line.strip() for line in self._lines_of(test)))
         return digest.hexdigest()[:_LENGTH]
 
-    def in_force(self, lessons: Iterable[Lesson]) -> list[Lesson]:
+    def in_force(self, dependencies: Iterable[OrderDependency]) -> list[OrderDependency]:
         return [
-            lesson
-            for lesson in lessons
-            if lesson.fingerprint == self.of(lesson.victim, lesson.culprit)
+            dependency
+            for dependency in dependencies
+            if dependency.fingerprint == self.of(dependency.test, dependency.cause)
         ]
 
     def _lines_of(self, test: str) -> list[bytes]:

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.plugin.guard.guarded import HARMED, GuardedProject
+from tests.plugin.guarding.guarded import POLLUTED, GuardedProject
 from tests.project import checked
 
 TESTS = ["test_m.py::test_a", "test_m.py::test_b"]
@@ -44,11 +44,11 @@ def test_a_listed_id_can_be_replayed_and_forgotten_with_all_that_it_taught(proje
 
 def test_lessons_or_everything_can_be_forgotten_but_not_by_accident(tmp_path):
     project = GuardedProject(tmp_path / "project")
-    project.write(test_m=HARMED)
+    project.write(test_m=POLLUTED)
     project.run()
     project.command("forget", code=2)
-    assert project.command("forget", "--lessons").stdout == "Forgot 1 lesson.\n"
-    assert (project.lessons(), len(listed(project))) == ([], 2)
+    assert project.command("forget", "--lessons").stdout == "Forgot 1 order dependency.\n"
+    assert (project.dependencies(), len(listed(project))) == ([], 2)
     project.command("forget", "--all")
     assert project.runs() == []
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.plugin.guard.guarded import HARMED, GuardedProject, module
+from tests.plugin.guarding.guarded import POLLUTED, GuardedProject, module
 from tests.project import checked
 
 WORKERS = ["-p", "xdist", "-n", "2"]
@@ -20,7 +20,7 @@ def project(tmp_path):
 def test_a_real_failure_is_checked_and_the_printed_command_repeats_its_order(project):
     project.write(test_m=checked("a", "b", "c"))
     result = project.run("-k", "not (q or z)", fail="test_b")
-    assert (result.code, len(result.checks), result.repeat) == (1, 1, None)
+    assert (result.code, len(result.verifications), result.rerun) == (1, 1, None)
     (line,) = re.findall(r"repeat this order with: python (.*)", result.out)
     environment = project.environment(SPY_LOG=str(project.root / "log"), FAIL="test_b")
     again = subprocess.run(
@@ -35,9 +35,11 @@ def test_a_real_failure_is_checked_and_the_printed_command_repeats_its_order(pro
 
 @pytest.mark.parametrize("args", [[], ["-p", "xdist", "-n", "1"]], ids=["one process", "xdist"])
 def test_a_failure_of_the_orders_making_ends_green(project, args):
-    project.write(test_m=HARMED)
+    project.write(test_m=POLLUTED)
     result = project.run(*args)
-    assert (result.code, project.lessons()) == (0, [("harmed", "victim", "culprit")]), result.out
+    assert (result.code, project.dependencies()) == (0, [("harmed", "victim", "polluter")]), (
+        result.out
+    )
 
 
 def test_a_sleep_that_the_order_causes_is_interrupted(project):
@@ -46,7 +48,7 @@ def test_a_sleep_that_the_order_causes_is_interrupted(project):
     project.be_impatient()
     project.run(reverse=False)
     result = project.run()
-    assert (result.code, result.repeat.names) == (0, ["giver", "taker"]), result.out
+    assert (result.code, result.rerun.names) == (0, ["giver", "taker"]), result.out
     assert "KeyboardInterrupt" in result.out
 
 

@@ -33,7 +33,7 @@ def test_no_gain_is_claimed_over_tests_that_did_not_run(project):
 
 def test_a_read_only_run_offers_its_order_file(project):
     result = project.run("--tcp-readonly", "--tcp-order-file=o.txt", "-k", "test_c", fail="test_c")
-    assert result.ours[-1].endswith(f"-k test_c --tcp-replay={project.root / 'o.txt'}")
+    assert result.ours[-1].endswith("-k test_c --tcp-replay=o.txt")
 
 
 def test_a_green_run_has_only_the_header(project):

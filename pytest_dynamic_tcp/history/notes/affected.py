@@ -20,6 +20,7 @@ _MOST_USERS = 50
 """What more files use while they are collected counts for every file."""
 _MOST_PENDING = 500
 """Effects. Past these, the oldest count for every test."""
+_MOST_OPTION_SETS = 50
 _UNREADABLE = (KeyError, TypeError, ValueError, AttributeError, OverflowError)
 
 
@@ -51,6 +52,10 @@ class Inventory(NamedTuple):
     modules: Sequence[str] = ()
     """Those whose import was watched. A module that only a running test imports is not."""
     folders: Mapping[str, CollectedFolder] = {}
+    unfiltered: Sequence[str] = ()
+    """Digests of the sets of options under which no plugin or conftest removed a collected test."""
+    filtered: Sequence[str] = ()
+    """In the inventory of one collection, the digest of its options if a test was removed."""
 
     @classmethod
     def from_note(cls, note: Mapping[str, Any]) -> Inventory:
@@ -65,17 +70,18 @@ class Inventory(NamedTuple):
                 for path, folder in note["folders"].items()
                 if path and not path.startswith("/") and ".." not in path.split("/")
             }
+            options = [_texts(note.get(name, ())) for name in ("unfiltered", "filtered")]
             for path, folder in folders.items():
                 if any(posixpath.dirname(child) != path for child in folder.children):
                     raise ValueError("a folder holds what is not in it")
-            return cls(files, used, _texts(note["modules"]), folders)
+            return cls(files, used, _texts(note["modules"]), folders, *options)
         except _UNREADABLE:
             return cls()
 
     def to_note(self) -> dict[str, Any]:
         files = {path: file._asdict() for path, file in self.files.items()}
         folders = {path: folder._asdict() for path, folder in self.folders.items()}
-        return {"files": files, "used": self.used, "modules": [*self.modules], "folders": folders}
+        return self._asdict() | {"files": files, "modules": [*self.modules], "folders": folders}
 
     def keys_below(self, path: str) -> list[str]:
         """Of a file, or a folder. In collected order."""
@@ -118,7 +124,9 @@ class Inventory(NamedTuple):
             is_common = EVERY_FILE in all_users or len(all_users) > _MOST_USERS
             used[name] = [EVERY_FILE] if is_common else sorted(all_users)
         modules = sorted({*self.modules, *newer.modules})
-        return Inventory(files, used, modules, {**self.folders, **newer.folders})
+        options = dict.fromkeys([*self.unfiltered, *newer.unfiltered])
+        unfiltered = [each for each in options if each not in newer.filtered][-_MOST_OPTION_SETS:]
+        return Inventory(files, used, modules, {**self.folders, **newer.folders}, unfiltered)
 
 
 class Effect(NamedTuple):

@@ -7,87 +7,83 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import Enum, IntEnum
 from typing import Any, NamedTuple
 
-# Lessons: what the guard has learned of tests that depend on order.
+# Order dependencies: what the guard has found of tests that depend on order.
 
-MOST_LESSONS = 500
+MOST_DEPENDENCIES = 500
 
 
-class Rule(str, Enum):
-    """The values are part of the store's format."""
+class DependencyKind(str, Enum):
+    """How a test depends on order. The values are part of the store's format."""
 
-    HARMED = "harmed"  # The culprit runs last.
-    NEEDS = "needs"  # The victim stays behind the culprit.
-    FILE = "file"  # The victim's file keeps its order.
-    WHOLE_FILES = "whole files"  # Every file does.
+    POLLUTED = "harmed"  # Its polluter runs last.
+    BRITTLE = "needs"  # It stays behind its state-setter.
+    FILE = "file"  # Its file keeps its order.
+    WHOLE_FILES = "whole files"  # Every file keeps its order.
     COLLECTED = "collected"  # Nothing moves.
-    UNTRACED = "untraced"  # The victim is never traced.
+    UNTRACED = "untraced"  # It is never traced.
+    POSITION = "position"  # It keeps its collected position.
 
 
-class Lesson(NamedTuple):
-    """Tests are named by their function, since its cases nearly always behave alike."""
+_DESCRIPTIONS = {
+    DependencyKind.POLLUTED: "{cause} pollutes it, and so runs last",
+    DependencyKind.BRITTLE: "it needs {cause}, and so stays behind that test",
+    DependencyKind.FILE: "its file keeps its order",
+    DependencyKind.WHOLE_FILES: "it was one order dependency too many, so only whole files move",
+    DependencyKind.COLLECTED: "it was one order dependency too many, so no test moves",
+    DependencyKind.UNTRACED: "it notices the tracer, and so is not traced",
+    DependencyKind.POSITION: "it is flaky or order-dependent, and so keeps its collected position",
+}
 
-    rule: Rule
-    victim: str
-    culprit: str
-    """Empty if none is known."""
+
+class OrderDependency(NamedTuple):
+    """A test that depends on order, named by its function, whose cases mostly behave alike."""
+
+    kind: DependencyKind
+    test: str
+    cause: str
+    """The test's polluter or state-setter, or nothing if none is known."""
     fingerprint: str
-    """Of both tests' source. The lesson holds only while they have this one."""
+    """A digest of both tests' source. The dependency holds only while that stays the same."""
     learned_at: float
-    """The start of the run that taught it."""
+    """The start of the run that found the dependency."""
 
     @property
-    def subject(self) -> tuple[Rule, str, str]:
-        return self.rule, self.victim, self.culprit
+    def subject(self) -> tuple[DependencyKind, str, str]:
+        return self.kind, self.test, self.cause
 
     def describe(self) -> str:
-        """What it says of the victim, and what is done about that."""
-        if self.rule is Rule.HARMED:
-            return f"{self.culprit} harms it, and so runs last"
-        if self.rule is Rule.NEEDS:
-            return f"it needs {self.culprit}, and so stays behind that test"
-        if self.rule is Rule.FILE:
-            return "its file keeps its order"
-        if self.rule is Rule.UNTRACED:
-            return "it notices the tracer, and so is not traced"
-        if self.rule is Rule.WHOLE_FILES:
-            return "it was one surprise too many, so files move only as a whole"
-        return "it was one surprise too many, so the suite runs in collected order"
+        """Return what was found of the test, and what is done about that."""
+        return _DESCRIPTIONS[self.kind].format(cause=self.cause)
 
 
-def lessons_from_note(note: Mapping[str, Any]) -> list[Lesson]:
-    """The note is not trusted. A row that cannot be read, as from a later release, is left out."""
+def dependencies_from_note(note: Mapping[str, Any]) -> list[OrderDependency]:
+    """Read order dependencies. A row that cannot be read, as from a later release, is left out."""
     rows = note.get("lessons")
     if not isinstance(rows, list):
         return []
-    lessons = []
-    for row in rows[-MOST_LESSONS:]:
+    dependencies = []
+    for row in rows[-MOST_DEPENDENCIES:]:
         try:
-            rule, victim, culprit, fingerprint, learned_at = row
-            texts = str(victim), str(culprit), str(fingerprint)
-            lessons.append(Lesson(Rule(rule), *texts, float(learned_at)))
+            kind, test, cause, fingerprint, learned_at = row
+            texts = str(test), str(cause), str(fingerprint)
+            dependencies.append(OrderDependency(DependencyKind(kind), *texts, float(learned_at)))
         except (TypeError, ValueError, OverflowError):
             continue
-    return lessons
+    return dependencies
 
 
-def lessons_to_note(lessons: Iterable[Lesson]) -> dict[str, Any]:
-    """Of lessons on one subject, the newest stays."""
-    by_age = sorted(lessons, key=lambda lesson: lesson.learned_at)
-    newest = {lesson.subject: lesson for lesson in by_age}
-    return {"lessons": list(newest.values())[-MOST_LESSONS:]}
+def dependencies_to_note(dependencies: Iterable[OrderDependency]) -> dict[str, Any]:
+    """Return the note that holds order dependencies. Of those on one subject, the newest stays."""
+    by_age = sorted(dependencies, key=lambda each: each.learned_at)
+    newest = {each.subject: each for each in by_age}
+    return {"lessons": list(newest.values())[-MOST_DEPENDENCIES:]}
 
 
-# What tests are known to do in collected order, so that the guard need not ask again.
-
-RESTLESS = 3
-"""A "flaky" test that has failed this often in a row is not trusted to be just flaky.
-
-It may need a row in a database, which the guard's own first check has left behind for the second.
-"""
+# What tests are known to do in collected order, so that the guard need not verify it again.
 
 
 class Evidence(IntEnum):
-    """For a failure being real. The numbers are part of the store's format."""
+    """How sure it is that a failure is real. The numbers are part of the store's format."""
 
     NONE = 0
     CHANGE = 1  # A change explains it, but it has come only in our order.
@@ -97,65 +93,76 @@ class Evidence(IntEnum):
 
 
 class KnownFailure(NamedTuple):
+    """The last failure of a test that has not passed since."""
+
     line: str
-    """A digest of where the test failed. Empty if it has since passed among far fewer tests."""
+    """A digest of where the test failed. It is empty after a pass among far fewer tests."""
     collected: int
-    """How many tests were collected. A failure in a small selection says little of a whole run."""
+    """How many tests were collected."""
     evidence: Evidence
     is_final: bool
-    """No further check can tell more, until something is edited."""
+    """Whether no further verification run can tell more, until something is edited."""
+    context: str = ""
+    """A digest of the tests that stood before it in collected order, when it got its evidence."""
 
 
-class KnownFlaky(NamedTuple):
-    line: str
-    in_a_row: int
-
-
-class PlainResults(NamedTuple):
-    """All by key."""
+class KnownOutcomes(NamedTuple):
+    """What the guard remembers of single tests, each by its key."""
 
     failures: dict[str, KnownFailure]
-    flaky: dict[str, KnownFlaky]
+    unsteady: dict[str, bool]
+    """The tests whose failure did not come again, with whether each is known to be flaky."""
     skips: dict[str, int]
-    """Tests that skip or xfail at run time, with `KnownFailure.collected`."""
+    """The tests that skip or xfail at run time in one process, with how many were collected."""
+    skips_elsewhere: dict[str, int]
+    """The same, as seen on xdist's workers, where a test may lack those that it needs."""
 
     @classmethod
-    def empty(cls) -> PlainResults:
-        return cls({}, {}, {})
+    def empty(cls) -> KnownOutcomes:
+        return cls({}, {}, {}, {})
 
     @classmethod
-    def from_note(cls, note: Mapping[str, Any]) -> PlainResults:
+    def from_note(cls, note: Mapping[str, Any]) -> KnownOutcomes:
+        """Read a note, also one of an older release. One that cannot be read counts as empty."""
         try:
             failures = {key: _failure_from(*row) for key, row in note["failures"].items()}
-            flaky = {
-                key: KnownFlaky(str(line), int(in_a_row))
-                for key, (line, in_a_row) in note["flaky"].items()
-            }
-            skips = {key: int(collected) for key, collected in note["skips"].items()}
+            unsteady = note["unsteady"] if "unsteady" in note else note["flaky"]
+            skips = note["skips"], note.get("skips_elsewhere", {})
+            if "skips_elsewhere" not in note:  # It is not known where these were seen.
+                skips = skips[::-1]
+            return cls(
+                failures,
+                {key: is_flaky is True for key, is_flaky in unsteady.items()},
+                *({key: int(size) for key, size in each.items()} for each in skips),
+            )
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
             return cls.empty()
-        return cls(failures, flaky, skips)
 
-    def copy(self) -> PlainResults:
-        return PlainResults(dict(self.failures), dict(self.flaky), dict(self.skips))
+    def copy(self) -> KnownOutcomes:
+        return self.updated(self.empty())
 
-    def updated(self, newer: PlainResults) -> PlainResults:
-        return PlainResults(
-            self.failures | newer.failures, self.flaky | newer.flaky, self.skips | newer.skips
+    def updated(self, newer: KnownOutcomes) -> KnownOutcomes:
+        return KnownOutcomes(
+            self.failures | newer.failures,
+            self.unsteady | newer.unsteady,
+            self.skips | newer.skips,
+            self.skips_elsewhere | newer.skips_elsewhere,
         )
 
-    def restless_tests(self) -> set[str]:
-        return {key for key, flaky in self.flaky.items() if flaky.in_a_row >= RESTLESS}
+    def flaky_tests(self) -> set[str]:
+        return {key for key, is_flaky in self.unsteady.items() if is_flaky}
 
     def failing(self, least: Evidence) -> set[str]:
         return {key for key, failure in self.failures.items() if failure.evidence >= least}
 
 
-def _failure_from(line: Any, collected: Any, evidence: Any, is_final: Any) -> KnownFailure:
+def _failure_from(
+    line: Any, collected: Any, evidence: Any, is_final: Any, context: Any = ""
+) -> KnownFailure:
     if isinstance(evidence, bool):  # Older stores only say whether all before it had run.
         is_final = evidence and is_final
         evidence = Evidence.ALL_BEFORE if evidence else Evidence.OWN_FILE
-    return KnownFailure(str(line), int(collected), Evidence(evidence), bool(is_final))
+    return KnownFailure(str(line), int(collected), Evidence(evidence), bool(is_final), str(context))
 
 
 # Which tests write a file, and which others read it. A file is known by a digest of its path.

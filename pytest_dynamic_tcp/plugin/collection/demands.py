@@ -165,7 +165,9 @@ def requested_groups(
 def _marked_groups(marker: str, items: Sequence[pytest.Item], marked: Marked) -> Iterator[Group]:
     holders = bins(marked.get(marker, ()), lambda test: _holder(items[test], marker))
     for name, tests in holders.items():
-        yield Group(tests, True, f"{marker} on {name}", pinned=True)
+        yield Group(
+            tests, True, f"{marker} on {name}", pinned=True, is_guess=marker != "keep_order"
+        )
 
 
 def _holder(item: pytest.Item, marker: str) -> str:

@@ -49,7 +49,7 @@ def describe_collection(
         keys |= zip(deselected, keys_of(deselected, config.rootpath), strict=True)
         in_order = {item: keys[item] for item in (*found, *items)}
         skipped = skipping.skipped if skipping else ()
-        inventory = watch.take_inventory(in_order, _linked_files(collected), skipped)
+        inventory = watch.take_inventory(in_order, deselected, _linked_files(collected), skipped)
         collected = collected._replace(inventory=inventory)
     return collected
 

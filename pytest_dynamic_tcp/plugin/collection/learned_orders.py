@@ -1,12 +1,13 @@
-"""Orders that the history asks for: the guard's lessons, and caution with tests that are new."""
+"""Orders that the history asks for: order dependencies, and caution with tests that are new."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from itertools import accumulate, pairwise
 
-from ...history.notes.dependence import FileUses, Lesson, Rule
-from ...nodeids import file_of, function_of, own_file_up_to
+from ...history.notes.dependence import DependencyKind, FileUses, OrderDependency
+from ...nodeids import file_of, function_of
 from ...schedule.blocks import NO_ENDS, Ends, Group
 from .collected import bins
 
@@ -14,40 +15,44 @@ _MOST_READERS = 20
 """A file that more tests read is taken for a cache, which whichever comes first will fill."""
 
 
-def lesson_orders(lessons: Sequence[Lesson], keys: Sequence[str]) -> tuple[list[Group], Ends]:
-    if not lessons:
+def dependency_orders(
+    dependencies: Sequence[OrderDependency], keys: Sequence[str]
+) -> tuple[list[Group], Ends]:
+    if not dependencies:
         return [], NO_ENDS
     cases = bins(range(len(keys)), lambda test: function_of(keys[test]))
     files = bins(range(len(keys)), lambda test: file_of(keys[test]))
     groups = []
-    harmful: set[int] = set()
-    times_harmed: Counter[int] = Counter()
-    for lesson in lessons:
-        victims = cases.get(lesson.victim, [])
-        culprits = cases.get(lesson.culprit, [])
-        reason = f"a lesson about {lesson.victim}"
-        if lesson.rule is Rule.HARMED and victims and culprits:
-            harmful.update(culprits)
-            times_harmed.update(victims)
-        elif lesson.rule is Rule.NEEDS and victims and culprits:
-            groups.append(Group(sorted({*victims, *culprits}), True, reason, pinned=True))
-        elif lesson.rule is Rule.FILE and victims:
-            groups.append(Group(files[file_of(lesson.victim)], True, reason, pinned=True))
-    if any(lesson.rule is Rule.WHOLE_FILES for lesson in lessons):
-        reason = "a lesson that files move only as a whole"
+    polluters: set[int] = set()
+    times_polluted: Counter[int] = Counter()
+    for dependency in dependencies:
+        victims = cases.get(dependency.test, [])
+        causes = cases.get(dependency.cause, [])
+        reason = f"the order dependency of {dependency.test}"
+        if dependency.kind is DependencyKind.POLLUTED and victims and causes:
+            polluters.update(causes)
+            times_polluted.update(victims)
+        elif dependency.kind is DependencyKind.BRITTLE and victims and causes:
+            groups.append(Group(sorted({*victims, *causes}), True, reason, pinned=True))
+        elif dependency.kind is DependencyKind.FILE and victims:
+            groups.append(Group(files[file_of(dependency.test)], True, reason, pinned=True))
+    if any(dependency.kind is DependencyKind.WHOLE_FILES for dependency in dependencies):
+        reason = "order dependencies, for which only whole files move"
         groups += (Group(tests, True, reason, pinned=True) for tests in files.values())
-    # A test that two others harm probably has more enemies, and is safe from all at the start.
-    delicate = frozenset(test for test, times in times_harmed.items() if times > 1)
-    return groups, Ends(delicate, frozenset(harmful))
+    # A test with two polluters probably has more, and is safe from all at the start.
+    delicate = frozenset(test for test, times in times_polluted.items() if times > 1)
+    return groups, Ends(delicate, frozenset(polluters))
 
 
-def behind_their_files(restless: Collection[str], keys: Sequence[str]) -> Iterator[Group]:
-    """Each of these tests stays behind those that stand before it in its file."""
-    if not restless:
-        return
-    for test, key in enumerate(keys):
-        if key in restless:
-            yield Group(own_file_up_to(keys, test), True, f"the flaky test {key}", pinned=True)
+def with_fixed_positions(
+    tiers: Sequence[int] | None, functions: Collection[str], keys: Sequence[str]
+) -> Sequence[int] | None:
+    """Return tiers in which the tests of some functions keep their collected positions."""
+    if not functions:
+        return tiers
+    fixed = [test if function_of(key) in functions else None for test, key in enumerate(keys)]
+    labels = zip(tiers or [0] * len(keys), fixed, strict=True)
+    return list(accumulate((one != other for one, other in pairwise(labels)), initial=0))
 
 
 def behind_everything(failing: Collection[str], keys: Sequence[str]) -> Iterator[Group]:

@@ -14,7 +14,7 @@ import pytest
 
 from ...nodeids import file_of, function_of, last_name_of, names_of
 from ...schedule.blocks import Group
-from .. import private
+from .. import private, third_party
 from .collected import Marked, bins
 
 # What we know of particular plugins, and of pytest's own flags, that order tests.
@@ -136,8 +136,8 @@ def _database_use(item: pytest.Item, django: Any) -> str:
 
 # Orders that a plugin or a conftest probably means, found without knowing the plugin.
 #
-# There are three signs: it has moved tests, a marker names another test, or a marker gives a place.
-# A wrong guess only makes tests move less than they might.
+# There are two signs: it has moved tests, or a marker names another test. A wrong guess only makes
+# tests move less than they might. Only a plugin that is known by name ties tests to one worker.
 
 _ABOUT_NO_OTHER_TEST = frozenset(
     {"parametrize", "skip", "skipif", "xfail", "usefixtures", "filterwarnings", "xdist_group"}
@@ -146,18 +146,18 @@ _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", 
 _PLACING_MARKERS = frozenset(
     {"run", "last", *_ORDINALS, *(f"{ordinal}_to_last" for ordinal in _ORDINALS)}
 )
-"""pytest-ordering's."""
-_PLACING_ARGUMENTS = frozenset({"order", "position", "priority"})
+"""The markers of pytest-ordering."""
+_STEP_PARAMETERS = frozenset({"________step_name_", "test_step"})
+"""The parameters that pytest-steps makes, unless the user names one."""
+_NAMING_PLUGINS = {"depends": "pytest_depends", "order": "pytest_order"}
+"""The markers that are known to name other tests, each with the plugin that reads it."""
 
 
 def placed_by_markers(items: Sequence[pytest.Item], marked: Marked) -> list[int]:
-    """The tests with a marker such as `run(order=2)`, which may be in its place without moving."""
-    placed = {
-        test
-        for test, mark in _custom_marks(items, marked)
-        if mark.name in _PLACING_MARKERS or not _PLACING_ARGUMENTS.isdisjoint(mark.kwargs)
-    }
-    return sorted(placed)
+    """Return the tests that pytest-ordering places, also those that it did not have to move."""
+    if not third_party.is_loaded(items[0].config, "pytest_ordering"):
+        return []
+    return sorted({test for name in _PLACING_MARKERS for test in marked.get(name, ())})
 
 
 def named_by_markers(
@@ -169,22 +169,25 @@ def named_by_markers(
     function, a class or a file, or one that a test has given itself with `name=`.
     """
     asking: dict[str, set[int]] = defaultdict(set)
-    reasons: dict[str, str] = {}
+    markers: dict[str, str] = {}
     answering: dict[str, set[int]] = defaultdict(set)
     for test, mark in _custom_marks(items, marked):
         for name in _names_in(mark):
             asking[name].add(test)
-            reasons[name] = f"the marker {mark.name}"
+            markers[name] = mark.name
         if isinstance(alias := mark.kwargs.get("name"), str):
             answering[last_name_of(alias)].add(test)
     if not asking:
         return
+    config = items[0].config
     for test, key in enumerate(keys):
         for name in asking.keys() & [file_of(key), *names_of(key)]:
             answering[name].add(test)
     for name, tests in asking.items():
         if name in answering:
-            yield Group(sorted(tests | answering[name]), True, reasons[name], pinned=True)
+            is_known = third_party.is_loaded(config, _NAMING_PLUGINS.get(markers[name], ""))
+            linked, reason = sorted(tests | answering[name]), f"the marker {markers[name]}"
+            yield Group(linked, True, reason, pinned=True, is_guess=not is_known)
 
 
 def _custom_marks(
@@ -213,7 +216,8 @@ def steps_of_one_test(items: Sequence[pytest.Item], keys: Sequence[str]) -> Iter
         if any("step" in name for name in getattr(getattr(item, "callspec", None), "params", ()))
     ]
     for tests in bins(stepped, lambda test: function_of(keys[test])).values():
-        yield Group(tests, True, "pytest-steps", pinned=True)
+        is_guess = _STEP_PARAMETERS.isdisjoint(vars(items[tests[0]])["callspec"].params)
+        yield Group(tests, True, "pytest-steps", pinned=True, is_guess=is_guess)
 
 
 def stretches_of_hooks(

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ...history.footprints.tables import Footprint
 from ...history.notes.affected import Debt
-from ...history.notes.dependence import Evidence, Lesson, Rule
+from ...history.notes.dependence import DependencyKind, Evidence, OrderDependency
 from ...history.run import PYTEST_OVERHEAD, OrderedBy
 from ...history.store import Note
 from ...nodeids import function_of
@@ -27,10 +27,10 @@ from ..settings import Settings
 from .collected import NO_EXCUSES, CollectedTests, Excuses, bins
 from .learned_orders import (
     behind_everything,
-    behind_their_files,
     behind_writers,
-    lesson_orders,
+    dependency_orders,
     unseen_requests,
+    with_fixed_positions,
 )
 from .selection import Affected, with_needed_tests
 
@@ -60,7 +60,7 @@ NO_TRACING = ToTrace()
 def choose_to_trace(
     keys: Sequence[str],
     footprints: Sequence[Footprint | None],
-    lessons: Sequence[Lesson],
+    dependencies: Sequence[OrderDependency],
     candidates: Sequence[int],
     seconds: Sequence[float] | None,
 ) -> ToTrace:
@@ -78,7 +78,9 @@ def choose_to_trace(
             if allowance > 0:
                 allowance -= seconds[test] + PYTEST_OVERHEAD
                 wanted.append(test)
-    victims = {lesson.victim for lesson in lessons if lesson.rule is Rule.UNTRACED}
+    victims = {
+        dependency.test for dependency in dependencies if dependency.kind is DependencyKind.UNTRACED
+    }
     if not victims:
         return ToTrace(wanted, missing)
     spared = {test for test, key in enumerate(keys) if function_of(key) in victims}
@@ -109,6 +111,8 @@ class Plan(NamedTuple):
     longest: Sequence[float] | None = None
     """The longest that each test has ever taken, or 0 if that is not known."""
     excuses: Excuses = NO_EXCUSES
+    flushing: Sequence[int] = ()
+    """The tests that empty pytest-django's tables."""
     placed: Mapping[str, Sequence[int]] = {}
     """The tests that keep their places, by what holds them there."""
     is_baseline: bool = False
@@ -168,7 +172,7 @@ class Planning(NamedTuple):
     """
 
     settings: Settings
-    lessons: Sequence[Lesson]
+    dependencies: Sequence[OrderDependency]
     history: HistoryAccess
     footprints: FootprintAccess
     workers: int
@@ -189,6 +193,7 @@ class Planning(NamedTuple):
             strategy,
             range(len(keys)),
             excuses=collected.excuses,
+            flushing=collected.flushing,
             new=len(new),
             is_baseline=strategy.is_default and len(new) == len(keys),
         )
@@ -196,6 +201,11 @@ class Planning(NamedTuple):
         is_loose = bool(guides) and self._loosening_pays()
         groups, learned_ends = self._groups(collected, plan, new)
         ends = Ends(*(frozenset(matching(globs, keys)) for globs in settings.ends))
+        fixed = self._fixed_functions()
+        collected = collected._replace(
+            tiers=with_fixed_positions(collected.tiers, fixed, keys),
+            loose_tiers=with_fixed_positions(collected.loose_tiers, fixed, keys),
+        )
         tree = _tree(collected, groups, ends, learned_ends, guides if is_loose else [])
         if self.affected is not None:
             plan = _with_debts(plan, self.affected)
@@ -216,6 +226,17 @@ class Planning(NamedTuple):
             return plan
         return plan._replace(to_trace=self._to_trace(plan, footprints))
 
+    def _fixed_functions(self) -> set[str]:
+        """Return the test functions that keep their collected positions.
+
+        Those are the ones that may be order-dependent. A budget is for finding failures in little
+        time, which waiting for all earlier tests would defeat.
+        """
+        if self.settings.budget is not None:
+            return set()
+        unclear = {each.test for each in self.dependencies if each.kind is DependencyKind.POSITION}
+        return unclear.difference(map(function_of, self.history.known_outcomes.flaky_tests()))
+
     def _needs_an_engine(self, plan: Plan, tree: Block) -> bool:
         """For the order, for durations, or to tell which tests reach a change."""
         strategy, budget = plan.strategy, self.settings.budget
@@ -229,9 +250,8 @@ class Planning(NamedTuple):
     ) -> tuple[list[Group], Ends]:
         """With the tests that the history sends to the start or the end."""
         keys = collected.keys
-        groups, learned_ends = lesson_orders(self.lessons, keys)
+        groups, learned_ends = dependency_orders(self.dependencies, keys)
         groups += collected.groups
-        groups += behind_their_files(self.history.plain.restless_tests(), keys)
         groups += behind_writers(self.history.file_uses, keys)
         groups += behind_everything(self._failing_in_collected_order(), keys)
         if plan.is_baseline and not self.workers:
@@ -245,10 +265,10 @@ class Planning(NamedTuple):
 
     def _failing_in_collected_order(self) -> set[str]:
         """The tests whose failure our order must not get a chance to hide."""
-        if not self.settings.guard.repeats:
+        if not self.settings.guard.reruns:
             return set()
         least = Evidence.HIDDEN if self.is_guarded else Evidence.ALL_BEFORE
-        return self.history.plain.failing(least)
+        return self.history.known_outcomes.failing(least)
 
     def _loosening_pays(self) -> bool:
         """It needs something to hurry to, and the guard in case that goes wrong."""
@@ -301,12 +321,12 @@ class Planning(NamedTuple):
         )
 
     def _to_trace(self, plan: Plan, footprints: Sequence[Footprint | None]) -> ToTrace:
-        keys, lessons = plan.keys, self.lessons
+        keys, dependencies = plan.keys, self.dependencies
         if self.settings.traces_all:
-            chosen = choose_to_trace(keys, footprints, lessons, plan.order, None)
+            chosen = choose_to_trace(keys, footprints, dependencies, plan.order, None)
         else:
             reaching = [*plan.changes.edited, *plan.changes.reaching] if plan.changes else []
-            chosen = choose_to_trace(keys, footprints, lessons, reaching, plan.seconds)
+            chosen = choose_to_trace(keys, footprints, dependencies, reaching, plan.seconds)
         cut_short = [
             test for test in chosen.wanted if keys[test] in self.footprints.ledger.cut_short
         ]

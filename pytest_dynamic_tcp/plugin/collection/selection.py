@@ -11,12 +11,13 @@ import pytest
 
 from ...history.footprints.tables import Footprint
 from ...history.notes.affected import Debt, Inventory
-from ...history.notes.dependence import Evidence, Lesson, Rule
+from ...history.notes.dependence import DependencyKind, Evidence, OrderDependency
 from ...nodeids import file_of
 from ...schedule.blocks import Group
+from .. import third_party
 from ..globs import matching
 from ..notices import import_numpy
-from ..recording.collection_watch import listing_digest
+from ..recording.collection_watch import listing_digest, selection_digest
 from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
@@ -26,9 +27,6 @@ if TYPE_CHECKING:
     from ...model.owing import Owing
 
 # `--tcp-affected`: which files need not be collected, and which of the collected tests run.
-
-_SHARDING = re.compile(r"split|shard|test_group|circleci_parallel")
-"""In the name of an option that deals the collected tests out to several jobs."""
 
 
 class Affected:
@@ -69,7 +67,7 @@ def find_affected(
     settings: Settings,
     history: HistoryAccess,
     footprints: FootprintAccess,
-    lessons: Iterable[Lesson],
+    dependencies: Iterable[OrderDependency],
 ) -> Affected:
     """Before collection, and after the look for changes."""
     if not history.stored_runs:
@@ -82,31 +80,36 @@ def find_affected(
     if owing is None:
         return Affected(None, "the history cannot be read")
     affected = Affected(owing)
-    if not _must_collect_all(config, history):
+    if not _must_collect_all(config, history, inventory):
         affected.choose_files(
-            config, inventory, _needed_files(settings, inventory, history, lessons)
+            config, inventory, _needed_files(settings, inventory, history, dependencies)
         )
     return affected
 
 
-def _must_collect_all(config: pytest.Config, history: HistoryAccess) -> bool:
-    """Tests that are not affected are then deselected, which takes longer.
+def _must_collect_all(config: pytest.Config, history: HistoryAccess, inventory: Inventory) -> bool:
+    """Return whether all files are collected, and the unaffected tests then deselected.
 
-    A sharder must see the same tests in each job. And a test that fails only in collected order
-    runs after all that precede it.
+    A plugin that selects among the collected tests, as a sharder does, must see them all in each
+    job. So files are skipped only if the same options have been seen to remove no test. Also, a
+    test that fails only in collected order runs after all that precede it.
     """
-    for name, value in vars(config.option).items():
-        if _SHARDING.search(name) and type(value) is int and value > 1:
-            return True
-    return bool(history.plain.failing(Evidence.HIDDEN))
+    if selection_digest(config) not in inventory.unfiltered:
+        return True
+    return bool(history.known_outcomes.failing(Evidence.HIDDEN))
 
 
 def _needed_files(
-    settings: Settings, inventory: Inventory, history: HistoryAccess, lessons: Iterable[Lesson]
+    settings: Settings,
+    inventory: Inventory,
+    history: HistoryAccess,
+    dependencies: Iterable[OrderDependency],
 ) -> set[str]:
     keys = [key for file in inventory.files.values() for key in file.keys]
     needed = [keys[test] for test in matching([*settings.run_first, *settings.run_last], keys)]
-    needed += (lesson.culprit for lesson in lessons if lesson.rule is Rule.NEEDS)
+    needed += (
+        dependency.cause for dependency in dependencies if dependency.kind is DependencyKind.BRITTLE
+    )
     read = {file for files in history.file_uses.read.values() for file in files}
     needed += (key for key, files in history.file_uses.written.items() if read.intersection(files))
     return set(map(file_of, needed))
@@ -207,29 +210,27 @@ _SNAPSHOTS = r"snapshot|golden|approv|cassette"
 _REMOVING = r"update|trim|prune|remove|delete|clean"
 
 
-def refuse_to_lose_snapshots(config: pytest.Config, settings: Settings) -> None:
-    """Goes by the names of the options that are set, so that it holds for tools we do not know."""
+def keep_snapshots_safe(config: pytest.Config, settings: Settings) -> Settings:
+    """Refuse to leave tests out if their snapshots would be deleted, and return the settings.
+
+    Where an option's name only suggests such a deletion, every test runs instead.
+    """
     flags = [name for name in ("budget", "replay", "affected") if getattr(settings, name)]
     if not flags:
-        return
+        return settings
+    if name := third_party.snapshot_deleting_option(config):
+        raise pytest.UsageError(
+            f"--tcp-{flags[0]} may leave tests out, and the option {name} could then delete "
+            "their snapshots; update snapshots in a run of all tests"
+        )
     for name, value in vars(config.option).items():
-        if re.search(_SNAPSHOTS, name) and _removes(name, value):
-            raise pytest.UsageError(
-                f"--tcp-{flags[0]} may leave tests out, and the option {name} could then delete "
-                "their snapshots; update snapshots in a run of all tests"
-            )
+        if re.search(_SNAPSHOTS, name) and _removes(name, value) and not settings.replay:
+            return settings._replace(budget=None, affected=False, runs_all_for=name)
+    return settings
 
 
 def _removes(name: str, value: object) -> bool:
-    """As `--snapshot-update` does, or `--inline-snapshot=fix,trim`."""
+    """Return whether an option looks like `--golden-update`, or like `--snapshots=fix,trim`."""
     if isinstance(value, str):
         return any(re.fullmatch(_REMOVING, word) for word in value.split(","))
     return value is True and re.search(_REMOVING, name) is not None
-
-
-def excuse_unused_snapshots(config: pytest.Config) -> None:
-    """For when tests were left out. syrupy would otherwise fail the run for them."""
-    options = vars(config.option)
-    for name in "warn_unused_snapshots", "disable_unused_snapshots":
-        if name in options:
-            options[name] = True

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Generator, Mapping
+import sys
+import traceback
+from collections.abc import Collection, Generator, Mapping, Sequence
 from pathlib import Path
 
 import pytest
@@ -12,10 +14,16 @@ from ...history import STORE_FILE
 from ...history.notes.affected import CollectedFile, CollectedFolder, Inventory
 from ...nodeids import file_of, has_file
 from ...source import import_watch
-from ..options import TraceMode
+from ..arguments import TESTS, Arguments, words_of
+from ..options import OPTIONS, TraceMode
 from ..settings import Settings, digest_of_value
 
 NAME = "dynamic_tcp_collection_watch"
+_NOT_FOR_SELECTION = frozenset(
+    {TESTS, "capture", "color", "keyword", "markexpr", "maxfail", "plugins", "reportchars"}
+    | {"dist", "numprocesses", "tbstyle", "verbose", "xmlpath"}
+)
+"""Common options of pytest and xdist that ask no other plugin to select tests."""
 
 
 def start_watching(config: pytest.Config, settings: Settings) -> None:
@@ -42,6 +50,13 @@ def listing_digest(config: pytest.Config, folder: Path) -> str:
     return digest_of_value([names, config.getoption("ignore"), config.getoption("ignore_glob")])
 
 
+def selection_digest(config: pytest.Config) -> str:
+    """Return a digest of the options by which another plugin might select tests."""
+    ours = (option.ini for option in OPTIONS)
+    arguments = [each for source in Arguments.of(config) for each in source]
+    return digest_of_value(words_of(arguments, {*_NOT_FOR_SELECTION, *ours}))
+
+
 class CollectionWatch:
     def __init__(self, config: pytest.Config, *, follows_calls: bool) -> None:
         self._config = config
@@ -49,6 +64,7 @@ class CollectionWatch:
         config.add_cleanup(self.imports.stop)
         self._collected: set[Path] = set()
         self._failed: set[Path] = set()
+        self._deselected_by_pytest: set[pytest.Item] = set()
         self._folders: dict[Path, tuple[str, list[Path]]] = {}
         """The digest of each one's listing, and its children."""
 
@@ -72,12 +88,23 @@ class CollectionWatch:
         (self._failed if report.failed else self._collected).add(collector.path)
         return report
 
+    def pytest_deselected(self, items: Sequence[pytest.Item]) -> None:
+        """Note the tests that pytest itself deselects, as for `-k`, each by a rule of its own."""
+        frames = traceback.walk_stack(sys._getframe(1))
+        packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
+        if next((name for name in packages if name != "pluggy"), None) == "_pytest":
+            self._deselected_by_pytest.update(items)
+
     @pytest.hookimpl(trylast=True)
     def pytest_collection_finish(self) -> None:
         self.imports.stop()
 
     def take_inventory(
-        self, keys: Mapping[pytest.Item, str], linked: set[str], skipped: Collection[Path]
+        self,
+        keys: Mapping[pytest.Item, str],
+        deselected: Collection[pytest.Item],
+        linked: set[str],
+        skipped: Collection[Path],
     ) -> Inventory:
         """After `stop_watching`. `keys` has the deselected items too, and `linked` are files.
 
@@ -97,7 +124,11 @@ class CollectionWatch:
                     list(found), True in are_functions, False in are_functions, path in linked
                 )
         used = {name: sorted(users) for name, users in self.imports.used.items()}
-        return Inventory(files, used, sorted(self.imports.modules), self._whole_folders(skipped))
+        modules, folders = sorted(self.imports.modules), self._whole_folders(skipped)
+        options = [selection_digest(self._config)]
+        if self._deselected_by_pytest.issuperset(deselected):
+            return Inventory(files, used, modules, folders, unfiltered=options)
+        return Inventory(files, used, modules, folders, filtered=options)
 
     def _whole_folders(self, skipped: Collection[Path]) -> dict[str, CollectedFolder]:
         root, folders = self._config.rootpath, {}

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from ...history.folder import DamagedStoreError, HistoryError, NewerStoreError, StoreFolder
 from ...history.journal import Heading, Journal
 from ...history.keys import is_numbered, numbered_keys
-from ...history.notes.dependence import FileUses, FixtureFacts, Lesson, PlainResults
+from ...history.notes.dependence import FileUses, FixtureFacts, KnownOutcomes, OrderDependency
 from ...history.run import Run
 from ...history.store import Note, Store, StoredRun
 from ...nodeids import function_of
@@ -43,9 +43,9 @@ class HistoryAccess:
         self._test_count = 0
         self.stored_runs: Sequence[StoredRun] = ()
         self.fixtures = FixtureFacts.empty()
-        self.lessons: Sequence[Lesson] = ()
+        self.dependencies: Sequence[OrderDependency] = ()
         """Also those that have lapsed."""
-        self.plain = PlainResults.empty()
+        self.known_outcomes = KnownOutcomes.empty()
         self.file_uses = FileUses.empty()
         self.crashed_run: str | None = None
         self.in_flight: set[str] = set()
@@ -75,8 +75,8 @@ class HistoryAccess:
     def _read_overview(self, store: Store) -> None:
         self.stored_runs = store.stored_runs()
         self.fixtures = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
-        self.lessons = store.lessons()
-        self.plain = store.plain_results()
+        self.dependencies = store.dependencies()
+        self.known_outcomes = store.known_outcomes()
         self.file_uses = store.file_uses()
         self.crashed_run = store.json_note(Note.CRASH).get("run")
         self.in_flight = store.in_flight()

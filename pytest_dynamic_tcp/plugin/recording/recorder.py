@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ import pytest
 
 from ...history.journal import Draft, Heading, LogFile
 from ...history.notes.dependence import FixtureFacts
+from ...history.orders import worker_file, worker_files
 from ...history.run import NO_WORKER, Run, Verdict
 from ...nodeids import function_of
 from ...unpatched import Unpatched
@@ -32,7 +32,8 @@ class OrderFile:
         self._files: dict[int, LogFile] = {}
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            _remove_worker_files(path)
+            for file in worker_files(path):  # An earlier run may have had more workers.
+                file.unlink()
             self._files[NO_WORKER] = LogFile(path)
         except OSError as error:
             self._give_up(error)
@@ -57,18 +58,6 @@ class OrderFile:
             "order file", f"cannot write the order to {self._path}: {error.strerror}"
         )
         self.close()
-
-
-def worker_file(path: Path, worker: int) -> Path:
-    return path if worker == NO_WORKER else path.with_name(f"{path.stem}.gw{worker}{path.suffix}")
-
-
-def _remove_worker_files(path: Path) -> None:
-    """An earlier run may have had more workers."""
-    start, end = f"{path.stem}.gw", path.suffix
-    for file in path.parent.glob(f"{glob.escape(start)}*{glob.escape(end)}"):
-        if file.name.removeprefix(start).removesuffix(end).isdigit():
-            file.unlink()
 
 
 # The recorder.

@@ -124,7 +124,7 @@ class Controller:
         plan = self._run.make_plan(collected, self._numbered_keys, workers=workers)
         self._begin(plan, workers)
         groups = collected.groups if plan.tree is None else plan.tree.all_groups()
-        pinned = [group.tests for group in groups if group.pinned]
+        pinned = [group.tests for group in groups if group.pinned and not group.is_guess]
         pins = pins_of([*pinned, *collected.together])
         if plan.tree is None or plan.seconds is None:
             return Dispatcher(plan.engine, plan.order, pins)

@@ -51,6 +51,19 @@ def test_with_no_tests_at_all_the_exit_code_is_pytests(project):
     assert project.run(FLAG).code == 5
 
 
+def test_no_file_is_skipped_under_options_with_which_a_conftest_selects_tests(project):
+    conftest = """
+        def pytest_addoption(parser): parser.addoption("--part", type=int)
+        def pytest_collection_modifyitems(config, items):
+            if config.option.part:
+                del items[-1]
+    """
+    open_shop(project, NOISY | {"conftest.py": conftest}, "--part=1")
+    (project.root / "collected.log").unlink()
+    affected(project, "--part=1")
+    assert (project.root / "collected.log").exists()
+
+
 def test_collect_only_lists_the_affected_tests_and_pays_nothing(project):
     open_shop(project)
     touch_tax(project)
@@ -140,7 +153,7 @@ def test_the_guard_finds_a_hidden_need_in_the_same_file_and_remembers_it(project
     open_shop(project, {"test_hidden.py": hidden})
     touch_tax(project)
     result = project.run(FLAG, "-x", guard=True)
-    assert (result.code, sorted(result.repeat.names)) == (0, ["a", "b", "tax"]), result.out
+    assert (result.code, sorted(result.rerun.names)) == (0, ["a", "b", "tax"]), result.out
     edit(project, "lib.py", "RATE + 0", "RATE * 1 * 1")
     assert affected(project, guard=True) == ["a", "b", "tax"]
 

@@ -41,7 +41,7 @@ def test_the_users_of_a_module_fixture_move_only_if_it_is_likely_safe(
     project.run()
     edit(project)
     result = project.run(guard=guard)
-    assert (result.names[0], result.setups["cart"], result.checks) == (leader, 1, [])
+    assert (result.names[0], result.setups["cart"], result.verifications) == (leader, 1, [])
 
 
 def test_in_a_long_block_only_the_tests_that_alter_it_keep_their_order(project):

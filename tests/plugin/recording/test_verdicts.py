@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.plugin.guard.guarded import wait_until
+from tests.plugin.guarding.guarded import wait_until
 from tests.project import checked
 
 

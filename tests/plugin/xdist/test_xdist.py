@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.project import CHECK, checked, short
+from tests.project import CHECK, checked, marked, short
 
 XDIST = "-p", "xdist", "-n", "2"
 NAP = "import time; time.sleep(0.1)"
@@ -170,8 +170,8 @@ def test_one_workers_order_can_be_replayed_from_the_store_or_from_its_file(proje
     result = project.run(*XDIST, "--tcp-order-file=order.txt", fail="test_c")
     (worker,) = workers_of(result, "test_c")
     flag = result.ours[-1].split()[-1]
-    assert flag.endswith(f":{worker}")
-    for replay in flag, f"--tcp-replay=order.{worker}.txt":
+    assert flag == f"--tcp-replay=order.{worker}.txt"
+    for replay in f"--tcp-replay=last:{worker}", flag:
         assert project.run(*XDIST, replay).by_worker == {None: result.by_worker[worker]}
 
 
@@ -254,3 +254,10 @@ def test_a_worker_that_ramp_wakes_after_the_budget_starts_no_test(project):
     result = project.run(*XDIST, "--ramp=3", "--tcp-budget=0.5s")
     assert (result.code, len(project.runs()[-1].executed) < 8) == (0, True)
     assert set(project.runs()[-1].workers) == {0}
+
+
+def test_a_marker_of_the_project_ties_no_tests_to_one_worker(project):
+    names = [f"t{number} ticket('test_t0', priority='high')" for number in range(8)]
+    project.write(test_m=marked(*names).replace("check()\n", "import time; time.sleep(0.2)\n"))
+    project.ini("markers = ticket")
+    assert len(project.run(*XDIST).by_worker) == 2

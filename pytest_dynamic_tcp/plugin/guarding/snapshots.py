@@ -1,0 +1,183 @@
+"""Making the guard's `RunSnapshot` of a run, while pytest's session is still at hand."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ...guard import memory
+from ...guard.rules import Outcome, Result, Situation, is_unexpected
+from ...guard.snapshot import RunSnapshot, estimate_costs
+from ...history.journal import DIED_IN
+from ...history.notes.dependence import DependencyKind
+from ...history.run import NOT_COLLECTED, Run, Verdict
+from ...history.store import Note
+from ...nodeids import file_of
+from .. import third_party
+from ..advice import advice_for
+from ..collection.planning import Plan
+from ..recording.recorder import RecordedRun
+from ..session import RunSession
+
+if TYPE_CHECKING:
+    from .watcher import Observations
+
+_RECENT_RUNS = 20
+"""How many runs back an order dependency counts as recent. A rerun is a run."""
+_MOST_COMPARED = 20
+"""For so many unexpected outcomes, candidate state-setters are chosen by their footprints."""
+
+
+class FinishedRun:
+    """A run as the guard sees it, as if the files that `--tcp-affected` skipped had been collected.
+
+    A test may fail for want of a test in such a file. Making this object stores nothing.
+    """
+
+    def __init__(self, session: RunSession, plan: Plan, recorded: RecordedRun) -> None:
+        self._session = session
+        self._plan = plan
+        self._is_stored = recorded.stored
+        self.run, self._places = _with_uncollected(recorded.run, list(plan.not_collected))
+        errors = {self._places[test]: line for test, line in recorded.errors.items()}
+        skipped = set(self._placed(recorded.unexcused_skips(plan.excuses)))
+        self._covering, near = None, set()
+        if changes := plan.changes:
+            self._covering = set(self._placed([*changes.reaching, *changes.edited]))
+            near = set(self._placed(changes.reach.chances))
+        known = session.history.known_outcomes
+        self.results = memory.results_of(self.run, errors, skipped, known, self._covering, near)
+
+    def _placed(self, tests: Iterable[int]) -> list[int]:
+        return [self._places[test] for test in tests]
+
+    def remember(self) -> None:
+        """Store what the run shows without verification. This is done even if the guard is off."""
+        history, edited = self._session.history, self._session.is_edited
+        known = memory.after_run(history.known_outcomes, self.run, self.results, edited=edited)
+        if known != history.known_outcomes and self._is_stored:
+            note = known._asdict()
+            history.amend(lambda store: store.set_note(Note.OUTCOMES, note), memory.NOT_KEPT)
+
+    def snapshot(self, seen: Observations, *, has_crashed: bool) -> RunSnapshot | None:
+        """Return the run's snapshot, or None if nothing in it is unexpected."""
+        plan, run, results = self._plan, self.run, self.results
+        last = None
+        if seen.hung is not None:
+            last = Result(self._places[seen.hung], Outcome.HUNG)
+        elif seen.was_interrupted or (
+            has_crashed and memory.count_in_order(run) == len(run.executed)
+        ):
+            return None
+        elif has_crashed:
+            last = Result(run.executed[-1], Outcome.CRASHED, in_reporter=seen.reporter_has_crashed)
+        if last is not None:
+            results = [each for each in results if each.test != last.test] + [last]
+        if not any(map(is_unexpected, results)):
+            return None
+
+        snapshot = _snapshot_of(self._session, seen, run, results, is_stored=self._is_stored)
+        rows = [block for block in plan.tree.walk() if block.is_row] if plan.tree else []
+        pinned = [block for block in rows if any(group.pinned for group in block.groups)]
+        has_left_out = plan.not_collected or len(plan.order) < len(plan.keys)
+        return replace(
+            snapshot,
+            blocks=[self._placed(block.tests) for block in rows],
+            pinned={test for block in pinned for test in self._placed(block.tests)},
+            flushing=self._placed(plan.flushing),
+            covering=self._covering or (),
+            likeness={
+                each.test: self._likeness(each.test) for each in snapshot.due[:_MOST_COMPARED]
+            },
+            affected=self._placed(plan.order) if has_left_out else None,
+        )
+
+    def _likeness(self, test: int) -> list[float]:
+        likeness = [0.0] * len(self.run.tests)
+        if self._plan.changes is not None:
+            known = self._plan.changes.footprints.likeness(self._places.index(test)).tolist()
+            for place, value in zip(self._places, known, strict=True):
+                likeness[place] = value
+        return likeness
+
+
+def snapshot_of_crash(session: RunSession, seen: Observations) -> RunSnapshot | None:
+    """Forget the last run's crash, and return its snapshot if it came out of collected order."""
+    history = session.history
+    stored_runs = [stored for stored in history.stored_runs if stored.id == history.crashed_run]
+    run = history.read_run(stored_runs[0]) if stored_runs else None
+    history.amend(lambda store: store.set_note(Note.CRASH, {}), memory.NOT_KEPT)
+    if run is None or history.writable_folder is None:
+        return None
+    died_in = run.settings.get(DIED_IN, ())
+    displaced = run.executed[memory.count_in_order(run) :]
+    results = [Result(test, Outcome.CRASHED) for test in displaced if test in died_in]
+    return _snapshot_of(session, seen, run, results, is_stored=True) if results else None
+
+
+def _snapshot_of(
+    session: RunSession, seen: Observations, run: Run, results: Sequence[Result], *, is_stored: bool
+) -> RunSnapshot:
+    """Return a snapshot with all that does not depend on how this run numbers its tests."""
+    config, history, plan = session.config, session.history, seen.plan
+    can_wait = seen.at_terminal and session.can_start_again and history.writable_folder is not None
+    files = set(map(file_of, run.tests))
+    # xdist's controller sees no file being collected.
+    typical = (sum(seen.collection_seconds.values()) or seen.startup_seconds) / len(files)
+    expected, longest = {}, {}
+    if plan is not None:
+        expected = {**plan.not_collected, **dict(zip(plan.keys, plan.seconds or (), strict=False))}
+        longest = dict(zip(plan.keys, plan.longest or (), strict=False))
+    costs = estimate_costs(
+        run,
+        session.settings.hang_limit,
+        expected=expected,
+        longest=longest,
+        startup=seen.startup_seconds,
+        files=dict.fromkeys(files, typical) | seen.collection_seconds,
+        fixtures=history.fixtures.seconds,
+    )
+    return RunSnapshot(
+        command=seen.command,
+        root=config.rootpath,
+        history=history.writable_folder,
+        situation=Situation(session.settings.guard, session.is_edited, can_wait),
+        run=run,
+        results=results,
+        costs=costs,
+        advice=advice_for(config, session.settings, run.id if is_stored else None),
+        file_uses=history.file_uses,
+        dependencies=session.dependencies,
+        recent_incidents=_recent_incidents(session),
+        options=third_party.seeds(config),
+        cache=seen.cache,
+    )
+
+
+def _recent_incidents(session: RunSession) -> int:
+    history = session.history
+    older = history.stored_runs[:-_RECENT_RUNS]
+    since = (older[-1].started or 0.0) if older else 0.0
+    proven = [each for each in history.dependencies if each.kind is not DependencyKind.POSITION]
+    return len({each.learned_at for each in proven if each.learned_at > since})
+
+
+def _with_uncollected(run: Run, uncollected: Sequence[str]) -> tuple[Run, Sequence[int]]:
+    """Return a run with more tests, where pytest would collect them, and its old tests' places."""
+    if not uncollected:
+        return run, range(len(run.tests))
+    keys = [*run.tests, *uncollected]
+    old, new = range(len(run.tests)), range(len(run.tests), len(keys))
+    order = list(heapq.merge(old, new, key=lambda test: file_of(keys[test]).split("/")))
+    places = [place for place, test in enumerate(order) if test in old]
+    whole = run._replace(
+        tests=[keys[test] for test in order],
+        verdicts=bytes(run.verdicts[test] if test in old else Verdict.NONE for test in order),
+        durations=[run.durations[test] if test in old else math.nan for test in order],
+        order=[places[test] for test in run.executed],
+        settings={**run.settings, NOT_COLLECTED: 0},
+    )
+    return whole, places

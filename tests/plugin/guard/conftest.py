@@ -1,8 +1,0 @@
-import pytest
-
-from tests.plugin.guard.guarded import GuardedProject
-
-
-@pytest.fixture
-def project(tmp_path):
-    return GuardedProject(tmp_path / "project")
