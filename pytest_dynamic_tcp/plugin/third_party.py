@@ -153,7 +153,7 @@ def prepare_verification(config: pytest.Config, scratch: Path) -> None:
     for known in _known(config):
         options.update(known.in_verification)
         for name in filter(options.get, known.outputs):
-            options[name] = type(options[name])(scratch / name)
+            options[name] = type(options[name])(scratch / f"option-{name}")
     # These two are in use even if no option names them.
     options["basetemp"] = os.fspath(scratch / "tmp")
     options["log_file"] = os.fspath(scratch / "log_file")
