@@ -24,7 +24,7 @@ from ..options import TraceMode
 from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
 from ..settings import Settings
-from .collected import NO_EXCUSES, CollectedTests, Excuses, bins
+from .collected import NO_EXCUSES, CollectedTests, Excuses
 from .learned_orders import (
     behind_everything,
     behind_writers,
@@ -92,8 +92,6 @@ def choose_to_trace(
 IN_COLLECTED_ORDER = "the tests run in collected order"
 IN_STATIC_ORDER = "the remaining tests ran in static order"
 COULD_NOT_ORDER = "the plugin could not choose another"
-_LONG_BLOCK = 30
-"""Tests. So many are hardly the steps of one story, and waiting for all of them is dear."""
 
 
 class Plan(NamedTuple):
@@ -345,30 +343,17 @@ def _tree(
     learned_ends: Ends,
     footprints: Sequence[Footprint | None],
 ) -> Block:
-    """Loose, if `footprints` are given."""
+    """Return the tree of blocks. Given `footprints`, its soft constraints are relaxed."""
     tiers = collected.tiers
     if footprints:
-        groups = _loosened(groups, footprints)
+        groups = [_relaxed(group, footprints) for group in groups]
         tiers = collected.loose_tiers
         learned_ends = Ends(learned_ends.first, learned_ends.last.union(collected.flushing))
     return move_to_ends(build_tree(len(collected.keys), groups, tiers, ends), learned_ends)
 
 
-def _loosened(groups: Sequence[Group], footprints: Sequence[Footprint | None]) -> list[Group]:
-    """A group is free if each of its tests was seen to leave what they share as it was.
-
-    In a long one, the tests that alter it keep their order among themselves, and the others move.
-    """
-    loose: list[Group] = []
-    altering: dict[int, int] = {}
-    """By test: the smallest such group that holds it, as its place in `loose`."""
-    for group in sorted(groups, key=lambda group: -len(group.tests)):
-        known = {test: each for test in group.tests if (each := footprints[test])}
-        alterers = [test for test in known if known[test].alters_shared]
-        is_safe = not alterers or len(group.tests) >= _LONG_BLOCK
-        if group.is_precaution and len(known) == len(group.tests) and is_safe:
-            altering |= dict.fromkeys(alterers, len(loose))
-            group = group._replace(ordered=False)
-        loose.append(group)
-    rows = bins(sorted(altering), altering.get)
-    return [*loose, *(Group(tests, True, loose[at].reason) for at, tests in rows.items())]
+def _relaxed(group: Group, footprints: Sequence[Footprint | None]) -> Group:
+    """Let a group's tests move, if each was seen to leave what they share as it was."""
+    known = [footprints[test] for test in group.tests]
+    is_safe = group.is_precaution and all(each and not each.alters_shared for each in known)
+    return group._replace(ordered=False) if is_safe else group
