@@ -46,3 +46,17 @@ class Unpatched:
         if sys.platform == "win32":
             return 0
         return cls._usage(resource.RUSAGE_CHILDREN).ru_minflt
+
+
+class Stopwatch:
+    """Tells the real time, even after a test has frozen the clock. Make it before any test runs."""
+
+    def __init__(self) -> None:
+        self.began_at = time.time()
+        self._began = Unpatched.clock()
+
+    def seconds(self) -> float:
+        return Unpatched.clock() - self._began
+
+    def now(self) -> float:
+        return self.began_at + self.seconds()

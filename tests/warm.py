@@ -37,8 +37,8 @@ _LIBRARIES = {
         "pytest_dynamic_tcp.plugin.guarding.snapshots",
         "pytest_dynamic_tcp.plugin.guarding.verification_run",
         "pytest_dynamic_tcp.plugin.guarding.rerun",
-        "pytest_dynamic_tcp.plugin.collection.leads",
-        "pytest_dynamic_tcp.model.owing",
+        "pytest_dynamic_tcp.plugin.collection.priorities",
+        "pytest_dynamic_tcp.model.training",
     ],
     "pytest_dynamic_tcp": [
         "pytest_dynamic_tcp.cli",

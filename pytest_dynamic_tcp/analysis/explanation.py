@@ -1,6 +1,7 @@
 """`why`: a test's place in the last run, in plain words.
 
-It passes that run's verdicts through the same scores.
+The model's numbers are given only on request, by passing that run's verdicts through the same
+scores.
 """
 
 from __future__ import annotations
@@ -12,8 +13,8 @@ from itertools import compress, takewhile
 
 import numpy as np
 
-from ..history.notes.affected import Ledger
 from ..history.notes.dependence import DependencyKind, OrderDependency
+from ..history.notes.impact import pending_from_note
 from ..history.notes.last_run import LastReach, holders
 from ..history.run import OrderedBy, Run, Verdict, short_id
 from ..history.store import Note, Store, StoredRun
@@ -41,8 +42,10 @@ _ENDINGS = {
 }
 
 
-def explain(store: Store, key: str, dependencies: Sequence[OrderDependency]) -> Iterator[str]:
-    """The lines of the answer, about the newest run that collected the test."""
+def explain(
+    store: Store, key: str, dependencies: Sequence[OrderDependency], *, verbose: bool
+) -> Iterator[str]:
+    """Yield the lines of the answer, about the newest run that collected the test."""
     stored_runs = store.stored_runs()
     yield key
     if lines := list(_why_affected(store, key)):
@@ -52,7 +55,10 @@ def explain(store: Store, key: str, dependencies: Sequence[OrderDependency]) -> 
         if key in run.tests:
             row = run.tests.index(key)
             yield from _section("Place", _place(run, row, age))
-            yield from _choice(store, stored_runs[: len(stored_runs) - age - 1], run, row)
+            if row in run.executed:
+                yield from _section("Reason", _reason(store, run, row, age))
+            if verbose and run.ordered_by is OrderedBy.PLUGIN and not _is_baseline(run, row):
+                yield from _numbers(store, stored_runs[: len(stored_runs) - age - 1], run, row)
             yield from _section("Usually fails with", _companions(store, stored_runs, key))
             yield from _section("Block", _blocks(store, run, row))
             if found := list(_order_dependence(store, key, dependencies)):
@@ -67,16 +73,15 @@ def _why_affected(store: Store, key: str) -> Iterator[str]:
         return
     for reason, keys in reasons.items():
         if isinstance(keys, list) and key in keys:
-            yield f"It was not left out: {reason}."
+            yield f"It was chosen, since {reason}."
             return
-    ledger = Ledger.from_note(store.json_note(Note.LEDGER)) or Ledger()
-    traced_at = store.footprints.times_of_tracing().get(key)
-    if not traced_at:
-        yield "The command did not select it. It has no footprint, so it still owes a run."
-    elif debt := ledger.debt_of(key, traced_at):
-        yield f"The command did not select it, or it has passed since this: {debt.reason}."
+    invalidation = (pending_from_note(store.json_note(Note.PENDING)) or {}).get(key)
+    if key not in store.footprints.traced_tests():
+        yield "Your command did not select it. It is still affected, since it has no footprint."
+    elif invalidation is not None and not invalidation.has_passed:
+        yield f"Your command did not select it. It is still affected, since {invalidation.reason}."
     else:
-        yield "It was left out: it reaches no change that has come since it last ran."
+        yield "It was left out, since nothing that it depends on has changed since it passed."
 
 
 def _section(title: str, lines: Iterable[str]) -> Iterator[str]:
@@ -102,16 +107,28 @@ def _place(run: Run, row: int, age: int) -> Iterator[str]:
     yield f"In collected order it is test {row + 1}."
 
 
-def _choice(store: Store, earlier: Sequence[StoredRun], run: Run, row: int) -> Iterator[str]:
+def _is_baseline(run: Run, row: int) -> bool:
+    return bool(run.settings.get("baseline")) and not _has_failure_before(run, row)
+
+
+def _reason(store: Store, run: Run, row: int, age: int) -> Iterator[str]:
+    """Say in words why a test stood where it did."""
+    reach = LastReach.from_note(store.json_note(Note.REACH), run.id, len(run.tests))
     if run.ordered_by is not OrderedBy.PLUGIN:
-        reason = run.settings.get("kept_because", "the run was imported")
-        line = f"The plugin did not choose this order, because {reason}."
-        yield from _section("Static order", [line])
-        return
-    if run.settings.get("baseline") and not _has_failure_before(run, row):
-        reason = "The run was a baseline, which keeps collected order until the first failure."
-        yield from _section("Static order", [reason])
-        return
+        because = run.settings.get("kept_because", "the run was imported")
+        yield f"The plugin did not choose this order, because {because}."
+    elif _is_baseline(run, row):
+        yield "The run was a baseline, which keeps collected order until the first failure."
+    elif reach is None and age:
+        yield "Which changes it covered is known only for the last run."
+    elif reach is None:
+        static = Strategy.from_settings(run.settings).static.value
+        yield f"The static order was `{static}`, and no footprints were used."
+    else:
+        yield from _changes(reach, row)
+
+
+def _numbers(store: Store, earlier: Sequence[StoredRun], run: Run, row: int) -> Iterator[str]:
     strategy = Strategy.from_settings(run.settings)
     planner, _ = planner_for(store, strategy, earlier)
     introduce(planner, run.tests)
@@ -121,7 +138,6 @@ def _choice(store: Store, earlier: Sequence[StoredRun], run: Run, row: int) -> I
     suite = Suite(run.tests, run.changed, given.tolist())
     if reach := LastReach.from_note(store.json_note(Note.REACH), run.id, len(run.tests)):
         suite = suite._replace(leads=_leads(store, run, reach))
-        yield from _section("Changes", _changes(reach, row))
     yield from _section(f"Static order ({strategy.static.value})", _static(planner, suite, row))
     yield from _section(
         f"Verdicts that moved it ({strategy.scheduler.value})", _moves(planner, suite, run, row)
@@ -146,16 +162,18 @@ def _changes(reach: LastReach, row: int) -> Iterator[str]:
         if row in rows:
             reasons.setdefault(text, len(rows))
     for text, count in list(reasons.items())[:_MOST_LISTED]:
-        yield f"It {text} (reached by {counted(count, 'test')})."
-    if reasons:
-        return
-    if row in reach.chances:
-        yield "It is new, or runs code near a change."
-    elif row in reach.by_history:
-        yield "It reaches none."
-    else:
-        yield "It reaches none, and has never failed."
+        yield f"It was brought forward, since {text}. {_covered_by(count)}"
+    if not reasons and row in reach.chances:
+        yield "It covers no change, but is new, or runs code near one."
+    if row in reach.by_history:
+        yield "Its history counts too: it is new, has no footprint, or has failed before."
+    elif row not in reach.chances:
+        yield "It covers no change, and has never failed."
         yield "So it ran in collected order, after the others, unless a failure pointed to it."
+
+
+def _covered_by(count: int) -> str:
+    return "No other test covers that." if count == 1 else f"{count:,} tests cover that."
 
 
 def _has_failure_before(run: Run, row: int) -> bool:

@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Sequence
+import posixpath
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import click
 
 from ..history.keys import storable
 from ..history.run import History
-from ..nodeids import function_of, has_file, has_parameters, short_name_of
-from ..source.fingerprints import Fingerprints
+from ..history.store import Store
+from ..impact.source_digests import SourceDigests
+from ..nodeids import (
+    file_of,
+    function_of,
+    has_file,
+    has_parameters,
+    short_name_of,
+    with_file,
+    without_file,
+)
 from ..wording import printable
 from . import common
 
@@ -59,32 +69,44 @@ def stats(
 
 
 @click.command()
-@click.argument("node_id", metavar="NODEID")
+@click.argument("name", metavar="NODEID | PATH[::FUNCTION]")
+@click.option("-v", "--verbose", is_flag=True, help="Add the model's numbers for a test.")
 @common.dir_option
-def why(node_id: str, folder: Path | None) -> None:
-    """Explain where a test stood in the last run.
+def why(name: str, verbose: bool, folder: Path | None) -> None:
+    """Explain a test's place, or list the tests that cover some code.
+
+    For a test, it says where the test stood in the last run, and why. For a source file, or a
+    function or class in one, it lists the tests that run or read it.
 
     \b
     Example:
       dynamic-tcp why tests/test_cart.py::test_total
+      dynamic-tcp why shop/money.py::round_half
     """
-    from ..analysis.explanation import explain
-
     project = common.project_here(folder)
     here = Path.cwd().relative_to(project.root).as_posix()
+    from_here = with_file(name, posixpath.normpath(f"{here}/{Path(file_of(name)).as_posix()}"))
+    spellings = list(map(storable, (name, from_here)))
     with common.existing_folder(project.dir).reading() as store:
-        keys = store.keys_between()
-        spellings = (
-            storable(name) for name in (node_id, node_id.removeprefix("./"), f"{here}/{node_id}")
-        )
-        key = next((name for name in spellings if name in keys), None)
-        if key is None:
-            near = "".join(f"\n  {printable(name)}" for name in _near_misses(node_id, keys))
-            advice = f"; did you mean:{near}" if near else ""
-            raise common.Refusal(f"the history has no test {node_id}{advice}")
-        dependencies = Fingerprints(project.root).in_force(store.dependencies())
-        for line in explain(store, key, dependencies):
+        for line in _answer(store, project.root, spellings, verbose=verbose):
             click.echo(printable(line))
+
+
+def _answer(store: Store, root: Path, spellings: Sequence[str], *, verbose: bool) -> Iterator[str]:
+    from ..analysis.coverage import about_coverage, covering_tests
+    from ..analysis.explanation import explain
+
+    keys = store.keys_between()
+    for key in filter(keys.__contains__, spellings):
+        return explain(
+            store, key, SourceDigests(root).in_force(store.dependencies()), verbose=verbose
+        )
+    for name in spellings:
+        if (tests := covering_tests(store, file_of(name), without_file(name))) is not None:
+            return about_coverage(name, tests)
+    near = "".join(f"\n  {printable(name)}" for name in _near_misses(spellings[0], keys))
+    advice = f"; did you mean:{near}" if near else ""
+    raise common.Refusal(f"the history has no test, file or function {spellings[0]}{advice}")
 
 
 @click.command()
@@ -109,7 +131,7 @@ def report(output: Path, folder: Path | None) -> None:
     project = common.project_here(folder)
     with common.existing_folder(project.dir).reading() as store:
         history = History(project.root.name, list(store.runs()))
-        dependencies = Fingerprints(project.root).in_force(store.dependencies())
+        dependencies = SourceDigests(project.root).in_force(store.dependencies())
         known_flaky = store.known_outcomes().flaky_tests()
     with common.progress("simulating", len(history.runs)) as tick:
         page = render_report(history, tick, dependencies=dependencies, known_flaky=known_flaky)

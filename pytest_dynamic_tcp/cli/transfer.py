@@ -15,7 +15,6 @@ from ..history import merging
 from ..history.folder import StoreFolder
 from ..history.run import History
 from ..history.store import Store
-from ..source.footprints import merge_footprints
 from ..wording import counted
 from . import common
 from .common import Project
@@ -135,12 +134,10 @@ def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
 
 
 def _merge_footprints(store: Store, folder: StoreFolder) -> None:
-    from ..model.owing import merge_ledgers
+    from ..impact.merging import merge_impact
 
     with folder.reading() as source:
-        merge_ledgers(store, source)
-        are_newer = merging.is_newer(source, store)
-        merge_footprints(store.footprints, source.footprints, are_newer=are_newer)
+        merge_impact(store, source, are_newer=merging.is_newer(source, store))
 
 
 @contextmanager

@@ -19,8 +19,8 @@ from ..history.notes.dependence import (
     OrderDependency,
 )
 from ..history.run import NOT_COLLECTED, TRACED_FROM, OrderedBy, Run, Verdict
+from ..impact.source_digests import SourceDigests
 from ..nodeids import file_of, function_of
-from ..source.fingerprints import Fingerprints
 from .rules import Outcome, Result, is_unexpected
 from .snapshot import Cause, Diagnosis, RunSnapshot
 
@@ -273,7 +273,7 @@ def _dependency(
 ) -> OrderDependency:
     name = function_of(snapshot.keys[test])
     cause = "" if other is None else function_of(snapshot.keys[other])
-    fingerprint = Fingerprints(snapshot.root).of(name, cause)
+    fingerprint = SourceDigests(snapshot.root).of(name, cause)
     return OrderDependency(kind, name, cause, fingerprint, snapshot.run.started or 0.0)
 
 

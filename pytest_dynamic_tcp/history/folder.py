@@ -273,14 +273,15 @@ def _migrate(db: sqlite3.Connection, *, for_good: bool) -> bool:
     """Returns whether the store has held words of the project's source.
 
     A reader leaves the file as it is. It gets the tables that format 1 lacks empty and in memory,
-    and the outlines of format 2 are converted as it reads them.
+    and the rows of formats 2 and 3 are converted as it reads them.
     """
     (version,) = db.execute("PRAGMA user_version").fetchone()
     if version == 1:
         for table in schema.ADDED_IN_FORMAT_2:
             db.execute(f"CREATE TABLE {'main' if for_good else 'temp'}.{table}")
     if for_good and version < schema.SCHEMA_VERSION:
-        Store(db).footprints.replace_words_with_digests()
+        Store(db).footprints.upgrade()
+        db.execute("DELETE FROM notes WHERE name = 'ledger'")
         db.execute(f"PRAGMA user_version = {schema.SCHEMA_VERSION}")
     return bool(version == 2)
 

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .folder import StoreFolder
-from .notes.affected import Inventory
 from .notes.dependence import FixtureFacts
 from .run import Run, Verdict
 from .store import Note, Store
@@ -55,30 +54,6 @@ def _take_notes(store: Store, source: Store) -> None:
     store.add_dependencies(source.dependencies())
     store.add_file_uses(source.file_uses())
     store.set_note(Note.OUTCOMES, store.known_outcomes().updated(source.known_outcomes())._asdict())
-    _take_state(store, source)
-
-
-def _take_state(store: Store, source: Store) -> None:
-    """The state of the project is that of the newer store."""
-    older, newer = (store, source) if is_newer(source, store) else (source, store)
-    first, second = (Inventory.from_note(side.json_note(Note.INVENTORY)) for side in (older, newer))
-    has_forked = _has_forked(older, newer)
-    store.set_note(Note.INVENTORY, first.updated(second).to_note())
-    for note in Note.FILES, Note.PACKAGES, Note.SETUP:
-        if value := newer.note(note):
-            store.set_note(note, value)
-    if has_forked:
-        store.set_note(Note.LEDGER, {})
-
-
-def _has_forked(older: Store, newer: Store) -> bool:
-    """Whether tests have passed on code that the newer store has never seen, as on a branch."""
-    files = [side.json_note(Note.FILES).get("ids") for side in (older, newer)]
-    return all(files) and files[0] != files[1] and not _knows_last_run(newer, older)
-
-
-def _knows_last_run(store: Store, other: Store) -> bool:
-    return all(store.knows(stored.id) for stored in other.stored_runs()[-1:])
 
 
 def is_newer(source: Store, store: Store) -> bool:

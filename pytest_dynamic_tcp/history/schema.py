@@ -132,7 +132,7 @@ def _column(typecode: str, planes: bytes) -> array[Any]:
 # The tables.
 
 APPLICATION_ID = 0x44544350  # "DTCP"
-SCHEMA_VERSION = 3
+SCHEMA_VERSION = 4
 FORMAT_1 = f"""
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = 1;
@@ -191,6 +191,7 @@ ADDED_IN_FORMAT_2 = (
 )
 
 # Format 3 has the same tables. Its outlines hold digests where those of format 2 held words.
+# Format 4 has no table of changes, and its table `outlines` holds fingerprints.
 
 MOST_TESTS_IN_A_RUN = 20_000_000
 LARGEST_DOCUMENT = 1 << 29

@@ -24,10 +24,11 @@ class Note(Enum):
 
     LEARNED = "learned"  # The planner's state: a cache of what the runs teach.
     FILES = "files"  # A content id per path, as of the last run.
-    PACKAGES = "packages"  # The version of each installed package, as of the last run.
+    PACKAGES = "packages"  # Each installed distribution, as of the last run.
     SETUP = "setup"  # Digests of the last run's Python, configuration and options.
-    INVENTORY = "inventory"  # The tests of each file, and what was used while it was collected.
-    LEDGER = "ledger"  # Which tests owe a run.
+    INVENTORY = "inventory"  # The tests of each file.
+    IMPORTS = "imports"  # What the import of each module runs.
+    PENDING = "pending"  # Which tests a change has invalidated.
     AFFECTED = "affected"  # Why each test ran in the last run with `--tcp-affected`.
     FIXTURES = "fixtures"  # What wide fixtures cost, and which tests ask for them while running.
     BLOCKS = "blocks"  # The blocks of the last run.

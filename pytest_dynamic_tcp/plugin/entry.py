@@ -19,7 +19,7 @@ import pytest
 
 from ..guard import RERUN_JOB
 from ..guard.process import Command, take_job
-from ..unpatched import Unpatched
+from ..unpatched import Stopwatch
 from . import private
 from .advice import is_in_ci
 from .collection.selection import keep_snapshots_safe
@@ -29,6 +29,7 @@ from .guarding.watcher import Observations, Watcher, is_pytest_itself
 from .loop.in_process import InProcessRun
 from .notices import unnoticed
 from .recording.collection_watch import start_watching, stop_watching
+from .recording.setup import OPTIONS_BEFORE_CONFTESTS
 from .session import RunSession
 from .settings import Settings, read_settings
 from .terminal import Announcer, Progress, Terminal
@@ -53,7 +54,7 @@ class Assembly:
 
     def __init__(self, rerun: RerunJob | None) -> None:
         self._rerun = rerun
-        self._began = Unpatched.clock()
+        self._started = Stopwatch()
         self._command = Command([sys.executable, *sys.orig_argv[1:]])
         self._program = list(sys.argv)
         self._can_start_again = False
@@ -67,6 +68,8 @@ class Assembly:
     ) -> Generator[None, object, object]:
         if early_config.pluginmanager.has_plugin("dynamic_tcp"):
             with suppress(Exception):  # Bad settings are refused later.
+                flags = frozenset(private.option_actions(early_config))
+                early_config.stash[OPTIONS_BEFORE_CONFTESTS] = flags
                 settings = read_settings(early_config, early_config.known_args_namespace)
                 start_watching(early_config, settings)
         result = yield
@@ -131,7 +134,7 @@ class Assembly:
 
     def _start_run(self, config: pytest.Config, settings: Settings) -> None:
         register = config.pluginmanager.register
-        run = RunSession(config, settings, can_start_again=self._can_start_again)
+        run = RunSession(config, settings, self._started, can_start_again=self._can_start_again)
         terminal = Terminal(config, settings, run.summarize)
         register(run, "dynamic_tcp_session")
         register(terminal, "dynamic_tcp_terminal")
@@ -142,7 +145,9 @@ class Assembly:
         only_files = None
         if self._rerun is None:
             at_terminal = os.isatty(1) and not is_in_ci()
-            seen = Observations(self._command, self._began, at_terminal, watch_report_files(config))
+            seen = Observations(
+                self._command, self._started, at_terminal, watch_report_files(config)
+            )
             self._watcher = Watcher(run, terminal, seen)
             run.add_observer(self._watcher)
             register(self._watcher, "dynamic_tcp_watcher")

@@ -10,9 +10,9 @@ from fnmatch import fnmatchcase
 from itertools import takewhile
 from pathlib import Path
 
-from ..history.notes.affected import Inventory
+from ..history.notes.impact import Inventory
+from ..impact.files import files_below
 from ..nodeids import SEPARATOR, file_of, has_file, with_file
-from ..source.changed_files import files_below
 
 
 def matching(globs: Sequence[str], keys: Sequence[str]) -> list[int]:
@@ -29,24 +29,23 @@ def matching(globs: Sequence[str], keys: Sequence[str]) -> list[int]:
 
 
 class Depends:
-    """The user's word on which tests a change to a file reaches."""
+    """The user's word on which tests depend on a file or on an environment variable."""
 
     def __init__(self, rules: Sequence[tuple[str, str]]) -> None:
-        """Each is a glob of files, and one of tests."""
+        """Each rule is a glob of files or a `$VARIABLE`, and a glob of tests."""
         self._rules = rules
 
-    def names(self, path: str) -> bool:
-        return any(matching([files], [path]) for files, _ in self._rules)
-
-    def tests_of(self, path: str, keys: Sequence[str]) -> list[int]:
-        return matching([tests for files, tests in self._rules if matching([files], [path])], keys)
+    def tests_of(self, name: str, keys: Sequence[str]) -> list[str]:
+        """Return those of the keys that depend on a file, or on a `$VARIABLE`."""
+        globs = [tests for inputs, tests in self._rules if matching([inputs], [name])]
+        return [keys[test] for test in matching(globs, keys)]
 
     def files_in(self, root: Path) -> list[str]:
-        """Those that are named."""
+        """Return the files that the rules name."""
         found: set[str] = set()
         for glob, _ in self._rules:
             with suppress(OSError):
-                found.update(files_matching(glob, root))
+                found.update(() if glob.startswith("$") else files_matching(glob, root))
         return sorted(found)
 
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import pytest
 
 from ..history.notes.dependence import DependencyKind, OrderDependency
+from ..history.notes.impact import Invalidation
 from ..history.run import NO_WORKER, OrderedBy, Verdict, known_seconds
+from ..impact.changes import Kind
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from ..wording import command_line, counted, duration, percent, the_first_few
 from .advice import replay_command
@@ -20,10 +22,11 @@ from .session import LeftOut, RunSummary
 from .settings import Settings
 
 if TYPE_CHECKING:
-    from .collection.leads import ChangesSeen
+    from .collection.priorities import ChangesSeen
 
 _NOTABLE_SHARE = 0.5
-_MOST_DOUBTS = 3
+_MOST_REASONS = 5
+"""The limit for the lines about changes, and for those about fallbacks."""
 _ORDERS = {
     Static.LEARNED: "likely failures first",
     Static.COLLECTED: "collected order",
@@ -80,7 +83,7 @@ def about_plan(
         yield f"all these tests are new: {_BASELINE}"
     elif announced and plan.strategy != announced:
         yield f"your hook gave no scores, so: {_describe(plan.strategy)}"
-    if plan.changes is not None:
+    if plan.changes is not None and not settings.affected:
         yield from _about_changes(plan.changes)
     if plan.engine is not None and plan.strategy.is_default and not plan.is_baseline:
         yield from _what_goes_first(plan)
@@ -88,14 +91,8 @@ def about_plan(
         yield "no durations are known yet, so the budget leaves nothing out"
 
 
-def _doubts(plan: Plan) -> Iterator[str]:
-    doubts = Counter(debt.reason for debt in plan.debts.values() if debt.is_doubt)
-    for reason, count in doubts.most_common(_MOST_DOUBTS):
-        yield f"in doubt, running {counted(count, 'test')}: {reason}"
-
-
 def _what_goes_first(plan: Plan) -> Iterator[str]:
-    """Apart from the tests that reach a change."""
+    """Yield a line about the tests that go first, apart from those that cover a change."""
     parts = []
     if plan.failed_last:
         parts.append(f"{counted(plan.failed_last, 'test')} that failed last time")
@@ -106,16 +103,15 @@ def _what_goes_first(plan: Plan) -> Iterator[str]:
 
 
 def _about_changes(changes: ChangesSeen) -> Iterator[str]:
-    counts: Counter[str] = Counter()
-    for kind, count in changes.changed.items():
-        counts[kind.noun] += count
-    parts = [counted(count, noun) for noun, count in counts.items() if count]
+    parts = [counted(changes.changed[x], x.value) for x in Kind if x.value and x in changes.changed]
+    tests = len(changes.covering)
+    covering = f"{counted(tests, 'test')} {'covers' if tests == 1 else 'cover'}"
     if parts:
-        tests = len(changes.reaching)
-        verb = "reaches" if tests == 1 else "reach"
-        yield f"{' and '.join(parts)} changed; {counted(tests, 'test')} {verb} the change"
-    if changes.unreached:
-        yield f"changed, but no test is known to reach it: {the_first_few(changes.unreached)}"
+        yield f"{' and '.join(parts)} changed; {covering} the change"
+    elif tests:
+        yield f"{covering} an earlier change, and did not run since"
+    if changes.uncovered:
+        yield f"changed, but no test is known to cover it: {the_first_few(changes.uncovered)}"
 
 
 def about_blocks(plan: Plan, *, verbose: bool) -> Iterator[str]:
@@ -152,6 +148,8 @@ def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:
         yield f"no test is left out, since the option {name} might delete its snapshots"
     plan = summary.plan
     if settings.affected:
+        if summary.git_failure:
+            yield f"git cannot list the files ({summary.git_failure}), so the folder was searched"
         yield from _about_affected(plan, summary.left_out)
     if plan is None:
         return
@@ -169,18 +167,31 @@ def warnings(summary: RunSummary, settings: Settings) -> Iterator[str]:
 
 
 def _about_affected(plan: Plan | None, left_out: LeftOut) -> Iterator[str]:
+    """Say how many tests `--tcp-affected` has run, and for what reasons. The numbers add up."""
     chosen = len(plan.order) if plan else 0
-    if plan is not None:
-        yield from _doubts(plan)
-    if left_out.drops_coverage_demand:
-        yield "the least total coverage is not demanded, since tests were left out"
-    if left_out.tests:
-        line = f"{counted(chosen, 'test')} affected, {left_out.tests:,} left out"
-        if left_out.files:
-            line += f" ({counted(left_out.files, 'file')} not collected)"
-        yield f"{line}, so this is not a green suite, only a check of what has changed"
+    line = f"{counted(chosen, 'test')} affected, {left_out.tests:,} left out"
+    if left_out.files:
+        line += f" ({counted(left_out.files, 'file')} not collected)"
+    if not chosen and left_out.tests:
+        yield f"{line}: nothing that they depend on has changed"
     elif chosen:
-        yield f"{counted(chosen, 'test')} affected, 0 left out"
+        yield f"{line}, so this is no verdict on the whole suite" if left_out.tests else line
+    if plan is not None:
+        yield from _reasons(plan.reasons_to_run())
+    if left_out.drops_coverage_demand:
+        yield "--cov-fail-under is not applied, since tests were left out"
+
+
+def _reasons(reasons: Mapping[Invalidation, Sequence[str]]) -> Iterator[str]:
+    largest_first = sorted(reasons, key=lambda each: (-len(reasons[each]), each.reason))
+    for is_fallback, noun in (False, "other reason"), (True, "other fallback"):
+        group = [each for each in largest_first if each.is_fallback == is_fallback]
+        shown = _MOST_REASONS + (len(group) == _MOST_REASONS + 1)
+        for each in group[:shown]:
+            link = "as a fallback, since" if is_fallback else "since"
+            yield f"  {len(reasons[each]):,} {link} {each.reason}"
+        if rest := group[shown:]:
+            yield f"  {sum(len(reasons[each]) for each in rest):,} for {counted(len(rest), noun)}"
 
 
 def about_result(summary: RunSummary, settings: Settings, config: pytest.Config) -> Iterator[str]:

@@ -31,19 +31,13 @@ def ini_value(config: pytest.Config, name: str) -> Any:
     try:
         return config.getini(name)
     except (TypeError, ValueError, pytest.UsageError):
-        values = config._inicfg if hasattr(config, "_inicfg") else vars(config)["inicfg"]
-        raw: Any = values[name]
-        return getattr(raw, "value", raw)
+        return ini_values(config)[name]
 
 
-def custom_options(config: pytest.Config) -> dict[str, object]:
-    """Those that a conftest adds with `parser.addoption`, where they are not at their defaults."""
-    values = {}
-    for option in config._parser._anonymous.options:
-        value = config.getoption(option.dest, None)
-        if value != getattr(option, "default", None):
-            values[option.dest] = value
-    return values
+def ini_values(config: pytest.Config) -> dict[str, Any]:
+    """Return the values in pytest's section of its configuration file."""
+    values = config._inicfg if hasattr(config, "_inicfg") else vars(config)["inicfg"]
+    return {name: getattr(raw, "value", raw) for name, raw in values.items()}
 
 
 def option_actions(config: pytest.Config) -> Mapping[str, argparse.Action]:

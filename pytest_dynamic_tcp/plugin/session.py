@@ -12,8 +12,10 @@ from ..history.notes.dependence import DependencyKind, OrderDependency
 from ..history.notes.last_run import describe_blocks
 from ..history.run import NOT_COLLECTED, ORDERED_BY
 from ..history.store import Note, StoredRun
+from ..impact.changes import Kind
+from ..impact.source_digests import SourceDigests
 from ..nodeids import file_of
-from ..source.fingerprints import Fingerprints
+from ..unpatched import Stopwatch
 from . import private
 from .collection.collected import CollectedTests
 from .collection.planning import (
@@ -26,11 +28,11 @@ from .collection.planning import (
 from .collection.selection import Affected, find_affected
 from .globs import Depends, matches_nothing
 from .notices import Notices, unnoticed
-from .recording.footprint_access import FootprintAccess
 from .recording.history_access import HistoryAccess
+from .recording.impact_access import ImpactAccess
 from .recording.recorder import OrderFile, RecordedRun, Recorder
 from .recording.tracing import TraceKeeper
-from .settings import Settings, setup_of
+from .settings import Settings
 from .third_party import excuse_unused_snapshots
 
 # All that the terminal is told of a run.
@@ -71,6 +73,7 @@ class RunSummary(NamedTuple):
     """The guard is yet to find out whether our order has changed the result."""
     warnings: Sequence[str]
     tracebacks: Sequence[str]
+    git_failure: str | None
 
 
 # The session, and those who follow it.
@@ -100,7 +103,14 @@ class RunSession:
     order. The terminal sees what came of those only through `summarize`.
     """
 
-    def __init__(self, config: pytest.Config, settings: Settings, *, can_start_again: bool) -> None:
+    def __init__(
+        self,
+        config: pytest.Config,
+        settings: Settings,
+        started: Stopwatch,
+        *,
+        can_start_again: bool,
+    ) -> None:
         self.config = config
         self.can_start_again = can_start_again
         """Whether the guard can start this very command in a fresh process."""
@@ -108,7 +118,7 @@ class RunSession:
         self.notices = Notices(debug=settings.debug)
         self._runs_tests = not any(config.getoption(name, False) for name in _RUNS_NO_TEST)
         self.history = HistoryAccess(settings, self.notices, recording=self._runs_tests)
-        self._footprints = FootprintAccess(self.history, config.rootpath, self.notices)
+        self._impact = ImpactAccess(config, self.history, self.notices, started)
         self.recorder: Recorder | None = None
         self._plan: Plan | None = None
         self._observers: list[RunObserver] = []
@@ -122,8 +132,9 @@ class RunSession:
 
     @property
     def is_edited(self) -> bool:
-        """Since the last run."""
-        return bool(self.history.changed or self._footprints.changes)
+        """Whether a source file or an installed distribution has changed since the last run."""
+        has_new_package = any(change.kind is Kind.PACKAGE for change in self._impact.changes)
+        return bool(self.history.changed) or has_new_package
 
     @property
     def files_to_skip(self) -> list[str]:
@@ -156,7 +167,7 @@ class RunSession:
         if not self.history.dependencies:
             return
         with self.notices.surviving("order dependencies are not used"):
-            self.dependencies = Fingerprints(self.config.rootpath).in_force(
+            self.dependencies = SourceDigests(self.config.rootpath).in_force(
                 self.history.dependencies
             )
 
@@ -165,20 +176,23 @@ class RunSession:
         with self.notices.surviving("changed files are not used"):
             self.history.look_for_changes(root, depends.files_in(root))
         with self.notices.surviving("changes are not used"):
-            self._footprints.look_for_changes(depends, setup_of(self.config))
+            self._impact.look_for_changes(self.settings)
 
     def _find_affected(self) -> Affected:
         if why := self.why_not_to_reorder():
-            return Affected(None, why)
+            return Affected.everything(why)
         return find_affected(
-            self.config, self.settings, self.history, self._footprints, self.dependencies
+            self.config, self.settings, self.history, self._impact, self.dependencies
         )
 
+    def numbered_keys(self, keys: Sequence[str]) -> dict[str, str]:
+        """Return a stable key for each of those that differ at every collection."""
+        return self.history.numbered_keys(keys, is_complete=not self.files_to_skip)
+
     def note_collection(self, collected: CollectedTests, numbered_keys: Mapping[str, str]) -> None:
-        known = self._footprints.inventory
-        self._footprints.inventory = known.updated(
-            collected.inventory.with_keys_replaced(numbered_keys)
-        )
+        known = self._impact.inventory
+        inventory = collected.inventory.with_keys_replaced(numbered_keys)
+        self._impact.note_collection(inventory, collected.imports)
         self._warn_of_idle_globs(collected.keys)
         if self._affected is not None:
             keys = [key for path in collected.skipped_files for key in known.keys_below(path)]
@@ -186,7 +200,7 @@ class RunSession:
             self._leave_out(not_collected=len(keys), files=len(set(map(file_of, keys))))
 
     def _warn_of_idle_globs(self, keys: Sequence[str]) -> None:
-        root, inventory = self.config.rootpath, self._footprints.inventory
+        root, inventory = self.config.rootpath, self._impact.inventory
         for name, glob in self.settings.globs():
             with suppress(OSError):
                 if matches_nothing(glob, keys, root, inventory):
@@ -209,7 +223,7 @@ class RunSession:
         why = self.why_not_to_reorder()
         if why is None:
             with self.notices.surviving(IN_COLLECTED_ORDER), unnoticed():
-                stored = self.dependencies, self.history, self._footprints
+                stored = self.dependencies, self.history, self._impact
                 is_guarded = self.can_start_again and self.settings.guard.reruns
                 planning = Planning(self.settings, *stored, workers, is_guarded, self._affected)
                 return planning.plan(collected)
@@ -245,8 +259,7 @@ class RunSession:
             self.recorder = Recorder(plan.keys, settings, self.history, order_file, self.notices)
             self._note_plan(plan, self.recorder.run_id)
             if plan.to_trace.wanted:
-                wanted, missing, _ = plan.to_trace
-                self.recorder.trace_keeper = TraceKeeper(plan.keys, wanted, missing)
+                self.recorder.trace_keeper = TraceKeeper(plan.keys, plan.to_trace.wanted)
         for observer in self._observers:
             if self.recorder is not None:
                 with self.notices.surviving(_UNOBSERVED):
@@ -299,8 +312,7 @@ class RunSession:
                     self._save_footprints(recorder, self._recorded)
             elif self._left_out.tests and not exitstatus:
                 with self.notices.surviving("this run is not recorded"), unnoticed():
-                    self._note_reasons()
-                    self._footprints.save(None, None)
+                    self._impact.save(None, None, self._reasons())
             for observer in self._observers:
                 if self._recorded is not None:
                     with self.notices.surviving(_UNOBSERVED):
@@ -309,17 +321,17 @@ class RunSession:
     def _save_footprints(self, recorder: Recorder, recorded: RecordedRun) -> None:
         if recorded.stored:
             keeper = recorder.trace_keeper
-            self._note_reasons()
-            self._footprints.save(keeper.traces if keeper else None, recorded.run)
+            self._impact.imports += keeper.imports if keeper else ()
+            self._impact.save(keeper.traces if keeper else None, recorded.run, self._reasons())
             if keeper is not None:
                 self.history.add_file_uses(keeper.file_uses)
 
-    def _note_reasons(self) -> None:
-        """For `why`. A run without the flag empties the note."""
-        note = {}
-        if self.settings.affected:
-            note["reasons"] = self._plan.reasons_to_run() if self._plan else {}
-        self._footprints.keep_note(Note.AFFECTED, note)
+    def _reasons(self) -> dict[str, Any]:
+        """Return the note that tells `why` which tests `--tcp-affected` has run, and why."""
+        if not self.settings.affected:
+            return {}
+        reasons = self._plan.reasons_to_run() if self._plan else {}
+        return {"reasons": {invalidation.reason: keys for invalidation, keys in reasons.items()}}
 
     def summarize(self) -> RunSummary:
         return RunSummary(
@@ -332,4 +344,5 @@ class RunSession:
             in_doubt=self._in_doubt,
             warnings=tuple(self.notices.warnings.values()),
             tracebacks=tuple(self.notices.tracebacks),
+            git_failure=self.history.git_failure,
         )

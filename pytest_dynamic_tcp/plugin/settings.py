@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import hashlib
-import json
 import os
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -17,7 +14,6 @@ from ..guard import DEFAULT_HANG_LIMIT, GuardMode
 from ..history import DEFAULT_DIR, DEFAULT_KEEP
 from ..history.orders import is_order_file
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
-from ..source.changed_files import read_source
 from . import private
 from .options import (
     DEFAULT_ANNOUNCED,
@@ -71,7 +67,9 @@ class Settings(NamedTuple):
         """Each with the name of its option."""
         for name in "keep_order", "run_first", "run_last":
             yield from ((name, glob) for glob in getattr(self, name))
-        yield from (("depends", glob) for rule in self.depends for glob in rule)
+        yield from (
+            ("depends", glob) for rule in self.depends for glob in rule if not glob.startswith("$")
+        )
 
     def strategy(self, *, hooked: bool) -> Strategy:
         usual = Static.GIVEN if hooked else Static.LEARNED
@@ -119,42 +117,3 @@ def _read(config: pytest.Config, flags: argparse.Namespace, option: Option) -> A
         raise pytest.UsageError(
             f"{name}: {raw!r} is not accepted; it takes {option.accepts}"
         ) from None
-
-
-# What tests depend on that is no file of the project and no installed package.
-
-_BEARING_ON_RESULTS = (
-    "doctestglob",
-    "doctestmodules",
-    "ds",  # pytest-django's settings module.
-    "importmode",
-    "pythonwarnings",
-    "runxfail",
-)
-_HARMLESS_OVERRIDES = frozenset(
-    {"addopts", "cache_dir", "console_output_style", "junit_family", "log_cli", "log_file"}
-).union(option.ini for option in OPTIONS)
-_DIGEST_LENGTH = 12
-
-
-def setup_of(config: pytest.Config) -> dict[str, str]:
-    """A digest of each part, by the words for it in "... changed"."""
-    options = {name: config.getoption(name, None) for name in _BEARING_ON_RESULTS}
-    options |= private.custom_options(config)
-    overrides = config.getoption("override_ini", None) or ()
-    options["-o"] = [
-        each for each in overrides if each.partition("=")[0] not in _HARMLESS_OVERRIDES
-    ]
-    given = {name: value for name, value in options.items() if value}
-    ini = read_source(config.inipath) if config.inipath else None
-    parts = {
-        "the version of Python": [sys.implementation.name, sys.version_info[:3], sys.platform],
-        "pytest's configuration file": (ini or b"").decode("latin-1").splitlines(),
-        "the options on the command line": given,
-    }
-    return {name: digest_of_value(value) for name, value in parts.items()}
-
-
-def digest_of_value(value: object) -> str:
-    text = json.dumps(value, sort_keys=True, default=lambda other: type(other).__name__)
-    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]

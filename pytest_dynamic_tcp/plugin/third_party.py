@@ -159,6 +159,12 @@ def prepare_verification(config: pytest.Config, scratch: Path) -> None:
     options["log_file"] = os.fspath(scratch / "log_file")
 
 
+def outputs(config: pytest.Config) -> list[str]:
+    """Return the files and folders that the known options name for writing."""
+    values = (config.getoption(name, None) for known in _known(config) for name in known.outputs)
+    return [os.fspath(value) for value in values if value]
+
+
 def not_in_advice(config: pytest.Config) -> set[str]:
     """Return the options that would make a reproduction command write files or skip its tests."""
     return {

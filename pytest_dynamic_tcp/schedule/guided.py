@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..history.footprints.outlines import ANY_ROUTE, LAST_ROUTE, ROUTE_BITS
+from ..history.footprints.fingerprints import ANY_ROUTE, LAST_ROUTE, ROUTE_BITS
 from ..history.footprints.tables import ENTRY_BYTES
 from .adaptive import AdaptiveScores, YieldChooser
 from .arrays import Flags, Floats, Ints, probability

@@ -14,7 +14,7 @@ def suite(project):
 
 def test_why_gives_place_moves_and_companions(project):
     project.run("--tcp-static=collected", "--tcp-scheduler=cp", fail="test_a test_c")
-    out = project.command("why", "test_m.py::test_c").stdout
+    out = project.command("why", "-v", "test_m.py::test_c").stdout
     assert "Test 2 of 5 in the last run" in out
     assert "Rank 3 of 5" in out
     assert "raised 0.40 by the failure of test_m.py::test_a (test 1)" in out
@@ -26,9 +26,9 @@ def test_why_names_the_reasons_for_a_learned_score_and_the_block(project):
     project.run()
     assert (
         "had failed in 2 of its 2 earlier runs"
-        in project.command("why", "test_m.py::test_a").stdout
+        in project.command("why", "-v", "test_m.py::test_a").stdout
     )
-    out = project.command("why", "test_n.py::test_e").stdout
+    out = project.command("why", "-v", "test_n.py::test_e").stdout
     assert " by being new" in out
     assert (
         "One of 2 tests that run together, in collected order, because of keep_order on test_n.py"

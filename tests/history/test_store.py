@@ -241,17 +241,26 @@ def test_a_store_with_footprints_opens_whole(project, folder):
     shutil.copytree(Path(__file__).parent / folder, project.store)
     assert [row["verdict"] for row in project.exported()] == ["pass"] * 10
     set_up(project, "def price():\n    return 333\n")
+    result = project.run("--tcp-affected")
+    assert (len(result.names), len(project.runs())) == (5, 3)
+    assert "as after an upgrade" in result.out
+    set_up(project, "def price():\n    return 4444\n")
+    assert project.run("--tcp-affected").names == ["target"]
+
+
+def test_a_store_of_format_4_opens_whole_and_its_footprints_select_tests(project):
+    shutil.copytree(Path(__file__).parent / "format_4", project.store)
+    assert [row["verdict"] for row in project.exported()] == ["pass"] * 10
+    set_up(project, "def price():\n    return 333\n")
     assert project.run().names[0] == "target"
-    assert (
-        "runs `lib.price`, which changed" in project.command("why", "test_z.py::test_target").stdout
-    )
+    assert "since `lib.price` changed" in project.command("why", "test_z.py::test_target").stdout
 
 
 def test_a_store_of_format_2_loses_the_words_of_the_source_and_keeps_its_footprints(project):
     def words_and_footprints():
         with closing(sqlite3.connect(project.store / "history.sqlite3")) as db:
             blobs = db.execute("SELECT names, outline FROM outlines").fetchall()
-            footprints = db.execute("SELECT * FROM footprints").fetchall()
+            footprints = db.execute("SELECT test, entries FROM footprints").fetchall()
         return b"".join(zlib.decompress(blob) for row in blobs for blob in row), blobs, footprints
 
     shutil.copytree(Path(__file__).parent / "format_2", project.store)

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.footprints.outlines import ROUTE_BITS
+from pytest_dynamic_tcp.history.footprints.fingerprints import ROUTE_BITS
 from pytest_dynamic_tcp.history.footprints.tables import pack_entries
 from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.model.planner import Planner, Suite

@@ -1,1 +1,1 @@
-"""What is stored of the project's code, and of which tests execute it."""
+"""What each test has executed, and fingerprints of the code that it stands in."""

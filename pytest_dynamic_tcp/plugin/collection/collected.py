@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import pytest
 
 from ...history.keys import storable
-from ...history.notes.affected import Inventory
+from ...history.notes.impact import Inventory
 from ...nodeids import file_of, has_parameters, with_file, without_file
 from ...schedule.blocks import Group
+from ...tracing.tracer import ImportTrace
 
 # Sorting the collected tests by their markers, or by any other label.
 
@@ -174,6 +175,9 @@ class CollectedTests(NamedTuple):
     whole: bool = False
     """From a worker: no function has lost cases to a selection."""
     inventory: Inventory = Inventory()
+    imports: Sequence[ImportTrace] = ()
+    node_ids_digest: str = ""
+    """From a worker: it tells whether xdist was given the same tests in the same order."""
     skipped_files: Sequence[str] = ()
     """Those that `--tcp-affected` has kept from being collected."""
 
@@ -196,5 +200,6 @@ class CollectedTests(NamedTuple):
     def from_json(cls, text: str) -> CollectedTests:
         fields = json.loads(text)
         groups = [Group(**group | {"room": range(*group["room"])}) for group in fields["groups"]]
+        fields["imports"] = list(map(ImportTrace.received, fields["imports"]))
         fields["inventory"] = Inventory.from_note(fields["inventory"])
         return cls(**fields | {"groups": groups, "excuses": Excuses(*fields["excuses"])})

@@ -50,7 +50,7 @@ def describe_collection(
         in_order = {item: keys[item] for item in (*found, *items)}
         skipped = skipping.skipped if skipping else ()
         inventory = watch.take_inventory(in_order, deselected, _linked_files(collected), skipped)
-        collected = collected._replace(inventory=inventory)
+        collected = collected._replace(inventory=inventory, imports=watch.tracer.take_imports())
     return collected
 
 

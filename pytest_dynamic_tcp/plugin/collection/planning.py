@@ -11,20 +11,20 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...history.footprints.tables import Footprint
-from ...history.notes.affected import Debt
 from ...history.notes.dependence import DependencyKind, Evidence, OrderDependency
+from ...history.notes.impact import Invalidation
 from ...history.run import PYTEST_OVERHEAD, OrderedBy
 from ...history.store import Note
-from ...nodeids import function_of
+from ...nodeids import file_of, function_of, parent_of
 from ...schedule.blocks import Block, Ends, Group, build_tree, move_to_ends, pruned, without_gaps
 from ...schedule.strategy import Scheduler, Static, Strategy
-from ..globs import Depends, matching
+from ..globs import matching
 from ..notices import import_numpy
 from ..options import TraceMode
-from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
+from ..recording.impact_access import ImpactAccess
 from ..settings import Settings
-from .collected import NO_EXCUSES, CollectedTests, Excuses
+from .collected import NO_EXCUSES, CollectedTests, Excuses, bins
 from .learned_orders import (
     behind_everything,
     behind_writers,
@@ -36,7 +36,7 @@ from .selection import Affected, with_needed_tests
 
 if TYPE_CHECKING:
     from ...schedule.engine import Engine
-    from .leads import ChangesSeen
+    from .priorities import ChangesSeen
 
 # Which tests a run traces.
 
@@ -48,8 +48,6 @@ RETRACED_SECONDS = 0.05
 
 class ToTrace(NamedTuple):
     wanted: Sequence[int] = ()
-    missing: Sequence[int] = ()
-    """The tests that have no footprint yet, or one that was cut short."""
     spared: Sequence[int] = ()
     """The tests that are known to notice a tracer."""
 
@@ -65,7 +63,6 @@ def choose_to_trace(
     seconds: Sequence[float] | None,
 ) -> ToTrace:
     """All tests with no footprint, and the stalest candidates. With no `seconds`, all of them."""
-    missing = [test for test, footprint in enumerate(footprints) if footprint is None]
     stale = {
         test: old.traced_at for test in candidates if (old := footprints[test]) and old.traced_at
     }
@@ -82,9 +79,9 @@ def choose_to_trace(
         dependency.test for dependency in dependencies if dependency.kind is DependencyKind.UNTRACED
     }
     if not victims:
-        return ToTrace(wanted, missing)
+        return ToTrace(wanted)
     spared = {test for test, key in enumerate(keys) if function_of(key) in victims}
-    return ToTrace([test for test in wanted if test not in spared], missing, sorted(spared))
+    return ToTrace([test for test in wanted if test not in spared], sorted(spared))
 
 
 # The plan.
@@ -92,6 +89,8 @@ def choose_to_trace(
 IN_COLLECTED_ORDER = "the tests run in collected order"
 IN_STATIC_ORDER = "the remaining tests ran in static order"
 COULD_NOT_ORDER = "the plugin could not choose another"
+_LONG_BLOCK_TESTS = 30
+"""From this size on, a file's tests are unlikely to be steps, and too slow to wait for."""
 
 
 class Plan(NamedTuple):
@@ -126,7 +125,7 @@ class Plan(NamedTuple):
     """For users to read: why the order is not ours to choose."""
     gone: Sequence[str] = ()
     """The names in a replayed order that are not collected now."""
-    debts: Mapping[int, Debt] = {}
+    invalidations: Mapping[int, Invalidation] = {}
     """Under `--tcp-affected`, why each test runs. One that others merely need has none."""
     not_collected: Mapping[str, float] = {}
     """By key, the expected seconds of the tests in files that the flag has skipped."""
@@ -138,13 +137,13 @@ class Plan(NamedTuple):
         seconds = sum(self.seconds[test] + PYTEST_OVERHEAD for test in self.order)
         return seconds + self.setup_seconds(self.tree)
 
-    def reasons_to_run(self) -> dict[str, list[str]]:
-        """Under `--tcp-affected`: each reason, with the keys of its tests."""
-        reasons: dict[str, list[str]] = {}
+    def reasons_to_run(self) -> dict[Invalidation, list[str]]:
+        """Return each reason why `--tcp-affected` runs tests, with the keys of those tests."""
+        needed = Invalidation(self.kept_because or "an affected test may need another to run first")
+        reasons: dict[Invalidation, list[str]] = {}
         for test in self.order:
-            debt = self.debts.get(test)
-            reason = debt.reason if debt else self.kept_because or "an affected test may need it"
-            reasons.setdefault(reason, []).append(self.keys[test])
+            reason, is_fallback, *_ = self.invalidations.get(test, needed)
+            reasons.setdefault(Invalidation(reason, is_fallback), []).append(self.keys[test])
         return reasons
 
 
@@ -172,7 +171,7 @@ class Planning(NamedTuple):
     settings: Settings
     dependencies: Sequence[OrderDependency]
     history: HistoryAccess
-    footprints: FootprintAccess
+    impact: ImpactAccess
     workers: int
     """0 for a run in this process."""
     is_guarded: bool
@@ -184,7 +183,7 @@ class Planning(NamedTuple):
         strategy = settings.strategy(hooked=collected.scores is not None)
         is_guided = strategy.is_default and settings.trace is not TraceMode.OFF
         has_footprints = bool(keys) and (is_guided or settings.traces_all)
-        footprints = self.footprints.of(keys) if has_footprints else []
+        footprints = self.impact.footprints_of(keys) if has_footprints else []
         new = self.history.new_tests(keys)
         plan = Plan(
             keys,
@@ -206,9 +205,9 @@ class Planning(NamedTuple):
         )
         tree = _tree(collected, groups, ends, learned_ends, guides if is_loose else [])
         if self.affected is not None:
-            plan = _with_debts(plan, self.affected)
+            plan = _with_invalidations(plan, self.affected)
             always = [*ends.first, *ends.last, *collected.placed_by_markers]
-            tree = pruned(tree, with_needed_tests(plan.debts, groups, always, footprints))
+            tree = pruned(tree, with_needed_tests(plan.invalidations, groups, always, footprints))
             plan = plan._replace(order=sorted(tree.tests))
         placed = {"a marker that gives a place": collected.placed_by_markers}
         if not is_loose:
@@ -241,7 +240,7 @@ class Planning(NamedTuple):
         is_inert = strategy.static is Static.COLLECTED and strategy.scheduler is Scheduler.NONE
         may_move = tree.movable_pieces() > 0 and (strategy.budgeted or not is_inert)
         needs_durations = self.workers > 0 or (budget is not None and budget.is_share)
-        return may_move or needs_durations or bool(plan.debts or self.footprints.changes)
+        return may_move or needs_durations or bool(plan.invalidations or self.impact.changes)
 
     def _groups(
         self, collected: CollectedTests, plan: Plan, new: Collection[int]
@@ -271,7 +270,7 @@ class Planning(NamedTuple):
     def _loosening_pays(self) -> bool:
         """It needs something to hurry to, and the guard in case that goes wrong."""
         has_been_red = any(stored.red for stored in self.history.stored_runs)
-        return self.is_guarded and (has_been_red or bool(self.footprints.changes))
+        return self.is_guarded and (has_been_red or bool(self.impact.changes))
 
     def _ordered(
         self,
@@ -285,7 +284,7 @@ class Planning(NamedTuple):
         from ...model.training import introduce, planner_for
         from ...schedule.adaptive import AdaptiveScores, BaselineScores
         from ...schedule.engine import Engine
-        from .leads import find_leads
+        from .priorities import find_priorities
 
         strategy, history = plan.strategy, self.history
         learned = history.consult(lambda store: planner_for(store, strategy, store.stored_runs()))
@@ -294,10 +293,9 @@ class Planning(NamedTuple):
             history.keep_note(Note.LEARNED, cache)
         introduce(planner, plan.keys)
         suite = Suite(plan.keys, history.changed, collected.scores, history.fixtures.seconds, tree)
-        if footprints:
-            changed, depends = set(history.changed), Depends(self.settings.depends)
-            leads, changes = find_leads(
-                collected, footprints, self.footprints, planner.summary, changed, depends
+        if footprints and (impact := self.impact.impact()):
+            leads, changes = find_priorities(
+                collected, footprints, impact, planner.summary, set(history.changed)
             )
             suite, plan = suite._replace(leads=leads), plan._replace(changes=changes)
         scores = planner.scores(suite, strategy)
@@ -321,19 +319,18 @@ class Planning(NamedTuple):
     def _to_trace(self, plan: Plan, footprints: Sequence[Footprint | None]) -> ToTrace:
         keys, dependencies = plan.keys, self.dependencies
         if self.settings.traces_all:
-            chosen = choose_to_trace(keys, footprints, dependencies, plan.order, None)
-        else:
-            reaching = [*plan.changes.edited, *plan.changes.reaching] if plan.changes else []
-            chosen = choose_to_trace(keys, footprints, dependencies, reaching, plan.seconds)
-        cut_short = [
-            test for test in chosen.wanted if keys[test] in self.footprints.ledger.cut_short
-        ]
-        return chosen._replace(missing=[*chosen.missing, *cut_short])
+            return choose_to_trace(keys, footprints, dependencies, plan.order, None)
+        covering = [*plan.changes.edited, *plan.changes.covering] if plan.changes else []
+        return choose_to_trace(keys, footprints, dependencies, covering, plan.seconds)
 
 
-def _with_debts(plan: Plan, affected: Affected) -> Plan:
-    debts = {test: debt for test, key in enumerate(plan.keys) if (debt := affected.debt_of(key))}
-    return plan._replace(debts=debts, not_collected=dict.fromkeys(affected.not_collected, 0.0))
+def _with_invalidations(plan: Plan, affected: Affected) -> Plan:
+    found = {
+        test: why for test, key in enumerate(plan.keys) if (why := affected.invalidation_of(key))
+    }
+    return plan._replace(
+        invalidations=found, not_collected=dict.fromkeys(affected.not_collected, 0.0)
+    )
 
 
 def _tree(
@@ -346,14 +343,35 @@ def _tree(
     """Return the tree of blocks. Given `footprints`, its soft constraints are relaxed."""
     tiers = collected.tiers
     if footprints:
-        groups = [_relaxed(group, footprints) for group in groups]
+        groups = _relaxed(groups, collected.keys, footprints)
         tiers = collected.loose_tiers
         learned_ends = Ends(learned_ends.first, learned_ends.last.union(collected.flushing))
     return move_to_ends(build_tree(len(collected.keys), groups, tiers, ends), learned_ends)
 
 
-def _relaxed(group: Group, footprints: Sequence[Footprint | None]) -> Group:
-    """Let a group's tests move, if each was seen to leave what they share as it was."""
-    known = [footprints[test] for test in group.tests]
-    is_safe = group.is_precaution and all(each and not each.alters_shared for each in known)
-    return group._replace(ordered=False) if is_safe else group
+def _relaxed(
+    groups: Sequence[Group], keys: Sequence[str], footprints: Sequence[Footprint | None]
+) -> list[Group]:
+    """Let a group's tests move if each was seen to leave what they share as it was.
+
+    In a long group that is more than one class, only the tests that alter it keep their order. The
+    tests of a class too often need what an earlier one has set on that class.
+    """
+    relaxed: list[Group] = []
+    altering: dict[int, int] = {}
+    """For each test that alters something, the place in `relaxed` of its smallest such group."""
+    for group in sorted(groups, key=lambda group: -len(group.tests)):
+        known = {test: each for test in group.tests if (each := footprints[test])}
+        alterers = [test for test in known if known[test].alters_shared]
+        is_long = len(group.tests) >= _LONG_BLOCK_TESTS and not _is_one_class(group, keys)
+        if group.is_precaution and len(known) == len(group.tests) and (is_long or not alterers):
+            altering |= dict.fromkeys(alterers, len(relaxed))
+            group = group._replace(ordered=False)
+        relaxed.append(group)
+    rows = bins(sorted(altering), altering.get)
+    return [*relaxed, *(Group(tests, True, relaxed[at].reason) for at, tests in rows.items())]
+
+
+def _is_one_class(group: Group, keys: Sequence[str]) -> bool:
+    first, last = keys[group.tests[0]], keys[group.tests[-1]]
+    return parent_of(first) == parent_of(last) != file_of(first)

@@ -5,54 +5,63 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pytest
 
 from ...history.footprints.tables import Footprint
-from ...history.notes.affected import Debt, Inventory
 from ...history.notes.dependence import DependencyKind, Evidence, OrderDependency
+from ...history.notes.impact import Invalidation, Inventory, Pending
+from ...history.run import Verdict
+from ...impact.analysis import FAILED, NEW
 from ...nodeids import file_of
 from ...schedule.blocks import Group
 from .. import third_party
 from ..globs import matching
-from ..notices import import_numpy
 from ..recording.collection_watch import listing_digest, selection_digest
-from ..recording.footprint_access import FootprintAccess
 from ..recording.history_access import HistoryAccess
+from ..recording.impact_access import ImpactAccess
 from ..settings import Settings
 from .collected import keys_of
-
-if TYPE_CHECKING:
-    from ...model.owing import Owing
 
 # `--tcp-affected`: which files need not be collected, and which of the collected tests run.
 
 
 class Affected:
-    """With no `owing`, nothing is known, and every test runs."""
+    """Says which tests must run, and which files need not be collected."""
 
-    def __init__(self, owing: Owing | None, why_all: str = "") -> None:
-        self._owing = owing
-        self._why_all = why_all
+    def __init__(
+        self, pending: Pending, traced: Collection[str], otherwise: Invalidation = NEW
+    ) -> None:
+        """A test that has not been `traced` must run, for the reason `otherwise`."""
+        self._pending = pending
+        self._traced = traced
+        self._otherwise = otherwise
         self.files_to_skip: list[str] = []
-        """And folders."""
+        """The files and folders with no affected test."""
         self.not_collected: list[str] = []
-        """Once collection is over: the keys in those that the command would have collected."""
+        """Once collection is over, the keys in those that the command would have collected."""
 
-    def debt_of(self, key: str) -> Debt | None:
-        if self._owing is None:
-            return Debt(0.0, self._why_all, is_doubt=True)
-        return self._owing.debt_of(key)
+    @classmethod
+    def everything(cls, because: str) -> Affected:
+        return cls({}, (), Invalidation(because, is_fallback=True))
+
+    def invalidation_of(self, key: str) -> Invalidation | None:
+        """Return why a test must run, or None if it need not."""
+        invalidation = self._pending.get(key)
+        if invalidation is not None and not invalidation.has_passed:
+            return invalidation
+        return None if key in self._traced else self._otherwise
 
     def choose_files(
         self, config: pytest.Config, inventory: Inventory, needed: Collection[str]
     ) -> None:
-        """`needed` are files whose tests may have to run with those of any other."""
+        """Fill in `files_to_skip`. Tests of the `needed` files may have to run with any other."""
         skipped = {
             path
             for path, file in inventory.files.items()
-            if file.is_current and not file.is_linked and not any(map(self.debt_of, file.keys))
+            if file.is_current
+            and not file.is_linked
+            and not any(map(self.invalidation_of, file.keys))
         }.difference(needed)
         # To walk a large tree takes pytest longer than to collect a few files. Inner folders first.
         for path, folder in sorted(inventory.folders.items(), reverse=True):
@@ -66,25 +75,31 @@ def find_affected(
     config: pytest.Config,
     settings: Settings,
     history: HistoryAccess,
-    footprints: FootprintAccess,
+    access: ImpactAccess,
     dependencies: Iterable[OrderDependency],
 ) -> Affected:
-    """Before collection, and after the look for changes."""
+    """Return the affected tests. Call it before collection, and after the look for changes."""
     if not history.stored_runs:
-        return Affected(None, "there is no history yet")
-    import_numpy()
-    from ...model.owing import Owing
-
-    strategy, inventory = settings.strategy(hooked=False), footprints.inventory
-    owing = footprints.ask(lambda store, code: Owing(store, code, footprints.ledger, strategy))
-    if owing is None:
-        return Affected(None, "the history cannot be read")
-    affected = Affected(owing)
+        return Affected.everything("there is no history yet")
+    impact = access.impact()
+    traced = history.consult(lambda store: store.footprints.traced_tests())
+    if impact is None or traced is None:
+        return Affected.everything("the history cannot be read")
+    affected = Affected({**impact.pending, **dict.fromkeys(_failing(history), FAILED)}, traced)
+    inventory = access.inventory
     if not _must_collect_all(config, history, inventory):
-        affected.choose_files(
-            config, inventory, _needed_files(settings, inventory, history, dependencies)
-        )
+        needed = _needed_files(settings, inventory, history, dependencies)
+        affected.choose_files(config, inventory, needed)
     return affected
+
+
+def _failing(history: HistoryAccess) -> set[str]:
+    """Return the tests that fail in collected order, or have failed in a run that was killed."""
+    failing = {key for key, failure in history.known_outcomes.failures.items() if failure.line}
+    last = history.stored_runs[-1]
+    if last.red and (run := history.read_run(last)):
+        failing.update(key for key, verdict, _ in run.results() if verdict is Verdict.FAIL)
+    return failing | history.in_flight
 
 
 def _must_collect_all(config: pytest.Config, history: HistoryAccess, inventory: Inventory) -> bool:
@@ -116,31 +131,31 @@ def _needed_files(
 
 
 def with_needed_tests(
-    owing: Collection[int],
+    affected: Collection[int],
     groups: Sequence[Group],
     always: Iterable[int],
     footprints: Sequence[Footprint | None],
 ) -> set[int]:
-    """The tests that owe a run, and all that those may need. `always` run if any test does."""
-    if not owing:
+    """Return the affected tests and all that they may need. `always` run if any test does."""
+    if not affected:
         return set()
 
     def alters_shared(test: int) -> bool:
         footprint = footprints[test]
         return footprint is None or footprint.alters_shared
 
-    chosen = {*owing, *always}
+    chosen = {*affected, *always}
     size = 0
     while size < len(chosen):
         size = len(chosen)
         for group in groups:
             if not chosen.isdisjoint(group.tests):
-                chosen.update(list(_needed_in(group, chosen, owing, alters_shared)))
+                chosen.update(list(_needed_in(group, chosen, affected, alters_shared)))
     return chosen
 
 
 def _needed_in(
-    group: Group, chosen: set[int], owing: Collection[int], alters_shared: Callable[[int], bool]
+    group: Group, chosen: set[int], affected: Collection[int], alters_shared: Callable[[int], bool]
 ) -> Iterator[int]:
     """A pinned group is one story. In one that only shares a setup, few tests leave a mark on it.
 
@@ -153,7 +168,7 @@ def _needed_in(
         last = max(chosen.intersection(group.tests))
         alterers = list(filter(alters_shared, group.tests))
         yield from (test for test in alterers if test < last)
-        first = min((test for test in alterers if test in owing), default=None)
+        first = min((test for test in alterers if test in affected), default=None)
         if first is not None:
             yield from (test for test in group.tests if test > first)
 

@@ -46,7 +46,7 @@ class FinishedRun:
         skipped = set(self._placed(recorded.unexcused_skips(plan.excuses)))
         self._covering, near = None, set()
         if changes := plan.changes:
-            self._covering = set(self._placed([*changes.reaching, *changes.edited]))
+            self._covering = set(self._placed([*changes.covering, *changes.edited]))
             near = set(self._placed(changes.reach.chances))
         known = session.history.known_outcomes
         self.results = memory.results_of(self.run, errors, skipped, known, self._covering, near)

@@ -29,7 +29,7 @@ from ...guard.verification import COLLECTED, ENDED, FINISHED, LOG, STARTED, Veri
 from ...history.journal import LogFile
 from ...history.run import Verdict
 from ...nodeids import file_of
-from ...source.tracer import FILE_EVENTS, FileLog, accesses
+from ...tracing.file_access import FILE_EVENTS, FileLog, accesses
 from ...unpatched import Unpatched
 from .. import private, third_party
 from ..advice import advice_for
@@ -67,8 +67,8 @@ class VerificationRun:
 
     def on_audit_event(self, event: str, arguments: Any) -> None:
         """Note which files the tests use, and protect the user's."""
+        self._keeper.on_audit_event(event, arguments)
         if event in FILE_EVENTS:
-            self._keeper.on_audit_event(event, arguments)
             with suppress(Exception):  # It would be raised in the user's code.
                 for path, access in accesses(event, arguments):
                     self._file_log.add(path, access)

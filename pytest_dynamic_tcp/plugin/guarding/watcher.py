@@ -21,7 +21,7 @@ import pytest
 from ...guard import FAILED_AT_THE_END, GuardMode, cleanup
 from ...guard.process import Command, finish_interpreter
 from ...guard.rules import Timeout, timeouts
-from ...unpatched import Unpatched
+from ...unpatched import Stopwatch, Unpatched
 from ...wording import duration, our_line
 from .. import private, third_party
 from ..collection.planning import Plan
@@ -50,7 +50,7 @@ class Observations:
     """What the guard may need to know of a run, beyond the run's record."""
 
     command: Command
-    began: float
+    started: Stopwatch
     at_terminal: bool
     report_files: Sequence[str]
     children_before: set[int] = field(default_factory=set)
@@ -134,7 +134,7 @@ class Watcher(RunObserver):
     def run_began(self, plan: Plan, recorder: Recorder) -> None:
         run, seen = self._run, self._seen
         seen.plan, self._recorder = plan, recorder
-        seen.startup_seconds = Unpatched.clock() - seen.began
+        seen.startup_seconds = seen.started.seconds()
         if not self._is_on or plan.engine is None or not plan.longest:
             return
         limits = timeouts(plan.longest, run.history.fixtures.slowest(), run.settings.hang_limit)

@@ -100,7 +100,7 @@ class InProcessRun:
 
     def _start_tracing(self, plan: Plan) -> None:
         run, items = self._run, self._ordering.collected
-        wanted, _, spared = plan.to_trace
+        wanted, spared = plan.to_trace
         unlimited = run.settings.traces_all
         start_tracing(
             run.config, run.notices, items, wanted=wanted, spared=spared, unlimited=unlimited

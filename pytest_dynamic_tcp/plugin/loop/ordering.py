@@ -109,7 +109,7 @@ class Ordering:
                 keys = collected.keys
                 if not _are_same(everything, self.collected):
                     keys = keys_of(everything, self._config.rootpath)
-                self._numbered_keys = self._run.history.numbered_keys(keys)
+                self._numbered_keys = self._run.numbered_keys(keys)
         return self._numbered_keys
 
 

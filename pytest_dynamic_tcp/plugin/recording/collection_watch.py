@@ -1,4 +1,4 @@
-"""Makes an `Inventory` of a collection, in the process that collects."""
+"""Watching collection, in the process that collects: which tests it finds, and what imports run."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ from pathlib import Path
 import pytest
 
 from ...history import STORE_FILE
-from ...history.notes.affected import CollectedFile, CollectedFolder, Inventory
+from ...history.notes.impact import SESSION, CollectedFile, CollectedFolder, Inventory, Loader
 from ...nodeids import file_of, has_file
-from ...source import import_watch
+from ...tracing.events import SEES_LINES
+from ...tracing.project import ProjectFiles
+from ...tracing.tracer import Stretch, Tracer
 from ..arguments import TESTS, Arguments, words_of
 from ..options import OPTIONS, TraceMode
-from ..settings import Settings, digest_of_value
+from ..settings import Settings
+from .setup import digest_of_value
 
 NAME = "dynamic_tcp_collection_watch"
 _NOT_FOR_SELECTION = frozenset(
@@ -27,22 +30,30 @@ _NOT_FOR_SELECTION = frozenset(
 
 
 def start_watching(config: pytest.Config, settings: Settings) -> None:
-    """As early as can be, since a conftest often imports the project."""
+    """Start the watch. Call it as early as can be, since a conftest often imports the project."""
     if settings.trace is TraceMode.OFF or settings.readonly:
         return
     if not config.pluginmanager.has_plugin(NAME):
+        # Without `sys.monitoring`, following imports doubles the time of collection.
         is_first_run = not (settings.dir / STORE_FILE).exists()
-        follows_calls = import_watch.IS_CHEAP or settings.traces_all or is_first_run
-        config.pluginmanager.register(CollectionWatch(config, follows_calls=follows_calls), NAME)
+        follows_imports = SEES_LINES or settings.traces_all or is_first_run
+        tracer = Tracer(config.rootpath, follows_imports=follows_imports)
+        config.pluginmanager.register(CollectionWatch(config, tracer), NAME)
 
 
 def stop_watching(config: pytest.Config) -> None:
     if watch := config.pluginmanager.get_plugin(NAME):
-        watch.imports.stop()
+        watch.stop()
+
+
+def project_files(config: pytest.Config) -> ProjectFiles:
+    """Return the project's files as the watch knows them, which spares a second search."""
+    watch: CollectionWatch | None = config.pluginmanager.get_plugin(NAME)
+    return watch.tracer.files if watch else ProjectFiles(config.rootpath)
 
 
 def listing_digest(config: pytest.Config, folder: Path) -> str:
-    """Of all that decides which files pytest finds in it, but for conftests and the ini file."""
+    """Return a digest of a folder's names, and of the options that hide some from pytest."""
     try:
         names = sorted(set(os.listdir(folder)) - {"__pycache__"})
     except (OSError, ValueError):
@@ -58,10 +69,15 @@ def selection_digest(config: pytest.Config) -> str:
 
 
 class CollectionWatch:
-    def __init__(self, config: pytest.Config, *, follows_calls: bool) -> None:
+    """Traces all that runs before the tests, and makes an `Inventory` of the collection."""
+
+    def __init__(self, config: pytest.Config, tracer: Tracer) -> None:
         self._config = config
-        self.imports = import_watch.ImportWatch(config.rootpath, follows_calls=follows_calls)
-        config.add_cleanup(self.imports.stop)
+        self.tracer = tracer
+        self._is_tracing = True
+        tracer.listen()
+        tracer.begin(Stretch(in_test=False, owner=(SESSION, Loader.PYTEST)))
+        config.add_cleanup(tracer.close)
         self._collected: set[Path] = set()
         self._failed: set[Path] = set()
         self._deselected_by_pytest: set[pytest.Item] = set()
@@ -80,11 +96,13 @@ class CollectionWatch:
             if report.passed:
                 self._folders[collector.path] = listing, [node.path for node in report.result]
             return report
-        self.imports.set_collecting(collector.path)
+        path = self.tracer.files.path_of(str(collector.path)) if self._is_tracing else None
+        stretch = path and self.tracer.begin(Stretch(in_test=False, owner=(path, Loader.PYTEST)))
         try:
             report = yield
         finally:
-            self.imports.set_collecting(None)
+            if stretch:
+                self.tracer.end(stretch)
         (self._failed if report.failed else self._collected).add(collector.path)
         return report
 
@@ -97,7 +115,13 @@ class CollectionWatch:
 
     @pytest.hookimpl(trylast=True)
     def pytest_collection_finish(self) -> None:
-        self.imports.stop()
+        self.stop()
+
+    def stop(self) -> None:
+        """Stop tracing. The tracer may be used again for the tests."""
+        if self._is_tracing:
+            self._is_tracing = False
+            self.tracer.close()
 
     def take_inventory(
         self,
@@ -106,7 +130,7 @@ class CollectionWatch:
         linked: set[str],
         skipped: Collection[Path],
     ) -> Inventory:
-        """After `stop_watching`. `keys` has the deselected items too, and `linked` are files.
+        """Return what was collected. `keys` has the deselected items too, and `linked` are files.
 
         `skipped` are the files and folders that we have kept from pytest.
         """
@@ -117,18 +141,15 @@ class CollectionWatch:
         self._collected.clear()  # A plugin may have the remaining items described again.
         files = {}
         for file, found in tests.items():
-            path = self.imports.files.path_of(str(file))
+            path = self.tracer.files.path_of(str(file))
             if path and all(file_of(key) == path for key in found):
-                are_functions = {isinstance(item, pytest.Function) for item in found.values()}
-                files[path] = CollectedFile(
-                    list(found), True in are_functions, False in are_functions, path in linked
-                )
-        used = {name: sorted(users) for name, users in self.imports.used.items()}
-        modules, folders = sorted(self.imports.modules), self._whole_folders(skipped)
+                has_others = not all(isinstance(item, pytest.Function) for item in found.values())
+                files[path] = CollectedFile(list(found), has_others, path in linked)
+        folders = self._whole_folders(skipped)
         options = [selection_digest(self._config)]
         if self._deselected_by_pytest.issuperset(deselected):
-            return Inventory(files, used, modules, folders, unfiltered=options)
-        return Inventory(files, used, modules, folders, filtered=options)
+            return Inventory(files, folders, unfiltered=options)
+        return Inventory(files, folders, filtered=options)
 
     def _whole_folders(self, skipped: Collection[Path]) -> dict[str, CollectedFolder]:
         root, folders = self._config.rootpath, {}
@@ -142,7 +163,7 @@ class CollectionWatch:
         return folders
 
     def _whole_files(self) -> set[Path]:
-        """A node id on the command line, or `--lf`, makes pytest collect only a part of a file."""
+        """Return the files that were collected whole, which a node id or `--lf` prevents."""
         if self._config.getoption("lf", False) or any(map(has_file, self._config.args)):
             return set()
         return self._collected - self._failed

@@ -13,8 +13,8 @@ from ...history.keys import is_numbered, numbered_keys
 from ...history.notes.dependence import FileUses, FixtureFacts, KnownOutcomes, OrderDependency
 from ...history.run import Run
 from ...history.store import Note, Store, StoredRun
+from ...impact.files import MOST_CHANGES, Snapshot, survey
 from ...nodeids import function_of
-from ...source.changed_files import Snapshot, take_snapshot
 from ..notices import Notices
 from ..settings import Settings
 
@@ -51,10 +51,9 @@ class HistoryAccess:
         self.in_flight: set[str] = set()
         """The tests that were running when a process died, and have not run since."""
         self.changed: tuple[str, ...] = ()
-        self.new_files: Snapshot | None = None
-        """None unless it differs from the stored one."""
-        self.is_blind = True
-        """Files may have changed that `changed` does not name."""
+        self.snapshot: Snapshot | None = None
+        """The project's files as they are now, or None if they cannot be listed."""
+        self.git_failure: str | None = None
         self.commit: str | None = None
 
     def open(self) -> None:
@@ -126,18 +125,16 @@ class HistoryAccess:
     def look_for_changes(self, root: Path, also: Sequence[str]) -> None:
         """`also` are files to watch even if git does not."""
         before, self._files = self._files, None
-        now, self.commit = take_snapshot(root, before)
-        now = now and now.including(root, also)
-        if now is not None:
-            changed = () if now == before else now.changed_since(before)
-            self.changed = tuple(sorted({*self.changed, *(changed or ())}))
-            self.new_files = None if now == before else now
-            self.is_blind = changed is None
+        self.snapshot, self.commit, self.git_failure = survey(root, before, also)
+        if self.snapshot is not None and before is not None:
+            changed = self.snapshot.sources_changed_since(before)
+            if len(changed) <= MOST_CHANGES:
+                self.changed = tuple(sorted({*self.changed, *changed}))
 
-    def numbered_keys(self, keys: Sequence[str]) -> dict[str, str]:
+    def numbered_keys(self, keys: Sequence[str], *, is_complete: bool) -> dict[str, str]:
         """For those keys that are different at each collection.
 
-        Warns if the history knows next to none of them.
+        If the collection `is_complete`, it warns when the history knows next to none of them.
         """
         if not keys or not self.stored_runs:
             return {}
@@ -146,7 +143,7 @@ class HistoryAccess:
         replaced = numbered_keys(keys, stored)
         known = sum(key in stored or key in replaced for key in keys)
         is_whole_suite = min(total, len(keys)) >= _FEWEST_TO_JUDGE and len(keys) >= total / 2
-        if is_whole_suite and known < min(total, len(keys)) / 10:
+        if is_complete and is_whole_suite and known < min(total, len(keys)) / 10:
             self._notices.warn(
                 "match",
                 f"the history in {self._folder.path} holds {total} tests, but matches only {known} "

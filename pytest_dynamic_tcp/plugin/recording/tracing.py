@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Collection, Generator, Iterable, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterable, Sequence
 from contextlib import suppress
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import pytest
 
+from ...history.footprints.fingerprints import FIXTURE
 from ...history.notes.dependence import FileUses
-from ...history.run import TRACED_FROM, Run, Verdict
-from ...source.footprints import Traces, Visit
-from ...source.tracer import Tracer
+from ...history.notes.impact import SHARED_FIXTURES, Loader
+from ...history.run import TRACED_FROM, Run
+from ...impact.footprints import Traces
+from ...tracing.events import Visit
+from ...tracing.tracer import ImportTrace, Stretch, Tracer
 from ...unpatched import Unpatched
 from .. import private
 from ..notices import Notices
@@ -31,8 +34,11 @@ NOT_TRACED = "the remaining tests are not traced"
 
 
 class Trace(NamedTuple):
+    """What one test has done, as plain data."""
+
     visits: list[Visit]
-    imported: list[str]
+    imports: list[tuple[Any, ...]]
+    """The imports that have ended since the last trace."""
     alters_shared: bool
     added_seconds: float
     """What tracing has added to the test's duration."""
@@ -61,16 +67,12 @@ class Tracing:
         self._waiting = set(wanted)
         self._spared = set(spared)
         self._unlimited = unlimited
-        self._tracer = Tracer(config.rootpath)
         watch = config.pluginmanager.get_plugin(NAME)
-        self._read_early: Mapping[str | None, set[str]] = watch.imports.read if watch else {}
-        """By module: the data files that it read during collection."""
+        self._tracer: Tracer = watch.tracer if watch else Tracer(config.rootpath)
         self._began = Unpatched.clock()
         self._item: pytest.Item | None = None
+        self._stretch = Stretch(in_test=True)
         self._may_trace = False
-        self._stack: list[list[Visit]] = []
-        """The visits of the test, if it is traced, and of each fixture that is being set up."""
-        self._added = 0.0
         self._read: list[str] = []
         self._written: list[str] = []
         self._fixtures: dict[Any, list[Visit]] = {}
@@ -80,15 +82,14 @@ class Tracing:
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_setup(self, item: pytest.Item) -> Generator[None, object, object]:
         __tracebackhide__ = True
-        self._item, self._stack, self._added = None, [], 0.0
+        self._item = None
         self._read, self._written = [], []
-        self._may_trace = bool(self._waiting) and item not in self._spared
         with self._notices.surviving(NOT_TRACED):
-            if not self._may_trace:
-                self._tracer.close()
-            elif item in self._waiting and self._can_afford_it():
+            self._allow(bool(self._waiting) and item not in self._spared)
+            self._tracer.end_all()
+            if self._may_trace and item in self._waiting and self._can_afford_it():
                 self._item, self._alters_shared = item, False
-                self._enter()
+                self._stretch = self._tracer.begin(Stretch(in_test=True))
         result = yield
         if self._item is item:
             with self._notices.surviving(NOT_TRACED):
@@ -100,13 +101,17 @@ class Tracing:
         __tracebackhide__ = True
         if fixturedef.scope == "function" or not self._may_trace:
             return (yield)
+        stretch = Stretch(in_test=True, owner=(SHARED_FIXTURES, Loader.PYTEST))
         with self._notices.surviving(NOT_TRACED):
-            self._enter()
+            self._note_files(are_own=True)
+            self._tracer.begin(stretch)
         try:
             return (yield)
         finally:
             with self._notices.surviving(NOT_TRACED):
-                self._fixtures[fixturedef] = self._leave()
+                self._tracer.end(stretch)
+                self._fixtures[fixturedef] = stretch.visits
+                self._note_files(are_own=False)
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(
@@ -126,52 +131,46 @@ class Tracing:
 
     def pytest_runtest_logfinish(self) -> None:
         if not self._waiting:
-            self._tracer.close()
+            self._allow(False)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_sessionfinish(self) -> None:
-        self._may_trace = False
-        self._tracer.close()
+        self._allow(False)
+
+    def _allow(self, may_trace: bool) -> None:
+        """Switch the tracer on or off. Even between traced tests, it notes what libraries read."""
+        if may_trace and not self._may_trace:
+            self._tracer.listen()
+        elif self._may_trace and not may_trace:
+            self._tracer.close()
+        self._may_trace = may_trace
 
     def _can_afford_it(self) -> bool:
         elapsed = Unpatched.clock() - self._began
         return self._unlimited or self._tracer.seconds < FREE_SECONDS + MOST_SHARE * elapsed
 
-    def _enter(self) -> None:
-        if self._stack:
-            self._collect()
-        self._stack.append([])
-        if not self._tracer.start():
-            self._item = None
-
-    def _leave(self) -> list[Visit]:
-        self._collect()
-        visits = self._stack.pop()
-        if self._stack:
-            self._tracer.start()
-        return visits
-
-    def _collect(self) -> None:
-        visits, added = self._tracer.stop()
-        self._stack[-1] += visits
+    def _note_files(self, *, are_own: bool) -> None:
+        """Note the files used so far. What a shared fixture writes is there for all its users."""
         read, written = self._tracer.file_log.take()
         self._read += (file for file in read if file not in self._written)
-        if len(self._stack) == 1:  # What a shared fixture writes is there for any of its users.
-            self._added += added
-            self._written += written
+        self._written += written if are_own else ()
 
-    def _finish(self, item: pytest.Item) -> Trace:
+    def _finish(self, item: pytest.Item) -> Trace | None:
+        """End a test's trace, and return it unless another tool has kept us from seeing all."""
         self._item = None
         self._waiting.discard(item)
-        visits = self._leave()
-        for definition in private.fixtures_used(item).values():
+        stretch = self._stretch
+        self._tracer.end(stretch)
+        self._note_files(are_own=True)
+        visits = stretch.visits
+        for name, definition in private.fixtures_used(item).items():
+            visits.append((FIXTURE + name, ()))
             visits += self._fixtures.get(definition, ())
-        if self._read_early:
-            own_file = self._tracer.files.path_of(str(item.path))
-            for module in {own_file, *(path for path, _ in visits)}:
-                visits += ((file, ()) for file in sorted(self._read_early.get(module, ())))
-        imported = self._tracer.newly_imported()
-        return Trace(visits, imported, self._alters_shared, self._added, self._read, self._written)
+        if not stretch.is_whole:
+            return None
+        imports = [each.to_send() for each in self._tracer.take_imports()]
+        files = self._read, self._written
+        return Trace(visits, imports, self._alters_shared, stretch.added_seconds, *files)
 
     def _sketch_shared(self, item: pytest.Item) -> dict[Any, list[object]]:
         """Empty for a test that shares no fixture with only its module or class."""
@@ -260,29 +259,26 @@ def _parts_of(value: Any) -> Any:
 
 
 class TraceKeeper:
-    def __init__(
-        self, keys: Sequence[str], wanted: Collection[int], missing: Collection[int]
-    ) -> None:
-        """`missing` are the tests that have no footprint yet, or one that was cut short."""
+    """Gathers the traces of a run from its reports."""
+
+    def __init__(self, keys: Sequence[str], wanted: Collection[int]) -> None:
         self._keys = keys
         self._wanted = set(wanted)
-        self._missing = set(missing)
         self.traces = Traces(len(keys))
+        self.imports: list[ImportTrace] = []
         self.file_uses = FileUses.empty()
 
     def take(self, test: int, report: pytest.TestReport, tally: Tally) -> None:
-        """pytest keeps every report until the end, so the trace must not stay on it."""
+        """Take the trace off a report, since pytest keeps every report until the end."""
         if found := vars(report).pop(TRACE, None):
-            trace = Trace(*found)
+            trace, key = Trace(*found), self._keys[test]
             tally.discount(trace.added_seconds)
-            self.traces.imported.update(trace.imported)
-            has_passed = tally.verdict() in (Verdict.PASS, Verdict.FLAKY)
-            # A test that fails or skips stops short, so its old footprint is the better one.
-            if has_passed or tally.xfailed or test in self._missing:
-                if not has_passed:
-                    self.traces.cut_short.add(self._keys[test])
-                self.traces.add(self._keys[test], trace.visits, alters_shared=trace.alters_shared)
-                self.file_uses.add(self._keys[test], trace.read, trace.written)
+            self.imports += map(ImportTrace.received, trace.imports)
+            self.traces.add(key, trace.visits)
+            if trace.alters_shared:
+                self.traces.altering.add(key)
+            if tally.line is None:  # A test that fails may not get as far as its files.
+                self.file_uses.add(key, trace.read, trace.written)
 
     def marked(self, run: Run) -> Run:
         """From the first test that was to be traced, a tracer may have changed results."""

@@ -19,6 +19,7 @@ from ..collection.planning import IN_COLLECTED_ORDER, Plan, ToTrace
 from ..loop.runtestloop import Deadline
 from ..notices import import_numpy
 from ..recording.recorder import INCOMPLETE
+from ..recording.setup import digest_of_value
 from ..session import LoopEnd, RunSession
 from . import KEY
 from .scheduler import DynamicScheduling, is_replaceable
@@ -104,7 +105,7 @@ class Controller:
             self._node_ids = ids
             self._collected = collected = self._receive_description(node, ids)
             if collected.whole:
-                self._numbered_keys = self._run.history.numbered_keys(collected.keys)
+                self._numbered_keys = self._run.numbered_keys(collected.keys)
             self._run.note_collection(collected, self._numbered_keys)
             if self._scheduler is None:
                 why = f"--dist {self._mode} is left to xdist's or another plugin's scheduler"
@@ -133,7 +134,7 @@ class Controller:
 
     def before_first_test(self, node: Any) -> None:
         self._deadline.start()
-        wanted, _, spared = self._to_trace
+        wanted, spared = self._to_trace
         start = Start(seconds=self._deadline.left(), traced=list(wanted), spared=list(spared))
         with suppress(OSError):  # The worker has died, and xdist is about to say so.
             self._channels[node].send(start)
@@ -188,7 +189,9 @@ class Controller:
                 raise pytest.UsageError(json.loads(text))
             if kind == FAULT:
                 notices.add_json(text, node.gateway.id)
-            elif len((collected := CollectedTests.from_json(text)).keys) == len(ids):
+            elif (collected := CollectedTests.from_json(text)).node_ids_digest == digest_of_value(
+                ids
+            ):
                 return collected
             else:
                 cause = "a plugin changed the items after collection"

@@ -19,6 +19,7 @@ from ..collection.planning import IN_COLLECTED_ORDER
 from ..collection.selection import SKIPPED_FILES, OnlyFiles, SkippedFiles
 from ..loop.runtestloop import Deadline, NextItemSwitch, tear_down_leftovers
 from ..notices import Notices
+from ..recording.setup import digest_of_value
 from ..recording.tracing import start_tracing
 from ..recording.verdicts import ReportAnnotator
 from ..settings import Settings
@@ -92,12 +93,10 @@ class Worker:
     def pytest_deselected(self, items: Sequence[pytest.Item]) -> None:
         self._whole = self._whole and not items
 
-    @pytest.hookimpl(wrapper=True, trylast=True)
-    def pytest_collection_finish(self, session: pytest.Session) -> Generator[None, object, object]:
-        """Innermost: after all that may still change the items, but before xdist reports them."""
+    def pytest_collection_finish(self, session: pytest.Session) -> None:
+        """Describe the items. This is registered after xdist's hook, and so runs just before it."""
         if self._brief["describes"]:
             self._brief["channel"].send(self._describe(session))
-        return (yield)
 
     def pytest_sessionfinish(self) -> None:
         vars(self._config)["workeroutput"][KEY] = self._notices.to_json()
@@ -112,8 +111,9 @@ class Worker:
             found = self._found
             requested = json.loads(self._brief["requested"])
             collected = describe_collection(session, self._settings, items, found, requested)
+            digest = digest_of_value([item.nodeid for item in items])
             collected = with_worker_scopes(collected, items, self._brief["mode"])
-            collected = collected._replace(scores=scores, whole=self._whole)
+            collected = collected._replace(scores=scores, whole=self._whole, node_ids_digest=digest)
             return COLLECTED, collected.to_json()
         except Exception as error:
             self._notices.fault(error, IN_COLLECTED_ORDER)

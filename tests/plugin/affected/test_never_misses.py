@@ -23,7 +23,32 @@ def f1(x):
     y = {first}
     if x:
         y += {more}
+    {branch} y:
+        y += 1
+    {indent}y += 3
     return y
+
+def double(function):
+    return lambda: 2 * function()
+
+{decorator}
+def wrapped():
+    return 7
+
+STEPS = []
+{first_step}
+{second_step}
+
+if C >= 0:
+    LEVEL = 1
+{otherwise}
+    LEVEL = 2
+
+def {helper}():
+    return 9
+
+def total():
+    return {called}() + LEVEL + STEPS[0]
 
 def build():
     return {built}
@@ -34,6 +59,9 @@ class Box:
     size = {size}
     def get(self):
         return self.size
+
+class Crate(Box):
+    {override}
 
 @functools.cache
 def cached():
@@ -57,17 +85,29 @@ def pytest_runtest_call():
 """
 
 
+STRUCTURE = {
+    "branch": ["if", "elif"],
+    "indent": ["", "    "],
+    "decorator": ["", "@double"],
+    "order": [("STEPS.append(1)", "STEPS.append(2)"), ("STEPS.append(2)", "STEPS.append(1)")],
+    "otherwise": ["else:", ""],
+    "names": [("helper", "helper"), ("renamed", "renamed"), ("helper", "wrapped")],
+    "override": ["pass", "size = 5", "def get(self): return 4"],
+}
+"""Control flow, nesting, decorators, order and names, each with its variants."""
+
+
 class Generated:
     """Modules of small functions, whose values flow through calls, constants, classes and files.
 
-    An edit alters one number, or rewires one call. The tests expect the values of some earlier
+    An edit alters a number, a call or the structure. The tests expect the values of some earlier
     moment, so most edits break a few of them, until the edit is taken back or they are updated.
     """
 
     def __init__(self, project, rng):
         self.project, self.rng = project, rng
         self.slots = {}
-        self.tests = {name: self._call(SIZE) for name in range(4 * SIZE)}
+        self.tests = {name: self._call(SIZE) for name in range(8 * SIZE)}
         self.write_modules()
         self.update_tests()
 
@@ -75,6 +115,7 @@ class Generated:
         """An expression that uses one of the modules below this one."""
         module, argument = f"m{self.rng.randrange(below)}", self.rng.randrange(2)
         uses = ["f0({})", "f1({})", "f1({})", "C", "TABLE", "Box().get()", "cached()", "read()"]
+        uses += ["wrapped()", "total()", "Crate().get()"]
         return f"{module}.{self.rng.choice(uses).format(argument)}"
 
     def _term(self, module):
@@ -85,6 +126,9 @@ class Generated:
     def _source(self, n):
         names = "constant", "yes", "no", "first", "more", "built", "size", "cached"
         slots = {name: self.slots.setdefault((n, name), self._term(n)) for name in names}
+        slots |= {x: self.slots.setdefault((n, x), STRUCTURE[x][0]) for x in STRUCTURE}
+        slots["first_step"], slots["second_step"] = slots["order"]
+        slots["helper"], slots["called"] = slots["names"]
         imports = "".join(f"import m{lower}\n" for lower in range(n))
         return imports + MODULE.format(n=n, **slots)
 
@@ -119,11 +163,15 @@ class Generated:
 
     def edit(self):
         module, name = slot = self.rng.choice(sorted(self.slots))
-        self.slots[slot] = self._term(0 if name == "data" else module)
+        if name in STRUCTURE:
+            others = [each for each in STRUCTURE[name] if each != self.slots[slot]]
+            self.slots[slot] = self.rng.choice(others)
+        else:
+            self.slots[slot] = self._term(0 if name == "data" else module)
         self.write_modules()
 
     def add_or_remove_a_test(self):
-        name = self.rng.randrange(5 * SIZE)
+        name = self.rng.randrange(9 * SIZE)
         if self.tests.pop(name, None) is None:
             self.tests[name] = self._call(SIZE)
         self.update_tests()

@@ -6,7 +6,6 @@ from tests.plugin.affected.shop import FLAG, affected, edit, left_out, open_shop
 
 XDIST = ["-p", "xdist", "-n", "2"]
 NOISY = {"test_noisy.py": "open('collected.log', 'w').close()\ndef test_noisy(): pass\n"}
-SAID = "so this is not a green suite"
 
 
 def touch_tax(project):
@@ -22,7 +21,10 @@ def test_other_files_are_not_collected_and_the_last_lines_say_so(project, args):
     for names, count in (["tax", "usual"], 3), ([], 5):
         result = project.run(FLAG, *args)
         assert (result.code, sorted(result.names), left_out(result)) == (0, names, count)
-        assert SAID in result.out.splitlines()[-2]
+        said = (
+            "no verdict on the whole suite" if names else "nothing that they depend on has changed"
+        )
+        assert said in result.out
     assert not (project.root / "collected.log").exists()
 
 
@@ -88,7 +90,7 @@ def test_total_coverage_is_demanded_only_of_a_run_of_all_tests(project):
     touch_tax(project)
     result = project.run(FLAG, *cov)
     assert (result.code, result.names) == (0, ["tax"])
-    assert "coverage is not demanded" in result.out
+    assert "--cov-fail-under is not applied" in result.out
     edit(project, "lib.py", "RATE = 2", "RATE = 2\nprint()\ndef unused():\n    return 1")
     assert project.run(FLAG, *cov).code == 1
 
@@ -175,9 +177,39 @@ def test_why_says_why_a_test_ran_or_did_not(project):
     edit(project, "lib.py", '"shop"', '"sh" + "op"')
     affected(project, "-k", "not name")
     answers = {
-        "test_tax.py::test_tax": "It was not left out: `lib.tax` changed.",
-        "test_name.py::test_name": "or it has passed since this: `lib.name` changed.",
-        "test_price.py::test_vip": "It was left out: it reaches no change",
+        "test_tax.py::test_tax": "It was chosen, since `lib.tax` changed.",
+        "test_name.py::test_name": "It is still affected, since `lib.name` changed.",
+        "test_price.py::test_vip": "It was left out, since nothing that it depends on",
     }
     for test, answer in answers.items():
         assert answer in project.command("why", test).stdout
+
+
+def test_why_gives_numbers_only_on_request_and_lists_the_tests_of_a_file_or_function(project):
+    open_shop(project)
+    touch_tax(project)
+    project.run()
+    plain, verbose = (
+        project.command("why", *x, "test_tax.py::test_tax").stdout for x in ([], ["-v"])
+    )
+    assert ("Rank 1 of 4" in plain, "Rank 1 of 4" in verbose) == (False, True)
+    assert "brought forward, since `lib.tax` changed" in plain
+    assert project.command("why", "./lib.py").stdout.startswith("4 tests cover lib.py:")
+    assert project.command("why", "lib.py::price").stdout.split()[4:] == [
+        "test_price.py::test_usual",
+        "test_price.py::test_vip",
+    ]
+    assert "no test, file or function" in project.command("why", "lib.py::cost", code=2).stderr
+
+
+def test_the_reasons_add_up_to_the_tests_that_run(project):
+    open_shop(project, {"test_more.py": "import lib\ndef test_more(): lib.tax()"})
+    touch_tax(project)
+    edit(project, "lib.py", '"shop"', '"sh" + "op"')
+    project.write(test_new="def test_new(): pass")
+    assert project.run(FLAG, "-q").ours == [
+        "4 tests affected, 2 left out, so this is no verdict on the whole suite",
+        "  2 since `lib.tax` changed",
+        "  1 since `lib.name` changed",
+        "  1 since the history has no footprint yet",
+    ]

@@ -31,7 +31,7 @@ def test_shards_that_are_merged_serve_a_checkout_at_another_path(project):
     edit(other)
     result = other.run("--tcp-readonly")
     assert result.names[0] == "target"
-    assert "1 function changed; 1 test reaches the change" in result.ours
+    assert "1 function changed; 1 test covers the change" in result.ours
 
 
 def test_footprints_outlast_edits_that_were_never_traced(project):
@@ -76,4 +76,4 @@ def test_a_damaged_outline_costs_only_its_own_signal_and_only_for_a_run(project)
     assert project.run(warns=1).names[0] == "target"
     project.run()
     edit(project, "444", "555")
-    assert "1 function changed; 1 test reaches the change" in project.run().ours
+    assert "1 function changed; 1 test covers the change" in project.run().ours

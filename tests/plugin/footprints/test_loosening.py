@@ -44,9 +44,21 @@ def test_the_users_of_a_module_fixture_move_only_if_it_is_likely_safe(
     assert (result.names[0], result.setups["cart"], result.verifications) == (leader, 1, [])
 
 
-def test_a_long_block_keeps_its_order_too_if_one_test_alters_it(project):
-    more = "".join(f"def test_more{n}(cart): pass\n" for n in range(30))
+def test_in_a_long_block_only_the_tests_that_alter_it_keep_their_order(project):
+    more = "".join(f"def test_more{n}(cart): cart.append(1)\n" for n in range(30))
     project.write(lib=PRICE, test_m=SUITE.format(first="cart", body=f"cart.append(1)\n{more}"))
+    project.run()
+    edit(project)
+    result = project.run(guard=True)
+    assert result.names == ["target", "first", *(f"more{n}" for n in range(30)), "second"]
+    assert result.setups["cart"] == 1
+
+
+def test_a_long_class_keeps_its_order_if_one_test_alters_it(project):
+    more = "".join(f"    def test_more{n}(self): pass\n" for n in range(30))
+    start = "import lib\nclass TestCart:\n    def setup_class(cls): cls.items = []\n"
+    first = "    def test_first(self): self.items.append(1)\n"
+    project.write(lib=PRICE, test_m=f"{start}{first}{more}    def test_target(self): lib.price()")
     collected = project.run().names
     edit(project)
     assert project.run(guard=True).names == collected

@@ -33,8 +33,8 @@ def test_off_and_read_only_trace_nothing_and_off_ignores_what_is_stored(project)
     assert footprints(project) == {}
     project.run()
     edit(project)
-    assert "reach" in project.run("--tcp-readonly").ours[1]
-    assert "reach" not in " ".join(project.run("--tcp-trace=off").ours)
+    assert "covers" in project.run("--tcp-readonly").ours[1]
+    assert "covers" not in " ".join(project.run("--tcp-trace=off").ours)
 
 
 def test_workers_trace_too(project):
@@ -83,9 +83,9 @@ def test_a_debugger_goes_on_working(project):
 
 @by_line
 def test_with_no_free_tool_id_it_does_without(project):
-    taken = "import sys\nfor tool in 3, 4:\n    sys.monitoring.use_tool_id(tool, 'other')"
-    set_up(project, files={"conftest.py": taken})
-    assert (project.run().code, footprints(project)) == (0, {})
+    taken = "import sys\nfor tool in 3, 4, 5:\n    sys.monitoring.use_tool_id(tool, 'other')"
+    set_up(project, files={"other.py": taken})
+    assert (project.run("-p", "other").code, footprints(project)) == (0, {})
 
 
 def test_a_function_of_one_line_is_seen_in_every_test_that_calls_it(project):

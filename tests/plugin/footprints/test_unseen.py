@@ -63,7 +63,7 @@ def test_another_version_of_a_package_leads_to_the_code_that_imports_it(project)
     project.write({".venv/slugger.py": "slug = 1", f"{record}/RECORD": "slugger.py,,"})
     project.run()
     (project.root / record).rename(project.root / record.replace("1.0", "2.0"))
-    assert "1 installed package changed; 1 test reaches the change" in project.run().ours
+    assert "1 installed package changed; 1 test covers the change" in project.run().ours
 
 
 def test_outside_git_the_import_path_shows_a_package_beside_rootdir(tmp_path):
@@ -94,7 +94,7 @@ def test_depends_leads_from_files_to_tests_also_later_and_outside_git(project):
     assert project.run("test_a.py").names == COLLECTED[:-1]
     assert project.run().names[0] == "target"
     why = project.command("why", "test_z.py::test_target").stdout
-    assert "depends on `schema/v1/shop.sql`, which changed" in why
+    assert "since `schema/v1/shop.sql` changed" in why
 
 
 def test_a_line_of_depends_with_no_arrow_is_refused(project):
@@ -107,7 +107,7 @@ def test_a_field_that_no_statement_names_reaches_the_users_of_its_class(project)
     set_up(project, "class Point:\n    x: int = 111\n", "lib.Point()")
     project.run()
     edit(project)
-    assert project.run().ours[1:] == ["1 module or class name changed; 1 test reaches the change"]
+    assert project.run().ours[1:] == ["1 module or class name changed; 1 test covers the change"]
 
 
 def test_of_the_tests_that_reach_a_change_one_that_uses_a_removed_word_is_first(project):

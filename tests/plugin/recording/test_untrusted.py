@@ -1,6 +1,5 @@
 """A history folder comes from a CI cache, and may hold anything. All files here are the test's."""
 
-import hashlib
 import json
 import os
 import shutil
@@ -11,11 +10,12 @@ from contextlib import closing
 import pytest
 
 from pytest_dynamic_tcp.history.folder import StoreFolder
-from pytest_dynamic_tcp.history.footprints.outlines import Outline
+from pytest_dynamic_tcp.history.footprints.fingerprints import Fingerprint
 from pytest_dynamic_tcp.history.footprints.tables import FileState
 from pytest_dynamic_tcp.history.journal import LARGEST_JOURNAL
 from pytest_dynamic_tcp.history.run import Run
 from pytest_dynamic_tcp.history.store import Note
+from pytest_dynamic_tcp.impact.files import state_of
 from tests.project import checked
 
 SECRET = b"def outside_name():\n    return 1\n"
@@ -31,25 +31,23 @@ def outside(project, tmp_path):
 
 
 @pytest.mark.parametrize("how", ["absolute", "relative", "link"])
-@pytest.mark.parametrize("where", ["outline", "changed file", "file read at import"])
+@pytest.mark.parametrize("where", ["fingerprint", "changed file", "import"])
 def test_a_stored_path_leads_to_no_file_outside_the_project(project, outside, how, where):
     (project.root / "link.py").symlink_to(outside)
     path = {"absolute": str(outside), "relative": "../outside.py", "link": "link.py"}[how]
     with StoreFolder(project.store).writing() as store:
-        if where == "outline":
-            store.footprints.set_outline(path, FileState("", ""), Outline())
+        if where == "fingerprint":
+            store.footprints.set_fingerprint(path, FileState("", ""), Fingerprint())
         elif where == "changed file":
             files = store.json_note(Note.FILES)
             store.set_note(Note.FILES, files | {"ids": files["ids"] | {path: "0"}})
         else:
-            store.set_note(
-                Note.INVENTORY, store.json_note(Note.INVENTORY) | {"used": {path: ["*"]}}
-            )
+            store.set_note(Note.IMPORTS, {"entries": {}, "loaders": {path: 0}})
     project.write(test_lib="def test_c(): pass")
     assert project.run("--tcp-trace=all").code == 0
     with StoreFolder(project.store).reading() as store:
         digests = [state.digest for state in store.footprints.files().values()]
-    assert hashlib.sha256(SECRET).hexdigest()[:16] not in digests
+    assert state_of(outside).digest not in digests
 
 
 def test_a_journal_is_not_read_through_a_link_or_past_its_limit(project, outside):

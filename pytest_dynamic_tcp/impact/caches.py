@@ -1,0 +1,161 @@
+"""The project's caches, and the functions whose results each may hold.
+
+A tracer sees such a function only in the test that filled the cache, although every later user of
+the cache depends on it. So the calls that filling a cache may lead to are followed by name, through
+the statements that have been seen to run.
+"""
+
+from __future__ import annotations
+
+import io
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+from ..history.footprints.fingerprints import (
+    ALL_STATEMENTS,
+    HEADER,
+    Definition,
+    Function,
+    Role,
+    Trait,
+    Use,
+    statements_of,
+    word_of,
+)
+from ..tracing.events import SEES_LINES
+from .code_map import CodeMap
+
+_COMMON_MEMBERS = frozenset(
+    name for kind in (str, list, dict, set, io.StringIO, re.Pattern, re.Match) for name in dir(kind)
+)
+
+
+class Statements(NamedTuple):
+    """Some statements of one function, or of a top level."""
+
+    path: str
+    function: Function
+    mask: int
+
+
+def caches_by_function(
+    code: CodeMap, modules: Mapping[str, list[str]], is_lasting: Callable[[str, Function], bool]
+) -> Mapping[int, list[Statements]]:
+    """Return, for each function's number, the caches that may hold what it has worked out.
+
+    `modules` has the paths of each module name. `is_lasting` says whether
+    a function's cache can outlive a test.
+    """
+    by_word = {word_of(name): paths for name, paths in modules.items()}
+    found = defaultdict(list)
+    for path, function, mask in code.references(Trait.CACHED, Trait.FILLS_CACHE):
+        caches = []
+        if function.is_made_up:  # Such as `parse = lru_cache(64)(_parse)`.
+            caches = [1 << statement for statement in statements_of(mask, len(function.digests))]
+        elif _has_served(function, mask) and is_lasting(path, function):
+            caches = [ALL_STATEMENTS]
+        for cache in (Statements(path, function, each) for each in caches):
+            for called in _Calls(code, by_word, cache).functions():
+                found[called.number].append(cache)
+    return found
+
+
+def _has_served(function: Function, filling: int) -> bool:
+    """Return whether a function has filled its cache, and may also have done without that."""
+    fills = [bool(route & filling) for route in function.routes]
+    shows_hits = SEES_LINES and not function.mask_of(Trait.CACHED)
+    return any(fills) and not (shows_hits and all(fills))
+
+
+class _Calls:
+    """The functions that filling one cache may run.
+
+    A method counts if the cache's code leads to its class. If the cache takes arguments, which may
+    be of any class, the method's name is enough, unless Python's own types have that name too.
+    """
+
+    def __init__(self, code: CodeMap, modules: Mapping[str, list[str]], cache: Statements) -> None:
+        self._modules = modules
+        self._code = code
+        path, function, _ = cache
+        parameters = {key for key in function.references_in(HEADER) if key[0] == Use.KEYWORD}
+        self._takes_objects = bool(parameters - {Use.KEYWORD.of("cls")}) and not function.is_made_up
+        self._places = [cache]
+        self._seen = {cache}
+        self._classes = {(path, function.owner)}
+        self._waiting: dict[tuple[str, str], list[Statements]] = defaultdict(list)
+        """For each class that has not been met, its members that have been named."""
+
+    def functions(self) -> Iterator[Function]:
+        """Yield each function once, the cache's own first."""
+        for path, function, mask in self._places:  # It grows meanwhile.
+            if not function.is_made_up:
+                yield function
+                mask = 0
+                for route in function.routes:
+                    mask |= route
+            self._follow(path, function, function.references_in(mask))
+
+    def _follow(self, path: str, function: Function, keys: set[str]) -> None:
+        fingerprint = self._code.fingerprint(path)
+        for method in fingerprint.methods_of(function.owner) if function.owner else ():
+            is_made = Use.NAME.of("cls") in keys and method.short_name.startswith("__")
+            if is_made or Use.NAME.of("getattr") in keys:
+                self._add(Statements(path, method, ALL_STATEMENTS))
+        modules: set[str] = set()
+        attributes = [key[1:] for key in keys if key[0] == Use.ATTRIBUTE]
+        for word in (key[1:] for key in keys if key[0] == Use.NAME):
+            modules |= self._add_global(path, word)
+        for word in attributes:
+            modules.update(self._modules.get(word, ()) if modules else ())
+        for word in attributes:
+            for module in modules:
+                self._add_global(module, word)
+            for other, statement, definition in self._code.definitions_of(word):
+                if definition.owner:
+                    self._add_definition(other, statement, definition)
+
+    def _add_global(self, path: str, word: str) -> set[str]:
+        """Add what a name at a module's top level stands for. Return the modules that it may be."""
+        found = [each for each in self._code.definitions_in(path, word) if not each[2].owner]
+        imports = [each for *_, each in found if each.role is Role.IMPORT]
+        origins = [word_of(x.rpartition(".")[2]) for each in imports for x in each.sources]
+        if not found and word_of("*") in self._code.fingerprint(path).statements_by_word:
+            origins = [word]
+        found += (
+            x for origin in origins for x in self._code.definitions_of(origin) if not x[2].owner
+        )
+        for other, statement, definition in found:
+            self._add_definition(other, statement, definition)
+        return {module for origin in origins for module in self._modules.get(origin, ())}
+
+    def _add_definition(self, path: str, statement: int, definition: Definition) -> None:
+        fingerprint = self._code.fingerprint(path)
+        place = Statements(path, fingerprint.top_level, 1 << statement)
+        if definition.role is Role.FUNCTION:
+            place = Statements(path, fingerprint.functions[definition.function], ALL_STATEMENTS)
+        elif definition.role is Role.CLASS:
+            self._add_class(path, definition.qualified_name)
+        elif definition.role is not Role.ASSIGNMENT:
+            return
+        owner = path, definition.owner
+        is_distinct = self._takes_objects and _COMMON_MEMBERS.isdisjoint(definition.names)
+        if definition.owner and not is_distinct and owner not in self._classes:
+            self._waiting[owner].append(place)
+        else:
+            self._add(place)
+
+    def _add_class(self, path: str, name: str) -> None:
+        self._classes.add((path, name))
+        for place in self._waiting.pop((path, name), ()):
+            self._add(place)
+        for method in self._code.fingerprint(path).methods_of(name):
+            if method.short_name.startswith("__"):  # Python calls these without naming them.
+                self._add(Statements(path, method, ALL_STATEMENTS))
+
+    def _add(self, place: Statements) -> None:
+        if place not in self._seen and (place.function.number or place.function.is_made_up):
+            self._seen.add(place)
+            self._places.append(place)

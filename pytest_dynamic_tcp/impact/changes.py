@@ -1,0 +1,503 @@
+"""Explaining each difference as a `Change`: which rule applies, and what else guides the order."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from enum import Enum
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+from ..history.footprints.fingerprints import (
+    ALL_STATEMENTS,
+    HEADER,
+    SUBPROCESS,
+    TEXT,
+    Definition,
+    Fingerprint,
+    Function,
+    Role,
+    Trait,
+    Use,
+    word_of,
+)
+from ..history.notes.impact import Loader
+from ..tracing.project import BINARIES
+from .comparison import Edit
+from .differences import FileDifference, FunctionDifference
+from .fingerprinting import EXPORTS, module_name
+from .project_model import CONFTEST, ProjectModel
+from .propagation import Extent, Link, Propagation, Tests
+
+# The tests that cover a change share a weight of 1. These further weights go to the tests that:
+LINKS = {Link.CACHE: 0.3, Link.CLASS: 0.3, Link.IMPORT: 0.1, Link.NAMESAKE: 0.1}  # are linked so
+SAME_FUNCTION = 0.05  # run other statements of its function
+SAME_WORD = 1.0  # cover it, and name its function, or a word that the edit has added or removed
+SAME_KEY = 1.0  # name a changed file, or the key of a changed item of a dict
+SAME_FILE = 0.02  # run anything in its file
+NAMED = 1.0  # run something that it names, if no test covers it
+START_PROCESSES = 0.05  # start a process, in which nothing is traced
+NEVER_RUN = 0.3
+"""The weight of a change to code that no test has run."""
+DESCRIPTION = 0.05
+"""The weight of a change to a docstring or an annotation."""
+_INERT = "<inert>"
+"""In the place of a name, it stands for the statements that bind nothing and have no effect."""
+_PROSE = re.compile(
+    r"\.(md|rst|adoc|png|jpe?g|gif|svg|pdf|pyc)$|(^|/)\.(git[^/]*|editorconfig|pre-commit[^/]*)(/|$)"
+    r"|(^|/)(README|LICEN[CS]E|COPYING|CHANGE(S|LOG)|HISTORY|NEWS|AUTHORS|NOTICE)(\.txt)?$"
+)
+"""Such a file gets no weight in the order unless a test names it. It is never left out for that."""
+_COMPILED = (".pyx", ".pxd", ".c", ".cc", ".cpp", ".h", ".hpp", ".rs", ".f90", *BINARIES)
+_MOST_WORDS = 30
+_MOST_FILES = 20
+"""A word that more files use, such as `get`, tells no test from another."""
+_MOST_NAMESAKES = 3
+_WORD_USES = (Use.NAME, Use.ATTRIBUTE, Use.STRING, Use.KEYWORD)
+
+
+class Kind(Enum):
+    """What has changed. The values are the nouns by which changes are counted."""
+
+    FUNCTION = "function"
+    NAME = "module or class name"
+    FILE = "file"
+    PACKAGE = "installed package"
+    SETTING = "setting"
+    FALLBACK = ""  # It is no change, but a reason why changes cannot be told.
+
+
+class Signal(NamedTuple):
+    """Tests that a change makes more likely to fail. A signal only affects the order."""
+
+    weight: float
+    tests: Tests
+    narrows: bool = False
+    """Whether it only singles some out from among the tests that cover the change."""
+
+
+class Change(NamedTuple):
+    """One thing that has changed, with all tests that it can have broken."""
+
+    kind: Kind
+    name: str
+    """As users read it: `money.Cart.total`, or a file's path."""
+    extent: Extent
+    weight: float = 1.0
+    signals: Sequence[Signal] = ()
+    is_exact: bool = False
+    """Whether it is probably true that no test covers it, if no footprint says that one does."""
+
+    @classmethod
+    def of_everything(cls, kind: Kind, name: str, fallback: str = "") -> Change:
+        """Return a change that every test may depend on."""
+        return cls(kind, name, Extent(fallback=fallback, is_everything=True), is_exact=True)
+
+    @property
+    def covering(self) -> Tests:
+        return self.extent.tests[Link.COVERS]
+
+    @property
+    def reason(self) -> str:
+        """A clause that says what has happened."""
+        if self.kind is Kind.FALLBACK:
+            return self.name
+        return f"{self.name} changed" if self.kind is Kind.SETTING else f"`{self.name}` changed"
+
+
+class ChangeFinder:
+    """Turns differences into changes. Routes must already be those of the new fingerprints."""
+
+    def __init__(self, project: ProjectModel, changed: Collection[str]) -> None:
+        self._project = project
+        self._code = project.code
+        self._changed = changed
+        self._processes = Tests(set(self._code.fingerprint(SUBPROCESS).entries()))
+
+    def changes_in(self, difference: FileDifference) -> list[Change]:
+        """Return the changes that account for a difference, falling back to its whole module."""
+        changes = list(self._as_file(difference))
+        if difference.is_known and difference.path.endswith(".py"):
+            explained = list(self._as_module(difference))
+            obstacle = difference.obstacle
+            if difference.old.tree != difference.new.tree and not explained:
+                obstacle = obstacle or "no rule explains how"
+            changes += (
+                [*explained, self._whole_module(difference, obstacle)] if obstacle else explained
+            )
+        return changes
+
+    def _change(
+        self,
+        kind: Kind,
+        name: str,
+        extent: Extent,
+        signals: Iterable[Signal] = (),
+        weight: float = 1.0,
+    ) -> Change:
+        """Return a change, with the tests that start a process, in which anything may be used."""
+        linked = [Signal(LINKS[x], tests) for x, tests in extent.tests.items() if x in LINKS]
+        if extent.is_everything:
+            linked = [x for x in linked if x.tests is not extent.tests.get(Link.IMPORT)]
+        extent.tests[Link.PROCESS] = self._processes
+        every = [*linked, *signals, Signal(START_PROCESSES, self._processes)]
+        return Change(kind, name, extent, weight, [x for x in every if x.tests])
+
+    def _extent(self, start: Callable[[Propagation], None]) -> Extent:
+        propagation = Propagation(self._project)
+        start(propagation)
+        return propagation.finish()
+
+    # A file as a whole.
+
+    def _as_file(self, difference: FileDifference) -> Iterator[Change]:
+        """Yield the change for those who read a file, look for it, or may load it unseen."""
+        path, text = difference.path, difference.old.functions[TEXT]
+        is_module = difference.is_known and path.endswith(".py")
+        propagation = Propagation(self._project)
+        propagation.add_statements(path, text, ALL_STATEMENTS)
+        propagation.extent.tests[Link.CACHE].entries |= propagation.extent.tests.pop(
+            Link.COVERS
+        ).entries
+        propagation.extent.tests[Link.COVERS].entries.update(text.entries(HEADER))
+        collected = self._project.inventory.files.get(path)
+        if collected is not None and (collected.has_others or not difference.is_known):
+            propagation.extent.tests[Link.COVERS].keys.update(collected.keys)
+        signals = [*self._nearest_readers(text)]
+        if not is_module:
+            naming = self._extent(lambda other: other.add_references(*self._names_of(difference)))
+            signals += (Signal(SAME_KEY, naming.tests[link]) for link in (Link.COVERS, Link.CLASS))
+            propagation.add_references(*self._names_of(difference))
+            signals += self._as_unseen_module(difference, propagation)
+        extent = propagation.finish()
+        if is_module and not extent.leads_to_tests:
+            return
+        change = self._change(Kind.FILE, path, extent, signals)
+        if not change.covering and not is_module:
+            is_tests = any(
+                self._project.looks_like_test(x.short_name)
+                for x in difference.new.functions.values()
+            )
+            if is_tests or (_PROSE.search(path) and len(change.signals) <= 1):
+                change = change._replace(weight=0.0, signals=(), is_exact=True)
+            elif path.endswith(".py"):
+                change = change._replace(weight=NEVER_RUN)
+        yield change
+
+    def _nearest_readers(self, text: Function) -> Iterator[Signal]:
+        """Yield the tests that a library may have served the file, by nearness to the read."""
+        routes = sorted(route for route in text.routes if route > HEADER)
+        for rank, route in enumerate(routes, 1):
+            yield Signal(SAME_KEY / rank**2, Tests(set(text.entries(route))))
+
+    def _names_of(self, difference: FileDifference) -> list[str]:
+        """Return the references by which code may name a file, or the folder that it lies in."""
+        file = PurePosixPath(difference.path)
+        names = [file.name]
+        if difference.has_come_or_gone or not difference.is_known:
+            for folder in file.parents:
+                is_nearest = folder == file.parent and file.suffix != ".py"
+                if is_nearest or folder.as_posix() not in self._project.module_folders:
+                    names.append(folder.name)
+        return [Use.STRING.of(name) for name in names if name not in ("", "..")]
+
+    def _as_unseen_module(
+        self, difference: FileDifference, propagation: Propagation
+    ) -> list[Signal]:
+        """Apply the rules for code that no trace shows, and return its signals for the order."""
+        path, extent = difference.path, propagation.extent
+        file, name = PurePosixPath(path), module_name(path)
+        users = Signal(NAMED, Tests(set(self._code.entries_with(*_keys_of(word_of(name))))))
+        if path.endswith(_COMPILED):
+            propagation.add_module_indirectly(path)
+            return [users]
+        if file.suffix != ".py":
+            return []
+        if difference.has_come_or_gone:
+            extent.collects_all = True  # Its name may collide with that of another file of tests.
+            self._add_new_module(path, propagation)
+        references = {key for each in difference.new.functions.values() for key in each.references}
+        return [users._replace(weight=LINKS[Link.CACHE]), *self._named(references)]
+
+    def _add_new_module(self, path: str, propagation: Propagation) -> None:
+        """Add what may find a new module by itself: pytest, an existing import, or a library."""
+        file = PurePosixPath(path)
+        folder = f"{file.parent}/".removeprefix("./")
+        loaders = self._project.imports.loaders
+        beside = [loaders[other] for other in loaders if PurePosixPath(other).parent == file.parent]
+        if file.name in (CONFTEST, "__init__.py") and any(x.startswith(folder) for x in loaders):
+            propagation.extent.add_everything("it may concern any test")
+        elif Loader.DYNAMIC in beside and Loader.PYTEST not in beside:
+            propagation.extent.add_everything("a library loads the modules beside it")
+        for other, function, mask in self._code.references(Use.MODULE.of(module_name(path))):
+            if not function.is_made_up:
+                propagation.add_statements(other, function, mask)
+            elif other not in self._changed:
+                propagation.add_module_indirectly(other)
+
+    def _whole_module(self, difference: FileDifference, obstacle: str) -> Change:
+        path = difference.path
+        propagation = Propagation(self._project)
+        for function in difference.old.functions.values():
+            propagation.add_statements(path, function, ALL_STATEMENTS)
+        propagation.add_module_indirectly(path)
+        extent = propagation.finish()
+        extent.fallback, extent.collects_all = obstacle, True
+        return self._change(Kind.FILE, path, extent)
+
+    # A module's functions.
+
+    def _as_module(self, difference: FileDifference) -> Iterator[Change]:
+        for function in difference.functions:
+            # Ten edits in one function are more suspect than one, but not ten times as much.
+            weight = 1 / math.sqrt(len(function.alignment.edits))
+            for edit in function.alignment.edits:
+                yield self._in_function(difference, function, edit, weight)
+        if difference.top_level is not None and difference.old.tree:
+            yield from self._in_top_level(difference)
+
+    def _in_function(
+        self, difference: FileDifference, versions: FunctionDifference, edit: Edit, weight: float
+    ) -> Change:
+        path, (old, new, _) = difference.path, versions
+        propagation = Propagation(self._project)
+        propagation.add_statements(path, old, edit.reached)
+        if edit.old & HEADER:
+            propagation.add_signature(path, new)
+        is_test = self._project.is_test(path, new.short_name)
+        if not old.number and not is_test:
+            propagation.add_callers(new.short_name)
+            propagation.add_references(Use.VALUE.of(new.short_name))
+        if new.short_name.startswith("pytest_"):  # Most hooks are called while no test runs.
+            propagation.extent.add_everything("pytest may call it as a hook")
+        extent = propagation.finish()
+
+        signals = [Signal(SAME_FUNCTION, Tests(set(old.entries()))), self._same_file(difference)]
+        # Of all that run a changed statement, those are about it that use a word that came or went.
+        words = _words_in(old, edit.old) ^ _words_in(new, edit.new)
+        own = new.owner.rpartition(".")[2] if new.short_name.startswith("__") else new.short_name
+        for word in word_of(own), *sorted(words)[:_MOST_WORDS]:
+            signals.append(Signal(SAME_WORD, self._tests_naming(word), narrows=True))
+        if not old.number and not extent.tests[Link.COVERS]:
+            signals += self._named(new.references)
+        name = self._project.display_name(path, new.qualified_name)
+        weight *= 1.0 if old.number else NEVER_RUN
+        change = self._change(Kind.FUNCTION, name, extent, signals, weight=weight)
+        is_seen = bool(old.number) and not self._project.imports_that_run(change.covering.entries)
+        return change._replace(is_exact=is_seen)
+
+    # A module's top level.
+
+    def _in_top_level(self, difference: FileDifference) -> Iterator[Change]:
+        """Yield one change for each name whose definition is new, gone or different."""
+        old, new, alignment = difference.old, difference.new, difference.top_level
+        assert alignment is not None
+        removed, added = _by_name(old, alignment.removed), _by_name(new, alignment.added)
+        names = [name for name in {**added, **removed} if name != _INERT]
+        for name in names:
+            versions = removed.get(name, []), added.get(name, [])
+            yield self._definition(difference, name, *versions, 1 / math.sqrt(len(names)))
+        if _INERT in {**added, **removed} and not names:
+            extent = Extent(must_import={difference.path})
+            yield Change(
+                Kind.NAME, self._project.display_name(difference.path), extent, 0.0, is_exact=True
+            )
+        successors = {old.definitions[x].function: x for x in alignment.removed}
+        pairs = [*alignment.kept.items()]
+        pairs += (
+            (successors[f], x)
+            for x in alignment.added
+            if (f := new.definitions[x].function) in successors and f
+        )
+        for before, after in pairs:
+            if old.definitions[before].description != new.definitions[after].description:
+                yield self._description(difference.path, after)
+
+    def _description(self, path: str, statement: int) -> Change:
+        definition = self._code.fingerprint(path).definitions[statement]
+        extent = self._extent(lambda propagation: propagation.add_description(path, statement))
+        name = self._project.display_name(path, definition.qualified_name)
+        kind = Kind.FUNCTION if definition.role is Role.FUNCTION else Kind.NAME
+        return Change(
+            kind, name, extent, DESCRIPTION * bool(extent.tests[Link.COVERS]), is_exact=True
+        )
+
+    def _definition(
+        self,
+        difference: FileDifference,
+        name: str,
+        removed: Sequence[int],
+        added: Sequence[int],
+        weight: float,
+    ) -> Change:
+        path, old, new = difference.path, difference.old, difference.new
+        versions = [(old, x) for x in removed] + [(new, x) for x in added]
+        definitions = [fingerprint.definitions[statement] for fingerprint, statement in versions]
+        was_there = any(each.qualified_name == name for each in old.definitions)
+        propagation = Propagation(self._project)
+        propagation.add_importing_tests(path)
+        propagation.extent.must_import.add(path)
+        for fingerprint, statement in versions:
+            self._add_version(difference, fingerprint, statement, propagation, is_new=not was_there)
+        before, after = _mask(removed), _mask(added)
+        words = _words_in(old.top_level, before) ^ _words_in(new.top_level, after)
+        if name == EXPORTS:
+            for each in {x for d in (*old.definitions, *new.definitions) for x in d.names}:
+                if word_of(each) in words:
+                    propagation.add_name(path, each)
+        extent = propagation.finish()
+        is_there = any(each.qualified_name == name for each in new.definitions)
+        # Any module may still import a name that is gone, or use it in an annotation.
+        extent.collects_all |= was_there and not is_there
+        if was_there and not extent.leads_to_tests:
+            self._add_for_unreferenced(difference, definitions[0], extent)
+
+        if not extent.tests[Link.COVERS]:  # A library may be all that reads a member of a class.
+            extent.tests[Link.COVERS] = extent.tests.pop(Link.CLASS, Tests())
+
+        signals = [self._same_file(difference)]
+        references = old.top_level.references_in(before) | new.top_level.references_in(after)
+        if definitions[0].role is Role.ASSIGNMENT:
+            strings = sorted(key for key in references if key[0] == Use.STRING)[:_MOST_WORDS]
+            rare = [key for key in strings if len(self._code.files_with(key)) <= _MOST_FILES]
+            signals.append(Signal(SAME_KEY, Tests(set(self._code.entries_with(*rare)))))
+        if not extent.tests[Link.COVERS]:
+            signals += self._named(references)
+        is_function = definitions[0].role is Role.FUNCTION
+        change = self._change(
+            Kind.FUNCTION if is_function else Kind.NAME,
+            self._project.display_name(path, name),
+            extent,
+            signals,
+            weight=weight,
+        )
+        if is_function and not was_there:
+            # A new test is a change of its own, and concerns no other.
+            is_test = self._project.is_test(path, definitions[0].names[0])
+            change = change._replace(
+                weight=0.0 if is_test else NEVER_RUN * weight, is_exact=is_test
+            )
+        return change
+
+    def _add_version(
+        self,
+        difference: FileDifference,
+        fingerprint: Fingerprint,
+        statement: int,
+        propagation: Propagation,
+        *,
+        is_new: bool,
+    ) -> None:
+        """Apply the rules to the old or the new version of a statement at the top level."""
+        path, definition = difference.path, fingerprint.definitions[statement]
+        if definition.names != [EXPORTS] or definition.has_effect:
+            propagation.add_definition(path, definition, is_new=is_new)
+        else:
+            propagation.add_references(Use.ATTRIBUTE.of(EXPORTS), Use.STRING.of(EXPORTS))
+        if fingerprint is difference.old:
+            propagation.add_statements(path, fingerprint.top_level, 1 << statement)
+            if function := fingerprint.functions.get(definition.function):
+                propagation.add_statements(path, function, ALL_STATEMENTS)
+        is_autouse = fingerprint.top_level.mask_of(Trait.AUTOUSE) >> statement & 1
+        is_import = definition.role is Role.IMPORT and bool(definition.sources)
+        if is_autouse or (
+            is_import and self._loads_more_or_less(difference, fingerprint, definition)
+        ):
+            propagation.add_module_indirectly(path)
+
+    def _loads_more_or_less(
+        self, difference: FileDifference, fingerprint: Fingerprint, definition: Definition
+    ) -> bool:
+        """Return whether an import that has come or gone may matter apart from its name."""
+        *packages, last = definition.sources[0].split(".")
+        module = last if last in self._project.modules or not packages else packages[-1]
+        key = Use.MODULE.of(module)
+        if difference.old.top_level.mask_of(key) and difference.new.top_level.mask_of(key):
+            return False
+        own = self._project.modules.get(module, [])
+        if own and not any(map(self._project.has_effects, own)):
+            return False
+        name = Use.NAME.of(definition.names[0])
+        is_used = any(function.mask_of(name) for function in fingerprint.functions.values())
+        return not is_used or self._code.files_with(key) in ([], [difference.path])
+
+    def _add_for_unreferenced(
+        self, difference: FileDifference, definition: Definition, extent: Extent
+    ) -> None:
+        """Add a module's tests for a public name that only data or a library can refer to."""
+        is_public = not definition.qualified_name.startswith("_")
+        is_test = self._project.holds_tests(difference.path)
+        if is_public and not is_test and definition.role in (Role.ASSIGNMENT, Role.CLASS):
+            extent.tests[Link.NAMESAKE].entries.update(difference.old.entries())
+            extent.fallback = "no code is known to refer to it"
+
+    # Installed distributions.
+
+    def of_package(self, name: str, modules: Sequence[str]) -> Change:
+        """Return the change of a distribution. The tests of the code that imports it go first."""
+        propagation = Propagation(self._project)
+        propagation.add_references(*map(Use.MODULE.of, modules))
+        extent = propagation.finish()
+        extent.is_everything, extent.fallback = True, "any test may depend on it"
+        return self._change(Kind.PACKAGE, name, extent)
+
+    def of_own_version(self) -> Change:
+        """Return the change of the version in the project's metadata."""
+        propagation = Propagation(self._project)
+        propagation.add_references(Use.MODULE.of("metadata"), Use.MODULE.of("pkg_resources"))
+        return Change(
+            Kind.SETTING, "the project's version", propagation.finish(), 0.0, is_exact=True
+        )
+
+    # Signals for the order.
+
+    def _same_file(self, difference: FileDifference) -> Signal:
+        return Signal(SAME_FILE, Tests(set(difference.old.entries())))
+
+    def _tests_naming(self, word: str) -> Tests:
+        """Return the tests whose own function uses a rare word."""
+        keys = _keys_of(word)
+        if len({path for key in keys for path in self._code.files_with(key)}) > _MOST_FILES:
+            return Tests()
+        found = self._code.references(*keys)
+        tests = [each for path, each, _ in found if self._project.is_test(path, each.short_name)]
+        return Tests({entry for function in tests for entry in function.entries()})
+
+    def _named(self, references: Iterable[str]) -> list[Signal]:
+        """Return a signal for each function or class that is named: a route leads to its view."""
+        groups: list[Tests] = []
+        for word in sorted({key[1:] for key in references if key[0] in _WORD_USES}):
+            found = [(path, x) for path, _, x in self._code.definitions_of(word)]
+            found = [(path, x) for path, x in found if x.role in (Role.FUNCTION, Role.CLASS)]
+            if 0 < len(found) <= _MOST_NAMESAKES and len(groups) < _MOST_WORDS:
+                entries = set(self._code.entries_with(*_keys_of(word)))
+                for path, definition in found:
+                    fingerprint = self._code.fingerprint(path)
+                    own = filter(None, [fingerprint.functions.get(definition.function)])
+                    for function in *own, *fingerprint.methods_of(definition.qualified_name):
+                        entries.update(function.entries())
+                groups += [Tests(entries)] * bool(entries)
+        return [Signal(NAMED / len(groups), tests) for tests in groups]
+
+
+def _by_name(fingerprint: Fingerprint, statements: Iterable[int]) -> dict[str, list[int]]:
+    """Group statements at a top level by the qualified name that they bind."""
+    groups: dict[str, list[int]] = {}
+    for statement in statements:
+        definition = fingerprint.definitions[statement]
+        is_inert = not (definition.names or definition.has_effect)
+        groups.setdefault(_INERT if is_inert else definition.qualified_name, []).append(statement)
+    return groups
+
+
+def _mask(statements: Iterable[int]) -> int:
+    return sum(1 << statement for statement in statements)
+
+
+def _keys_of(word: str) -> list[str]:
+    return [use.value + word for use in _WORD_USES]
+
+
+def _words_in(function: Function, mask: int) -> set[str]:
+    return {key[1:] for key in function.references_in(mask) if key[0] in _WORD_USES}

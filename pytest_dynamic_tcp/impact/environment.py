@@ -1,0 +1,115 @@
+"""The installed distributions, which may differ from one run to the next."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib.metadata import Distribution
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..tracing.project import ProjectFiles
+from .files import state_of
+
+_METADATA = (".dist-info", ".egg-info")
+_OF_ONE_INSTALLATION = re.compile(
+    r"^(\.\./|[^,\n]*(\.pyc|\.dist-info/[^,\n]*),).*\n?", re.MULTILINE
+)
+"""The lines of a RECORD that differ between two installations of the same wheel."""
+_WITHOUT_HASH = re.compile(r"^(.+),,$", re.MULTILINE)
+
+
+class Installed(NamedTuple):
+    """One installed distribution."""
+
+    stamp: str
+    """The name and times of its metadata, which tell when that must be read again."""
+    version: str
+    digest: str
+    """A digest of its files or, for the project itself, only of its entry points."""
+    is_project: bool
+
+
+class Environment:
+    """The distributions on the import path, by their normalized names."""
+
+    def __init__(self, files: ProjectFiles, before: Mapping[str, Any]) -> None:
+        """`before` is the stored form of `installed` in the last run, which is not trusted."""
+        self._files = files
+        self._before: dict[str, Installed] = {}
+        with suppress(TypeError):
+            self._before = {
+                name: Installed(*row) for name, row in before.items() if isinstance(row, list)
+            }
+        self._folders: dict[str, Path] = {}
+        for entry in reversed(sys.path):
+            with suppress(OSError, TypeError, ValueError):
+                for folder in os.listdir(entry or "."):
+                    if folder.endswith(_METADATA):
+                        name = folder.rpartition(".")[0].partition("-")[0]
+                        self._folders[name.lower().replace(".", "_")] = Path(
+                            entry, folder
+                        ).absolute()
+        self.installed = {name: self._read(name) for name in self._folders}
+
+    def changed(self) -> list[str]:
+        """Return the distributions that are new, gone or different, apart from the project."""
+        before, now = _identities(self._before), _identities(self.installed)
+        names = {*before, *now} if before else ()
+        return sorted(name for name in names if before.get(name) != now.get(name))
+
+    def has_new_version_of_project(self) -> bool:
+        """Return whether the version in the project's own metadata has changed."""
+        pairs = ((now, self._before.get(name, now)) for name, now in self.installed.items())
+        return any(now.is_project and now.version != before.version for now, before in pairs)
+
+    def modules_of(self, name: str) -> list[str]:
+        """Return the names by which a distribution is imported."""
+        record = self._text(name, "RECORD") or self._text(name, "top_level.txt")
+        tops = {re.split(r"[/.,]", line)[0] for line in record.splitlines()}
+        return sorted(top for top in tops if top.isidentifier() and top != "__pycache__") or [name]
+
+    def _read(self, name: str) -> Installed:
+        folder = self._folders[name]
+        stamp = folder.name
+        for path in folder, folder / "RECORD":
+            with suppress(OSError):
+                stamp += f":{path.stat().st_mtime_ns}:{path.stat().st_ctime_ns}"
+        if (known := self._before.get(name)) and known.stamp == stamp:
+            return known
+        is_project = self._is_project(name)
+        version = re.search(
+            r"^Version:.*",
+            self._text(name, "METADATA") or self._text(name, "PKG-INFO"),
+            re.MULTILINE,
+        )
+        content = self._text(name, "entry_points.txt")
+        if not is_project:
+            content += _OF_ONE_INSTALLATION.sub("", self._text(name, "RECORD"))
+            unhashed = _WITHOUT_HASH.findall(content)
+            content += "".join(state_of(folder.parent / file).digest for file in unhashed)
+        digest = f"{zlib.crc32(content.encode()):x}"
+        return Installed(stamp, version[0] if version else folder.name, digest, is_project)
+
+    def _is_project(self, name: str) -> bool:
+        """Return whether a distribution was installed from the project's own folder."""
+        folder = self._folders[name]
+        if folder.suffix == ".egg-info" and self._files.path_of(os.fspath(folder)):
+            return True
+        origin, top = self._text(name, "direct_url.json"), self._files.top.as_uri()
+        return f'"{top}"' in origin or f'"{top}/' in origin
+
+    def _text(self, name: str, file: str) -> str:
+        if name not in self._folders:
+            return ""
+        with suppress(OSError, ValueError):
+            return Distribution.at(self._folders[name]).read_text(file) or ""
+        return ""
+
+
+def _identities(installed: Mapping[str, Installed]) -> dict[str, tuple[str, str]]:
+    return {name: ("" if x.is_project else x.version, x.digest) for name, x in installed.items()}

@@ -1,0 +1,436 @@
+"""From a module's source to its `Fingerprint`.
+
+Every node of the syntax tree goes into exactly one digest: that of a statement, or the description
+of a definition, which holds its docstring and annotations. So two different trees never have the
+same fingerprint.
+"""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import copy
+import re
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from pathlib import PurePosixPath
+from typing import Any, NamedTuple
+
+from ..history.footprints.fingerprints import (
+    HEADER,
+    Definition,
+    Fingerprint,
+    Function,
+    Role,
+    Trait,
+    Use,
+)
+from .syntax import BLOCKS, FUNCTIONS, SUSPENDS, Reading, digest_of, dotted_name, parse
+
+EXPORTS = "__all__"
+DOCSTRING = "__doc__"
+_CACHING = re.compile("cache|memo", re.IGNORECASE)
+"""A decorator with such a name is taken for a cache. The guess can only add tests to a run."""
+_HARMLESS_PACKAGES = frozenset({*sys.stdlib_module_names, "typing_extensions"})
+"""A call into these, whose result is bound to a name, is taken to do nothing else."""
+_ACCESSORS = ("setter", "getter", "deleter")
+_REGISTERING = ("register", "exec", "eval", "setattr", "__import__", "import_module")
+_MODULE_HOOKS = ("__getattr__", "__dir__", "__path__")
+_SILENT = (ast.Global, ast.Nonlocal, ast.Pass)
+_MOST_ITEMS = 500
+"""A larger table counts as one statement."""
+
+
+def module_name(path: str) -> str:
+    """Return the last part of the name by which a file is imported."""
+    file = PurePosixPath(path)
+    return file.parent.name if file.stem == "__init__" else file.name.partition(".")[0]
+
+
+def fingerprint_of(source: bytes, path: str) -> Fingerprint | None:
+    """Return a module's fingerprint, or None if it is not Python that we can follow."""
+    tree = parse(source)
+    try:
+        return None if tree is None else _Builder(path).build(tree)
+    except RecursionError:
+        return None
+
+
+class _Place(NamedTuple):
+    """Where a statement at the top level stands."""
+
+    depth: int = 0
+    branch: int = 0
+    context: int = 0
+    """A digest of the statements around it, so that a move into another block is a change."""
+    owner: str = ""
+    is_run: bool = True
+    """False in a block that an import does not run."""
+
+
+class _Builder:
+    def __init__(self, path: str) -> None:
+        self._package = PurePosixPath(path).parent.parts
+        self._fingerprint = Fingerprint()
+        self._imported: dict[str, str] = {}
+        self._defined: set[str] = set()
+        self._key_of = cache(Use.of)
+
+    def build(self, tree: ast.Module) -> Fingerprint:
+        docstring, body = _split_docstring(tree.body)
+        own = Definition(Role.OTHER, [DOCSTRING], "", False, [], "", self._digest([docstring]))
+        self._define(own, self._read([]), (0, 0), _Place())
+        self._add_block(body, _Place())
+        fingerprint = self._fingerprint
+        parts = [(x.name, x.digests, x.depths, x.branches) for x in fingerprint.functions.values()]
+        descriptions = [each.description for each in fingerprint.definitions]
+        fingerprint.tree = f"{digest_of(repr([parts, descriptions])):x}"
+        return fingerprint
+
+    def _read(self, nodes: Sequence[object]) -> Reading:
+        return Reading(nodes, self._imported)
+
+    def _digest(self, nodes: Sequence[object]) -> int:
+        return digest_of(self._read(nodes).text)
+
+    def _append(
+        self, function: Function, reading: Reading, lines: tuple[int, int], place: _Place
+    ) -> int:
+        """Add a statement to a function, and return the statement's mask."""
+        mask = 1 << len(function.digests)
+        references = function.references
+        for use, word in set(reading.references):
+            key = self._key_of(use, word)
+            references[key] = references.get(key, 0) | mask
+        function.digests.append(digest_of(f"{place.context} {reading.text}"))
+        function.depths.append(place.depth)
+        function.branches.append(place.branch)
+        function.first_lines.append(lines[0])
+        function.last_lines.append(lines[1])
+        return mask
+
+    # The top level.
+
+    def _define(
+        self,
+        definition: Definition,
+        reading: Reading,
+        lines: tuple[int, int],
+        place: _Place,
+        traits: Iterable[str] = (),
+    ) -> _Place:
+        """Add a statement to the top level, and return the place of those inside it."""
+        top_level = self._fingerprint.top_level
+        is_hook = not place.owner and not set(definition.names).isdisjoint(_MODULE_HOOKS)
+        has_effect = place.is_run and (definition.has_effect or is_hook)
+        self._fingerprint.definitions.append(definition._replace(has_effect=has_effect))
+        self._defined.update(() if place.owner else definition.names)
+        _mark(top_level, traits, self._append(top_level, reading, lines, place))
+        return place._replace(depth=place.depth + 1, context=top_level.digests[-1])
+
+    def _add_block(self, body: Sequence[Any], place: _Place) -> None:
+        for node in body:
+            if isinstance(node, FUNCTIONS):
+                self._add_function(node, place)
+            elif isinstance(node, ast.ClassDef):
+                self._add_class(node, place)
+            elif isinstance(node, ast.Import | ast.ImportFrom):
+                self._add_import(node, place)
+            elif isinstance(node, ast.Assign | ast.AnnAssign):
+                self._add_assignment(node, place)
+            else:
+                self._add_other(node, place)
+
+    def _add_import(self, node: ast.Import | ast.ImportFrom, place: _Place) -> None:
+        """Add each name of an import as a statement, inside one that stands for the whole."""
+        lines = _lines_of(node)
+        whole = Definition(Role.OTHER, [], place.owner, False, [])
+        inside = self._define(whole, self._read([_altered(node, names=[])]), lines, place)
+        for alias in node.names:
+            reading = self._read([alias])
+            origin = self._note_import(node, alias, reading)
+            is_foreign = origin.partition(".")[0] not in _HARMLESS_PACKAGES
+            has_effect = alias.name == "*" or origin.startswith("__future__")
+            sources = [origin] * is_foreign
+            definition = Definition(Role.IMPORT, reading.bound, place.owner, has_effect, sources)
+            self._define(definition, reading, lines, inside)
+
+    def _note_import(self, node: Any, alias: ast.alias, reading: Reading) -> str:
+        """Add what one name of an import binds and refers to, and return its origin."""
+        origin = bound_to = alias.name
+        name = alias.asname or alias.name.partition(".")[0]
+        if isinstance(node, ast.ImportFrom):
+            package = self._package[: max(len(self._package) - node.level + 1, 0)]
+            module = [*(("", *package) if node.level else ()), *filter(None, [node.module])]
+            origin = bound_to = ".".join([*module, alias.name])
+            reading.references.append((Use.MEMBER, ":".join(origin.split(".")[-2:])))
+        elif alias.asname is None:
+            bound_to = name
+        parts = origin.split(".")
+        # A relative import loads no package that was not loaded with this module.
+        loaded = (
+            parts[-2 - (node.module or "").count(".") :] if getattr(node, "level", 0) else parts
+        )
+        reading.references += ((Use.MODULE, part) for part in loaded)
+        reading.bound.append(name)
+        self._imported[name] = bound_to
+        return origin
+
+    def _add_assignment(self, node: ast.Assign | ast.AnnAssign, place: _Place) -> None:
+        """Add an assignment. Each item of a table is a statement, so that it changes by itself."""
+        annotation = getattr(node, "annotation", None)
+        rest, items = _split_table(node.value)
+        bare = _altered(node, annotation=None, value=rest)
+        reading = self._read([bare])
+        names = sorted(set(reading.bound))
+        targets = [*getattr(node, "targets", ()), getattr(node, "target", None)]
+        stores_elsewhere = any(map(_is_stored_elsewhere, filter(None, targets)))
+        is_computed_export = names == [EXPORTS] and not isinstance(node.value, ast.List | ast.Tuple)
+        has_effect = stores_elsewhere or is_computed_export or self._has_effect(reading)
+        description = self._digest([annotation])
+        definition = Definition(
+            Role.ASSIGNMENT, names, place.owner, has_effect, [], "", description
+        )
+        is_cached = any(_CACHING.search(dotted_name(each)[-1]) for each in reading.callees)
+        inside = self._define(
+            definition, reading, _lines_of(node), place, [Trait.CACHED] * is_cached
+        )
+        for item in items:
+            reading = self._read(item)
+            part = definition._replace(
+                has_effect=has_effect or self._has_effect(reading), description=0
+            )
+            self._define(part, reading, (item[0].lineno, item[-1].end_lineno), inside)
+
+    def _add_other(self, node: Any, place: _Place) -> None:
+        reading = self._read([node])
+        blocks = BLOCKS[type(node)]
+        is_inert = isinstance(node, ast.Pass) or _is_constant(node)
+        is_branch = bool(blocks) and not isinstance(node, ast.With | ast.For | ast.While)
+        has_effect = self._has_effect(reading) or not (is_inert or is_branch)
+        definition = Definition(Role.OTHER, sorted(set(reading.bound)), place.owner, has_effect, [])
+        inside = self._define(definition, reading, _lines_of(node), place)
+        is_skipped = isinstance(node, ast.If) and _is_false_at_import(node.test)
+        for branch, name in enumerate(blocks):
+            is_run = place.is_run and not (is_skipped and name == "body")
+            block = inside._replace(branch=branch, context=inside.context + branch, is_run=is_run)
+            self._add_block(getattr(node, name), block)
+
+    def _add_class(self, node: ast.ClassDef, place: _Place) -> None:
+        docstring, body = _split_docstring(node.body)
+        reading = self._read([node])
+        if len(node.bases) == 1 and not node.decorator_list:  # A subclass inherits no description.
+            reading.references = [each for each in reading.references if each[0] is not Use.VALUE]
+        makers = [*node.decorator_list, *(keyword.value for keyword in node.keywords)]
+        has_effect = bool(self._sources_of(makers)) or self._has_effect(reading)
+        sources = self._sources_of(node.bases)
+        description = self._digest([docstring])
+        definition = Definition(
+            Role.CLASS, [node.name], place.owner, has_effect, sources, "", description
+        )
+        # A decorator or a base from the standard library may read annotations, as dataclasses do.
+        traits = [Trait.READS_DESCRIPTION] * (len(makers) + len(node.bases) > len(sources))
+        inside = self._define(definition, reading, _lines_of(node), place, traits)
+        self._add_block(body, inside._replace(owner=definition.qualified_name))
+
+    def _add_function(self, node: ast.FunctionDef | ast.AsyncFunctionDef, place: _Place) -> None:
+        """Add a function's name and decorators to the top level, and the rest as a `Function`."""
+        docstring, body = _split_docstring(node.body)
+        parameters, annotations = _split_annotations(node.args)
+        sources = self._sources_of(node.decorator_list)
+        function = Function(self._unused_name(place.owner, node.name), is_wrapped=bool(sources))
+        self._fingerprint.functions[function.name] = function
+        self._append(function, self._read([parameters]), _lines_of(node), _Place())
+        function.bindings += (f" {Use.NAME.of(name)}" for name in annotations)
+        self._add_body(function, body, 1, 0, "")
+        _mark_caches(function, node, self._imported)
+
+        reading = self._read([_altered(node, args=None, returns=None)])
+        decorators = [dotted_name(each)[-1] for each in node.decorator_list]
+        names, traits = [node.name], []
+        if "fixture" in decorators:
+            keywords = [x for each in node.decorator_list for x in getattr(each, "keywords", ())]
+            names += (str(getattr(x.value, "value", "")) for x in keywords if x.arg == "name")
+            traits = [Trait.FIXTURE, *(Trait.AUTOUSE for x in keywords if x.arg == "autouse")]
+        elif "register" in decorators or self._reads_annotations(node):
+            traits = [Trait.READS_DESCRIPTION]
+        has_effect = bool(sources) or "register" in decorators
+        description = self._digest([docstring, list(annotations.values()), node.returns])
+        definition = Definition(
+            Role.FUNCTION, names, place.owner, has_effect, sources, function.name, description
+        )
+        # A lambda in a decorator belongs to the function's header, which has these lines.
+        self._define(definition, reading, (0, 0), place, traits)
+
+    def _reads_annotations(self, node: Any) -> bool:
+        return any("singledispatch" in dotted_name(each)[-1] for each in node.decorator_list)
+
+    def _unused_name(self, owner: str, name: str) -> str:
+        """Return a function's name, numbered if it is taken, as that of a property's setter is."""
+        qualified = numbered = ".".join(filter(None, [owner, name]))
+        number = 1
+        while numbered in self._fingerprint.functions:
+            number += 1
+            numbered = f"{qualified}#{number}"
+        return numbered
+
+    def _sources_of(self, expressions: Iterable[ast.expr]) -> list[str]:
+        """Return `package:name` for each callee, decorator or base that may run unknown code."""
+        sources = []
+        for first, *rest in map(dotted_name, expressions):
+            parts = [*self._imported.get(first, first).split("."), *rest]
+            package = parts[0] if first in self._imported else ""
+            is_builtin = not first or (first not in self._defined and hasattr(builtins, first))
+            is_pytests = package == "pytest" and parts[1:2] in (["mark"], ["fixture"], ["param"])
+            is_accessor = parts[-1] in _ACCESSORS
+            if not (is_builtin or is_pytests or is_accessor or package in _HARMLESS_PACKAGES):
+                sources.append(f"{package}:{parts[-1]}")
+        return sources
+
+    def _has_effect(self, reading: Reading) -> bool:
+        is_registering = any(dotted_name(each)[-1] in _REGISTERING for each in reading.callees)
+        return is_registering or bool(self._sources_of(reading.callees))
+
+    # The statements of a function.
+
+    def _add_body(
+        self, function: Function, body: Sequence[Any], depth: int, branch: int, scope: str
+    ) -> None:
+        for node in body:
+            reading = self._read([node])
+            for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+                self._note_import(node, alias, reading)
+            mask = self._append(function, reading, _lines_of(node), _Place(depth, branch))
+            is_bare_annotation = isinstance(node, ast.AnnAssign) and node.value is None
+            if isinstance(node, _SILENT) or _is_constant(node) or is_bare_annotation:
+                _mark(function, [Trait.SILENT], mask)
+            for name in reading.bound:
+                declaration, _, name = name.rpartition(":")
+                binding = f"{scope}{declaration} {self._key_of(Use.NAME, name)}"
+                if binding not in function.bindings:
+                    function.bindings.append(binding)
+            is_scope = isinstance(node, (*FUNCTIONS, ast.ClassDef))
+            inner = f"{scope}{digest_of(node.name):x}." if is_scope else scope
+            for number, name in enumerate(BLOCKS[type(node)]):
+                self._add_body(function, getattr(node, name), depth + 1, number, inner)
+
+
+def is_generator_binding(binding: str) -> bool:
+    """Return whether one of `Function.bindings` is the made-up one that a generator has."""
+    return binding.endswith(f" {Use.NAME.of(SUSPENDS)}")
+
+
+def _mark(function: Function, traits: Iterable[str], mask: int) -> None:
+    for trait in traits:
+        function.references[trait] = function.mask_of(trait) | mask
+
+
+def _mark_caches(function: Function, node: Any, imported: Mapping[str, str]) -> None:
+    """Mark a function that a decorator caches, or that stores what it has looked up before.
+
+    The second kind reads `if key not in KNOWN: KNOWN[key] = work(key)`. A default value that can be
+    changed lasts as a global does.
+    """
+    for name in (dotted_name(each)[-1] for each in node.decorator_list):
+        if _CACHING.search(name):
+            _mark(function, [Trait.CACHED, *[Trait.OF_INSTANCE] * ("property" in name)], HEADER)
+    if node.name == "__init__":
+        return
+    defaults = zip(reversed(node.args.args), reversed(node.args.defaults), strict=False)
+    lasting = {each.arg for each, default in defaults if not isinstance(default, ast.Constant)}
+    for statement, store in _stores_in(function, node):
+        root, *attributes = dotted_name(store)
+        is_local = root not in lasting and any(
+            x.endswith(Use.NAME.of(root)) for x in function.bindings
+        )
+        is_global = f"Global {Use.NAME.of(root)}" in function.bindings
+        holder = Use.ATTRIBUTE.of(attributes[-1]) if attributes else Use.NAME.of(root)
+        looks = function.mask_of(holder, Use.STRING.of((attributes or [root])[-1]))
+        is_lasting = is_global or not is_local or (root in ("self", "cls") and bool(attributes))
+        is_pythons = imported.get(root, "").partition(".")[0] in _HARMLESS_PACKAGES
+        if root and is_lasting and not is_pythons and looks & ~HEADER & ~statement:
+            _mark(function, [Trait.FILLS_CACHE, *[Trait.OF_INSTANCE] * (root == "self")], statement)
+
+
+def _stores_in(function: Function, node: Any) -> Iterator[tuple[int, ast.expr]]:
+    """Yield the target of each assignment and `setdefault` in a function, with its statement."""
+    by_line = {line: 1 << at for at, line in enumerate(function.first_lines) if at}
+    statements = list(node.body)
+    for statement in statements:  # It grows meanwhile.
+        for name in BLOCKS[type(statement)]:
+            statements += getattr(statement, name)
+        targets = list(getattr(statement, "targets", ())) * isinstance(statement, ast.Assign)
+        callee = getattr(getattr(statement, "value", None), "func", None)
+        if isinstance(callee, ast.Attribute) and callee.attr in ("setdefault", "update", "append"):
+            targets.append(callee.value)
+        yield from ((by_line.get(statement.lineno, HEADER), target) for target in targets)
+
+
+def _split_docstring(body: Sequence[Any]) -> tuple[ast.AST | None, Sequence[Any]]:
+    if body and _is_constant(body[0]) and isinstance(body[0].value.value, str):
+        return body[0], body[1:]
+    return None, body
+
+
+def _split_annotations(arguments: ast.arguments) -> tuple[ast.AST, dict[str, ast.expr | None]]:
+    """Return a function's parameters without their annotations, and those by name."""
+    annotations: dict[str, ast.expr | None] = {}
+
+    def bare(value: Any) -> Any:
+        if isinstance(value, ast.arg):
+            annotations[value.arg] = value.annotation
+            return _altered(value, annotation=None)
+        return list(map(bare, value)) if isinstance(value, list) else value
+
+    fields = {name: bare(value) for name, value in ast.iter_fields(arguments)}
+    return _altered(arguments, **fields), annotations
+
+
+def _split_table(value: Any) -> tuple[Any, list[list[Any]]]:
+    """Return a dict or a list of calls without its items, and those items. Others stay whole."""
+    if isinstance(value, ast.Dict) and len(value.keys) <= _MOST_ITEMS and all(value.keys):
+        return ast.Dict([], []), [list(pair) for pair in zip(value.keys, value.values, strict=True)]
+    is_row = isinstance(value, ast.List | ast.Tuple) and len(value.elts) <= _MOST_ITEMS
+    if is_row and all(isinstance(item, ast.Call) for item in value.elts):
+        return _altered(value, elts=[]), [[item] for item in value.elts]
+    return value, []
+
+
+def _is_false_at_import(test: ast.expr) -> bool:
+    """Return whether a condition is `__name__ == "__main__"` or `TYPE_CHECKING`."""
+    match test:
+        case ast.Compare(ast.Name("__name__"), [ast.Eq()], [ast.Constant("__main__")]):
+            return True
+        case ast.Name("TYPE_CHECKING") | ast.Attribute(attr="TYPE_CHECKING"):
+            return True
+    return False
+
+
+def _is_constant(node: Any) -> bool:
+    return type(node) is ast.Expr and type(node.value) is ast.Constant
+
+
+def _is_stored_elsewhere(target: ast.AST) -> bool:
+    return any(isinstance(each, ast.Attribute | ast.Subscript) for each in ast.walk(target))
+
+
+def _altered(node: ast.AST, **fields: object) -> ast.AST:
+    altered = copy.copy(node)
+    vars(altered).update(fields)
+    return altered
+
+
+def _lines_of(node: Any) -> tuple[int, int]:
+    """Return the first and last line of a statement without its blocks."""
+    blocks = BLOCKS[type(node)]
+    if not blocks:
+        return node.lineno, node.end_lineno
+    return _first_line(node), max(_first_line(node), _first_line(getattr(node, blocks[0])[0]) - 1)
+
+
+def _first_line(node: Any) -> int:
+    if isinstance(node, ast.match_case):
+        return node.pattern.lineno
+    decorators = getattr(node, "decorator_list", None)
+    return int(decorators[0].lineno if decorators else node.lineno)

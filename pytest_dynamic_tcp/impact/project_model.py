@@ -1,0 +1,197 @@
+"""What the rules know of the project as a whole: its tests, imports, classes and caches."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from fnmatch import fnmatchcase
+from functools import cached_property
+from pathlib import PurePosixPath
+
+from ..history.footprints.fingerprints import (
+    ANY_ROUTE,
+    LAST_ROUTE,
+    ROUTE_BITS,
+    Definition,
+    Function,
+    Role,
+    Trait,
+    Use,
+    statements_of,
+    word_of,
+)
+from ..history.notes.impact import SHARED_FIXTURES, Imports, Inventory, Loader
+from ..nodeids import file_of, names_of
+from .caches import Statements, caches_by_function
+from .code_map import CodeMap
+from .fingerprinting import module_name
+
+CONFTEST = "conftest.py"
+
+
+class ProjectModel:
+    """Answers questions about the project's code as it is now. Each answer is worked out once."""
+
+    def __init__(
+        self,
+        code: CodeMap,
+        imports: Imports,
+        inventory: Inventory,
+        keys: Iterable[str],
+        test_names: Sequence[str],
+    ) -> None:
+        """`keys` are all known tests, and `test_names` is pytest's option `python_functions`."""
+        self.code = code
+        self.imports = imports
+        self.inventory = inventory
+        self._test_names = test_names
+        self.keys_by_file: dict[str, list[str]] = {path: [] for path in inventory.files}
+        for key in keys:
+            self.keys_by_file.setdefault(file_of(key), []).append(key)
+        self._importers: dict[str, list[str]] = {}
+
+    # Tests.
+
+    def holds_tests(self, path: str) -> bool:
+        return path in self.keys_by_file and PurePosixPath(path).name != CONFTEST
+
+    def is_plugin(self, path: str) -> bool:
+        """Return whether pytest loads a module that holds no tests, such as a conftest."""
+        is_loaded = self.imports.loaders.get(path) is Loader.PYTEST
+        return (is_loaded or PurePosixPath(path).name == CONFTEST) and not self.holds_tests(path)
+
+    def is_test(self, path: str, name: str) -> bool:
+        """Return whether pytest takes a function of some file for a test."""
+        has_doctests = path in self.inventory.files and self.inventory.files[path].has_others
+        return self.holds_tests(path) and self.looks_like_test(name) and not has_doctests
+
+    def looks_like_test(self, name: str) -> bool:
+        return any(name.startswith(each) or fnmatchcase(name, each) for each in self._test_names)
+
+    def tests_named(self, path: str, name: str) -> list[str]:
+        """Return the tests of a file that have a function or a class of some name."""
+        return [key for key in self.keys_by_file.get(path, ()) if name in names_of(key)]
+
+    # Imports.
+
+    @cached_property
+    def modules(self) -> Mapping[str, list[str]]:
+        """The project's modules, by the last part of their names."""
+        modules = defaultdict(list)
+        for path in self.code.files:
+            if path.endswith(".py"):
+                modules[module_name(path)].append(path)
+        return dict(modules)
+
+    def display_name(self, path: str, name: str = "") -> str:
+        """Return a name such as `money.Cart.total`, with the package if that is ambiguous."""
+        parts = PurePosixPath(path.removesuffix("/__init__.py")).with_suffix("").parts
+        has_namesakes = len(self.modules.get(module_name(path), ())) > 1
+        return ".".join(filter(None, [*parts[-1 - has_namesakes :], name])).lstrip(".")
+
+    @cached_property
+    def module_folders(self) -> set[str]:
+        """The folders that hold an imported module, directly or further down."""
+        paths = map(PurePosixPath, self.imports.loaders)
+        return {folder.as_posix() for path in paths for folder in path.parents}
+
+    def importers_of(self, path: str) -> list[str]:
+        """Return a module, and all whose import leads to its import. Namesakes count too."""
+        if path not in self._importers:
+            found = self._importers[path] = [path]
+            seen = {path}
+            for imported in found:  # It grows meanwhile.
+                key = Use.MODULE.of(module_name(imported))
+                for other in self.code.files_with(key):
+                    if other not in seen and self.code.fingerprint(other).top_level.mask_of(key):
+                        seen.add(other)
+                        found.append(other)
+        return self._importers[path]
+
+    def imports_that_run(self, entries: Iterable[int]) -> set[str]:
+        """Return the modules whose import executes any of some entries."""
+        found = {path for entry in entries for path in self._imports_by_entry.get(entry, ())}
+        return found - {SHARED_FIXTURES}
+
+    @cached_property
+    def _imports_by_entry(self) -> Mapping[int, list[str]]:
+        found = defaultdict(list)
+        for path, entries in self.imports.entries.items():
+            for entry in {*entries, *(entry & ~LAST_ROUTE | ANY_ROUTE for entry in entries)}:
+                found[entry].append(path)
+        return found
+
+    @cached_property
+    def untraced_imports(self) -> list[str]:
+        """The modules whose import may run any function, since no tracer has seen what it does."""
+        return [path for path in sorted(self.imports.untraced()) if self.has_effects(path)]
+
+    def has_effects(self, path: str) -> bool:
+        """Return whether the import of a module may do more than bind names."""
+        fingerprint = self.code.fingerprint(path)
+        effects = (self.has_effect(path, each) for each in fingerprint.definitions)
+        return not fingerprint.tree or any(effects)
+
+    def has_effect(self, path: str, definition: Definition) -> bool:
+        """Return whether a statement at a top level may do more than bind its names."""
+        if definition.role is Role.CLASS:
+            return not self._is_plain_class(definition, ())
+        is_test = definition.role is Role.FUNCTION and self.is_test(path, definition.names[0])
+        return definition.has_effect and not is_test
+
+    # Classes and decorators.
+
+    def own_definitions(self, source: str) -> list[tuple[str, Definition]]:
+        """Return the project's functions and classes that one of `Definition.sources` may be."""
+        package, _, name = source.partition(":")
+        if package and package not in self._top_names:
+            return []
+        found = self.code.definitions_of(word_of(name))
+        return [(path, each) for path, _, each in found if each.role in (Role.CLASS, Role.FUNCTION)]
+
+    @cached_property
+    def _top_names(self) -> set[str]:
+        folders = {part for path in self.code.files for part in PurePosixPath(path).parent.parts}
+        return folders | self.modules.keys()
+
+    def _is_plain_class(self, definition: Definition, heirs: Sequence[Definition]) -> bool:
+        """Return whether making a class runs no code but Python's, and so registers it nowhere."""
+        if definition.has_effect or definition.role is not Role.CLASS:
+            return False
+        heirs = [*heirs, definition]
+        for source in definition.sources:
+            bases = [pair for pair in self.own_definitions(source) if pair[1] not in heirs]
+            for path, base in bases:
+                hook = f"{base.qualified_name}.__init_subclass__"
+                if hook in self.code.fingerprint(path).functions:
+                    return False
+            if not bases or not all(self._is_plain_class(base, heirs) for _, base in bases):
+                return False
+        return True
+
+    # Caches.
+
+    def caches_in_front_of(self, function: Function) -> Sequence[Statements]:
+        """Return the caches that may hold what a function has worked out."""
+        return self._caches_by_function.get(function.number, ()) if function.number else ()
+
+    @cached_property
+    def _caches_by_function(self) -> Mapping[int, list[Statements]]:
+        return caches_by_function(self.code, self.modules, self._has_lasting_cache)
+
+    def _has_lasting_cache(self, path: str, function: Function) -> bool:
+        """Return whether a function's cache outlives a test.
+
+        One that lies in `self` does if an import or a higher-scoped fixture has an instance.
+        """
+        if self.is_test(path, function.short_name):
+            return False
+        if function.mask_of(Trait.CACHED, Trait.FILLS_CACHE) & ~function.mask_of(Trait.OF_INSTANCE):
+            return True
+        fingerprint = self.code.fingerprint(path)
+        methods = fingerprint.methods_of(function.owner)
+        if any(method.number << ROUTE_BITS in self._imports_by_entry for method in methods):
+            return True
+        mask = fingerprint.top_level.mask_of(Use.NAME.of(function.owner))
+        naming = statements_of(mask, len(fingerprint.definitions))
+        return any(fingerprint.definitions[each].role is Role.ASSIGNMENT for each in naming)

@@ -1,0 +1,158 @@
+"""From changes to tests: which must run, and what weight each has in the order."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ..history.footprints.tables import Footprint
+from ..history.notes.impact import Invalidation, Pending
+from ..nodeids import function_of
+from ..schedule.arrays import Flags, Floats, Ints
+from ..schedule.guided import FootprintIndex, Grounds
+from .changes import Change, Kind
+from .propagation import Link, Tests
+
+MOST_SAMPLED = 100
+SAMPLE_SHARE = 0.001
+"""The share of a sample's first test. It is less than that of most tests near a change."""
+
+
+class FootprintSearch:
+    """Finds tests, as positions among some keys, by the entries of their footprints."""
+
+    def __init__(self, keys: Sequence[str], footprints: Sequence[Footprint | None]) -> None:
+        self.keys = keys
+        self.index = FootprintIndex([each.entries if each else b"" for each in footprints])
+        self._found: dict[frozenset[int], Ints] = {}
+
+    def find(self, tests: Tests) -> Ints:
+        """Return the positions of some tests, in order."""
+        entries = frozenset(tests.entries)
+        if entries not in self._found:
+            self._found[entries] = self.index.tests_with(list(entries))
+        if not tests.keys:
+            return self._found[entries]
+        named = [test for test, key in enumerate(self.keys) if key in tests.keys]
+        return np.union1d(self._found[entries], np.array(named, dtype=np.intp))
+
+
+def invalidated_by(changes: Sequence[Change], footprints: Mapping[str, Footprint]) -> Pending:
+    """Return the tests that some changes have invalidated, each with its closest reason.
+
+    First comes a reason why changes cannot be told, then a change that the test covers, and then
+    one that it is only linked to. Of equally close changes, the narrowest counts.
+    """
+    finder = FootprintSearch(list(footprints), list(footprints.values()))
+    everything = np.arange(len(footprints))
+    candidates: list[tuple[int, Ints, Invalidation]] = []
+    for change in changes:
+        extent = change.extent
+        for link, tests in extent.tests.items():
+            if len(found := finder.find(tests)):
+                share = change.weight / len(found) if link is Link.COVERS else 0.0
+                candidates.append((link.value, found, _invalidation(change, link, share)))
+        if extent.is_everything:
+            rank = 0 if change.kind is Kind.FALLBACK else Link.IMPORT.value
+            candidates.append((rank, everything, _invalidation(change, None, 0.0)))
+    is_taken = np.zeros(len(footprints), dtype=bool)
+    pending: Pending = {}
+    for _, found, invalidation in sorted(candidates, key=lambda each: (each[0], len(each[1]))):
+        pending |= {finder.keys[test]: invalidation for test in found[~is_taken[found]].tolist()}
+        is_taken[found] = True
+    return pending
+
+
+def _invalidation(change: Change, link: Link | None, share: float) -> Invalidation:
+    reason, extent = change.reason, change.extent
+    if link is Link.PROCESS:
+        return Invalidation("a child process may use a changed file")
+    if link is not Link.COVERS and extent.fallback:
+        return Invalidation(f"{reason}, and {extent.fallback}", is_fallback=True)
+    return Invalidation(reason, is_fallback=link is None, share=float(f"{share:.3g}"))
+
+
+class Weights:
+    """Each collected test's share of the changes.
+
+    The tests that cover a change share its weight equally, and so do those of each signal.
+    """
+
+    def __init__(self, finder: FootprintSearch) -> None:
+        self._finder = finder
+        self.shares = np.zeros(len(finder.keys))
+        self.covered: list[tuple[str, Ints]] = []
+        """The reason of each change that some of these tests cover, and those tests."""
+        self.uncovered: list[Change] = []
+        self._total = 0.0
+        self._groups: list[tuple[float, Ints]] = []
+
+    def add(self, change: Change) -> None:
+        """Share out the weight of a change that this run is the first to see."""
+        find = self._finder.find
+        tests = find(change.covering)
+        near = [(x.weight, find(x.tests)) for x in change.signals if not x.narrows]
+        groups = [group for group in [(1.0, tests), *near] if len(group[1])]
+        total = 1.0 if change.is_exact else sum(weight for weight, _ in groups)
+        for weight, group in *groups, *self._singled_out(change, tests):
+            self._share_out(change.weight * weight / total / len(group), group)
+        if len(tests):
+            self.covered.append((change.reason, tests))
+            self._total += change.weight
+        else:
+            self.uncovered.append(change)
+
+    def _singled_out(self, change: Change, covering: Ints) -> list[tuple[float, Ints]]:
+        groups = []
+        for signal in (each for each in change.signals if each.narrows):
+            tests = np.intersect1d(covering, self._finder.find(signal.tests), assume_unique=True)
+            groups += [(signal.weight, tests)] * bool(len(tests))
+        return [(weight / math.sqrt(len(groups)), tests) for weight, tests in groups]
+
+    def add_earlier(self, pending: Pending) -> None:
+        """Add the tests that cover a change of an earlier run, and have not run since."""
+        groups: dict[Invalidation, list[int]] = defaultdict(list)
+        for test, key in enumerate(self._finder.keys if pending else ()):
+            if key in pending and pending[key].share:
+                groups[pending[key]].append(test)
+        for invalidation, tests in groups.items():
+            self._share_out(invalidation.share, np.array(tests))
+            self.covered.append((invalidation.reason, np.array(tests)))
+            self._total += invalidation.share * len(tests)
+
+    def add_sample(self) -> None:
+        """Add tests from all over the suite, unlike ones first, for a change that leads nowhere."""
+        count = min(MOST_SAMPLED, len(self.shares) // 2)
+        candidates = (self.shares == 0).nonzero()[0]
+        for rank, test in enumerate(self._finder.index.spread(candidates, count), 1):
+            self.shares[test] += SAMPLE_SHARE / rank
+
+    def add_new_tests(self, tests: Iterable[int]) -> None:
+        """Add each new test as a change of its own. The cases of one function share one."""
+        cases: dict[str, list[int]] = defaultdict(list)
+        for test in tests:
+            cases[function_of(self._finder.keys[test])].append(test)
+        for group in cases.values():
+            self._share_out(1 / len(group), np.array(group))
+        self._total += len(cases)
+
+    def _share_out(self, share: float, tests: Ints) -> None:
+        self.shares[tests] += share
+        self._groups.append((share, tests))
+
+    def grounds(self) -> Grounds:
+        return Grounds([group for group in self._groups if group[0]], self.shares)
+
+    def chances(self) -> Floats:
+        """Return each test's chance to fail, if one of the changes were a fault."""
+        return self.shares / max(self._total, 1.0)
+
+    def covers_any(self) -> Flags:
+        """Return for each test whether it covers some change."""
+        covers = np.zeros(len(self.shares), dtype=bool)
+        for _, tests in self.covered:
+            covers[tests] = True
+        return covers

@@ -1,0 +1,62 @@
+"""Digests of tests' source, by which an order dependency lapses when a test is edited."""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..history.notes.dependence import OrderDependency
+from ..nodeids import file_of, names_of
+from ..tracing.project import ProjectFiles, read_source
+from .syntax import parse
+
+_LENGTH = 12
+_Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
+
+
+class SourceDigests:
+    """Gives a digest of the source of tests, and reads each file only once.
+
+    Stores hold these digests, so any change to how they are made lets every order dependency lapse.
+    """
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+        self._project = ProjectFiles(root)
+        self._files: dict[str, tuple[list[bytes], list[ast.stmt]]] = {}
+
+    def of(self, *tests: str) -> str:
+        digest = hashlib.sha256()
+        for test in filter(None, tests):
+            digest.update(b"\n".join(line.strip() for line in self._lines_of(test)))
+        return digest.hexdigest()[:_LENGTH]
+
+    def in_force(self, dependencies: Iterable[OrderDependency]) -> list[OrderDependency]:
+        return [
+            dependency
+            for dependency in dependencies
+            if dependency.fingerprint == self.of(dependency.test, dependency.cause)
+        ]
+
+    def _lines_of(self, test: str) -> list[bytes]:
+        """Of its function. For an inherited or generated test, of its class or else its file."""
+        lines, body = self._read(file_of(test))
+        found = lines
+        for name in names_of(test):
+            named = [node for node in body if isinstance(node, _Definition) and node.name == name]
+            if not named:
+                break
+            found = lines[named[-1].lineno - 1 : named[-1].end_lineno]
+            body = named[-1].body
+        return found
+
+    def _read(self, file: str) -> tuple[list[bytes], list[ast.stmt]]:
+        if file not in self._files:
+            source = b""
+            if self._project.holds(file):
+                source = read_source(self._root / file) or b""
+            tree = parse(source)
+            self._files[file] = source.splitlines(), tree.body if tree else []
+        return self._files[file]

@@ -1,0 +1,196 @@
+"""What one statement's syntax tree says: its digest, its references, and the names that it binds.
+
+The blocks that a statement holds, such as the body of an `if`, are statements of their own, and are
+not part of it. Comments and layout are not in the tree, and so count for nothing.
+"""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..history.footprints.fingerprints import Use
+
+_KINDS = [
+    kind for kind in vars(ast).values() if isinstance(kind, type) and issubclass(kind, ast.AST)
+]
+BLOCKS: Mapping[type, Sequence[str]] = {
+    kind: [x for x in ("body", "handlers", "cases", "orelse", "finalbody") if x in kind._fields]
+    for kind in _KINDS
+    if not issubclass(kind, ast.expr)  # A lambda's `body` is no list of statements.
+}
+"""For each kind of statement, the fields that hold blocks."""
+_OWN_FIELDS = {
+    kind: [name for name in kind._fields if name not in BLOCKS.get(kind, ())] for kind in _KINDS
+}
+FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
+SUSPENDS = "<suspends>"
+"""A made-up local name, which a generator has."""
+_LONGEST_STRING = 200
+"""A longer string, or one with white space, is taken for prose and not for a name or a path."""
+_SEPARATORS = re.compile(r"[/\\]")
+_WORDS = re.compile(r"[^\W\d]\w*(?:-\w+)*")
+"""A word with a hyphen stays whole: its parts name neither a variable nor a folder."""
+_IMPORTING_CALLS = ("import_module", "__import__", "importorskip")
+_TESTING_CALLS = ("isinstance", "issubclass")
+
+
+def parse(source: bytes) -> ast.Module | None:
+    """Return the syntax tree, or None if it is not Python. Warnings are for whoever imports it."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return ast.parse(source)
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        return None
+
+
+def digest_of(text: str) -> int:
+    """Return a digest of 64 bits."""
+    encoded = text.encode(errors="backslashreplace")
+    return int.from_bytes(hashlib.blake2b(encoded, digest_size=8).digest(), "big")
+
+
+def dotted_name(node: Any) -> list[str]:
+    """Return the parts of `a.b(...).c[...]`. The first is empty if it starts with no name."""
+    parts = []
+    while isinstance(node, ast.Attribute | ast.Call | ast.Subscript):
+        if isinstance(node, ast.Attribute):
+            parts.append(node.attr)
+        node = node.func if isinstance(node, ast.Call) else node.value
+    return [node.id if isinstance(node, ast.Name) else "", *reversed(parts)]
+
+
+class Reading:
+    """One pass over some syntax nodes.
+
+    It sees every node of the project, which is why it is one loop and does without `ast.dump`.
+    """
+
+    def __init__(self, nodes: Sequence[object], imported: Mapping[str, str]) -> None:
+        """`imported` has the dotted origin of each name that an import has bound so far."""
+        self.references: list[tuple[Use, str]] = []
+        self.bound: list[str] = []
+        self.callees: list[ast.expr] = []
+        self._imported = imported
+        self._not_passed_on: set[ast.AST] = set()
+        self._text = self._spell(list(nodes))
+
+    @property
+    def text(self) -> str:
+        """A text that differs for any two different trees."""
+        return " ".join(self._text)
+
+    def _spell(self, nodes: list[Any]) -> list[str]:
+        text: list[str] = []
+        for node in nodes:  # It grows meanwhile.
+            kind = type(node)
+            if kind is ast.Name:
+                text.append(f"${node.id}")
+                self._read_name(node)
+            elif kind is ast.Constant:
+                text.append(f"={node.kind or ''}{_literal(node.value)}")
+                if type(node.value) is str:
+                    self._read_string(node.value)
+            elif kind is list:
+                text.append(f"[{len(node)}")
+                nodes += node
+            elif kind in _OWN_FIELDS:
+                text.append(kind.__name__)
+                nodes += [getattr(node, name, None) for name in _OWN_FIELDS[kind]]
+                if reader := _READERS.get(kind):
+                    reader(self, node)
+            else:
+                text.append(repr(node))
+        return text
+
+    def _read_name(self, node: ast.Name) -> None:
+        self.references.append((Use.NAME, node.id))
+        if node in self._not_passed_on:
+            return
+        if type(node.ctx) is not ast.Load:
+            self.bound.append(node.id)
+        elif origin := self._imported.get(node.id):
+            original = origin.rpartition(".")[2]
+            self.references += (Use.VALUE, original), (Use.WHOLE, original)
+        else:
+            self.references.append((Use.VALUE, node.id))
+
+    def _read_attribute(self, node: ast.Attribute) -> None:
+        self.references.append((Use.ATTRIBUTE, node.attr))
+        if not node.attr.startswith("__"):  # `thing.__doc__` and `thing.__dict__` look at it all.
+            self._not_passed_on.add(node.value)
+        if node not in self._not_passed_on:
+            self.references.append((Use.VALUE, node.attr))
+            if dotted_name(node)[0] in self._imported:
+                self.references.append((Use.WHOLE, node.attr))
+
+    def _read_call(self, node: ast.Call) -> None:
+        self.callees.append(node.func)
+        self._not_passed_on.add(node.func)
+        name = getattr(node.func, "attr", None) or getattr(node.func, "id", None)
+        if name in _TESTING_CALLS:
+            for argument in node.args[1:]:
+                self._not_passed_on.update(getattr(argument, "elts", [argument]))
+        elif name in _IMPORTING_CALLS and node.args:
+            module = str(getattr(node.args[0], "value", ""))
+            self.references += ((Use.MODULE, part) for part in module.split("."))
+            self.references.append((Use.WHOLE, module.rpartition(".")[2]))
+
+    def _read_string(self, text: str) -> None:
+        """Note the words of a string that may be a name for `getattr`, a dotted name, or a path."""
+        if text.isidentifier():
+            self.references.append((Use.STRING, text))
+        elif len(text) <= _LONGEST_STRING and " " not in text and "\n" not in text:
+            names = _WORDS.findall(text)
+            self.references += ((Use.STRING, x) for x in (*_SEPARATORS.split(text), *names) if x)
+            if text == ".".join(names) and names:
+                self.references.append((Use.WHOLE, names[-1]))
+
+    def _read_keyword(self, node: ast.keyword | ast.arg) -> None:
+        self.references.append((Use.KEYWORD, node.arg or ""))
+
+    def _read_comprehension(self, node: ast.comprehension) -> None:
+        """Keep a comprehension's variables from counting as bound: it has its own scope."""
+        self._not_passed_on.update(each for each in ast.walk(node.target) if _is_stored(each))
+
+    def _read_binding(self, node: Any) -> None:
+        """Note the name that a definition, an `except` clause or a pattern binds."""
+        self.bound += filter(None, [getattr(node, "name", None), getattr(node, "rest", None)])
+
+    def _read_declaration(self, node: ast.Global | ast.Nonlocal) -> None:
+        self.bound += (f"{type(node).__name__}:{name}" for name in node.names)
+
+    def _read_yield(self, _node: ast.AST) -> None:
+        self.bound.append(SUSPENDS)
+
+    def _read_class_pattern(self, node: ast.MatchClass) -> None:
+        self.references += ((Use.ATTRIBUTE, name) for name in node.kwd_attrs)
+
+
+_READERS: Mapping[type, Any] = {
+    ast.Attribute: Reading._read_attribute,
+    ast.Call: Reading._read_call,
+    ast.comprehension: Reading._read_comprehension,
+    ast.MatchClass: Reading._read_class_pattern,
+    **dict.fromkeys([ast.keyword, ast.arg], Reading._read_keyword),
+    **dict.fromkeys([ast.Global, ast.Nonlocal], Reading._read_declaration),
+    **dict.fromkeys([ast.Yield, ast.YieldFrom], Reading._read_yield),
+    **dict.fromkeys([*FUNCTIONS, ast.ClassDef, ast.ExceptHandler], Reading._read_binding),
+    **dict.fromkeys([ast.MatchAs, ast.MatchStar, ast.MatchMapping], Reading._read_binding),
+}
+
+
+def _is_stored(node: ast.AST) -> bool:
+    return isinstance(getattr(node, "ctx", None), ast.Store)
+
+
+def _literal(value: object) -> str:
+    try:
+        return repr(value)
+    except ValueError:  # Python refuses to print a very long number in decimal.
+        return f"{value:#x}"

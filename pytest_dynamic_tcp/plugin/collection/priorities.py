@@ -1,0 +1,93 @@
+"""What points to each collected test: the changes that it covers, and its past. It needs numpy."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...history.footprints.tables import Footprint
+from ...history.notes.last_run import LastReach
+from ...impact.analysis import Impact
+from ...impact.changes import Change, Kind
+from ...impact.results import FootprintSearch, Weights
+from ...model.summary import HistorySummary
+from ...nodeids import file_of
+from ...schedule.guided import FootprintIndex, Leads
+from .collected import CollectedTests
+
+
+class ChangesSeen(NamedTuple):
+    """What a run knows of the changes before it. Tests are positions in collected order."""
+
+    changed: Mapping[Kind, int]
+    """How many functions, names and files have changed since the last run."""
+    covering: Sequence[int]
+    edited: Sequence[int]
+    """New tests, and others that are a change of their own."""
+    uncovered: Sequence[str]
+    """The names of the changes that no test is known to cover."""
+    reach: LastReach
+    """Each test's share of the changes, and the reasons for it."""
+    footprints: FootprintIndex
+
+
+def find_priorities(
+    collected: CollectedTests,
+    footprints: Sequence[Footprint | None],
+    impact: Impact,
+    summary: HistorySummary,
+    changed_files: Collection[str],
+) -> tuple[Leads, ChangesSeen]:
+    """Return what the scores start from, and what the user is told of it."""
+    keys = collected.keys
+    rows = summary.rows(keys)
+    records = summary.records[rows]
+    search = FootprintSearch(keys, footprints)
+    weights = Weights(search)
+    changes = [change for change in impact.changes if change.weight]
+    for change in changes:
+        weights.add(change)
+    weights.add_earlier(impact.earlier)
+    uncovered = [change for change in weights.uncovered if not change.covering]
+    if not all(change.is_exact for change in uncovered):
+        weights.add_sample()
+
+    is_new = records["last_seen"] == 0
+    edited = is_new.nonzero()[0].tolist()
+    if changed_files:
+        edited += (test for test in collected.opaque if file_of(keys[test]) in changed_files)
+    weights.add_new_tests(edited)
+
+    by_history = is_new | (records["failures"] > 0)
+    if changed_files:
+        by_history |= np.array([footprint is None for footprint in footprints])
+    covers = weights.covers_any()
+    covering = covers.nonzero()[0].tolist()
+    covers[edited] = True
+    leads = Leads(search.index, weights.chances(), by_history, covers, weights.grounds())
+    seen = ChangesSeen(
+        changed=Counter({change.name: change.kind for change in changes}.values()),
+        covering=covering,
+        edited=edited,
+        uncovered=_only_uncovered(uncovered, changes),
+        reach=_to_remember(weights, leads),
+        footprints=search.index,
+    )
+    return leads, seen
+
+
+def _only_uncovered(uncovered: Sequence[Change], changes: Sequence[Change]) -> list[str]:
+    """Return the names of which no change leads to any test."""
+    others = {change.name for change in changes if change.extent.leads_to_tests}
+    return list(dict.fromkeys(change.name for change in uncovered if change.name not in others))
+
+
+def _to_remember(weights: Weights, leads: Leads) -> LastReach:
+    suspects = leads.reach.nonzero()[0]
+    narrowest_first = sorted(weights.covered, key=lambda pair: len(pair[1]))
+    return LastReach(
+        dict(zip(suspects.tolist(), leads.reach[suspects].tolist(), strict=True)),
+        leads.by_history.nonzero()[0].tolist(),
+        [(reason, tests.tolist()) for reason, tests in narrowest_first],
+    )

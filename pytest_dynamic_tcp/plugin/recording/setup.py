@@ -1,0 +1,77 @@
+"""What tests depend on that is neither a file of the project nor an installed distribution."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import re
+import sys
+from pathlib import Path
+
+import pytest
+
+from ...history.orders import worker_files
+from .. import private, third_party
+from ..options import OPTIONS
+from ..settings import Settings
+
+OPTIONS_BEFORE_CONFTESTS = pytest.StashKey[frozenset[str]]()
+"""The flags that pytest accepted before it loaded any conftest."""
+_BEARING_ON_RESULTS = (
+    "doctestglob",
+    "doctestmodules",
+    "ds",
+    "importmode",
+    "pythonwarnings",
+    "runxfail",
+)
+"""The options of pytest and pytest-django that count as a conftest's do."""
+_HARMLESS_SETTINGS = frozenset(
+    {"cache_dir", "console_output_style", "junit_family", "log_cli", "log_file"}
+).union(option.ini for option in OPTIONS if option.name != "depends")
+_DIGEST_LENGTH = 8
+_ADDRESS = re.compile(r" at 0x\w+")
+
+
+def setup_of(config: pytest.Config, settings: Settings) -> dict[str, str]:
+    """Return a digest of each part, by the words for it in "... changed"."""
+    overrides = dict(each.partition("=")[::2] for each in config.getoption("override_ini") or ())
+    configured = {**private.ini_values(config), **overrides}
+    parts: dict[str, object] = {
+        "the version of Python": [sys.implementation.name, sys.version_info[:3], sys.platform],
+        "pytest's configuration": {
+            x: configured[x] for x in configured.keys() - _HARMLESS_SETTINGS
+        },
+    }
+    actions = private.option_actions(config)
+    known_early = config.stash.get(OPTIONS_BEFORE_CONFTESTS, frozenset(actions))
+    for flag, action in actions.items():
+        if flag not in known_early or action.dest in _BEARING_ON_RESULTS:
+            parts[f"the option {action.option_strings[-1]}"] = config.getoption(action.dest, None)
+    for name, _ in settings.depends:
+        if name.startswith("$"):
+            parts[name] = os.environ.get(name[1:])
+    return {name: digest_of_value(value) for name, value in parts.items()}
+
+
+def digest_of_value(value: object) -> str:
+    """Return a short digest of a value, which is the same in every process."""
+    text = json.dumps(value, sort_keys=True, default=_as_text)
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
+
+
+def _as_text(value: object) -> object:
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, value))
+    return _ADDRESS.sub("", repr(value))
+
+
+def outputs_of(config: pytest.Config, settings: Settings) -> set[str]:
+    """Return the reports that this run was asked to write, relative to rootdir."""
+    files = [config.invocation_params.dir / name for name in third_party.outputs(config)]
+    if settings.order_file is not None:
+        files += settings.order_file, *worker_files(settings.order_file)
+    root = config.rootpath
+    inside = [Path(os.path.normpath(file)) for file in files]
+    return {file.relative_to(root).as_posix() for file in inside if file.is_relative_to(root)}

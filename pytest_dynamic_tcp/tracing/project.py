@@ -1,0 +1,173 @@
+"""Which of the files that a process touches are the project's, and under what path."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+
+from ..history import DEFAULT_DIR
+from ..unpatched import Unpatched
+
+BINARIES = (".so", ".pyd")
+LARGEST_SOURCE = 1 << 22
+FOLDERS_OF_TOOLS = frozenset(
+    {"__pycache__", "dist-packages", "node_modules", "site-packages", DEFAULT_DIR}
+    | {".git", ".hg", ".hypothesis", ".mypy_cache", ".nox", ".pytest_cache", ".ruff_cache", ".tox"}
+)
+"""The names of the folders that hold installed packages and the state of tools."""
+_MOST_COMPARED = 20
+_OUR_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+
+
+def read_source(path: Path) -> bytes | None:
+    """Return a file's content, or None if it is no ordinary file of a size that source has."""
+    try:
+        if path.is_file() and path.stat().st_size <= LARGEST_SOURCE:
+            return path.read_bytes()
+    except (OSError, ValueError):
+        pass
+    return None
+
+
+def repository_of(folder: Path) -> Path | None:
+    """Return the top of the git repository that holds a folder, if there is one."""
+    return next((top for top in (folder, *folder.parents) if (top / ".git").exists()), None)
+
+
+class ProjectFiles:
+    """Gives the project's files their paths relative to rootdir.
+
+    The project is the git repository around rootdir. An installed copy of one of its packages, as
+    under tox, counts as the source that it was made from.
+    """
+
+    def __init__(self, root: Path) -> None:
+        self.root = root = Path(os.path.abspath(root))
+        repository = repository_of(root)
+        self.top = top = repository or root
+        self._homes: dict[str, str] = {}
+        """From a folder or a file to its relative path. Folders end in a separator."""
+        for copy, original in _installed_copies(top):
+            self._add_home(copy, original)
+        for folder in (root, *root.parents):
+            if folder.is_relative_to(top):
+                self._add_home(folder, folder)
+        for folder in () if repository else _sources_beside(root):
+            self._add_home(folder, folder)
+        foreign = [_OUR_PACKAGE, os.path.dirname(os.__file__), os.path.dirname(sys.executable)]
+        self._foreign = tuple(
+            Unpatched.normcase(folder + os.sep)
+            for folder in foreign
+            if not root.is_relative_to(folder)
+        )
+        self._known: dict[str, str | None] = {}
+
+    def path_of(self, file: str) -> str | None:
+        """Return the relative path of an absolute one, or None if the file is not the project's.
+
+        This looks only at strings, since it is asked in the middle of tests.
+        """
+        if file not in self._known:
+            self._known[file] = self._find(Unpatched.normpath(file))
+        return self._known[file]
+
+    def holds(self, path: str) -> bool:
+        """Return whether a path from the history, which may name any file at all, is ours."""
+        try:
+            return self.path_of(os.path.realpath(self.root / path)) is not None
+        except (OSError, ValueError):
+            return False
+
+    def imported(self) -> list[str]:
+        """Return the paths of the project's modules that are loaded."""
+        paths = []
+        for module in list(sys.modules.values()):
+            with suppress(Exception):  # `getattr` would make a lazy module load itself.
+                paths.append(self.path_of(object.__getattribute__(module, "__dict__")["__file__"]))
+        return [path for path in paths if path and path.endswith((".py", *BINARIES))]
+
+    def _add_home(self, home: Path, original: Path) -> None:
+        path = Path(os.path.relpath(original, self.root)).as_posix()
+        ending = ""
+        if original.is_dir():
+            path, ending = f"{path}/".removeprefix("./"), os.sep
+        for spelling in home, home.resolve():
+            start = Unpatched.normcase(os.fspath(spelling)).rstrip(os.sep) + ending
+            self._homes.setdefault(start, path)
+
+    def _find(self, file: str) -> str | None:
+        compared = Unpatched.normcase(file) + os.sep  # On Windows, `z:` is `Z:`.
+        if compared.startswith(self._foreign):
+            return None
+        for home, path in self._homes.items():
+            if compared.startswith(home):
+                parts = file[len(home) :].split(os.sep)
+                is_own = FOLDERS_OF_TOOLS.isdisjoint(parts)
+                return ((path + "/".join(parts)).rstrip("/") or ".") if is_own else None
+        return None
+
+
+def _sources_beside(root: Path) -> Iterator[Path]:
+    """Yield the folders beside rootdir that the import path shows to be the project's."""
+    for folder in (Path(os.path.abspath(entry)) for entry in sys.path):
+        is_beside = folder.is_relative_to(root.parent) and _is_source(folder, root.parent)
+        if not is_beside or folder.is_relative_to(root) or folder.parent == folder:
+            continue
+        holds_packages = any(name.endswith(".dist-info") for name in _names_in(folder))
+        if not holds_packages and not folder.is_relative_to(sys.base_prefix):
+            yield folder
+
+
+def _installed_copies(top: Path) -> Iterator[tuple[Path, Path]]:
+    """Yield each package or module that is installed from the project, with its source."""
+    installed_in: dict[str, Path] = {}
+    for folder in reversed([Path(os.path.abspath(entry)) for entry in sys.path]):
+        is_source = folder.is_relative_to(top) and _is_source(folder, top)
+        if not is_source and folder != Path(os.__file__).parent:
+            installed_in |= dict.fromkeys(_names_in(folder), folder)
+    for folder in _source_folders(top):
+        for name in installed_in.keys() & _names_in(folder):
+            copy, original = installed_in[name] / name, folder / name
+            if copy != original and _is_copy(copy, original):
+                yield copy, original
+
+
+def _source_folders(top: Path) -> list[Path]:
+    """Return the folders in which a package may lie: `.`, `*`, `*/src` and `*/*/src`."""
+    children = _folders_in(top)
+    grandchildren = [folder for child in children for folder in _folders_in(child)]
+    return [top, *children, *(folder / "src" for folder in children + grandchildren)]
+
+
+def _folders_in(folder: Path) -> list[Path]:
+    try:
+        with os.scandir(folder) as entries:
+            names = [entry.name for entry in entries if entry.is_dir()]
+    except OSError:
+        return []
+    return [folder / name for name in names if name not in FOLDERS_OF_TOOLS]
+
+
+def _is_source(folder: Path, top: Path) -> bool:
+    return FOLDERS_OF_TOOLS.isdisjoint(folder.relative_to(top).parts)
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        return [name for name in os.listdir(folder) if name not in FOLDERS_OF_TOOLS]
+    except OSError:
+        return []
+
+
+def _is_copy(copy: Path, original: Path) -> bool:
+    """Return whether two packages have a file in common, which mere namesakes do not."""
+    files = [original] if original.suffix == ".py" else original.rglob("*.py")
+    for file in islice(files, _MOST_COMPARED):
+        source = read_source(file)
+        if source and source == read_source(copy / file.relative_to(original)):
+            return True
+    return False
