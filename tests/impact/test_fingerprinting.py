@@ -113,7 +113,7 @@ def test_modules_whose_syntax_trees_differ_never_compare_as_unchanged(seed):
     try:
         after = ast.unparse(tree).encode()
         differs = ast.dump(ast.parse(before)) != ast.dump(ast.parse(after))
-    except (SyntaxError, ValueError, IndexError, AssertionError):
+    except (SyntaxError, ValueError, IndexError, AssertionError, AttributeError):
         return  # The edit has made something that is not Python.
     old, new = fingerprint_of(before, "m.py"), fingerprint_of(after, "m.py")
     assert (old.tree != new.tree, shows_difference(old, new)) == (differs, differs)
