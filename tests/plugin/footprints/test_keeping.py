@@ -65,7 +65,7 @@ def test_damaged_footprints_cost_no_test_and_no_run(project, damage):
     assert (len(project.runs()), len(footprints(project))) == (3, 5)
 
 
-def test_a_damaged_outline_costs_only_its_own_signal_and_only_for_a_run(project):
+def test_a_damaged_fingerprint_costs_only_its_own_signal_and_only_for_a_run(project):
     set_up(project, body="lib.price(); import money; money.tax()")
     project.write(money="def tax():\n    return 333\n")
     project.run()
