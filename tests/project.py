@@ -163,6 +163,8 @@ class Project:
         ours = {
             "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
             "PYTHONPATH": str(CHECKOUT / "tests"),
+            # As in an activated environment, in which printed commands start with a bare `python`.
+            "PATH": os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"],
             "COLUMNS": "200",
             "PYTHONDONTWRITEBYTECODE": None,  # Compiling everything anew would double each run.
         }

@@ -48,7 +48,7 @@ def test_a_configuration_line_keeps_the_values_that_the_option_has(project):
 def test_a_reproduction_runs_in_one_process_and_writes_no_report(project):
     conftest = "def pytest_addoption(parser): parser.addoption('--report-url', required=True)"
     project.write(test_m=POLLUTED, conftest=conftest)
-    project.ini("addopts = -p xdist -qn 1 --junitxml=one.xml", "log_file = log.txt")
+    project.ini("addopts = -p xdist -q -n1 --junitxml=one.xml", "log_file = log.txt")
     variables = {"PYTEST_ADDOPTS": "--log-file=other.txt"}
     result = project.run("--junit-xml", "two.xml", "--report-url=x", ".", env=variables)
     for name in "two.xml", "other.txt":
