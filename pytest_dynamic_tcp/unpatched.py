@@ -29,7 +29,6 @@ class Unpatched:
     new_lock = staticmethod(_thread.allocate_lock)
     getcwd = staticmethod(os.getcwd)
     normpath: Any = staticmethod(os.path.normpath)
-    join = staticmethod(os.path.join)
     cpu_clock = staticmethod(time.process_time)
 
     if sys.platform != "win32":

@@ -26,8 +26,7 @@ def covering_tests(store: Store, path: str, name: str) -> list[str] | None:
     ]
     if path not in code.files or not functions:
         return None
-    footprints = store.footprints.footprints()
-    search = FootprintSearch(list(footprints), list(footprints.values()))
+    search = FootprintSearch.of(store.footprints.footprints())
     found = search.find(Tests({entry for function in functions for entry in function.entries()}))
     return sorted(search.keys[test] for test in found)
 

@@ -24,6 +24,9 @@ DEFAULT_HANG_LIMIT = 300.0
 FAILED_AT_THE_END = "the session failed at its end"
 """The reason for a red exit code that a hook has set, and no test."""
 
+FIRST_RESULT_STANDS = "the guard has stopped, and the first result stands"
+"""The end of a warning about a fault in the guard itself."""
+
 # Each variable is set for one new process, and names the file that holds its job.
 GUARD_JOB = "DYNAMIC_TCP_GUARD_JOB"
 VERIFICATION_JOB = "DYNAMIC_TCP_VERIFICATION_JOB"

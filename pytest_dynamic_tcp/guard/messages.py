@@ -78,7 +78,6 @@ def _option_for(dependency: OrderDependency) -> tuple[str, str] | None:
 
 def about_unsteady(snapshot: RunSnapshot, diagnosis: Diagnosis) -> Iterator[str]:
     """Say what is known of the outcomes that did not come again."""
-    is_stored = snapshot.history is not None and snapshot.situation.mode.reruns
     for result in diagnosis.unsteady[:MOST_NAMED]:
         key, outcome = snapshot.keys[result.test], result.outcome.value
         if result in diagnosis.flaky:
@@ -90,7 +89,7 @@ def about_unsteady(snapshot: RunSnapshot, diagnosis: Diagnosis) -> Iterator[str]
                 f"{key} is either flaky or order-dependent: it {outcome} in this run, "
                 "but not in collected order, and not in this order again"
             )
-            is_fixed = is_stored and result in diagnosis.unsteady_failures
+            is_fixed = snapshot.stores_dependencies and result in diagnosis.unsteady_failures
             yield f"{line}; from now on it keeps its collected position" if is_fixed else line
 
 

@@ -29,6 +29,7 @@ from ..wording import counted, our_line
 from . import (
     DEFAULT_HANG_LIMIT,
     FAILED_AT_THE_END,
+    FIRST_RESULT_STANDS,
     GUARD_JOB,
     RERUN_JOB,
     GuardMode,
@@ -96,7 +97,6 @@ class GuardSession:
         self._tests_will_run = tests_will_run
         self._snapshot = snapshot
         self._say = say
-        self._stores = snapshot.situation.mode.reruns and snapshot.history is not None
 
     def resolve(self) -> Diagnosis:
         """Verify the run, and rerun it if need be. Returns only if the first result stands."""
@@ -130,9 +130,10 @@ class GuardSession:
         snapshot = self._snapshot
         explanations = self._explain(diagnosis)
         dependencies = [each for explanation in explanations for each in explanation.dependencies]
+        are_stored = snapshot.stores_dependencies
         lines = [
             *(line for explanation in explanations for line in explanation.lines),
-            *messages.about_remedies(dependencies, snapshot.advice, are_stored=self._stores),
+            *messages.about_remedies(dependencies, snapshot.advice, are_stored=are_stored),
             *messages.about_unsteady(snapshot, diagnosis),
             *messages.about_hidden(snapshot, diagnosis),
         ]
@@ -164,7 +165,7 @@ class GuardSession:
             with folder.writing() as store:
                 known = memory.after_diagnosis(store.known_outcomes(), snapshot.run, diagnosis)
                 store.set_note(Note.OUTCOMES, known._asdict())
-                if self._stores:
+                if snapshot.stores_dependencies:
                     store.add_dependencies([*found, *memory.positions_for(snapshot, diagnosis)])
                 if abandoned:
                     store.abandon(snapshot.run.id)
@@ -270,7 +271,7 @@ def main() -> NoReturn:
         screen.say("interrupted, so the result above is not verified")
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
-        screen.say(f"warning: {cause}; the guard has stopped, and the first result stands")
+        screen.say(f"warning: {cause}; {FIRST_RESULT_STANDS}")
     screen.write(screen.last_line)
     os._exit(snapshot.exit_code)
 

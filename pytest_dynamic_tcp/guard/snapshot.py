@@ -119,6 +119,11 @@ class RunSnapshot:
     def keys(self) -> Sequence[str]:
         return self.run.tests
 
+    @property
+    def stores_dependencies(self) -> bool:
+        """Whether the order dependencies that are found go into the history."""
+        return self.situation.mode.reruns and self.history is not None
+
     @cached_property
     def unexpected(self) -> dict[Result, Verify]:
         """The unexpected outcomes, each with the way in which it is verified."""

@@ -221,9 +221,8 @@ class Analysis:
         traced = self._store_footprints(store, numbering, outcome)
         if outcome.run is not None:
             _note_results(pending, outcome.run, traced)
-        if (
-            outcome.traces and not pending
-        ):  # Every user of a module has run, and none has imported it.
+        if outcome.traces and not pending:
+            # Every user of these modules has run, and none has imported them.
             for path in self._imports.untraced() - {each.path for each in outcome.imports}:
                 del self._imports.loaders[path]
         self._mark_unsettled(outcome)
@@ -311,7 +310,7 @@ def _all_are_run(
     """Return whether each module, given by its entries, has code that an invalidated test runs."""
     from .results import FootprintSearch
 
-    index = FootprintSearch(list(invalidated), [footprints[key] for key in invalidated]).index
+    index = FootprintSearch.of({key: footprints[key] for key in invalidated}).index
     return all(len(index.tests_with(entries)) for entries in modules.values())
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import Enum
 from pathlib import PurePosixPath
 from typing import NamedTuple
@@ -144,9 +144,10 @@ class ChangeFinder:
         every = [*linked, *signals, Signal(START_PROCESSES, self._processes)]
         return Change(kind, name, extent, weight, [x for x in every if x.tests])
 
-    def _extent(self, start: Callable[[Propagation], None]) -> Extent:
+    def _extent_of_references(self, *keys: str) -> Extent:
+        """Return all that follows from the statements that have one of some references."""
         propagation = Propagation(self._project)
-        start(propagation)
+        propagation.add_references(*keys)
         return propagation.finish()
 
     # A file as a whole.
@@ -157,18 +158,18 @@ class ChangeFinder:
         is_module = difference.is_known and path.endswith(".py")
         propagation = Propagation(self._project)
         propagation.add_statements(path, text, ALL_STATEMENTS)
-        propagation.extent.tests[Link.CACHE].entries |= propagation.extent.tests.pop(
-            Link.COVERS
-        ).entries
-        propagation.extent.tests[Link.COVERS].entries.update(text.entries(HEADER))
+        tests = propagation.extent.tests
+        tests[Link.CACHE].entries |= tests.pop(Link.COVERS).entries
+        tests[Link.COVERS].entries.update(text.entries(HEADER))
         collected = self._project.inventory.files.get(path)
         if collected is not None and (collected.has_others or not difference.is_known):
-            propagation.extent.tests[Link.COVERS].keys.update(collected.keys)
+            tests[Link.COVERS].keys.update(collected.keys)
         signals = [*self._nearest_readers(text)]
         if not is_module:
-            naming = self._extent(lambda other: other.add_references(*self._names_of(difference)))
+            names = self._names_of(difference)
+            naming = self._extent_of_references(*names)
             signals += (Signal(SAME_KEY, naming.tests[link]) for link in (Link.COVERS, Link.CLASS))
-            propagation.add_references(*self._names_of(difference))
+            propagation.add_references(*names)
             signals += self._as_unseen_module(difference, propagation)
         extent = propagation.finish()
         if is_module and not extent.leads_to_tests:
@@ -316,7 +317,9 @@ class ChangeFinder:
 
     def _description(self, path: str, statement: int) -> Change:
         definition = self._code.fingerprint(path).definitions[statement]
-        extent = self._extent(lambda propagation: propagation.add_description(path, statement))
+        propagation = Propagation(self._project)
+        propagation.add_description(path, statement)
+        extent = propagation.finish()
         name = self._project.display_name(path, definition.qualified_name)
         kind = Kind.FUNCTION if definition.role is Role.FUNCTION else Kind.NAME
         return Change(
@@ -436,19 +439,14 @@ class ChangeFinder:
 
     def of_package(self, name: str, modules: Sequence[str]) -> Change:
         """Return the change of a distribution. The tests of the code that imports it go first."""
-        propagation = Propagation(self._project)
-        propagation.add_references(*map(Use.MODULE.of, modules))
-        extent = propagation.finish()
+        extent = self._extent_of_references(*map(Use.MODULE.of, modules))
         extent.is_everything, extent.fallback = True, "any test may depend on it"
         return self._change(Kind.PACKAGE, name, extent)
 
     def of_own_version(self) -> Change:
         """Return the change of the version in the project's metadata."""
-        propagation = Propagation(self._project)
-        propagation.add_references(Use.MODULE.of("metadata"), Use.MODULE.of("pkg_resources"))
-        return Change(
-            Kind.SETTING, "the project's version", propagation.finish(), 0.0, is_exact=True
-        )
+        extent = self._extent_of_references(*map(Use.MODULE.of, ("metadata", "pkg_resources")))
+        return Change(Kind.SETTING, "the project's version", extent, 0.0, is_exact=True)
 
     # Signals for the order.
 

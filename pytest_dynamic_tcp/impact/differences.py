@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from ..history.footprints.fingerprints import TOP_LEVEL, Fingerprint, Function
 from ..history.footprints.tables import FileState
-from ..tracing.project import ProjectFiles, read_source
+from ..tracing.project import ProjectFiles
 from .code_map import CodeMap
 from .comparison import Alignment, TopLevelAlignment, find_renamed
 from .files import ABSENT, state_of
-from .fingerprinting import fingerprint_of
+from .fingerprinting import read_fingerprint
 
 UNSETTLED = FileState("", "unsettled")
 """The state of a file that was saved during a run, so that no test has passed with any version."""
@@ -63,16 +63,11 @@ def find_differences(
             differences.append(difference)
     modules = [x for x in unknown if x.endswith(".py") and files.holds(x)][:_MOST_NEW_MODULES]
     for path in unknown:
-        new = (_read(files, path) if path in modules else None) or Fingerprint()
+        new = (read_fingerprint(files.root, path) if path in modules else None) or Fingerprint()
         is_new = path in come_or_gone
         differences.append(FileDifference(path, Fingerprint(), new, False, is_new))
     _follow_renamed(code, files, differences)
     return differences
-
-
-def _read(files: ProjectFiles, path: str) -> Fingerprint | None:
-    source = read_source(files.root / path)
-    return None if source is None else fingerprint_of(source, path)
 
 
 def _compare(code: CodeMap, files: ProjectFiles, path: str, state: FileState) -> FileDifference:
@@ -84,7 +79,7 @@ def _compare(code: CodeMap, files: ProjectFiles, path: str, state: FileState) ->
     if not path.endswith(".py"):
         code.restamp(path, state)
         return FileDifference(path, old, old, True, has_come_or_gone)
-    new = _read(files, path)
+    new = read_fingerprint(files.root, path)
     if new is None and old.tree:  # The last good fingerprint stays, for when the file is mended.
         return FileDifference(path, old, old, obstacle="it cannot be parsed")
     difference = FileDifference(path, old, new or Fingerprint(), True, has_come_or_gone)

@@ -101,11 +101,13 @@ class Snapshot(NamedTuple):
         paths = self.ids.keys() | before.ids.keys()
         if self.in_git != before.in_git:
             paths = self.ids.keys() & before.ids.keys()
-        return sorted(path for path in paths if self.digest_of(path) != before.digest_of(path))
+        return self._changed_among(paths, before)
 
     def all_changed_since(self, before: Snapshot) -> list[str]:
         """Return all files that are new, gone or different."""
-        paths = {*self.ids, *self.others, *before.ids, *before.others}
+        return self._changed_among({*self.ids, *self.others, *before.ids, *before.others}, before)
+
+    def _changed_among(self, paths: Iterable[str], before: Snapshot) -> list[str]:
         return sorted(path for path in paths if self.digest_of(path) != before.digest_of(path))
 
     def digest_of(self, path: str) -> str | None:

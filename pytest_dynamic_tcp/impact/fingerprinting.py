@@ -14,7 +14,7 @@ import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from ..history.footprints.fingerprints import (
@@ -26,6 +26,7 @@ from ..history.footprints.fingerprints import (
     Trait,
     Use,
 )
+from ..tracing.project import read_source
 from .syntax import BLOCKS, FUNCTIONS, SUSPENDS, Reading, digest_of, dotted_name, parse
 
 EXPORTS = "__all__"
@@ -55,6 +56,12 @@ def fingerprint_of(source: bytes, path: str) -> Fingerprint | None:
         return None if tree is None else _Builder(path).build(tree)
     except RecursionError:
         return None
+
+
+def read_fingerprint(root: Path, path: str) -> Fingerprint | None:
+    """Return the fingerprint of a module's file, or None if that cannot be read or followed."""
+    source = read_source(root / path)
+    return None if source is None else fingerprint_of(source, path)
 
 
 class _Place(NamedTuple):
@@ -253,7 +260,7 @@ class _Builder:
             keywords = [x for each in node.decorator_list for x in getattr(each, "keywords", ())]
             names += (str(getattr(x.value, "value", "")) for x in keywords if x.arg == "name")
             traits = [Trait.FIXTURE, *(Trait.AUTOUSE for x in keywords if x.arg == "autouse")]
-        elif "register" in decorators or self._reads_annotations(node):
+        elif "register" in decorators or any("singledispatch" in each for each in decorators):
             traits = [Trait.READS_DESCRIPTION]
         has_effect = bool(sources) or "register" in decorators
         description = self._digest([docstring, list(annotations.values()), node.returns])
@@ -262,9 +269,6 @@ class _Builder:
         )
         # A lambda in a decorator belongs to the function's header, which has these lines.
         self._define(definition, reading, (0, 0), place, traits)
-
-    def _reads_annotations(self, node: Any) -> bool:
-        return any("singledispatch" in dotted_name(each)[-1] for each in node.decorator_list)
 
     def _unused_name(self, owner: str, name: str) -> str:
         """Return a function's name, numbered if it is taken, as that of a property's setter is."""

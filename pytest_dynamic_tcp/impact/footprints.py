@@ -19,11 +19,10 @@ from ..history.footprints.fingerprints import (
 from ..history.footprints.tables import FileState
 from ..history.notes.impact import SESSION, SHARED_FIXTURES, Imports
 from ..tracing.events import Visit
-from ..tracing.project import read_source
 from ..tracing.tracer import IMPORTED, ImportTrace
 from .code_map import CodeMap
 from .files import state_of
-from .fingerprinting import fingerprint_of
+from .fingerprinting import read_fingerprint
 
 MOST_ENTRIES = 12_000_000
 """The limit for a suite. Each test gets an equal share, past which files stand in for functions."""
@@ -90,8 +89,7 @@ class Numbering:
         state, fingerprint = FileState("", ""), None
         if not path.startswith("<"):
             state = state_of(self._root / path)
-            source = read_source(self._root / path) if path.endswith(".py") else None
-            fingerprint = None if source is None else fingerprint_of(source, path)
+            fingerprint = read_fingerprint(self._root, path) if path.endswith(".py") else None
         self._code.put(path, state, fingerprint or Fingerprint())
 
     def entries_of(self, visits: Collection[Visit]) -> list[int]:

@@ -112,8 +112,8 @@ class Extent:
             self.is_everything, self.fallback = True, fallback
 
 
-def _calls_of(function: Function) -> tuple[str, str]:
-    return Use.NAME.of(function.short_name), Use.ATTRIBUTE.of(function.short_name)
+def _calls_of(name: str) -> tuple[str, str]:
+    return Use.NAME.of(name), Use.ATTRIBUTE.of(name)
 
 
 class Propagation:
@@ -160,13 +160,13 @@ class Propagation:
 
     def add_statements(self, path: str, function: Function, mask: int) -> None:
         """Add all that have executed some statements, or may have been served their result."""
-        entries = function.entries(mask)
+        entries, calls = function.entries(mask), _calls_of(function.short_name)
         self._tests.entries.update(entries)
         for module in self._project.imports_that_run(entries):
             self._then(self.add_module, module, link=Link.IMPORT)
             # The names that are made from its result lead to the likeliest of those tests.
             top_level = self._code.fingerprint(module).top_level
-            self._add_found([(module, top_level, top_level.mask_of(*_calls_of(function)))])
+            self._add_found([(module, top_level, top_level.mask_of(*calls))])
         if function.is_made_up or self._project.is_test(path, function.short_name):
             return
         for module in self._project.untraced_imports:
@@ -177,7 +177,7 @@ class Propagation:
         if function.is_wrapped and not function.number:
             self._then(self.add_callers, function.short_name)
         # A compiler such as numba runs a wrapped function, and all that it calls, unseen.
-        for key in _calls_of(function):
+        for key in calls:
             for other in self._code.files_with(f"!{key}"):
                 for _, caller, _ in self._code.references_in(other, key):
                     if caller.is_wrapped and not caller.number:
@@ -185,9 +185,7 @@ class Propagation:
 
     def add_callers(self, name: str) -> None:
         """Add the functions that call a name, for a function that may have run unseen."""
-        for path, function, mask in self._code.references(
-            Use.NAME.of(name), Use.ATTRIBUTE.of(name)
-        ):
+        for path, function, mask in self._code.references(*_calls_of(name)):
             if not function.is_made_up:
                 self._then(self.add_statements, path, function, mask)
 

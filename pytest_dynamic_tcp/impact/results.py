@@ -29,6 +29,11 @@ class FootprintSearch:
         self.index = FootprintIndex([each.entries if each else b"" for each in footprints])
         self._found: dict[frozenset[int], Ints] = {}
 
+    @classmethod
+    def of(cls, footprints: Mapping[str, Footprint]) -> FootprintSearch:
+        """Return a search among the tests of some footprints, which are given by key."""
+        return cls(list(footprints), list(footprints.values()))
+
     def find(self, tests: Tests) -> Ints:
         """Return the positions of some tests, in order."""
         entries = frozenset(tests.entries)
@@ -46,7 +51,7 @@ def invalidated_by(changes: Sequence[Change], footprints: Mapping[str, Footprint
     First comes a reason why changes cannot be told, then a change that the test covers, and then
     one that it is only linked to. Of equally close changes, the narrowest counts.
     """
-    finder = FootprintSearch(list(footprints), list(footprints.values()))
+    finder = FootprintSearch.of(footprints)
     everything = np.arange(len(footprints))
     candidates: list[tuple[int, Ints, Invalidation]] = []
     for change in changes:

@@ -15,7 +15,7 @@ import pytest
 from ..history.orders import worker_file
 from ..history.run import NO_WORKER, short_id
 from . import third_party
-from .arguments import TESTS, Arguments, words_of
+from .arguments import TESTS, Arguments, with_options, words_of
 from .options import OPTIONS
 from .settings import Settings
 
@@ -41,8 +41,7 @@ def replay_command(
     if order is None:
         return None
     words = _command(config, ["-p", "dynamic_tcp"], (*_SELECTING, *_OF_ONE_RUN))
-    words.insert([*words, "--"].index("--"), f"--tcp-replay={order}")
-    return words
+    return with_options(words, f"--tcp-replay={order}")
 
 
 def advice_for(config: pytest.Config, settings: Settings, run_id: str | None) -> Advice:
@@ -116,8 +115,7 @@ def _command(config: pytest.Config, first: list[str], without: Collection[str]) 
     kept = [each for each in (*inherited, *typed) if not each.switches_us_on]
     rest = words_of(kept, without)
     if words_of(configured, without) != words_of(configured):
-        override = ["-o", f"addopts={shlex.join(words_of(configured, without))}"]
-        rest[[*rest, "--"].index("--") : 0] = override
+        rest = with_options(rest, "-o", f"addopts={shlex.join(words_of(configured, without))}")
     return [*words, *rest]
 
 

@@ -6,7 +6,7 @@ import argparse
 import os
 import shlex
 from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import pytest
@@ -78,6 +78,12 @@ class Arguments(NamedTuple):
             map(os.fspath, config.invocation_params.args),
         )
         return cls(*(list(split_arguments(words, actions)) for words in sources))
+
+
+def with_options(words: Sequence[str], *options: str) -> list[str]:
+    """Return some words with more options at their end, or before a `--`, which ends options."""
+    end = [*words, "--"].index("--")
+    return [*words[:end], *options, *words[end:]]
 
 
 def words_of(arguments: Iterable[Argument], without: Collection[str] = ()) -> list[str]:

@@ -27,8 +27,6 @@ from .engine import Chooser
 
 MOST_POSTINGS = 15_000
 """One likeness looks at no more than this many users of functions, those of the rarest first."""
-_MOST_ROUTES = 4
-"""That a test is expected to have in one function."""
 _TIE_BREAK = 0.01
 _CHUNK = 1 << 20
 """Entries at a time, so that no temporary array is as large as the index."""
@@ -51,15 +49,6 @@ class FootprintIndex:
         for start, end in zip(*self._spans(low, high), strict=True):
             has[self._tests[start:end]] = True
         return has.nonzero()[0]
-
-    def only_run_by(self, tests: Ints) -> list[int]:
-        """The numbers of the functions that the first of these tests runs, and no test but them."""
-        own = np.frombuffer(self._footprints[tests[0]], dtype="<u4").astype(np.uint64)
-        starts, ends = self._spans(own & ~_ROUTE, own | _ROUTE)
-        rare = (ends - starts <= _MOST_ROUTES * len(tests)).nonzero()[0]
-        among = set(tests.tolist())
-        alone = [at for at in rare if among.issuperset(self._tests[starts[at] : ends[at]].tolist())]
-        return sorted({int(own[at]) >> ROUTE_BITS for at in alone})
 
     def spread(self, candidates: Ints, count: int) -> list[int]:
         """So many of the candidates, each as unlike those before it as can be.

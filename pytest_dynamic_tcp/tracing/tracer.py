@@ -150,13 +150,16 @@ class Tracer:
         self.end_all()
         self._events.close()
 
+    def _follows_code(self) -> bool:
+        """Return whether the code that runs now is to be traced, as it always is inside a test."""
+        return self._follows_imports or any(each.in_test for each in self._stack)
+
     def _resume(self) -> None:
         if not self._stack:
             return
         began = Unpatched.clock()
         stretch = self._stack[-1]
-        is_wanted = self._follows_imports or any(each.in_test for each in self._stack)
-        stretch.is_whole &= is_wanted and self._events.start(in_test=stretch.in_test)
+        stretch.is_whole &= self._follows_code() and self._events.start(in_test=stretch.in_test)
         self._children = _sign_of_children()
         self.seconds += stretch.in_test * (Unpatched.clock() - began)
 
@@ -212,8 +215,7 @@ class Tracer:
             return
         self._touched.add((path, IMPORTED))
         loader = self._loader_of(sys._getframe(2))
-        is_followed = self._follows_imports or any(each.in_test for each in self._stack)
-        if is_followed and Unpatched.thread_id() == self._thread:
+        if self._follows_code() and Unpatched.thread_id() == self._thread:
             self.begin(Stretch(False, code, (path, loader)))
         else:
             self._imports.append(ImportTrace(path, loader, None))

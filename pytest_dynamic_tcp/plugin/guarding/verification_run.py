@@ -33,6 +33,7 @@ from ...tracing.file_access import FILE_EVENTS, FileLog, accesses
 from ...unpatched import Unpatched
 from .. import private, third_party
 from ..advice import advice_for
+from ..arguments import with_options
 from ..collection.collected import keys_of
 from ..collection.replay import Replay
 from ..notices import Notices
@@ -89,7 +90,7 @@ class VerificationRun:
         """Stop what starts before `pytest_cmdline_main`: pytest-cov, and the log of `--debug`."""
         early_config.known_args_namespace.no_cov = True
         if early_config.known_args_namespace.debug:
-            args.insert([*args, "--"].index("--"), f"--debug={self._job.scratch / 'debug'}")
+            args[:] = with_options(args, f"--debug={self._job.scratch / 'debug'}")
         return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from ...guard import FAILED_AT_THE_END, GuardMode, cleanup
+from ...guard import FAILED_AT_THE_END, FIRST_RESULT_STANDS, GuardMode, cleanup
 from ...guard.process import Command, finish_interpreter
 from ...guard.rules import Timeout, timeouts
 from ...unpatched import Stopwatch, Unpatched
@@ -42,7 +42,6 @@ _SELECTING_CACHE_KEYS: Mapping[str, Any] = {"cache/lastfailed": {}, "cache/nodei
 """The entries of pytest's cache that select tests, each with its value when it is empty."""
 _EXIT_SECONDS = 10.0
 """How long the process may take to exit after a hang, which may have left a thread behind."""
-_STANDS = "the guard has stopped, and the first result stands"
 
 
 @dataclass
@@ -274,7 +273,7 @@ class Watcher(RunObserver):
             return
         if self._recorder is not None and self._is_cut_short(exit_code):
             # A hang or a crash may have come after `run_ended`, or have prevented that call.
-            with self._run.notices.surviving(_STANDS):
+            with self._run.notices.surviving(FIRST_RESULT_STANDS):
                 has_crashed = exit_code == pytest.ExitCode.INTERNAL_ERROR
                 self._snapshot = self._finished().snapshot(self._seen, has_crashed=has_crashed)
         snapshot = self._snapshot
@@ -310,7 +309,7 @@ class Watcher(RunObserver):
         try:
             self._hand_over(snapshot, last_line)
         except Exception as error:
-            print_late(our_line(f"warning: {type(error).__name__}: {error}; {_STANDS}"))
+            print_late(our_line(f"warning: {type(error).__name__}: {error}; {FIRST_RESULT_STANDS}"))
             self._terminal.write(last_line)
 
     def _hand_over(self, snapshot: RunSnapshot, last_line: str) -> None:

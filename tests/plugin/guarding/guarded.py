@@ -3,7 +3,6 @@
 import os
 import re
 import subprocess
-import sys
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -59,8 +58,7 @@ class GuardedProject(Project):
     def paste(self, command, cwd=".", **variables):
         """Run a printed command in a shell, as a user would."""
         log = self.root.parent / f"pasted-{next(self._logs)}.log"
-        path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
-        env = self.environment(SPY_LOG=str(log), SPY_REVERSE="", PATH=path, **variables)
+        env = self.environment(SPY_LOG=str(log), SPY_REVERSE="", **variables)
         done = subprocess.run(
             command, shell=True, cwd=self.root / cwd, env=env, capture_output=True
         )
