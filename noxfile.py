@@ -15,7 +15,7 @@ OLDEST = [
 UNDER_WINE = ["colorama", "hypothesis", "pytest-cov", "pytest-xdist", "tzdata"]
 WINE_SHIMS = 'import sys, _winapi; sys.modules["_wmi"] = None; del _winapi.CopyFile2\n'
 """Wine 8 lacks what these two need."""
-WINE_TESTS = ["tests/history", "tests/plugin/test_portable.py", "tests/guard/test_rules.py"]
+WINE_TESTS = ["tests/store", "tests/plugin/test_portable.py", "tests/guard/test_rules.py"]
 
 
 def _test(session: nox.Session, *pins: str) -> None:

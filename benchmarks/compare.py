@@ -12,8 +12,8 @@ from unittest import mock
 
 import numpy as np
 
-from pytest_dynamic_tcp.analysis.simulation import Contender, Rules, simulate
-from pytest_dynamic_tcp.model.logistic import Model
+from pytest_dynamic_tcp.cli.analysis.simulation import Contender, Rules, simulate
+from pytest_dynamic_tcp.ranking.logistic import Model
 from pytest_dynamic_tcp.schedule import adaptive
 from pytest_dynamic_tcp.schedule.metrics import apfdc, failure_times
 from pytest_dynamic_tcp.schedule.strategy import Objective, Scheduler, Static, Strategy

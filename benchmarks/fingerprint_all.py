@@ -13,10 +13,10 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from pytest_dynamic_tcp.history.footprints.fingerprints import Fingerprint
 from pytest_dynamic_tcp.impact.differences import FileDifference, align
 from pytest_dynamic_tcp.impact.fingerprinting import fingerprint_of
 from pytest_dynamic_tcp.impact.syntax import parse
+from pytest_dynamic_tcp.store.footprints.fingerprints import Fingerprint
 
 STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 

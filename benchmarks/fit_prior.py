@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from pytest_dynamic_tcp.formats.reading import read_histories
-from pytest_dynamic_tcp.model import prior
-from pytest_dynamic_tcp.model.features import FEATURES, WEIGHT_FLOORS, features
-from pytest_dynamic_tcp.model.logistic import maximize_with_floors, slope_and_curvature
-from pytest_dynamic_tcp.model.planner import Planner
-from pytest_dynamic_tcp.model.training import inherit_function_history, outcome_of
+from pytest_dynamic_tcp.ranking import prior
+from pytest_dynamic_tcp.ranking.features import FEATURES, WEIGHT_FLOORS, features
+from pytest_dynamic_tcp.ranking.logistic import maximize_with_floors, slope_and_curvature
+from pytest_dynamic_tcp.ranking.planner import Planner
+from pytest_dynamic_tcp.ranking.training import inherit_function_history, outcome_of
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 
 # Toward 0, against histories that weigh 1 each. It settles the weights of features that overlap.

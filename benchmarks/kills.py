@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from pytest_dynamic_tcp.history.folder import StoreFolder
+from pytest_dynamic_tcp.store.folder import StoreFolder
 from tests.project import Project, checked
 
 TESTS = 200

@@ -13,9 +13,9 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from pytest_dynamic_tcp.history.folder import StoreFolder
-from pytest_dynamic_tcp.history.run import Run
-from pytest_dynamic_tcp.model.training import refresh_cache
+from pytest_dynamic_tcp.ranking.training import refresh_cache
+from pytest_dynamic_tcp.store.folder import StoreFolder
+from pytest_dynamic_tcp.store.run import Run
 
 TESTS_PER_FILE = 100
 PYTEST = [sys.executable, "-m", "pytest"]

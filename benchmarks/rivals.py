@@ -7,8 +7,8 @@ import re
 
 import numpy as np
 
-from pytest_dynamic_tcp.analysis.simulation import SHORTEST, WARM_UP_RUNS, true_seconds
-from pytest_dynamic_tcp.model.training import outcome_of
+from pytest_dynamic_tcp.cli.analysis.simulation import SHORTEST, WARM_UP_RUNS, true_seconds
+from pytest_dynamic_tcp.ranking.training import outcome_of
 
 RANKING_MEMORY = 50  # Runs since a failure, past which pytest-ranking stops counting.
 

@@ -8,10 +8,10 @@ from statistics import mean
 
 import numpy as np
 
-from pytest_dynamic_tcp.analysis.simulation import WARM_UP_RUNS, true_seconds
+from pytest_dynamic_tcp.cli.analysis.simulation import WARM_UP_RUNS, true_seconds
 from pytest_dynamic_tcp.formats.reading import read_histories
-from pytest_dynamic_tcp.model.planner import Planner, Suite
-from pytest_dynamic_tcp.model.training import outcome_of
+from pytest_dynamic_tcp.ranking.planner import Planner, Suite
+from pytest_dynamic_tcp.ranking.training import outcome_of
 from pytest_dynamic_tcp.schedule.blocks import build_tree
 from pytest_dynamic_tcp.schedule.dispatch import Balance, Dispatcher
 from pytest_dynamic_tcp.schedule.engine import Engine

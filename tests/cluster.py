@@ -7,8 +7,8 @@ from types import SimpleNamespace
 from xdist.remote import Producer
 from xdist.scheduler import LoadScheduling
 
-from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.plugin.xdist.scheduler import DynamicScheduling
+from pytest_dynamic_tcp.store.run import Verdict
 
 
 class Node:

@@ -13,10 +13,10 @@ from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
-from pytest_dynamic_tcp.history.folder import StoreFolder
-from pytest_dynamic_tcp.history.keys import storable
-from pytest_dynamic_tcp.history.run import Run
-from pytest_dynamic_tcp.model.training import refresh_cache
+from pytest_dynamic_tcp.ranking.training import refresh_cache
+from pytest_dynamic_tcp.store.folder import StoreFolder
+from pytest_dynamic_tcp.store.keys import storable
+from pytest_dynamic_tcp.store.run import Run
 from tests import warm
 
 CHECKOUT = Path(__file__).parents[1]
@@ -131,7 +131,10 @@ class Result:
 
 
 class Project:
-    guarded = False
+    reverse = False
+    """The static order is the reverse of collected order, so that whatever may move does move."""
+    may_rerun = False
+    """The guard may rerun. Otherwise a rerun fails the test, since it would hide a bad order."""
     cold = not hasattr(os, "fork")
     """Each run starts an interpreter. Set it where imports, signals or limits matter."""
 
@@ -172,14 +175,9 @@ class Project:
             name: value for name, value in (inherited | ours | more).items() if value is not None
         }
 
-    def _invocation(self, args, on=True, fail="", reverse=None, guard=None, cwd=".", env=None):
-        """Only the plugins named with -p are loaded.
-
-        `reverse` runs whatever may move in reverse. The guard is off unless it is asked for, since
-        its repeat would cover up a wrong order.
-        """
-        reverse = self.guarded if reverse is None else reverse
-        guard = self.guarded if guard is None else guard
+    def _invocation(self, args, on=True, fail="", reverse=None, cwd=".", env=None):
+        """Our options have their defaults. Only the plugins named with -p are loaded."""
+        reverse = self.reverse if reverse is None else reverse
         log = self.root.parent / f"{self.root.name}-{next(self._logs)}.log"
         variables = {
             "SPY_LOG": str(log),
@@ -187,12 +185,7 @@ class Project:
             "SPY_REVERSE": "1" * (reverse and on),
             **(env or {}),
         }
-        switch = ["-p", "dynamic_tcp"]
-        if reverse:
-            switch += ["-o", "dynamic_tcp_scheduler=none"]
-        if not guard:
-            switch += ["-o", "dynamic_tcp_guard=off"]
-        args = ["-p", "spy", *(switch if on else []), *args]
+        args = ["-p", "spy", *(["-p", "dynamic_tcp"] if on else []), *args]
         return args, {"cwd": self.root / cwd, "env": self.environment(**variables)}, log
 
     def start(self, *args, popen=None, **how):
@@ -214,7 +207,7 @@ class Project:
             process.kill()
         return Result.from_log(process.returncode, out or b"", process.log)
 
-    def run(self, *args, warns=False, **how):
+    def run(self, *args, warns=False, may_rerun=False, **how):
         if self._needs_new_interpreter(how):
             result = self.finish(self.start(*args, **how))
         else:
@@ -224,6 +217,7 @@ class Project:
             result = Result.from_log(code, out.read_bytes(), log)
         assert "INTERNALERROR" not in result.out, result.out
         assert len(result.warnings) == warns, result.out
+        assert may_rerun or self.may_rerun or not result.rerun, result.out
         return result
 
     def _needs_new_interpreter(self, how):

@@ -7,8 +7,8 @@ import sys
 import click
 import pytest
 
-from pytest_dynamic_tcp.analysis.evaluation import COLUMNS, METRICS
 from pytest_dynamic_tcp.cli import main
+from pytest_dynamic_tcp.cli.analysis.evaluation import COLUMNS, METRICS
 from pytest_dynamic_tcp.plugin.declarations import Hooks
 from pytest_dynamic_tcp.plugin.options import OPTIONS
 from tests.project import CHECKOUT

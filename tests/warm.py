@@ -38,12 +38,12 @@ _LIBRARIES = {
         "pytest_dynamic_tcp.plugin.guarding.verification_run",
         "pytest_dynamic_tcp.plugin.guarding.rerun",
         "pytest_dynamic_tcp.plugin.collection.priorities",
-        "pytest_dynamic_tcp.model.training",
+        "pytest_dynamic_tcp.ranking.training",
     ],
     "pytest_dynamic_tcp": [
         "pytest_dynamic_tcp.cli",
         "pytest_dynamic_tcp.formats.reading",
-        "pytest_dynamic_tcp.analysis.explanation",
+        "pytest_dynamic_tcp.cli.analysis.explanation",
     ],
 }
 

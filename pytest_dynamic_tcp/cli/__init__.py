@@ -16,7 +16,7 @@ from typing import Any
 
 import click
 
-from ..history.folder import HistoryError
+from ..store.folder import HistoryError
 from .common import Refusal
 from .diagnose import diagnose
 from .evaluate import evaluate

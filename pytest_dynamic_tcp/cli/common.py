@@ -17,9 +17,9 @@ from typing import TYPE_CHECKING, Any, TextIO, TypeVar
 import click
 
 from ..formats import FORMATS
-from ..history import DEFAULT_DIR, DEFAULT_KEEP, STORE_FILE
-from ..history.folder import HistoryError, StoreFolder
-from ..history.run import History
+from ..store import DEFAULT_DIR, DEFAULT_KEEP, STORE_FILE
+from ..store.folder import HistoryError, StoreFolder
+from ..store.run import History
 from ..wording import printable
 
 if sys.version_info >= (3, 11):

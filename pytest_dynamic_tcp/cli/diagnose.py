@@ -8,10 +8,10 @@ from pathlib import Path
 
 import click
 
-from ..history.folder import StoreFolder
-from ..history.orders import Order, OrderError, find_order
-from ..history.run import OrderedBy
-from ..history.store import Store
+from ..store.database import Store
+from ..store.folder import StoreFolder
+from ..store.orders import Order, OrderError, find_order
+from ..store.run import OrderedBy
 from ..wording import printable
 from . import common
 

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..history.run import History
 from ..schedule import strategy as strategies
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from ..store.run import History
 from . import common
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..analysis.simulation import Contender, SimulatedRun
+    from .analysis.simulation import Contender, SimulatedRun
 
 _STATICS = ", ".join(
     [*(static.value for static in Static if static is not Static.GIVEN), "optimal", "worst"]
@@ -98,8 +98,8 @@ def evaluate(
     Example:
       dynamic-tcp evaluate history.csv --strategy learned+adaptive --strategy collected
     """
-    from ..analysis import evaluation
-    from ..analysis.simulation import Rules, simulate
+    from .analysis import evaluation
+    from .analysis.simulation import Rules, simulate
     from .tables import print_evaluation
 
     if paper and objective == Objective.TIME:
@@ -146,7 +146,7 @@ def evaluate(
 
 def _contenders(names: Sequence[str], base: Strategy) -> list[Contender]:
     """Parse the values of `--strategy`, and drop repeated ones."""
-    from ..analysis.simulation import Contender
+    from .analysis.simulation import Contender
 
     contenders = []
     for name in dict.fromkeys(names):
@@ -178,7 +178,7 @@ def _writing_orders(
 def _save_plot(scores: Sequence[pd.DataFrame], path: Path, *, paper: bool) -> None:
     import pandas as pd
 
-    from ..analysis.plots import save_plot
+    from .analysis.plots import save_plot
 
     try:
         save_plot(pd.concat(scores), path, paper=paper)

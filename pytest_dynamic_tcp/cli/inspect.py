@@ -9,9 +9,6 @@ from pathlib import Path
 
 import click
 
-from ..history.keys import storable
-from ..history.run import History
-from ..history.store import Store
 from ..impact.source_digests import SourceDigests
 from ..nodeids import (
     file_of,
@@ -22,6 +19,9 @@ from ..nodeids import (
     with_file,
     without_file,
 )
+from ..store.database import Store
+from ..store.keys import storable
+from ..store.run import History
 from ..wording import printable
 from . import common
 
@@ -45,7 +45,7 @@ def stats(
     Example:
       dynamic-tcp stats history.csv
     """
-    from ..analysis.evaluation import stats as count
+    from .analysis.evaluation import stats as count
 
     table = count(common.histories_from(files, format, only, folder))
     if as_json:
@@ -98,8 +98,8 @@ def _answer(store: Store, root: Path, spellings: Sequence[str], *, verbose: bool
 
     Raises `Refusal`, with suggestions, if the history knows none of the spellings.
     """
-    from ..analysis.coverage import about_coverage, covering_tests
-    from ..analysis.explanation import explain
+    from .analysis.coverage import about_coverage, covering_tests
+    from .analysis.explanation import explain
 
     keys = store.keys_between()
     for key in filter(keys.__contains__, spellings):
@@ -131,7 +131,7 @@ def report(output: Path, folder: Path | None) -> None:
     Example:
       dynamic-tcp report -o report.html
     """
-    from ..report import render_report
+    from .html_report import render_report
 
     project = common.project_here(folder)
     with common.existing_folder(project.dir).reading() as store:

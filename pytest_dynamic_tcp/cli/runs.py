@@ -9,12 +9,12 @@ from typing import Any
 
 import click
 
-from ..analysis.gains import FullRun, Gains, RedRun
-from ..history.orders import OrderError, find_run
-from ..history.run import Run, Verdict, short_id
-from ..history.store import Note, Store, StoredRun
+from ..store.database import Note, Store, StoredRun
+from ..store.orders import OrderError, find_run
+from ..store.run import Run, Verdict, short_id
 from ..wording import counted, duration, printable
 from . import common
+from .analysis.gains import FullRun, Gains, RedRun
 
 _LATEST_TIMESTAMP_SECONDS = 2e11
 """A start time from here on is shown as unknown, since `datetime` cannot go much further."""
@@ -103,7 +103,7 @@ def forget(names: Sequence[str], dependencies: bool, everything: bool, folder: P
 
 def _forget_runs(store: Store, names: Sequence[str]) -> str:
     """Remove the named runs, update the learned model, and return their count in words."""
-    from ..model.training import refresh_cache
+    from ..ranking.training import refresh_cache
 
     stored_runs = store.stored_runs()
     found = {_run_named(name, stored_runs) for name in names}

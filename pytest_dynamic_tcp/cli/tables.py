@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import click
 import pandas as pd
 
-from ..analysis.evaluation import BUDGETS, COLLECTED, DEFAULT
 from ..wording import counted, duration, percent, printable
+from .analysis.evaluation import BUDGETS, COLLECTED, DEFAULT
 from .common import print_table
 
 _LINE_WIDTH = 80

@@ -11,10 +11,10 @@ from pathlib import Path
 import click
 
 from ..formats import COLUMNS, CSV
-from ..history import merging
-from ..history.folder import StoreFolder
-from ..history.run import History
-from ..history.store import Store
+from ..store import merging
+from ..store.database import Store
+from ..store.folder import StoreFolder
+from ..store.run import History
 from ..wording import counted
 from . import common
 from .common import Project
@@ -149,7 +149,7 @@ def _adding_to(project: Project) -> Iterator[Store]:
     No run is dropped here. There is a warning if the next test run will drop some, because of
     `keep`.
     """
-    from ..model.training import refresh_cache
+    from ..ranking.training import refresh_cache
 
     folder = StoreFolder(project.dir, lock_timeout=common.COMMAND_LOCK_TIMEOUT_SECONDS)
     with folder.writing() as store:

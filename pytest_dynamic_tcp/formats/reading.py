@@ -6,8 +6,8 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from ..history.keys import storable
-from ..history.run import History
+from ..store.keys import storable
+from ..store.run import History
 from ..wording import counted, printable
 from . import FORMATS, JUNIT
 from .csv.header import Layout

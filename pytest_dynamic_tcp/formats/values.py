@@ -13,8 +13,8 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..history.run import Run
-from ..history.schema import KEPT_BITS
+from ..store.run import Run
+from ..store.schema import KEPT_BITS
 from .errors import BadValueError, quoted
 
 # Names

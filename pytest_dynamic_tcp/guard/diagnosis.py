@@ -17,8 +17,8 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from ..history.notes.dependence import DependencyKind, Evidence
 from ..nodeids import file_of, function_of
+from ..store.notes.dependence import DependencyKind, Evidence
 from ..wording import counted
 from .memory import keeps_its_file
 from .rules import HANG_FACTOR, Outcome, Result, Verify, is_red_anyway

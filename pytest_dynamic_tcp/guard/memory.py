@@ -11,16 +11,16 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
 
-from ..history.notes.dependence import (
+from ..impact.source_digests import SourceDigests
+from ..nodeids import file_of, function_of
+from ..store.notes.dependence import (
     DependencyKind,
     Evidence,
     KnownFailure,
     KnownOutcomes,
     OrderDependency,
 )
-from ..history.run import NOT_COLLECTED, TRACED_FROM, OrderedBy, Run, Verdict
-from ..impact.source_digests import SourceDigests
-from ..nodeids import file_of, function_of
+from ..store.run import NOT_COLLECTED, TRACED_FROM, OrderedBy, Run, Verdict
 from .rules import Outcome, Result, is_unexpected
 from .snapshot import Cause, Diagnosis, RunSnapshot
 

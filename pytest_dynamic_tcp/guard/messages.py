@@ -7,9 +7,9 @@ import os
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
 
-from ..history.keys import is_numbered
-from ..history.notes.dependence import DependencyKind, OrderDependency
 from ..nodeids import file_of, function_of, with_file
+from ..store.keys import is_numbered
+from ..store.notes.dependence import DependencyKind, OrderDependency
 from ..wording import abbreviated_list, command_line, counted
 from .rules import Result, Verify
 from .snapshot import Advice, Cause, Diagnosis, RunSnapshot

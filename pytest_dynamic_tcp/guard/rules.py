@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from ..history.notes.dependence import Evidence
+from ..store.notes.dependence import Evidence
 from . import GuardMode
 
 HANG_FACTOR = 20.0

@@ -20,11 +20,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..history.folder import FIRST_ATTEMPT, HistoryError, StoreFolder
-from ..history.notes.dependence import OrderDependency
-from ..history.run import Run, Verdict
-from ..history.store import Note
 from ..nodeids import file_of
+from ..store.database import Note
+from ..store.folder import FIRST_ATTEMPT, HistoryError, StoreFolder
+from ..store.notes.dependence import OrderDependency
+from ..store.run import Run, Verdict
 from ..wording import counted, our_line
 from . import (
     DEFAULT_HANG_LIMIT,

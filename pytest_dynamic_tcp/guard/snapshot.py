@@ -8,9 +8,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..history.notes.dependence import DependencyKind, Evidence, FileUses, OrderDependency
-from ..history.run import PYTEST_OVERHEAD_SECONDS, Run, known_seconds
 from ..nodeids import function_of
+from ..store.notes.dependence import DependencyKind, Evidence, FileUses, OrderDependency
+from ..store.run import PYTEST_OVERHEAD_SECONDS, Run, known_seconds
 from .process import Command
 from .rules import Outcome, Result, Situation, Verify, how_to_verify, is_unexpected, timeouts
 

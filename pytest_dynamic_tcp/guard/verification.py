@@ -13,8 +13,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any, Protocol
 
-from ..history.notes.dependence import FileUses
 from ..nodeids import file_of, own_file_up_to
+from ..store.notes.dependence import FileUses
 from ..unpatched import Unpatched
 from ..wording import duration
 from .process import POLL_SECONDS, Process, Reaper, verification_process

@@ -13,8 +13,9 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..history.footprints.tables import Footprint, pack_entries, unpack_entries
-from ..history.notes.impact import (
+from ..store.database import Note, Store
+from ..store.footprints.tables import Footprint, pack_entries, unpack_entries
+from ..store.notes.impact import (
     SESSION,
     Imports,
     Invalidation,
@@ -23,8 +24,7 @@ from ..history.notes.impact import (
     pending_from_note,
     pending_to_note,
 )
-from ..history.run import Run, Verdict
-from ..history.store import Note, Store
+from ..store.run import Run, Verdict
 from ..tracing.project import ProjectFiles
 from ..tracing.tracer import ImportTrace
 from .changes import PROSE, Change, ChangeFinder, Kind

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 from typing import NamedTuple
 
-from ..history.footprints.fingerprints import (
+from ..store.footprints.fingerprints import (
     ALL_STATEMENTS,
     HEADER,
     Definition,

@@ -10,7 +10,7 @@ from enum import Enum
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
-from ..history.footprints.fingerprints import (
+from ..store.footprints.fingerprints import (
     ALL_STATEMENTS,
     ANY_MODULE,
     HEADER,
@@ -24,7 +24,7 @@ from ..history.footprints.fingerprints import (
     Use,
     word_of,
 )
-from ..history.notes.impact import Loader
+from ..store.notes.impact import Loader
 from ..tracing.project import BINARIES
 from .comparison import Edit
 from .differences import FileDifference, FunctionDifference

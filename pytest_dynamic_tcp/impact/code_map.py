@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 
-from ..history.footprints.fingerprints import (
+from ..store.footprints.fingerprints import (
     ALL_STATEMENTS,
     LAST_ROUTE,
     MOST_FUNCTIONS,
@@ -14,7 +14,7 @@ from ..history.footprints.fingerprints import (
     Fingerprint,
     Function,
 )
-from ..history.footprints.tables import DamagedFootprintsError, FileState, FootprintTables, Version
+from ..store.footprints.tables import DamagedFootprintsError, FileState, FootprintTables, Version
 
 
 class CodeMap:

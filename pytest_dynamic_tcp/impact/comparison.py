@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
-from ..history.footprints.fingerprints import (
+from ..store.footprints.fingerprints import (
     ALL_STATEMENTS,
     HEADER,
     Function,

@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..history.footprints.fingerprints import TOP_LEVEL, Fingerprint, Function
-from ..history.footprints.tables import FileState
+from ..store.footprints.fingerprints import TOP_LEVEL, Fingerprint, Function
+from ..store.footprints.tables import FileState
 from ..tracing.project import ProjectFiles, read_source
 from .code_map import CodeMap
 from .comparison import Alignment, TopLevelAlignment, find_renamed

@@ -15,8 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..history import STORE_FILE
-from ..history.footprints.tables import FileState
+from ..store import STORE_FILE
+from ..store.footprints.tables import FileState
 from ..tracing.project import FOLDERS_OF_TOOLS, repository_of
 
 GIT_SECONDS = 2.0

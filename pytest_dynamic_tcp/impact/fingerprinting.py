@@ -15,7 +15,7 @@ from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from ..history.footprints.fingerprints import (
+from ..store.footprints.fingerprints import (
     HEADER,
     Definition,
     Fingerprint,

@@ -8,16 +8,9 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 from pathlib import Path
 
-from ..history.footprints.fingerprints import (
-    HEADER,
-    IMPORT,
-    SUBPROCESS,
-    TEXT,
-    Fingerprint,
-    Function,
-)
-from ..history.footprints.tables import FileState
-from ..history.notes.impact import Imports
+from ..store.footprints.fingerprints import HEADER, IMPORT, SUBPROCESS, TEXT, Fingerprint, Function
+from ..store.footprints.tables import FileState
+from ..store.notes.impact import Imports
 from ..tracing.events import Visit
 from ..tracing.tracer import IMPORTED, ImportTrace
 from .code_map import CodeMap

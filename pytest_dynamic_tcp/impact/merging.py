@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from ..history.footprints.fingerprints import ROUTE_BITS, TOP_LEVEL, Function
-from ..history.footprints.tables import Footprint, pack_entries, unpack_entries
-from ..history.notes.impact import (
+from ..store.database import Note, Store
+from ..store.footprints.fingerprints import ROUTE_BITS, TOP_LEVEL, Function
+from ..store.footprints.tables import Footprint, pack_entries, unpack_entries
+from ..store.notes.impact import (
     Imports,
     Invalidation,
     Inventory,
@@ -14,7 +15,6 @@ from ..history.notes.impact import (
     pending_from_note,
     pending_to_note,
 )
-from ..history.store import Note, Store
 from .code_map import CodeMap
 from .comparison import Alignment, TopLevelAlignment
 from .differences import FileDifference, align

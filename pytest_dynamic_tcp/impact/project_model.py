@@ -9,7 +9,8 @@ from functools import cache, cached_property
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 
-from ..history.footprints.fingerprints import (
+from ..nodeids import file_of, names_of
+from ..store.footprints.fingerprints import (
     ANY_ROUTE,
     FIXTURE,
     LAST_ROUTE,
@@ -22,8 +23,7 @@ from ..history.footprints.fingerprints import (
     statements_of,
     word_of,
 )
-from ..history.notes.impact import SHARED_FIXTURES, Imports, Inventory, Loader
-from ..nodeids import file_of, names_of
+from ..store.notes.impact import SHARED_FIXTURES, Imports, Inventory, Loader
 from .caches import Cache, Statements, find_caches
 from .code_map import CodeMap
 from .fingerprinting import EXPORTS, module_name

@@ -21,7 +21,7 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
-from ..history.footprints.fingerprints import (
+from ..store.footprints.fingerprints import (
     ALL_STATEMENTS,
     ANY_MODULE,
     FIXTURE,
@@ -36,7 +36,7 @@ from ..history.footprints.fingerprints import (
     statements_of,
     word_of,
 )
-from ..history.notes.impact import SESSION, Loader
+from ..store.notes.impact import SESSION, Loader
 from .caches import Statements
 from .fingerprinting import DOCSTRING, EXPORTS, module_name
 from .project_model import ProjectModel

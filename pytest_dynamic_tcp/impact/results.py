@@ -8,10 +8,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..history.notes.impact import Invalidation, Pending
 from ..nodeids import function_of
 from ..schedule.arrays import Flags, Floats, Ints
 from ..schedule.guided import ImpactShares
+from ..store.notes.impact import Invalidation, Pending
 from .changes import Change, Kind
 from .propagation import Link
 from .search import FootprintSearch

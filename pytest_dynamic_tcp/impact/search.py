@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..history.footprints.tables import Footprint
 from ..schedule.arrays import Ints
 from ..schedule.guided import FootprintIndex
+from ..store.footprints.tables import Footprint
 
 if TYPE_CHECKING:
     from .propagation import Tests

@@ -7,8 +7,8 @@ import hashlib
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..history.notes.dependence import OrderDependency
 from ..nodeids import file_of, names_of
+from ..store.notes.dependence import OrderDependency
 from ..tracing.project import ProjectFiles, read_source
 from .syntax import parse
 

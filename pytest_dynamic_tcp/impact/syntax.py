@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..history.footprints.fingerprints import ANY_MODULE, Use
+from ..store.footprints.fingerprints import ANY_MODULE, Use
 
 _KINDS = [
     kind for kind in vars(ast).values() if isinstance(kind, type) and issubclass(kind, ast.AST)

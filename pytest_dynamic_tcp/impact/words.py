@@ -18,8 +18,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
-from ..history.footprints.fingerprints import word_of
 from ..nodeids import file_of, function_of, names_of
+from ..store.footprints.fingerprints import word_of
 from ..tracing.project import read_source
 
 MOST_MATCHES = 30

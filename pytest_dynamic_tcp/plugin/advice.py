@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 
 import pytest
 
-from ..history.orders import worker_file
-from ..history.run import NO_WORKER, short_id
+from ..store.orders import worker_file
+from ..store.run import NO_WORKER, short_id
 from . import third_party
 from .arguments import TESTS, Arguments, with_options, words_of
 from .options import OPTIONS

@@ -10,9 +10,9 @@ from fnmatch import fnmatchcase
 from itertools import takewhile
 from pathlib import Path
 
-from ..history.notes.impact import Inventory
 from ..impact.files import files_below
 from ..nodeids import SEPARATOR, file_of, has_file, with_file
+from ..store.notes.impact import Inventory
 
 
 def matching(globs: Sequence[str], keys: Sequence[str]) -> list[int]:

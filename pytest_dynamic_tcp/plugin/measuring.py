@@ -6,9 +6,9 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..history.measurement import FailureTime, Measurement, Selection
-from ..history.run import PYTEST_OVERHEAD_SECONDS, Verdict, known_seconds
 from ..nodeids import file_of
+from ..store.measurement import FailureTime, Measurement, Selection
+from ..store.run import PYTEST_OVERHEAD_SECONDS, Verdict, known_seconds
 from .collection.plan import Plan
 from .recording.history_access import HistoryAccess
 from .recording.recorder import RecordedRun

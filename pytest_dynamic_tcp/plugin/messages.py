@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import pytest
 
-from ..history.measurement import Measurement
-from ..history.notes.dependence import DependencyKind, OrderDependency
-from ..history.notes.impact import Invalidation
-from ..history.run import NO_WORKER, OrderedBy
 from ..impact.changes import Kind
 from ..nodeids import file_of
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from ..store.measurement import Measurement
+from ..store.notes.dependence import DependencyKind, OrderDependency
+from ..store.notes.impact import Invalidation
+from ..store.run import NO_WORKER, OrderedBy
 from ..wording import abbreviated_list, command_line, counted, duration, percent
 from .advice import replay_command
 from .collection.first_run import FirstRun

@@ -10,9 +10,9 @@ from enum import Enum
 from typing import Any, Literal, NamedTuple
 
 from ..guard import DEFAULT_HANG_LIMIT, GuardMode
-from ..history import DEFAULT_DIR, DEFAULT_KEEP
 from ..schedule import strategy
 from ..schedule.strategy import Objective, Scheduler, Static
+from ..store import DEFAULT_DIR, DEFAULT_KEEP
 
 DEFAULT_ANNOUNCED = 3
 """How many failures are shown as soon as they happen, unless `--tcp-announce` is given."""

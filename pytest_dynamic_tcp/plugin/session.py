@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import pytest
 
-from ..history.notes.dependence import DependencyKind, OrderDependency
-from ..history.notes.last_run import describe_blocks
-from ..history.run import BY_DIFF, NOT_COLLECTED, ORDERED_BY
-from ..history.store import Note, StoredRun
 from ..impact.changes import Kind
 from ..impact.source_digests import SourceDigests
 from ..nodeids import file_of
+from ..store.database import Note, StoredRun
+from ..store.notes.dependence import DependencyKind, OrderDependency
+from ..store.notes.last_run import describe_blocks
+from ..store.run import BY_DIFF, NOT_COLLECTED, ORDERED_BY
 from ..unpatched import Stopwatch
 from . import private
-from .collection.collected import CollectedTests
+from .collected import CollectedTests
 from .collection.first_run import FirstRun, compare_with_base
 from .collection.plan import Plan
 from .collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, Planning, fixed_plan

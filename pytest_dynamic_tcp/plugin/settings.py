@@ -11,9 +11,9 @@ from typing import Any, Literal, NamedTuple
 import pytest
 
 from ..guard import DEFAULT_HANG_LIMIT, GuardMode
-from ..history import DEFAULT_DIR, DEFAULT_KEEP
-from ..history.orders import is_order_file
 from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from ..store import DEFAULT_DIR, DEFAULT_KEEP
+from ..store.orders import is_order_file
 from . import private
 from .options import (
     DEFAULT_ANNOUNCED,

@@ -19,8 +19,8 @@ from ..schedule.strategy import Strategy
 from ..wording import our_line, printable, shortened
 from . import messages, private
 from .collection.description import HOOK
-from .collection.other_plugins import shuffler_of
 from .collection.plan import Plan
+from .constraints.other_plugins import shuffler_of
 from .notices import print_late
 from .recording.recorder import Recorder
 from .recording.verdicts import first_line_of_error

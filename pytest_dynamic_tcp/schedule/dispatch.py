@@ -11,7 +11,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from ..history.run import Verdict
+from ..store.run import Verdict
 from .blocks import Block, tests_of
 from .engine import Engine
 

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from ..history.run import Verdict
+from ..store.run import Verdict
 from .blocks import Block, tests_of
 
 # The protocols that a scheduler meets, and the simplest scheduler, `none`.

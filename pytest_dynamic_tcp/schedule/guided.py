@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..history.footprints.fingerprints import ANY_ROUTE, LAST_ROUTE, ROUTE_BITS
-from ..history.footprints.tables import ENTRY_BYTES
+from ..store.footprints.fingerprints import ANY_ROUTE, LAST_ROUTE, ROUTE_BITS
+from ..store.footprints.tables import ENTRY_BYTES
 from .adaptive import AdaptiveScores, YieldChooser
 from .arrays import Flags, Floats, Ints, probability
 from .blocks import Block
@@ -41,7 +41,7 @@ class FootprintIndex:
     """Finds the tests that run some code, and measures how similar two tests' footprints are.
 
     A test is its position in `footprints`. The index is one sorted array of 64-bit (entry, test)
-    pairs, which is built when it is first needed. `history/footprints/fingerprints.py` explains
+    pairs, which is built when it is first needed. `store/footprints/fingerprints.py` explains
     entries and routes.
     """
 

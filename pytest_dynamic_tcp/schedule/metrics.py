@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..history.run import Verdict
+from ..store.run import Verdict
 from .arrays import Flags, Floats
 from .engine import Engine
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-from ..history import DEFAULT_DIR
+from ..store import DEFAULT_DIR
 from ..unpatched import Unpatched
 
 BINARIES = (".so", ".pyd")

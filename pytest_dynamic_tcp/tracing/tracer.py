@@ -21,8 +21,8 @@ from pathlib import Path
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
-from ..history.footprints.fingerprints import SUBPROCESS
-from ..history.notes.impact import SESSION, Loader
+from ..store.footprints.fingerprints import SUBPROCESS
+from ..store.notes.impact import SESSION, Loader
 from ..unpatched import Unpatched
 from .events import (
     MODULE,

@@ -8,8 +8,8 @@ from pytest_dynamic_tcp.guard.process import Command
 from pytest_dynamic_tcp.guard.rules import Outcome, Situation
 from pytest_dynamic_tcp.guard.snapshot import Advice, RunSnapshot, estimate_costs
 from pytest_dynamic_tcp.guard.verification import Answer
-from pytest_dynamic_tcp.history.notes.dependence import KnownOutcomes
-from pytest_dynamic_tcp.history.run import Run, Verdict
+from pytest_dynamic_tcp.store.notes.dependence import KnownOutcomes
+from pytest_dynamic_tcp.store.run import Run, Verdict
 
 COMMAND = Command(["pytest"])
 IN_CI = Situation(GuardMode.AUTO)

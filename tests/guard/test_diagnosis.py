@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pytest_dynamic_tcp.guard import GuardMode
 from pytest_dynamic_tcp.guard.rules import Situation
-from pytest_dynamic_tcp.history.notes.dependence import DependencyKind, Evidence
+from pytest_dynamic_tcp.store.notes.dependence import DependencyKind, Evidence
 from tests.guard.simulated import Suite
 
 SIZE = 30

@@ -5,8 +5,8 @@ import pytest
 from pytest_dynamic_tcp.guard import GuardMode, memory, rules
 from pytest_dynamic_tcp.guard.rules import Situation, Verify
 from pytest_dynamic_tcp.guard.snapshot import Diagnosis
-from pytest_dynamic_tcp.history.notes.dependence import Evidence, KnownFailure, KnownOutcomes
-from pytest_dynamic_tcp.history.run import ORDERED_BY, OrderedBy, Run, Verdict
+from pytest_dynamic_tcp.store.notes.dependence import Evidence, KnownFailure, KnownOutcomes
+from pytest_dynamic_tcp.store.run import ORDERED_BY, OrderedBy, Run, Verdict
 
 ON_WORKERS = {"workers": [0] * 4, "settings": {ORDERED_BY: OrderedBy.COLLECTION.value}}
 

@@ -6,7 +6,7 @@ import pytest
 
 from pytest_dynamic_tcp.guard import GuardMode, rules
 from pytest_dynamic_tcp.guard.rules import Outcome, Result, Situation, Timeout, Verify
-from pytest_dynamic_tcp.history.notes.dependence import Evidence
+from pytest_dynamic_tcp.store.notes.dependence import Evidence
 
 IN_CI = Situation(GuardMode.AUTO)
 EDITED = Situation(GuardMode.AUTO, edited=True)

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.footprints.fingerprints import HEADER
 from pytest_dynamic_tcp.impact.comparison import Alignment
 from pytest_dynamic_tcp.impact.fingerprinting import fingerprint_of
+from pytest_dynamic_tcp.store.footprints.fingerprints import HEADER
 
 bodies = st.lists(st.integers(0, 30), min_size=1, max_size=12, unique=True)
 

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.fingerprint_all import STANDARD_LIBRARY, is_followed, shows_difference
-from pytest_dynamic_tcp.history.footprints.fingerprints import Fingerprint
 from pytest_dynamic_tcp.impact import fingerprinting
 from pytest_dynamic_tcp.impact.fingerprinting import fingerprint_of
 from pytest_dynamic_tcp.impact.syntax import parse
+from pytest_dynamic_tcp.store.footprints.fingerprints import Fingerprint
 
 ATOMS = ["x", "True", "None", "...", "1.5j", "b'b'", "'a.json'", "'\\ud800'", "0x" + "f" * 4000]
 EXPRESSIONS = [

@@ -1,9 +1,9 @@
 """From visits to entries."""
 
-from pytest_dynamic_tcp.history.folder import StoreFolder
-from pytest_dynamic_tcp.history.footprints.fingerprints import LAST_ROUTE, SUBPROCESS
 from pytest_dynamic_tcp.impact import footprints
 from pytest_dynamic_tcp.impact.code_map import CodeMap
+from pytest_dynamic_tcp.store.folder import StoreFolder
+from pytest_dynamic_tcp.store.footprints.fingerprints import LAST_ROUTE, SUBPROCESS
 
 
 def test_past_the_limits_functions_stand_in_for_lines_and_files_for_functions(

@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.footprints.fingerprints import word_of
 from pytest_dynamic_tcp.impact.words import MOST_MATCHES, WordIndex, sections_of, terms_of
+from pytest_dynamic_tcp.store.footprints.fingerprints import word_of
 
 MODULE = '''import pytest
 CASES = [1]

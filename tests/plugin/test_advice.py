@@ -78,7 +78,7 @@ def test_a_reproduction_works_from_the_folder_that_the_user_is_in(project):
 def test_from_ci_a_replay_needs_only_the_order_file_and_leaves_it_alone(project):
     project.write(test_m=POLLUTED)
     project.ini("addopts = -p xdist -n 1", "dynamic_tcp_order_file = out/order.txt")
-    result = project.run(guard=False, env={"CI": "true"})
+    result = project.run("--tcp-guard=off", env={"CI": "true"})
     shutil.rmtree(project.store)
     for _ in range(2):
         pasted = project.paste(after("repeat this order with: ", result))
@@ -90,7 +90,7 @@ def test_from_ci_no_command_names_a_run_of_the_jobs_history(project):
     result = project.run(env={"CI": "true"})
     assert "diagnose" not in after("To verify, run ", result)
     (project.root / "only_once").unlink()
-    assert "--tcp-replay=" not in project.run(guard=False, env={"CI": "true"}).out
+    assert "--tcp-replay=" not in project.run("--tcp-guard=off", env={"CI": "true"}).out
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def clone_of(shop, *options):
 
 def test_a_test_with_the_words_of_an_edit_goes_first_and_the_rest_keep_their_order(shop):
     change_discount(shop)
-    result = shop.run(guard=True)
+    result = shop.run(may_rerun=True)
     assert (result.code, result.names, result.verifications) == (0, TARGET_FIRST, [])
     assert "no history yet; comparing the working tree with HEAD (" in result.ours[0]
     assert result.ours[1].startswith("first: 1 test with rare words of the change")
@@ -186,7 +186,7 @@ def test_a_test_that_fails_only_because_it_went_first_does_not_make_the_run_red(
     edit(shop, "test_z.py", "assert lib", "assert lib.is_ready and lib")
     shop.commit()
     change_discount(shop)
-    result = shop.run(guard=True)
+    result = shop.run(may_rerun=True)
     assert (result.names[0], result.code, result.rerun.names) == ("target", 0, COLLECTED)
 
 
@@ -194,7 +194,7 @@ def test_a_skip_among_the_rest_is_verified_alone_and_not_after_the_whole_suite(s
     edit(shop, "test_z.py", "    pass", "    __import__('pytest').skip()")
     shop.commit()
     change_discount(shop)
-    result = shop.run(guard=True)
+    result = shop.run(may_rerun=True)
     assert (result.code, [each.names for each in result.verifications]) == (0, [["other"]])
 
 
@@ -208,5 +208,5 @@ def test_a_skip_that_a_moved_test_causes_is_found_out(shop):
     )
     shop.commit()
     change_discount(shop)
-    result = shop.run(guard=True)
+    result = shop.run(may_rerun=True)
     assert (result.names[0], result.code) == ("target", 1)

@@ -5,7 +5,7 @@ from pathlib import PurePosixPath, PureWindowsPath
 
 import pytest
 
-from pytest_dynamic_tcp.history.folder import sqlite_uri
+from pytest_dynamic_tcp.store.folder import sqlite_uri
 from tests.project import checked
 
 SNAPSHOTS = "import time\n" + "".join(

@@ -23,7 +23,7 @@ def loaded(project):
     project.write(conftest=CONFTEST, test_m=checked("a", "b", "c"))
 
     def run(*args, **how):
-        assert project.run(*args, guard=True, **how).code == 0
+        assert project.run(*args, may_rerun=True, **how).code == 0
         return json.loads((project.root / "loaded.json").read_text())
 
     return run

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from pytest_dynamic_tcp.history.measurement import Measurement
+from pytest_dynamic_tcp.store.measurement import Measurement
 from tests.plugin.affected.shop import affected, edit, open_shop
 
 # Nothing in this test names the file, and no audit event tells of `stat`.
@@ -51,7 +51,11 @@ def test_a_missed_failure_is_named_with_a_depends_line_that_covers_it(project, g
     open_shop(project, UNSEEN)
     project.write({"limit.cfg": "22"})
     assert affected(project) == []
-    (line,) = [each for each in project.run(guard=guard).ours if each.startswith(MISS)]
+    (line,) = [
+        each
+        for each in project.run(*([] if guard else ["--tcp-guard=off"]), may_rerun=True).ours
+        if each.startswith(MISS)
+    ]
     assert line.endswith(RULE)
     project.ini(RULE)
     project.write({"limit.cfg": "1"})
@@ -74,7 +78,7 @@ def test_a_failure_that_the_guard_finds_flaky_gets_no_such_line_and_is_not_count
     test = "import os\ndef test_z(): assert not ('BAD' in os.environ and not os.getenv('{}'))\n"
     open_shop(project, {"test_z.py": test.format("DYNAMIC_TCP_CHECK")})
     edit(project, "lib.py", "RATE = 2", "RATE = 1 + 1")
-    result = project.run(env={"BAD": "1"}, guard=True)
+    result = project.run(env={"BAD": "1"}, may_rerun=True)
     assert (result.code, "flaky" in result.out, "missed" in result.out) == (1, True, False)
     assert json.loads(project.command("runs", "--json").stdout)[-1]["affected_missed"] == []
 

@@ -78,5 +78,5 @@ def test_a_fork_costs_the_user_no_warning_filter(project):
     project.write(test_m=checked(*"abcdefgh", body=fork), test_n=strict)
     for _ in range(2):
         project.as_plain(
-            "-W", "error", reverse=False, guard=True, env={"PYTHON_CONTEXT_AWARE_WARNINGS": "1"}
+            "-W", "error", reverse=False, may_rerun=True, env={"PYTHON_CONTEXT_AWARE_WARNINGS": "1"}
         )

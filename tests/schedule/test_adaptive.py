@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.run import Verdict
-from pytest_dynamic_tcp.model.planner import Suite
+from pytest_dynamic_tcp.ranking.planner import Suite
 from pytest_dynamic_tcp.schedule import adaptive
 from pytest_dynamic_tcp.schedule.blocks import Group, build_tree
 from pytest_dynamic_tcp.schedule.engine import Engine
+from pytest_dynamic_tcp.store.run import Verdict
 
 from ..model.project import Project, eventful_runs, module
 

@@ -6,14 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.run import Verdict
-from pytest_dynamic_tcp.model.planner import Planner, Suite
-from pytest_dynamic_tcp.model.summary import Outcome
+from pytest_dynamic_tcp.ranking.planner import Planner, Suite
+from pytest_dynamic_tcp.ranking.summary import Outcome
 from pytest_dynamic_tcp.schedule.blocks import Group, build_tree
 from pytest_dynamic_tcp.schedule.cp import ConditionalScores
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.metrics import play
 from pytest_dynamic_tcp.schedule.strategy import Scheduler, Static, Strategy
+from pytest_dynamic_tcp.store.run import Verdict
 from tests.paper import paper_order
 from tests.project import CHECKOUT
 

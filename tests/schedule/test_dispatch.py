@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.schedule.blocks import Group, build_tree, pins_of
 from pytest_dynamic_tcp.schedule.dispatch import Balance, Dispatcher
 from pytest_dynamic_tcp.schedule.engine import Engine, FixedScores
 from pytest_dynamic_tcp.schedule.strategy import Scheduler
+from pytest_dynamic_tcp.store.run import Verdict
 from tests.cluster import ours, simulate
 from tests.schedule.trees import demands, random_scores
 

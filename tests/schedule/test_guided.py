@@ -6,14 +6,14 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.history.footprints.fingerprints import ROUTE_BITS
-from pytest_dynamic_tcp.history.footprints.tables import pack_entries
-from pytest_dynamic_tcp.history.run import Verdict
-from pytest_dynamic_tcp.model.planner import Planner, Suite
+from pytest_dynamic_tcp.ranking.planner import Planner, Suite
 from pytest_dynamic_tcp.schedule.blocks import build_tree
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.guided import FootprintIndex, ImpactShares, PrioritySignals
 from pytest_dynamic_tcp.schedule.strategy import Strategy
+from pytest_dynamic_tcp.store.footprints.fingerprints import ROUTE_BITS
+from pytest_dynamic_tcp.store.footprints.tables import pack_entries
+from pytest_dynamic_tcp.store.run import Verdict
 
 suites = st.lists(st.sets(st.integers(1, 8)), min_size=2, max_size=12)
 

@@ -3,8 +3,8 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.model.planner import Planner, Suite
-from pytest_dynamic_tcp.model.summary import Outcome
+from pytest_dynamic_tcp.ranking.planner import Planner, Suite
+from pytest_dynamic_tcp.ranking.summary import Outcome
 from pytest_dynamic_tcp.schedule.blocks import Group
 from pytest_dynamic_tcp.schedule.strategy import Scheduler, Static, Strategy
 

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TextIO
 
-from ...history.run import Run, Verdict
-from ...history.schema import shortest_decimal
+from ...store.run import Run, Verdict
+from ...store.schema import shortest_decimal
 from ...wording import printable
 from ..values import csv_cell
 

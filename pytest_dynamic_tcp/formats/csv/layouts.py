@@ -21,8 +21,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ... import formats
-from ...history.keys import storable
-from ...history.run import History, Run, Verdict
+from ...store.keys import storable
+from ...store.run import History, Run, Verdict
 from ...wording import counted
 from ..errors import BadValueError, InputError, NotAHistoryError, Notify, examples, quoted
 from ..sources import Source, stem

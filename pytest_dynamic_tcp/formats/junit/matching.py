@@ -19,8 +19,8 @@ from functools import cache
 from itertools import takewhile
 from pathlib import Path
 
-from ...history.keys import storable
 from ...nodeids import file_of, has_file
+from ...store.keys import storable
 from ..values import normalize
 from .parsing import XmlCase
 

@@ -16,7 +16,7 @@ from xml.sax.xmlreader import AttributesImpl
 from defusedxml import DefusedXmlException
 from defusedxml.expatreader import DefusedExpatParser
 
-from ...history.run import Verdict
+from ...store.run import Verdict
 from .. import limits
 from ..errors import BadValueError, InputError, NotAHistoryError, quoted
 from ..text import Text

@@ -7,8 +7,8 @@ from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from ...history.keys import storable
-from ...history.run import Run, Verdict
+from ...store.keys import storable
+from ...store.run import Run, Verdict
 from ...wording import counted
 from ..errors import Notify, examples
 from ..sources import stem

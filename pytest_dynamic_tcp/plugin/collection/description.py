@@ -9,10 +9,10 @@ import pytest
 
 from ...nodeids import file_of
 from ...wording import printable
+from ..collected import CollectedTests, find_expected_skips, find_marked, keys_of
+from ..constraints.gathering import with_constraints
 from ..recording.collection_watch import NAME, stop_watching
 from ..settings import Settings
-from .collected import CollectedTests, find_expected_skips, find_marked, keys_of
-from .demands import with_constraints
 from .selection import SKIPPED_FILES
 
 HOOK = "pytest_dynamic_tcp_static_scores"

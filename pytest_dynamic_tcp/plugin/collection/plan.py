@@ -6,11 +6,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from ...history.notes.impact import Invalidation
-from ...history.run import PYTEST_OVERHEAD_SECONDS, OrderedBy
 from ...schedule.blocks import Block
 from ...schedule.strategy import Strategy
-from .collected import NO_EXPECTED_SKIPS, ExpectedSkips
+from ...store.notes.impact import Invalidation
+from ...store.run import PYTEST_OVERHEAD_SECONDS, OrderedBy
+from ..collected import NO_EXPECTED_SKIPS, ExpectedSkips
 from .trace_choice import NO_TRACING, ToTrace
 
 if TYPE_CHECKING:

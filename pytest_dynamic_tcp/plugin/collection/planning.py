@@ -10,29 +10,34 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...history.footprints.tables import Footprint
-from ...history.notes.dependence import DependencyKind, Evidence, OrderDependency
-from ...history.run import OrderedBy
-from ...history.store import Note
 from ...nodeids import function_of
 from ...schedule.blocks import Block, Ends, pruned, without_gaps
 from ...schedule.strategy import Scheduler, Static, Strategy
+from ...store.database import Note
+from ...store.footprints.tables import Footprint
+from ...store.notes.dependence import DependencyKind, Evidence, OrderDependency
+from ...store.run import OrderedBy
+from ..collected import CollectedTests
+from ..constraints.learned_orders import (
+    behind_everything,
+    behind_writers,
+    dependency_orders,
+    unseen_requests,
+)
+from ..constraints.tree import Constraints
 from ..globs import matching
 from ..notices import import_numpy
 from ..options import TraceMode
 from ..recording.history_access import HistoryAccess
 from ..recording.impact_access import ImpactAccess
 from ..settings import Settings
-from .collected import CollectedTests
-from .constraints import Constraints
 from .first_run import FirstRun
-from .learned_orders import behind_everything, behind_writers, dependency_orders, unseen_requests
 from .plan import Forecast, Plan, Selection
 from .selection import Affected, with_needed_tests
 from .trace_choice import NO_TRACING, ToTrace, choose_to_trace
 
 if TYPE_CHECKING:
-    from ...model.planner import Planner
+    from ...ranking.planner import Planner
     from ...schedule.engine import Engine
 
 # These complete the warning about a fault in the plugin, by saying what happens instead.
@@ -234,7 +239,7 @@ class Planning(NamedTuple):
         failure, and it has the chances of the tests that git's diff brings forward.
         """
         import_numpy()
-        from ...model.planner import Suite
+        from ...ranking.planner import Suite
         from ...schedule.adaptive import AdaptiveScores, BaselineScores
         from ...schedule.engine import Engine
         from .priorities import find_priorities
@@ -268,8 +273,8 @@ class Planning(NamedTuple):
 
     def _trained_planner(self, strategy: Strategy, keys: Sequence[str]) -> Planner:
         """Return a planner that has learned the history, and that knows the collected tests."""
-        from ...model.planner import Planner
-        from ...model.training import inherit_function_history, planner_for
+        from ...ranking.planner import Planner
+        from ...ranking.training import inherit_function_history, planner_for
 
         history = self.history
         learned = history.read_store(

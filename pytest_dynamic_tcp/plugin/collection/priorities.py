@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...history.footprints.tables import Footprint
-from ...history.notes.last_run import LastImpact
 from ...impact.analysis import Impact
 from ...impact.changes import Change, Kind
 from ...impact.results import Weights
 from ...impact.search import FootprintSearch
 from ...impact.words import WordIndex
-from ...model.summary import HistorySummary
 from ...nodeids import file_of
+from ...ranking.summary import HistorySummary
 from ...schedule.guided import FootprintIndex, PrioritySignals
-from .collected import CollectedTests
+from ...store.footprints.tables import Footprint
+from ...store.notes.last_run import LastImpact
+from ..collected import CollectedTests
 
 
 class ChangesSeen(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import pytest
 
-from ...history.keys import numbered_key, storable
 from ...nodeids import function_of
+from ...store.keys import numbered_key, storable
 from ...wording import printable
 
 

@@ -8,20 +8,20 @@ from pathlib import Path
 
 import pytest
 
-from ...history.footprints.tables import Footprint
-from ...history.notes.dependence import DependencyKind, Evidence, OrderDependency
-from ...history.notes.impact import Invalidation, Inventory, Pending
-from ...history.run import Verdict
 from ...impact.analysis import FAILED, NEW, Impact
 from ...nodeids import file_of
 from ...schedule.blocks import Group
+from ...store.footprints.tables import Footprint
+from ...store.notes.dependence import DependencyKind, Evidence, OrderDependency
+from ...store.notes.impact import Invalidation, Inventory, Pending
+from ...store.run import Verdict
 from .. import third_party
+from ..collected import keys_of
 from ..globs import matching
 from ..recording.collection_watch import listing_digest, selection_digest
 from ..recording.history_access import HistoryAccess
 from ..recording.impact_access import ImpactAccess
 from ..settings import Settings
-from .collected import keys_of
 
 # `--tcp-affected`: which files need not be collected, and which of the collected tests run.
 

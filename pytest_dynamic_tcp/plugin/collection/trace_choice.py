@@ -6,10 +6,10 @@ import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...history.footprints.tables import Footprint
-from ...history.notes.dependence import DependencyKind, OrderDependency
-from ...history.run import PYTEST_OVERHEAD_SECONDS
 from ...nodeids import function_of
+from ...store.footprints.tables import Footprint
+from ...store.notes.dependence import DependencyKind, OrderDependency
+from ...store.run import PYTEST_OVERHEAD_SECONDS
 
 RETRACED_SHARE = 0.05 if sys.version_info >= (3, 12) else 0.03
 """Tests that have a footprint are traced again for up to this share of a run's expected time.

@@ -10,8 +10,8 @@ import pytest
 from ...guard import memory, messages
 from ...guard.rules import Outcome
 from ...guard.session import Explanation, RerunJob
-from ...history.run import Verdict
-from ...history.store import Note, Store
+from ...store.database import Note, Store
+from ...store.run import Verdict
 from ...wording import our_line
 from .. import private, third_party
 from ..collection.plan import Plan

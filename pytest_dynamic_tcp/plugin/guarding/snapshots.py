@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 from ...guard import memory
 from ...guard.rules import Outcome, Result, Situation, is_unexpected
 from ...guard.snapshot import RunSnapshot, estimate_costs
-from ...history.journal import DIED_IN
-from ...history.notes.dependence import DependencyKind
-from ...history.run import NOT_COLLECTED, Run, Verdict
-from ...history.store import Note
 from ...nodeids import file_of
+from ...store.database import Note
+from ...store.journal import DIED_IN
+from ...store.notes.dependence import DependencyKind
+from ...store.run import NOT_COLLECTED, Run, Verdict
 from .. import third_party
 from ..advice import advice_for
 from ..collection.plan import Plan

@@ -26,15 +26,15 @@ from ...guard.cleanup import FileKeeper
 from ...guard.process import finish_interpreter, take_job
 from ...guard.rules import Outcome
 from ...guard.verification import COLLECTED, ENDED, FINISHED, LOG, STARTED, VerificationJob
-from ...history.journal import LogFile
-from ...history.run import Verdict
 from ...nodeids import file_of
+from ...store.journal import LogFile
+from ...store.run import Verdict
 from ...tracing.file_access import FILE_EVENTS, FileLog, accesses
 from ...unpatched import Unpatched
 from .. import private, third_party
 from ..advice import advice_for
 from ..arguments import with_options
-from ..collection.collected import keys_of
+from ..collected import keys_of
 from ..collection.replay import Replay
 from ..notices import Notices
 from ..recording.tracing import start_tracing

@@ -8,7 +8,7 @@ from typing import Any
 
 import pytest
 
-from ...history.run import Verdict
+from ...store.run import Verdict
 from ..collection.plan import Plan
 from ..collection.selection import SKIPPED_FILES, SkippedFiles
 from ..recording.recorder import INCOMPLETE

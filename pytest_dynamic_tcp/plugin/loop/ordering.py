@@ -7,10 +7,10 @@ from operator import is_
 
 import pytest
 
-from ...history.keys import storable
-from ...history.orders import OrderError, find_order
-from ...history.run import OrderedBy
-from ..collection.collected import CollectedTests, collects_whole_functions, keys_of
+from ...store.keys import storable
+from ...store.orders import OrderError, find_order
+from ...store.run import OrderedBy
+from ..collected import CollectedTests, collects_whole_functions, keys_of
 from ..collection.description import describe_collection, static_scores
 from ..collection.plan import Plan
 from ..collection.planning import COULD_NOT_ORDER, IN_COLLECTED_ORDER, fixed_plan

@@ -8,7 +8,7 @@ from typing import Any, NewType, cast
 
 import pytest
 
-from ...history.run import Verdict
+from ...store.run import Verdict
 from ...unpatched import Unpatched
 from .. import private
 from ..collection.plan import Plan

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import pytest
 
-from ...history import STORE_FILE
-from ...history.notes.impact import SESSION, CollectedFile, CollectedFolder, Inventory, Loader
 from ...nodeids import file_of, has_file
+from ...store import STORE_FILE
+from ...store.notes.impact import SESSION, CollectedFile, CollectedFolder, Inventory, Loader
 from ...tracing.events import SEES_LINES
 from ...tracing.project import ProjectFiles
 from ...tracing.tracer import Stretch, Tracer

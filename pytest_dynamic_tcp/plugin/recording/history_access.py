@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ...history.folder import DamagedStoreError, HistoryError, NewerStoreError, StoreFolder
-from ...history.journal import Journal, JournalHeader
-from ...history.keys import is_numbered, numbered_keys
-from ...history.notes.dependence import FileUses, FixtureFacts, KnownOutcomes, OrderDependency
-from ...history.run import Run
-from ...history.store import Note, Store, StoredRun
 from ...impact.files import MOST_CHANGES, Snapshot, Survey, survey
 from ...nodeids import function_of
+from ...store.database import Note, Store, StoredRun
+from ...store.folder import DamagedStoreError, HistoryError, NewerStoreError, StoreFolder
+from ...store.journal import Journal, JournalHeader
+from ...store.keys import is_numbered, numbered_keys
+from ...store.notes.dependence import FileUses, FixtureFacts, KnownOutcomes, OrderDependency
+from ...store.run import Run
 from ..notices import Notices
 from ..settings import Settings
 

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 
 import pytest
 
-from ...history.footprints.tables import Footprint
-from ...history.notes.impact import Inventory
-from ...history.run import Run
-from ...history.store import Note, Store
 from ...impact.analysis import Analysis, Impact, Inputs, RunTraces
 from ...impact.changes import Change
 from ...impact.footprints import Traces
+from ...store.database import Note, Store
+from ...store.footprints.tables import Footprint
+from ...store.notes.impact import Inventory
+from ...store.run import Run
 from ...tracing.tracer import ImportTrace
 from ...unpatched import Stopwatch
 from ...wording import abbreviated_list

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import pytest
 
-from ...history.journal import JournalHeader, LogFile, PartialRun
-from ...history.measurement import MEASUREMENT, Measurement
-from ...history.notes.dependence import FixtureFacts
-from ...history.orders import worker_file, worker_files
-from ...history.run import NO_WORKER, Run, Verdict
 from ...nodeids import function_of
+from ...store.journal import JournalHeader, LogFile, PartialRun
+from ...store.measurement import MEASUREMENT, Measurement
+from ...store.notes.dependence import FixtureFacts
+from ...store.orders import worker_file, worker_files
+from ...store.run import NO_WORKER, Run, Verdict
 from ...unpatched import Unpatched
 from ...wording import printable
 from ..notices import Notices

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from ...history.orders import worker_files
+from ...store.orders import worker_files
 from .. import private, third_party
 from ..options import OPTIONS
 from ..settings import Settings

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import pytest
 
-from ...history.footprints.fingerprints import FIXTURE
-from ...history.notes.dependence import FileUses
-from ...history.notes.impact import SESSION, SHARED_FIXTURES, Loader
-from ...history.run import TRACED_FROM, Run
 from ...impact.footprints import Traces
+from ...store.footprints.fingerprints import FIXTURE
+from ...store.notes.dependence import FileUses
+from ...store.notes.impact import SESSION, SHARED_FIXTURES, Loader
+from ...store.run import TRACED_FROM, Run
 from ...tracing.events import Visit
 from ...tracing.tracer import ImportTrace, Stretch, Tracer
 from ...unpatched import Unpatched

@@ -16,7 +16,7 @@ from typing import Any
 
 import pytest
 
-from ...history.run import Verdict
+from ...store.run import Verdict
 from ...unpatched import Unpatched
 from .. import private
 from ..notices import Notices

@@ -9,12 +9,12 @@ from typing import Any
 
 import pytest
 
-from ...history.keys import storable
-from ...history.run import Verdict
 from ...schedule.blocks import pins_of
 from ...schedule.dispatch import Balance, Dispatcher
+from ...store.keys import storable
+from ...store.run import Verdict
 from .. import private
-from ..collection.collected import CollectedTests
+from ..collected import CollectedTests
 from ..collection.plan import Plan
 from ..collection.planning import IN_COLLECTED_ORDER
 from ..collection.trace_choice import ToTrace

@@ -9,8 +9,8 @@ from typing import Any, Protocol
 import pytest
 from xdist import scheduler as xdist_schedulers
 
-from ...history.run import Verdict
 from ...schedule.dispatch import SHORTEST_QUEUE, Dispatcher
+from ...store.run import Verdict
 from ..collection.planning import IN_STATIC_ORDER
 from ..notices import Notices
 

@@ -14,7 +14,7 @@ import pytest
 
 from ...nodeids import file_of, group_suffix_of, parent_of
 from ...schedule.blocks import Group
-from ..collection.collected import CollectedTests, bins, collects_whole_functions, xdist_group
+from ..collected import CollectedTests, bins, collects_whole_functions, xdist_group
 from ..collection.description import describe_collection, static_scores
 from ..collection.planning import IN_COLLECTED_ORDER
 from ..collection.selection import SKIPPED_FILES, OnlyFiles, SkippedFiles

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from pytest_dynamic_tcp.formats.csv.export import write_csv
 from pytest_dynamic_tcp.formats.values import csv_cell
-from pytest_dynamic_tcp.history.keys import storable
-from pytest_dynamic_tcp.history.run import Run, Verdict
-from pytest_dynamic_tcp.history.schema import as_stored
+from pytest_dynamic_tcp.store.keys import storable
+from pytest_dynamic_tcp.store.run import Run, Verdict
+from pytest_dynamic_tcp.store.schema import as_stored
 from tests.formats.samples import CSV, HEADER
 
 AWKWARD = [

@@ -2,8 +2,8 @@
 
 import pytest
 
-from pytest_dynamic_tcp.history.folder import StoreFolder
-from pytest_dynamic_tcp.history.store import Note
+from pytest_dynamic_tcp.store.database import Note
+from pytest_dynamic_tcp.store.folder import StoreFolder
 from tests.plugin.affected.shop import ALL, FLAG, affected, edit, open_shop
 from tests.plugin.footprints.shop import by_line
 

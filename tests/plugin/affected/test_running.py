@@ -154,10 +154,10 @@ def test_the_guard_finds_a_hidden_need_in_the_same_file_and_remembers_it(project
     """
     open_shop(project, {"test_hidden.py": hidden})
     touch_tax(project)
-    result = project.run(FLAG, "-x", guard=True)
+    result = project.run(FLAG, "-x", may_rerun=True)
     assert (result.code, sorted(result.rerun.names)) == (0, ["a", "b", "tax"]), result.out
     edit(project, "lib.py", "RATE + 0", "RATE * 1 * 1")
-    assert affected(project, guard=True) == ["a", "b", "tax"]
+    assert affected(project, may_rerun=True) == ["a", "b", "tax"]
 
 
 def test_the_guard_finds_a_hidden_need_in_a_file_that_was_not_collected(project):
@@ -165,10 +165,10 @@ def test_the_guard_finds_a_hidden_need_in_a_file_that_was_not_collected(project)
     second = "import lib, os\ndef test_b(): assert lib.tax() and 'SEEN' in os.environ"
     open_shop(project, {"test_a.py": first, "test_b.py": second})
     touch_tax(project)
-    result = project.run(FLAG, guard=True)
+    result = project.run(FLAG, may_rerun=True)
     assert result.code == 0, result.out
     edit(project, "lib.py", "RATE + 0", "RATE * 1 * 1")
-    assert affected(project, guard=True) == ["a", "b", "tax"]
+    assert affected(project, may_rerun=True) == ["a", "b", "tax"]
 
 
 def test_why_says_why_a_test_ran_or_did_not(project):

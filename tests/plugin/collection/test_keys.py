@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from pytest_dynamic_tcp.history.keys import LONGEST_KEY
+from pytest_dynamic_tcp.store.keys import LONGEST_KEY
 from tests.project import checked
 
 RECENT = "--tcp-static=recent-failure", "--tcp-scheduler=none"

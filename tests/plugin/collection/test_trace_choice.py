@@ -1,6 +1,6 @@
-from pytest_dynamic_tcp.history.footprints.tables import Footprint
-from pytest_dynamic_tcp.history.notes.dependence import DependencyKind, OrderDependency
 from pytest_dynamic_tcp.plugin.collection.trace_choice import choose_to_trace
+from pytest_dynamic_tcp.store.footprints.tables import Footprint
+from pytest_dynamic_tcp.store.notes.dependence import DependencyKind, OrderDependency
 
 KEYS = [f"test_m.py::test_{name}" for name in "abcd"]
 

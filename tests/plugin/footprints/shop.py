@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from pytest_dynamic_tcp.history.folder import StoreFolder
-from pytest_dynamic_tcp.history.run import TRACED_FROM
+from pytest_dynamic_tcp.store.folder import StoreFolder
+from pytest_dynamic_tcp.store.run import TRACED_FROM
 from tests.project import short
 
 by_line = pytest.mark.skipif(sys.version_info < (3, 12), reason="lines are traced from Python 3.12")

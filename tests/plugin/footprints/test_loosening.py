@@ -40,7 +40,7 @@ def test_the_users_of_a_module_fixture_move_only_if_it_is_likely_safe(
     project.write(lib=PRICE, test_m=SUITE.format(first=first, body=body))
     project.run()
     edit(project)
-    result = project.run(guard=guard)
+    result = project.run(*([] if guard else ["--tcp-guard=off"]), may_rerun=True)
     assert (result.names[0], result.setups["cart"], result.verifications) == (leader, 1, [])
 
 
@@ -49,7 +49,7 @@ def test_in_a_long_block_only_the_tests_that_alter_it_keep_their_order(project):
     project.write(lib=PRICE, test_m=SUITE.format(first="cart", body=f"cart.append(1)\n{more}"))
     project.run()
     edit(project)
-    result = project.run(guard=True)
+    result = project.run(may_rerun=True)
     assert result.names == ["target", "first", *(f"more{n}" for n in range(30)), "second"]
     assert result.setups["cart"] == 1
 
@@ -61,7 +61,7 @@ def test_a_long_class_keeps_its_order_if_one_test_alters_it(project):
     project.write(lib=PRICE, test_m=f"{start}{first}{more}    def test_target(self): lib.price()")
     collected = project.run().names
     edit(project)
-    assert project.run(guard=True).names == collected
+    assert project.run(may_rerun=True).names == collected
 
 
 def test_tests_that_a_hook_merely_sorts_move_under_the_guard_and_otherwise_it_is_named(project):
@@ -74,7 +74,7 @@ def test_tests_that_a_hook_merely_sorts_move_under_the_guard_and_otherwise_it_is
     assert held.names[-1] == "target"
     listing = project.run("-v", "--co").out
     assert "because of pytest_collection_modifyitems in conftest.py" in listing
-    assert project.run(guard=True).names[0] == "target"
+    assert project.run(may_rerun=True).names[0] == "target"
 
 
 def test_django_tests_move_in_their_class_and_those_that_flush_stay_last(project):
@@ -83,6 +83,6 @@ def test_django_tests_move_in_their_class_and_those_that_flush_stay_last(project
     flags = "-p", "django", "--ds=settings"
     plain = project.run(*flags)
     edit(project)
-    result = project.run(*flags, guard=True)
+    result = project.run(*flags, may_rerun=True)
     assert result.names.index("target") < result.names.index("first")
     assert (result.names[-1], result.setups) == ("flush", plain.setups)

@@ -109,16 +109,16 @@ def test_no_code_object_is_kept_alive(project):
 
 def test_a_test_that_notices_the_tracer_stays_green_and_is_spared_from_then_on(project):
     set_up(project, body=f"lib.price(); {NO_TRACER}")
-    result = project.run(guard=True)
+    result = project.run(may_rerun=True)
     assert (result.code, bool(result.rerun)) == (0, True)
     assert "failed only because it was traced" in result.out
-    later = project.run("--tcp-trace=all", guard=True)
+    later = project.run("--tcp-trace=all", may_rerun=True)
     assert (later.code, later.verifications, traced_last(project)) == (0, [], COLLECTED[:-1])
 
 
 def test_a_flaky_failure_of_a_traced_test_stays_red(project):
     set_up(project, body="import os; assert os.path.isdir('ran') or os.mkdir('ran')")
-    result = project.run(guard=True)
+    result = project.run(may_rerun=True)
     assert (result.code, result.rerun) == (1, None)
 
 
@@ -126,6 +126,6 @@ def test_a_failure_that_a_change_explains_costs_one_short_check(project):
     set_up(project, body="assert lib.price() == 100 + 11")
     project.run()
     edit(project)
-    result = project.run("-x", guard=True)
+    result = project.run("-x", may_rerun=True)
     assert (result.code, result.names) == (1, ["target"])
     assert [check.names for check in result.verifications] == [COLLECTED]

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from pytest_dynamic_tcp.history.folder import StoreFolder
+from pytest_dynamic_tcp.store.folder import StoreFolder
 from tests.project import Project, Result, short
 
 IMPATIENT = """
@@ -33,7 +33,8 @@ NEEDY = module(giver="state.add('gift')", other="pass", taker="assert 'gift' in 
 class GuardedProject(Project):
     """Unless it is told otherwise, it runs in reverse whatever may move."""
 
-    guarded = True
+    reverse = True
+    may_rerun = True
 
     def __init__(self, root):
         super().__init__(root)

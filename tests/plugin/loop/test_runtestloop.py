@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.plugin.collection.plan import Plan
 from pytest_dynamic_tcp.plugin.loop.runtestloop import Deadline, Loop
 from pytest_dynamic_tcp.plugin.notices import Notices
@@ -12,6 +11,7 @@ from pytest_dynamic_tcp.schedule.blocks import build_tree
 from pytest_dynamic_tcp.schedule.cp import ConditionalScores
 from pytest_dynamic_tcp.schedule.engine import Engine
 from pytest_dynamic_tcp.schedule.strategy import Strategy
+from pytest_dynamic_tcp.store.run import Verdict
 
 
 class Driver:

@@ -9,7 +9,7 @@ from contextlib import closing
 import filelock
 import pytest
 
-from pytest_dynamic_tcp.history.folder import StoreFolder
+from pytest_dynamic_tcp.store.folder import StoreFolder
 from tests.project import checked
 
 IN_ORDER = "--tcp-static=collected", "--tcp-scheduler=none"

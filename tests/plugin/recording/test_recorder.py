@@ -4,13 +4,13 @@ import math
 
 import pytest
 
-from pytest_dynamic_tcp.history.measurement import Measurement
-from pytest_dynamic_tcp.history.run import Verdict
 from pytest_dynamic_tcp.plugin.notices import Notices
 from pytest_dynamic_tcp.plugin.recording import verdicts
 from pytest_dynamic_tcp.plugin.recording.history_access import HistoryAccess
 from pytest_dynamic_tcp.plugin.recording.recorder import Recorder
 from pytest_dynamic_tcp.plugin.settings import Settings
+from pytest_dynamic_tcp.store.measurement import Measurement
+from pytest_dynamic_tcp.store.run import Verdict
 
 
 @pytest.fixture

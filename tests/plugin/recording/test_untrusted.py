@@ -9,13 +9,13 @@ from contextlib import closing
 
 import pytest
 
-from pytest_dynamic_tcp.history.folder import StoreFolder
-from pytest_dynamic_tcp.history.footprints.fingerprints import Fingerprint
-from pytest_dynamic_tcp.history.footprints.tables import FileState
-from pytest_dynamic_tcp.history.journal import MAX_JOURNAL_BYTES
-from pytest_dynamic_tcp.history.run import Run
-from pytest_dynamic_tcp.history.store import Note
 from pytest_dynamic_tcp.impact.files import state_of
+from pytest_dynamic_tcp.store.database import Note
+from pytest_dynamic_tcp.store.folder import StoreFolder
+from pytest_dynamic_tcp.store.footprints.fingerprints import Fingerprint
+from pytest_dynamic_tcp.store.footprints.tables import FileState
+from pytest_dynamic_tcp.store.journal import MAX_JOURNAL_BYTES
+from pytest_dynamic_tcp.store.run import Run
 from tests.project import checked
 
 SECRET = b"def outside_name():\n    return 1\n"
