@@ -2,6 +2,8 @@
 
 import re
 
+from tests.impact.traced import copy_prepared
+
 FLAG = "--tcp-affected"
 LIB = """
 RATE = 2
@@ -33,7 +35,14 @@ ALL = ["name", "tax", "usual", "vip"]
 
 
 def open_shop(project, files=None, *args):
-    """It is in git, and has had one ordinary run."""
+    """Write the project with some more files, commit it, and run it once with some arguments."""
+    if files or args:
+        _commit_and_run(project, files, args)
+    else:
+        copy_prepared(project, _commit_and_run)
+
+
+def _commit_and_run(project, files=None, args=()):
     project.write(FILES | (files or {}))
     project.git("init", "-q")
     project.commit()

@@ -6,6 +6,7 @@ import pytest
 
 from pytest_dynamic_tcp.store.folder import StoreFolder
 from pytest_dynamic_tcp.store.run import TRACED_FROM
+from tests.impact.traced import copy_prepared
 from tests.project import short
 
 by_line = pytest.mark.skipif(sys.version_info < (3, 12), reason="lines are traced from Python 3.12")
@@ -19,6 +20,16 @@ COLLECTED = ["a0", "a1", "a2", "a3", "target"]
 def set_up(project, lib=PRICE, body="lib.price()", arguments="", files=None):
     test = f"import asyncio, threading, lib\ndef test_target({arguments}):\n    {body}\n"
     project.write(files, lib=f"{OTHER}{lib}", test_a=DECOYS, test_z=test)
+
+
+def set_up_traced(project):
+    """Give a project the default files, and the history of one run."""
+    copy_prepared(project, _set_up_and_run)
+
+
+def _set_up_and_run(project):
+    set_up(project)
+    project.run()
 
 
 def edit(project, old="111", new="222"):

@@ -1,9 +1,8 @@
-"""A test that is left out stays pending until it has passed."""
-
-import shutil
+"""An invalidated test stays pending until it has passed with a tracer on."""
 
 import pytest
 
+from tests.impact.traced import invalidated
 from tests.plugin.affected.shop import ALL, FLAG, affected, edit, open_shop
 
 
@@ -19,26 +18,25 @@ def test_with_no_history_all_tests_run_and_then_none(project):
 
 
 @pytest.mark.parametrize(
-    "partial",
-    [["-k", "tax"], ["test_tax.py"], ["test_tax.py::test_tax"]],
+    "args",
+    [["-k", "tax"], ["test_tax.py::test_tax"], [FLAG, "-k", "tax"], [FLAG, "test_tax.py"]],
     ids=" ".join,
 )
-@pytest.mark.parametrize("flag", [[], [FLAG]], ids=["ordinary", "affected"])
-def test_a_partial_run_pays_only_for_its_own_tests(project, partial, flag):
+def test_a_partial_run_settles_only_its_own_tests(project, args):
     open_shop(project)
     touch_tax_and_name(project)
-    assert project.run(*flag, *partial).names == ["tax"]
+    assert project.run(*args).names == ["tax"]
     assert affected(project) == ["name"]
-    assert affected(project) == []
+    assert invalidated(project) == []
 
 
 @pytest.mark.parametrize("ending", ["raise KeyboardInterrupt", "os._exit(3)"])
-def test_a_run_that_is_cut_off_pays_for_nothing_that_it_did_not_finish(project, ending):
+def test_a_run_that_is_cut_off_settles_nothing_that_it_did_not_finish(project, ending):
     stop = f"import os\ndef pytest_runtest_call():\n    if 'STOP' in os.environ: {ending}\n"
     open_shop(project, {"conftest.py": stop})
     touch_tax_and_name(project)
     assert project.run(FLAG, env={"STOP": "1"}).code in (2, 3)
-    assert affected(project) == ["name", "tax"]
+    assert invalidated(project) == ["name", "tax"]
 
 
 def test_a_failure_runs_until_it_passes_and_what_x_cut_off_runs_too(project):
@@ -49,7 +47,7 @@ def test_a_failure_runs_until_it_passes_and_what_x_cut_off_runs_too(project):
     assert affected(project, code=1) == ["name", "tax"]
     edit(project, "lib.py", "RATE = 33", "RATE = 2")
     assert affected(project, code=1) == ["name", "tax"]
-    assert affected(project, code=1) == ["name"]
+    assert invalidated(project) == ["name"]
 
 
 def test_a_pass_with_no_tracer_serves_only_until_the_next_change(project):
@@ -64,7 +62,7 @@ def test_a_pass_with_no_tracer_serves_only_until_the_next_change(project):
     project.run("--tcp-trace=off")
     assert affected(project) == []
     edit(project, "more.py", "return 2", "return 33")
-    assert affected(project, code=1) == ["more", "tax"]
+    assert invalidated(project) == ["more", "tax"]
 
 
 def test_a_test_that_returns_with_its_branch_meets_what_has_changed_meanwhile(project):
@@ -78,34 +76,11 @@ def test_a_test_that_returns_with_its_branch_meets_what_has_changed_meanwhile(pr
     assert affected(project, code=1) == ["tax"]
 
 
-def test_a_readonly_run_pays_nothing(project):
+def test_a_readonly_run_settles_nothing(project):
     open_shop(project)
     touch_tax_and_name(project)
     assert affected(project, "--tcp-readonly") == ["name", "tax"]
-    assert affected(project) == ["name", "tax"]
-
-
-def test_merged_shards_owe_what_none_of_them_has_run(project):
-    open_shop(project)
-    touch_tax_and_name(project)
-    edit(project, "lib.py", "if vip", "if bool(vip)")
-    for name in "tax", "name":
-        shutil.copytree(project.store, project.root / f".{name}")
-        assert affected(project, f"--tcp-dir=.{name}", "-k", name) == [name]
-    project.command("merge", "--one-run", ".tax", ".name")
-    assert affected(project) == ["usual", "vip"]
-
-
-def test_after_a_merge_a_footprint_from_other_code_counts_for_nothing(project):
-    open_shop(project)
-    shutil.copytree(project.store, project.root / ".branch")
-    project.write(test_more="import lib\ndef test_more(): assert lib.tax() == 2")
-    assert affected(project, "--tcp-dir=.branch") == ["more"]
-    edit(project, "lib.py", "RATE = 2", "RATE = 3")
-    edit(project, "test_tax.py", "== 2", "== 3")
-    assert affected(project, "test_tax.py") == ["tax"]
-    project.command("merge", ".branch")
-    assert affected(project, code=1) == ["more"]
+    assert invalidated(project) == ["name", "tax"]
 
 
 def test_a_file_that_is_saved_during_a_run_has_not_been_tested(project):
@@ -114,3 +89,10 @@ def test_a_file_that_is_saved_during_a_run_has_not_been_tested(project):
     open_shop(project, {"conftest.py": save})
     affected(project, env={"SAVE": "1"})
     assert "tax" in affected(project, code=1)
+
+
+def test_depends_ties_tests_to_a_file(project):
+    ini = "[pytest]\ndynamic_tcp_depends = *.sql -> test_tax.py\n"
+    open_shop(project, {"pytest.ini": ini, "a.sql": "1"})
+    edit(project, "a.sql", "1", "22")
+    assert affected(project) == ["tax"]

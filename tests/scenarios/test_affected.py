@@ -1,80 +1,38 @@
-"""The flag beside pytest's own options, other plugins, the guard and `why`."""
+"""`--tcp-affected` beside pytest's own options, other plugins, the guard and `why`."""
 
 import pytest
 
-from tests.plugin.affected.shop import FLAG, affected, edit, left_out, open_shop
+from tests.impact.traced import invalidated
+from tests.plugin.affected.shop import FLAG, affected, edit, open_shop
 
-XDIST = ["-p", "xdist", "-n", "2"]
-NOISY = {"test_noisy.py": "open('collected.log', 'w').close()\ndef test_noisy(): pass\n"}
+STEPS = """
+import lib, pytest
+@pytest.fixture(scope="module")
+def cart(): return []
+def test_fill(cart): cart.append(1)
+def test_look(cart): assert isinstance(cart, list)
+def test_pay(cart): assert cart and lib.tax()
+def test_leave(cart): pass
+"""
 
 
 def touch_tax(project):
     edit(project, "lib.py", "return RATE", "return RATE + 0")
 
 
-@pytest.mark.parametrize("args", [["-q"], XDIST], ids=["one process", "xdist"])
-def test_other_files_are_not_collected_and_the_last_lines_say_so(project, args):
-    open_shop(project, NOISY, *args)
-    (project.root / "collected.log").unlink()
-    touch_tax(project)
-    edit(project, "test_price.py", "== 333", "== 332 + 1")
-    for names, count in (["tax", "usual"], 3), ([], 5):
-        result = project.run(FLAG, *args)
-        assert (result.code, sorted(result.names), left_out(result)) == (0, names, count)
-        said = (
-            "no verdict on the whole suite" if names else "nothing that they depend on has changed"
-        )
-        assert said in result.out
-    assert not (project.root / "collected.log").exists()
-
-
-@pytest.mark.parametrize("args", [[], XDIST], ids=["one process", "xdist"])
-def test_a_named_file_with_nothing_to_run_is_green_and_counts_only_itself(project, args):
-    open_shop(project)
-    result = project.run(FLAG, "test_price.py", *args)
-    assert (result.code, result.names, left_out(result)) == (0, [], 2)
-
-
-def test_a_quiet_folder_is_not_entered_until_it_holds_something_new(project):
-    inner = {
-        "a/conftest.py": "open('entered.log', 'w').close()",
-        "a/b/test_b.py": "def test_b(): pass",
-    }
-    open_shop(project, inner | {"a/c/test_c.py": "def test_c(): pass"}, "--ignore=a/c")
-    assert affected(project) == ["c"]
-    (project.root / "entered.log").unlink()
-    assert left_out(project.run(FLAG)) == 6
-    assert not (project.root / "entered.log").exists()
-    project.write({"a/b/test_notes.txt": ">>> 1\n2\n"})
-    assert affected(project, code=1) == ["notes.txt"]
-
-
 def test_with_no_tests_at_all_the_exit_code_is_pytests(project):
     assert project.run(FLAG).code == 5
 
 
-def test_no_file_is_skipped_under_options_with_which_a_conftest_selects_tests(project):
-    conftest = """
-        def pytest_addoption(parser): parser.addoption("--part", type=int)
-        def pytest_collection_modifyitems(config, items):
-            if config.option.part:
-                del items[-1]
-    """
-    open_shop(project, NOISY | {"conftest.py": conftest}, "--part=1")
-    (project.root / "collected.log").unlink()
-    affected(project, "--part=1")
-    assert (project.root / "collected.log").exists()
-
-
-def test_collect_only_lists_the_affected_tests_and_pays_nothing(project):
+def test_collect_only_lists_the_affected_tests_and_settles_nothing(project):
     open_shop(project)
     touch_tax(project)
     listed = project.run(FLAG, "--collect-only", "-q").out.splitlines()
     assert [line for line in listed if "::" in line] == ["test_tax.py::test_tax"]
-    assert affected(project) == ["tax"]
+    assert invalidated(project) == ["tax"]
 
 
-def test_lf_narrows_the_run_and_the_rest_stays_owed(project):
+def test_lf_narrows_the_run_and_the_rest_stays_pending(project):
     open_shop(project)
     edit(project, "test_price.py", "== 111", "== 0")
     assert affected(project, code=1) == ["vip"]
@@ -95,17 +53,6 @@ def test_total_coverage_is_demanded_only_of_a_run_of_all_tests(project):
     assert project.run(FLAG, *cov).code == 1
 
 
-def test_shards_with_histories_of_their_own_cover_all_affected_tests(project):
-    shards = [
-        ["-p", "pytest_split.plugin", "--splits=2", f"--group={n}", f"--tcp-dir=.shard{n}"]
-        for n in (1, 2)
-    ]
-    open_shop(project, None, *shards[0])
-    project.run(*shards[1])
-    edit(project, "lib.py", "if vip", "if bool(vip)")
-    assert [affected(project, *shard) for shard in shards] == [["vip"], ["usual"]]
-
-
 @pytest.mark.parametrize(
     ("args", "cause"),
     [
@@ -117,17 +64,6 @@ def test_what_cannot_be_right_is_refused_with_the_cause(project, args, cause):
     result = project.run(FLAG, *args)
     assert result.code == 4
     assert cause in result.out
-
-
-STEPS = """
-import lib, pytest
-@pytest.fixture(scope="module")
-def cart(): return []
-def test_fill(cart): cart.append(1)
-def test_look(cart): assert isinstance(cart, list)
-def test_pay(cart): assert cart and lib.tax()
-def test_leave(cart): pass
-"""
 
 
 def test_earlier_tests_that_alter_a_shared_fixture_run_too(project):

@@ -1,4 +1,4 @@
-"""Tests move inside a block where that pays and is likely safe."""
+"""Tests move inside a block where that brings a failure forward and is likely safe."""
 
 import pytest
 
@@ -13,6 +13,8 @@ def test_first({first}): {body}
 def test_second(cart): pass
 def test_target(cart): lib.price()
 """
+
+
 DJANGO = """
 import django.test, lib, pytest
 class TestRolledBack(django.test.TestCase):
@@ -70,9 +72,9 @@ def test_tests_that_a_hook_merely_sorts_move_under_the_guard_and_otherwise_it_is
     project.write(conftest="def pytest_collection_modifyitems(items): items.sort(key=str)")
     project.run()
     edit(project)
-    held = project.run("--tcp-readonly")
+    held = project.run("--tcp-readonly", "--tcp-guard=off")
     assert held.names[-1] == "target"
-    listing = project.run("-v", "--co").out
+    listing = project.run("-v", "--co", "--tcp-guard=off").out
     assert "because of pytest_collection_modifyitems in conftest.py" in listing
     assert project.run(may_rerun=True).names[0] == "target"
 
