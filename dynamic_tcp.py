@@ -18,8 +18,8 @@ import pytest_dynamic_tcp.unpatched  # noqa: F401
 def pytest_addoption(pluginmanager: pytest.PytestPluginManager) -> None:
     """Declare the plugin's options, and switch the plugin on for this process.
 
-    A verification run, which the guard has started, gets its own small plugin instead. If pytest is
-    too old or Python lacks a module that we need, the run goes on as plain pytest, with a warning.
+    A verification run, which the guard has started, gets its own small plugin instead. If the
+    plugin cannot work with this pytest or Python, the run goes on as plain pytest, with a warning.
     """
     # The entry point does this too, but later, and not under PYTEST_DISABLE_PLUGIN_AUTOLOAD.
     if not pluginmanager.is_registered(declarations):

@@ -17,6 +17,12 @@ PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 TEXT = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
 
 
+def _choices(option):
+    """The words that an option accepts, if it is a choice among those."""
+    words = re.split(", | or ", option.values.description)
+    return words if all(" " not in word for word in words) and "true" not in words else []
+
+
 def test_the_reference_has_a_row_for_each_option_and_no_other():
     rows = re.findall(
         r"^\| ?`?(\w*)`? \| ?`?(--tcp-[\w-]+|)`? \| (.*?) \| .* \|$", TEXT["reference.md"], re.M
@@ -25,8 +31,8 @@ def test_the_reference_has_a_row_for_each_option_and_no_other():
         (option.ini * option.has_ini, option.flag * option.has_flag) for option in OPTIONS
     ]
     for option, (_, _, values) in zip(OPTIONS, rows, strict=True):
-        if option.choices:
-            assert re.findall(r"`(.*?)`", values) == list(option.choices)
+        if choices := _choices(option):
+            assert re.findall(r"`(.*?)`", values) == choices
 
 
 def test_the_reference_has_the_marker_and_the_hook(project):

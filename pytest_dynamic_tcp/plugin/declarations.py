@@ -8,14 +8,15 @@ from __future__ import annotations
 
 import re
 import sys
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import pytest
 
 from ..wording import our_line
+from . import private
 from .notices import print_late
-from .options import OPTIONS
+from .options import OPTIONS, add_options
 
 
 class Hooks:
@@ -36,33 +37,7 @@ def pytest_addhooks(pluginmanager: pytest.PytestPluginManager) -> None:
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    """Declare the flag and the ini key of each option. `read_settings` validates the values."""
-    group = parser.getgroup(
-        "dynamic_tcp", "likely failures first (switch it on with -p dynamic_tcp)"
-    )
-    for option in OPTIONS:
-        text = f"{option.meaning}: {option.accepts}"
-        if option.default:
-            text += f" (default: {option.default})"
-        if option.is_list:
-            parser.addini(option.ini, text, type=option.ini_type, default="")
-        elif option.has_ini:
-            parser.addini(option.ini, text, default="")
-        if option.is_switch:
-            group.addoption(
-                option.flag,
-                dest=option.ini,
-                action="store_const",
-                const="true",
-                help=f"{option.meaning} (default: off)",
-            )
-        elif option.has_flag:
-            group.addoption(
-                option.flag,
-                dest=option.ini,
-                metavar=option.name.upper(),
-                help=text.replace("%", "%%"),
-            )
+    add_options(parser)
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -105,29 +80,47 @@ class _FinalWarning:
 # The plugin's requirements. If one is not met, the user gets a warning and a plain pytest run.
 
 _PLAIN_RUN = "so this is a plain run of pytest"
-_OLDEST_PYTEST = (8, 0)
-_OLDEST_XDIST = (3, 8)
+
+
+class _Requirement(NamedTuple):
+    """The versions of a distribution that the plugin works with."""
+
+    name: str
+    oldest: tuple[int, int]
+    newest_tested_major: int
+    private_names: Mapping[str, Sequence[str]]
+
+    def unmet_by(self, version: str) -> str | None:
+        """Return a warning if `version` is too old, or is untested and lacks a private name.
+
+        A version that cannot be read is accepted.
+        """
+        found = re.match(r"(\d+)\.(\d+)", version)
+        if found is None:
+            return None
+        major, minor = map(int, found.groups())
+        if (major, minor) < self.oldest:
+            oldest = ".".join(map(str, self.oldest))
+            return f"{self.name} {version} is older than {oldest}, {_PLAIN_RUN}"
+        if major > self.newest_tested_major and (name := private.missing_name(self.private_names)):
+            return f"{self.name} {version} is newer than this plugin and lacks {name}, {_PLAIN_RUN}"
+        return None
+
+
+_PYTEST = _Requirement("pytest", (8, 0), 9, private.PYTEST_NAMES)
+_XDIST = _Requirement("pytest-xdist", (3, 8), 3, private.XDIST_NAMES)
 
 
 def unmet_requirement() -> str | None:
-    """Return a warning if Python lacks a module that we need or pytest is too old, else None."""
+    """Return a warning if the plugin cannot work with this Python or this pytest, else None."""
     try:
         import sqlite3  # noqa: F401
         import zlib  # noqa: F401
     except ImportError as error:
         return f"this Python lacks the module {error.name}, {_PLAIN_RUN}"
-    return _too_old("pytest", pytest.__version__, _OLDEST_PYTEST)
+    return _PYTEST.unmet_by(pytest.__version__)
 
 
 def unmet_xdist_requirement() -> str | None:
-    """Return a warning if the loaded pytest-xdist is too old, else None."""
-    version = getattr(sys.modules.get("xdist"), "__version__", "")
-    return _too_old("pytest-xdist", version, _OLDEST_XDIST)
-
-
-def _too_old(name: str, version: str, oldest: tuple[int, int]) -> str | None:
-    """Return a warning if `version` is older than `oldest`. An unreadable version is accepted."""
-    found = re.match(r"(\d+)\.(\d+)", version)
-    if found is None or tuple(map(int, found.groups())) >= oldest:
-        return None
-    return f"{name} {version} is older than {oldest[0]}.{oldest[1]}, {_PLAIN_RUN}"
+    """Return a warning if the plugin cannot work with the loaded pytest-xdist, else None."""
+    return _XDIST.unmet_by(getattr(sys.modules.get("xdist"), "__version__", ""))

@@ -26,13 +26,15 @@ from .collection.selection import keep_snapshots_safe
 from .declarations import unmet_xdist_requirement, warn_at_the_end
 from .guarding.report_files import watch_report_files
 from .guarding.watcher import Observations, Watcher, is_pytest_itself
+from .header import Header
 from .loop.in_process import InProcessRun
 from .notices import without_warnings_or_gc
+from .progress import Announcer, Progress
 from .recording.collection_watch import start_watching, stop_watching
 from .recording.setup import OPTIONS_BEFORE_CONFTESTS
 from .session import RunSession
 from .settings import Settings, read_settings
-from .terminal import Announcer, Progress, Terminal
+from .terminal import Terminal
 from .xdist import KEY
 
 if TYPE_CHECKING:
@@ -160,8 +162,9 @@ class Assembly:
         """Register the parts of a process that records a run, which is any but an xdist worker."""
         register = config.pluginmanager.register
         run = RunSession(config, settings, self._started, can_start_again=self._can_start_again)
-        terminal = Terminal(config, settings, run.summarize)
+        header, terminal = Header(run), Terminal(run)
         register(run, "dynamic_tcp_session")
+        register(header, "dynamic_tcp_header")
         register(terminal, "dynamic_tcp_terminal")
 
         run.add_observer(Announcer(config, settings.announce))
@@ -190,7 +193,7 @@ class Assembly:
             from .xdist.controller import Controller
 
             stop_watching(config)
-            register(Controller(run, terminal.print_plan, only_files), "dynamic_tcp_controller")
+            register(Controller(run, header.print_plan, only_files), "dynamic_tcp_controller")
         else:
             register(InProcessRun(run), "dynamic_tcp_in_process")
 

@@ -1,12 +1,17 @@
-"""Access to the private names of pytest and of other plugins. Checked on pytest 8.0 to 9.2.
+"""Access to the private names of pytest, of pytest-xdist and of other plugins.
 
-The uses are gathered here so that a new release of pytest needs changes in one module only.
+They were checked on pytest 8.0 to 9.2, and on pytest-xdist 3.8 and 3.9. The uses are gathered here
+so that a new release needs changes in one module only. List each new name in `PYTEST_NAMES` or
+`XDIST_NAMES`.
 """
 
 from __future__ import annotations
 
 import argparse
+import importlib
+import inspect
 import io
+import re
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,9 +19,32 @@ from contextlib import contextmanager, redirect_stdout, suppress
 from types import FrameType
 from typing import Any
 
-import _pytest.fixtures
-import _pytest.terminal
 import pytest
+
+PYTEST_NAMES = {
+    "_pytest._code.code": ["reprcrash"],
+    "_pytest._io.terminalwriter": ["_file", "width_of_current_line"],
+    "_pytest.cacheprovider": ["for_config", "_ispytest"],
+    "_pytest.capture": ["_global_capturing", "targetfd_save"],
+    "_pytest.config": ["_inicfg", "_parser", "_ensure_unconfigure"],
+    "_pytest.config.argparsing": ["optparser"],
+    "_pytest.fixtures": [
+        *("_finalizers", "_fixture_defs", "baseid", "cached_result", "finish"),
+        *("getfixturedefs", "name2fixturedefs", "reorder_items"),
+    ],
+    "_pytest.main": ["_fixturemanager", "_setupstate", "exitstatus", "pytest_runtestloop"],
+    "_pytest.python": ["_arg2scope", "_fixtureinfo", "_request"],
+    "_pytest.runner": ["stack", "teardown_exact"],
+    "_pytest.terminal": ["TerminalReporter", "_add_stats", "_tw", "showfspath", "summary_stats"],
+}
+"""By module, the private names that we use in the newest pytest."""
+XDIST_NAMES = {
+    "xdist.scheduler.load": [
+        *("_check_nodes_have_same_collection", "collection", "node2collection", "numnodes"),
+    ],
+    "xdist.workermanage": ["item_index", "send_runtest_some", "shutting_down", "gateway"],
+}
+"""By module, the private names that we use in the newest pytest-xdist."""
 
 FixtureDef = Any  # Public only since pytest 8.1.
 Node = Any  # An item or a collector.
@@ -25,6 +53,27 @@ _SUGAR_VISIBLE_LINES = 16
 """A file's line in pytest-sugar's display is assumed off the screen beyond this distance."""
 _PACKAGE_TEARDOWNS = ("teardown_module", "tearDownModule")
 """The names of the xunit-style functions that tear down a package or a module."""
+
+
+def missing_name(names: Mapping[str, Sequence[str]]) -> str | None:
+    """Return the first of these private names that its module lacks, or None if all are there.
+
+    The module's source is searched, since most names are attributes of objects that do not exist
+    before a run has begun.
+    """
+    for module, wanted in names.items():
+        try:
+            source = inspect.getsource(importlib.import_module(module))
+        except (ImportError, OSError):
+            return module
+        words = set(re.findall(r"\w+", source))
+        for name in wanted:
+            if name not in words:
+                return f"{name} in {module}"
+    return None
+
+
+# Options.
 
 
 def ini_value(config: pytest.Config, name: str) -> Any:
@@ -64,6 +113,9 @@ def disable_cov_fail_under(config: pytest.Config) -> bool:
     return True
 
 
+# Fixtures.
+
+
 def fixture_definitions(item: pytest.Item) -> Mapping[str, Sequence[FixtureDef]]:
     """Return the definitions of the fixtures that collection has found an item to need, by name.
 
@@ -92,7 +144,9 @@ def look_up_fixture(item: pytest.Item, name: str) -> Sequence[FixtureDef]:
 
 def in_fixture_order(items: Sequence[pytest.Item]) -> Sequence[pytest.Item]:
     """Sort items as pytest does, to set up each parameter of a higher-scoped fixture once."""
-    return _pytest.fixtures.reorder_items(items)
+    from _pytest.fixtures import reorder_items
+
+    return reorder_items(items)
 
 
 def parameter_scope(item: Any, name: str) -> str:
@@ -135,6 +189,17 @@ def fixture_value(definition: FixtureDef) -> object:
     return definition.cached_result and definition.cached_result[0]
 
 
+def enclose_teardown(
+    definition: FixtureDef, before: Callable[[], None], after: Callable[[], None]
+) -> None:
+    """Have `before` and `after` called around the teardown of a fixture that has just been set up.
+
+    They are added to pytest's list of finalizers directly, so that Allure does not report them as
+    steps. pytest runs that list from its end.
+    """
+    definition._finalizers[:] = after, *definition._finalizers, before
+
+
 def is_torn_down_for(session: pytest.Session, item: pytest.Item | None) -> bool:
     """Return whether only ancestors of `item` are still set up. For None, nothing may be set up."""
     innermost = next(reversed(session._setupstate.stack), None)
@@ -174,15 +239,20 @@ def _torn_down_nodes(frames: Sequence[FrameType]) -> Iterator[Node | None]:
             yield owner
 
 
+# The terminal.
+
+
 def standard_reporter(config: pytest.Config) -> Any:
     """Return pytest's own terminal reporter.
 
     The result is None if there is no reporter, if another plugin has replaced it, or if an IDE or
     TeamCity parses the output.
     """
+    from _pytest.terminal import TerminalReporter
+
     reporter = config.pluginmanager.get_plugin("terminalreporter")
     is_output_parsed = getattr(config, "_teamcityReporting", None) is not None
-    if is_output_parsed or type(reporter) is not _pytest.terminal.TerminalReporter:
+    if is_output_parsed or type(reporter) is not TerminalReporter:
         return None
     return reporter
 
@@ -195,6 +265,11 @@ def end_line(reporter: Any) -> None:
     reporter.ensure_newline()
     if reporter._tw.width_of_current_line:
         reporter._tw.line()
+
+
+def shows_file_names(reporter: Any) -> bool:
+    """Return whether pytest's progress display names files. It does not under `-q` or xdist."""
+    return bool(getattr(reporter, "showfspath", False))
 
 
 def show_file_names(reporter: Any, shown: bool) -> None:
@@ -218,17 +293,6 @@ def forget_scrolled_line(sugar: Any, file: str) -> None:
     if line is not None and sugar.current_line_num - line > _SUGAR_VISIBLE_LINES:
         del sugar.current_line_nums[file]
         sugar.current_lines.pop(file, None)
-
-
-def enclose_teardown(
-    definition: FixtureDef, before: Callable[[], None], after: Callable[[], None]
-) -> None:
-    """Have `before` and `after` called around the teardown of a fixture that has just been set up.
-
-    They are added to pytest's list of finalizers directly, so that Allure does not report them as
-    steps. pytest runs that list from its end.
-    """
-    definition._finalizers[:] = after, *definition._finalizers, before
 
 
 def count_as_deselected(config: pytest.Config, tests: Sequence[str]) -> None:
@@ -255,6 +319,14 @@ def hold_back_last_line(config: pytest.Config) -> Callable[[], str]:
         return text.getvalue()
 
     return render
+
+
+def crash_location(report: pytest.TestReport) -> Any:
+    """Return the `path`, `lineno` and `message` of a report's exception, or None if it has none."""
+    return getattr(report.longrepr, "reprcrash", None)
+
+
+# The session.
 
 
 def uncaptured_streams(config: pytest.Config) -> dict[int, int]:
@@ -303,3 +375,38 @@ def unconfigure(config: pytest.Config) -> None:
     """
     with suppress(Exception, KeyboardInterrupt):
         config._ensure_unconfigure()
+
+
+# pytest-xdist. A `scheduler` is a `LoadScheduling`, and a `node` is xdist's handle on a worker.
+
+
+def common_collection(scheduler: Any) -> list[str]:
+    """Return the node ids that all workers have collected, and have later workers compared with it.
+
+    If the workers disagree, xdist reports that as an error, and the result is empty.
+    """
+    scheduler.collection = next(iter(scheduler.node2collection.values()))
+    return scheduler.collection if scheduler._check_nodes_have_same_collection() else []
+
+
+def has_collected(scheduler: Any, node: Any) -> bool:
+    """Return whether a scheduler has accepted the node ids that a worker has collected."""
+    return node in scheduler.node2collection
+
+
+def worker_count(scheduler: Any) -> int:
+    """Return the number of workers that the run has started with."""
+    return int(scheduler.numnodes)
+
+
+def origin_of(report: pytest.TestReport) -> tuple[Any, int | None]:
+    """Return the node that has sent a report, and the test's position in collected order.
+
+    The position is None in the report that xdist makes up for a worker that has died.
+    """
+    return getattr(report, "node", None), getattr(report, "item_index", None)
+
+
+def ramp_delay(config: Any) -> float:
+    """Return the seconds that `--ramp` makes this worker sleep before its first test."""
+    return float(config.workerinput.get("rampdelay", 0.0))

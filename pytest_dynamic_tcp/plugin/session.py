@@ -12,7 +12,7 @@ import pytest
 from ..impact.changes import Kind
 from ..impact.source_digests import SourceDigests
 from ..nodeids import file_of
-from ..store.database import Note, StoredRun
+from ..store.database import Note
 from ..store.notes.dependence import DependencyKind, OrderDependency
 from ..store.notes.last_run import describe_blocks
 from ..store.run import BY_DIFF, NOT_COLLECTED, ORDERED_BY
@@ -58,25 +58,6 @@ class LeftOut(NamedTuple):
         return self.deselected + self.not_collected
 
 
-class RunSummary(NamedTuple):
-    """All that the terminal is told of the run so far. What has not happened yet is None."""
-
-    earlier_runs: Sequence[StoredRun]
-    dependencies: Sequence[OrderDependency]
-    """The order dependencies that are in force."""
-    plan: Plan | None
-    left_out: LeftOut
-    loop_end: LoopEnd
-    recorded: RecordedRun | None
-    awaits_verification: bool
-    """Whether the guard is yet to find out if our order has changed the result."""
-    warnings: Sequence[str]
-    tracebacks: Sequence[str]
-    git_failure: str | None
-    first_run: FirstRun
-    miss: Miss | None
-
-
 _RUNS_NO_TEST = ("collectonly", "setuponly", "setupplan")
 _UNOBSERVED = "the order is not guarded in this run"
 
@@ -99,7 +80,7 @@ class RunSession:
     """Opens the history, plans, and stores the run at the end.
 
     Whoever runs the tests calls `make_plan`, `adopt`, `start_recording` and `end_loop`, in that
-    order. The terminal sees what came of those only through `summarize`.
+    order. `Header` and `Terminal` print what has come of those steps.
     """
 
     def __init__(
@@ -118,18 +99,27 @@ class RunSession:
         self._runs_tests = not any(config.getoption(name, False) for name in _RUNS_NO_TEST)
         self.history = HistoryAccess(settings, self.notices, recording=self._runs_tests)
         self._impact = ImpactAccess(config, self.history, self.notices, started)
-        self.recorder: Recorder | None = None
-        self._plan: Plan | None = None
         self._observers: list[RunObserver] = []
-        self.dependencies: Sequence[OrderDependency] = ()
         self._kept_because: str | None = None
         self._affected: Affected | None = None
-        self._first_run = FirstRun()
-        self._left_out = LeftOut()
-        self._loop_end = LoopEnd()
-        self._awaits_verification = False
-        self._miss: Miss | None = None
-        self._recorded: RecordedRun | None = None
+
+        # The steps of the run set these, in this order.
+        self.dependencies: Sequence[OrderDependency] = ()
+        """The order dependencies that are in force."""
+        self.first_run = FirstRun()
+        self.left_out = LeftOut()
+        self.plan: Plan | None = None
+        self.recorder: Recorder | None = None
+        self.loop_end = LoopEnd()
+        self.recorded: RecordedRun | None = None
+        self.miss: Miss | None = None
+        self.awaits_verification = False
+        """Whether the guard is yet to find out if our order has changed the result."""
+
+    @property
+    def verbosity(self) -> int:
+        """The number of `-v` flags less that of `-q` flags."""
+        return int(self.config.getoption("verbose", 0) or 0)
 
     @property
     def is_edited(self) -> bool:
@@ -159,7 +149,7 @@ class RunSession:
         with without_warnings_or_gc():
             self._look_for_changes()
             with self.notices.catching_faults("git's diff is not used"):
-                self._first_run = self._compare_with_base()
+                self.first_run = self._compare_with_base()
             if self.settings.affected:
                 with self.notices.catching_faults("every test runs"):
                     self._affected = self._find_affected()
@@ -224,11 +214,11 @@ class RunSession:
 
     def _leave_out(self, **counts: Any) -> None:
         """Update the numbers in `LeftOut`, and relax the plugins that expect every test."""
-        self._left_out = self._left_out._replace(**counts)
-        if self._left_out.tests:
+        self.left_out = self.left_out._replace(**counts)
+        if self.left_out.tests:
             allow_unused_snapshots(self.config)
             if private.disable_cov_fail_under(self.config):
-                self._left_out = self._left_out._replace(disables_cov_fail_under=True)
+                self.left_out = self.left_out._replace(disables_cov_fail_under=True)
 
     def make_plan(
         self, collected: CollectedTests, numbered_keys: Mapping[str, str], *, workers: int = 0
@@ -249,7 +239,7 @@ class RunSession:
                     workers=workers,
                     is_guarded=self.can_start_again and self.settings.guard.reruns,
                     affected=self._affected,
-                    first_run=self._first_run,
+                    first_run=self.first_run,
                 )
                 return planning.plan(collected)
         strategy = self.settings.strategy(hooked=collected.scores is not None)
@@ -271,7 +261,7 @@ class RunSession:
 
     def adopt(self, plan: Plan) -> None:
         """Take a plan as the one that this run follows."""
-        self._plan = plan
+        self.plan = plan
         if self.settings.affected:
             self._leave_out(deselected=len(plan.keys) - len(plan.order))
         elif len(plan.order) < len(plan.keys):
@@ -301,8 +291,8 @@ class RunSession:
             "baseline": plan.is_baseline,
             BY_DIFF: sorted(plan.by_diff.chances) if plan.by_diff else [],
         }
-        if self._left_out.not_collected:
-            settings[NOT_COLLECTED] = self._left_out.not_collected
+        if self.left_out.not_collected:
+            settings[NOT_COLLECTED] = self.left_out.not_collected
         return settings
 
     def _note_plan(self, plan: Plan, run_id: str) -> None:
@@ -318,7 +308,7 @@ class RunSession:
 
     def end_loop(self, end: LoopEnd) -> None:
         """Note how the loop over the tests has ended."""
-        self._loop_end = end
+        self.loop_end = end
         if end.left_out:
             allow_unused_snapshots(self.config)
 
@@ -326,7 +316,7 @@ class RunSession:
     def pytest_runtestloop(self, session: pytest.Session) -> Generator[None, object, object]:
         """Count left-out tests as collected, since pytest exits with 5 if it has none."""
         result = yield
-        session.testscollected = session.testscollected or self._left_out.tests
+        session.testscollected = session.testscollected or self.left_out.tests
         return result
 
     @pytest.hookimpl(wrapper=True, trylast=True)
@@ -340,26 +330,23 @@ class RunSession:
             return (yield)
         finally:
             self.history.end_tests()
-            recorder, self.recorder = self.recorder, None
-            if recorder is not None and self._plan is not None:
-                with (
-                    self.notices.catching_faults("this run is not recorded"),
-                    without_warnings_or_gc(),
-                ):
-                    self._recorded = recorder.close(partial(measure, self._plan))
-                    self._save_footprints(recorder, self._recorded)
-                    if impact := self._impact.impact():
-                        self._miss = find_miss(self._recorded, self.history, impact.changed_files)
-            elif self._left_out.tests and not exitstatus:
-                with (
-                    self.notices.catching_faults("this run is not recorded"),
-                    without_warnings_or_gc(),
-                ):
-                    self._impact.save(None, None, self._reasons())
+            with self.notices.catching_faults("this run is not recorded"), without_warnings_or_gc():
+                self._store_run(exitstatus)
             for observer in self._observers:
-                if self._recorded is not None:
+                if self.recorded is not None:
                     with self.notices.catching_faults(_UNOBSERVED):
-                        self._awaits_verification |= observer.run_ended(self._recorded, exitstatus)
+                        self.awaits_verification |= observer.run_ended(self.recorded, exitstatus)
+
+    def _store_run(self, exit_code: int) -> None:
+        """Store the verdicts and footprints, or only the project's state if no test had to run."""
+        recorder, self.recorder = self.recorder, None
+        if recorder is not None and self.plan is not None:
+            self.recorded = recorder.close(partial(measure, self.plan))
+            self._save_footprints(recorder, self.recorded)
+            if impact := self._impact.impact():
+                self.miss = find_miss(self.recorded, self.history, impact.changed_files)
+        elif self.left_out.tests and not exit_code:
+            self._impact.save(None, None, self._reasons())
 
     def _save_footprints(self, recorder: Recorder, recorded: RecordedRun) -> None:
         if recorded.stored:
@@ -375,22 +362,5 @@ class RunSession:
         """Return the note that tells `why` which tests `--tcp-affected` has run, and why."""
         if not self.settings.affected:
             return {}
-        reasons = self._plan.reasons_to_run() if self._plan else {}
+        reasons = self.plan.reasons_to_run() if self.plan else {}
         return {"reasons": {invalidation.reason: keys for invalidation, keys in reasons.items()}}
-
-    def summarize(self) -> RunSummary:
-        """Return the state of the run, for the terminal."""
-        return RunSummary(
-            earlier_runs=self.history.stored_runs,
-            dependencies=self.dependencies,
-            plan=self._plan,
-            left_out=self._left_out,
-            loop_end=self._loop_end,
-            recorded=self._recorded,
-            awaits_verification=self._awaits_verification,
-            warnings=tuple(self.notices.warnings.values()),
-            tracebacks=tuple(self.notices.tracebacks),
-            git_failure=self.history.survey.git_failure,
-            miss=self._miss,
-            first_run=self._first_run,
-        )

@@ -1,101 +1,54 @@
-"""The terminal output: our lines in pytest's report, early failures, and the progress display.
-
-This module decides when a line is printed. `messages.py` has the wording.
-"""
+"""The lines after the last test: warnings, the tests that were left out, and the first failure."""
 
 from __future__ import annotations
 
-import os
+import json
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import pytest
 
 from ..nodeids import file_of
-from ..schedule.strategy import Strategy
-from ..wording import our_line, printable, shortened
-from . import messages, private
-from .collection.description import HOOK
+from ..store.measurement import Measurement
+from ..store.notes.impact import Invalidation
+from ..store.run import NO_WORKER, OrderedBy
+from ..wording import abbreviated_list, command_line, counted, duration, our_line, printable
+from .advice import replay_command
 from .collection.plan import Plan
-from .constraints.other_plugins import shuffler_of
+from .measuring import Miss
 from .notices import print_late
-from .recording.recorder import Recorder
-from .recording.verdicts import first_line_of_error
-from .session import RunObserver, RunSummary
-from .settings import Settings
+from .recording.recorder import RecordedRun
+from .session import LeftOut, RunSession
+
+_MOST_REASONS = 5
+"""The limit for the lines about changes, and for those about fallbacks."""
 
 
 class Terminal:
-    """The plugin that prints our lines in the header, after collection, and in the summary.
+    """The plugin that adds our lines to pytest's summary. The guard also prints through it."""
 
-    It learns about the run only by calling `summarize`. The guard also prints through it.
-    """
-
-    def __init__(
-        self, config: pytest.Config, settings: Settings, summarize: Callable[[], RunSummary]
-    ) -> None:
-        self._config = config
-        self._settings = settings
-        self._summarize = summarize
-        self._announced: Strategy | None = None
-        """The strategy that the header has named. The plan's differs if the hook gives None."""
+    def __init__(self, run: RunSession) -> None:
+        self._run = run
         self._shown: set[str] = set()
-
-    @property
-    def _verbosity(self) -> int:
-        return int(self._config.getoption("verbose", 0) or 0)
-
-    @pytest.hookimpl(optionalhook=True)
-    def pytest_report_header(self) -> list[str]:
-        """Return the lines that say which order is in force, and how much history there is."""
-        hooked = bool(getattr(self._config.hook, HOOK).get_hookimpls())
-        self._announced = self._settings.strategy(hooked=hooked)
-        shuffler = shuffler_of(self._config)
-        summary = self._summarize()
-        line = messages.header(summary, self._settings, self._announced, shuffler)
-        return _with_prefix([line, *messages.about_missing_base(summary.first_run)])
-
-    @pytest.hookimpl(optionalhook=True)
-    def pytest_report_collectionfinish(self) -> list[str]:
-        """Return the lines about the plan, such as what has changed and which tests go first."""
-        summary = self._summarize()
-        plan = summary.plan
-        if plan is None or not plan.keys or self._verbosity < 0:
-            return []
-        lines = list(messages.about_plan(summary, plan, self._settings, self._announced))
-        lines += messages.about_blocks(plan, verbose=self._verbosity > 0)
-        return _with_prefix(lines)
-
-    def print_plan(self) -> None:
-        """Print the lines about the plan on xdist's controller.
-
-        The controller collects nothing, so pytest never calls `pytest_report_collectionfinish`
-        there.
-        """
-        if reporter := self._config.pluginmanager.get_plugin("terminalreporter"):
-            for line in self.pytest_report_collectionfinish():
-                reporter.write_line(line)
 
     @pytest.hookimpl(optionalhook=True)
     def pytest_terminal_summary(self, terminalreporter: Any) -> None:
         """Print the warnings, and the result unless the guard is yet to verify it."""
-        summary = self._summarize()
-        for line in self._warning_lines(summary):
+        for line in self._new_warning_lines():
             terminalreporter.write_line(line, yellow=True)
-        if not summary.awaits_verification:
-            for line in _with_prefix([*self.result_lines(), *self.miss_lines()]):
-                terminalreporter.write_line(line)
+        if not self._run.awaits_verification:
+            for line in *self.result_lines(), *self.miss_lines():
+                terminalreporter.write_line(our_line(line))
 
     @property
     def has_reporter(self) -> bool:
-        return self._config.pluginmanager.has_plugin("terminalreporter")
+        return self._run.config.pluginmanager.has_plugin("terminalreporter")
 
     @property
     def is_quiet(self) -> bool:
-        return self._verbosity < 0
+        return self._run.verbosity < 0
 
     def say(self, line: str) -> None:
         """Print one of our lines at once, even under `-q` or after pytest has ended."""
@@ -114,171 +67,120 @@ class Terminal:
 
         While a verification is pending, the summary omits them, and the guard prints them later.
         """
-        if self.is_quiet:
-            return []
-        return list(messages.about_result(self._summarize(), self._settings, self._config))
+        return [] if self.is_quiet else list(_about_result(self._run))
 
     def miss_lines(self) -> list[str]:
         """Return the line on a failure that `--tcp-affected` would have left out, if any."""
-        miss = self._summarize().miss
-        return [messages.about_miss(miss, self._config)] if miss else []
+        miss = self._run.miss
+        return [_about_miss(miss, self._run.config)] if miss else []
 
     def pytest_unconfigure(self) -> None:
         """Print the warnings that no summary has shown, as after a usage error."""
-        for line in self._warning_lines(self._summarize()):
+        for line in self._new_warning_lines():
             print_late(line)
 
-    def _warning_lines(self, summary: RunSummary) -> list[str]:
+    def _new_warning_lines(self) -> list[str]:
         """Return the warnings and tracebacks that have not been shown yet, and mark them as shown.
 
         These are printed even under `-q`.
         """
-        texts = [*_with_prefix(messages.warnings(summary, self._settings)), *summary.tracebacks]
+        texts = [*map(our_line, _warnings(self._run)), *self._run.notices.tracebacks]
         new = [text for text in texts if text not in self._shown]
         self._shown.update(new)
         return [printable(line) for text in new for line in text.splitlines()]
 
 
-def _with_prefix(lines: Iterable[str]) -> list[str]:
-    return [our_line(line) for line in lines]
-
-
-# Showing the first failures at once.
-
-_MAX_ERROR_CHARS = 200
-"""An announced error message is shortened to this length."""
-_ANNOTATING_PLUGIN = "pytest_github_actions_annotate_failures"
-"""A plugin that writes GitHub annotations itself, so that ours would be duplicates."""
-
-
-class Announcer(RunObserver):
-    """Prints the first failures as they happen, and annotates them on GitHub Actions.
-
-    pytest itself shows only an `F` until the run ends.
-    """
-
-    def __init__(self, config: pytest.Config, max_failures: int) -> None:
-        self._config = config
-        self._max_failures = max_failures
-        self._announced: set[str] = set()
-        # The variables are read now, since tests may change the environment.
-        self._on_github = os.environ.get("GITHUB_ACTIONS") == "true"
-        self._workspace = os.environ.get("GITHUB_WORKSPACE") or os.fspath(config.rootpath)
-
-    def run_began(self, plan: Plan, recorder: Recorder) -> None:
-        """Start to listen for reports, unless `-q` is given or the display is not pytest's own."""
-        reporter = private.standard_reporter(self._config)
-        if self._max_failures and reporter is not None and reporter.verbosity >= 0:
-            self._reporter = reporter
-            self._config.pluginmanager.register(self, "dynamic_tcp_announcer")
-
-    @pytest.hookimpl(trylast=True)
-    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        """Announce a failure. `trylast` lets pytest print its own letter first."""
-        if report.outcome == "failed" and len(self._announced) < self._max_failures:
-            with suppress(OSError, ValueError):  # A closed stream is for pytest to report.
-                self._announce(report)
-
-    def _announce(self, report: pytest.TestReport) -> None:
-        if report.nodeid in self._announced:
-            return
-        self._announced.add(report.nodeid)
-        error = shortened(first_line_of_error(report), _MAX_ERROR_CHARS)
-        private.end_line(self._reporter)
-        self._reporter.write_line(our_line(f"failed: {report.nodeid} - {error}"), red=True)
-        if self._on_github and not self._config.pluginmanager.has_plugin(_ANNOTATING_PLUGIN):
-            self._reporter.write_line(self._annotation(report, error))
-        self._reporter.flush()
-
-    def _annotation(self, report: pytest.TestReport, error: str) -> str:
-        """Return the GitHub workflow command that annotates a failure.
-
-        It points to the failing line if that is in the test's own file, and otherwise to the test.
-        """
-        relative, first_line, _ = report.location
-        file = self._config.rootpath / relative
-        line = (first_line or 0) + 1
-        crash = getattr(report.longrepr, "reprcrash", None)
-        if crash is not None and Path(crash.path) == file:
-            line = crash.lineno
-        path = Path(os.path.relpath(file, self._workspace)).as_posix()
-        title = _escaped_property(printable(report.nodeid))
-        return (
-            f"::error file={_escaped_property(path)},line={line},title={title}::{_escaped(error)}"
+def _warnings(run: RunSession) -> Iterator[str]:
+    """Yield the lines that are shown even under `-q`: warnings, and tests that were left out."""
+    settings, plan = run.settings, run.plan
+    for text in run.notices.warnings.values():
+        yield f"warning: {text}"
+    if name := settings.runs_all_for:
+        yield f"no test is left out, since the option {name} might delete its snapshots"
+    if settings.affected:
+        if git_failure := run.history.survey.git_failure:
+            yield f"git cannot list the files ({git_failure}), so the folder was searched"
+        yield from about_affected(plan, run.left_out)
+    if plan is None:
+        return
+    if plan.gone:
+        yield (
+            f"warning: the replayed order lists {counted(len(plan.gone), 'test')} "
+            f"not collected now: {abbreviated_list(plan.gone)}"
+        )
+    if run.loop_end.left_out and settings.budget:
+        yield (
+            f"the budget of {settings.budget.text} is spent: {run.loop_end.left_out} of "
+            f"{counted(len(plan.order), 'test')} did not run, "
+            "so this is no verdict on the whole suite"
         )
 
 
-def _escaped(text: str) -> str:
-    """Escape text for the message of a GitHub workflow command."""
-    return text.replace("%", "%25").replace("\r", "%0D").replace("\n", "%0A")
+def about_affected(plan: Plan | None, left_out: LeftOut) -> Iterator[str]:
+    """Yield how many tests `--tcp-affected` has run, and why. The numbers add up."""
+    chosen = len(plan.order) if plan else 0
+    line = f"{counted(chosen, 'test')} affected, {left_out.tests:,} left out"
+    if left_out.files:
+        line += f" ({counted(left_out.files, 'file')} not collected)"
+    if not chosen and left_out.tests:
+        yield f"{line}: nothing that they depend on has changed"
+    elif chosen:
+        yield f"{line}, so this is no verdict on the whole suite" if left_out.tests else line
+    if plan is not None:
+        yield from _reasons(plan.reasons_to_run())
+    if left_out.disables_cov_fail_under:
+        yield "--cov-fail-under is not applied, since tests were left out"
 
 
-def _escaped_property(text: str) -> str:
-    return _escaped(text).replace(":", "%3A").replace(",", "%2C")
+def _reasons(reasons: Mapping[Invalidation, Sequence[str]]) -> Iterator[str]:
+    largest_first = sorted(reasons, key=lambda each: (-len(reasons[each]), each.reason))
+    for is_fallback, noun in (False, "other reason"), (True, "other fallback"):
+        group = [each for each in largest_first if each.is_fallback == is_fallback]
+        shown = _MOST_REASONS + (len(group) == _MOST_REASONS + 1)
+        for each in group[:shown]:
+            link = "as a fallback, since" if is_fallback else "since"
+            yield f"  {len(reasons[each]):,} {link} {each.reason}"
+        if rest := group[shown:]:
+            yield f"  {sum(len(reasons[each]) for each in rest):,} for {counted(len(rest), noun)}"
 
 
-# Keeping the progress display readable while files are interleaved.
-
-_TESTS_UNTIL_NAMES_RETURN = 30
-"""File names are shown again after this many tests in a row have followed collected order."""
-
-
-class Progress(RunObserver):
-    """Keeps pytest's progress display readable while the tests of several files are interleaved.
-
-    pytest starts a new line at each change of file. So file names are shown only while tests run in
-    collected order, and otherwise there are only dots. pytest-sugar's display is instead kept from
-    moving the cursor off the screen.
-    """
-
-    def __init__(self, config: pytest.Config) -> None:
-        self._config = config
-        self._keys: Sequence[str] = ()
-        self._previous_test = -1
-        self._started_count = 0
-        self._tail_start = 0
-        """The position in the planned order from which the rest is in collected order."""
-        self._order: Sequence[int] = ()
-        self._in_order_streak = 0
-        """How many tests in a row have followed collected order."""
-        self._shows_names = True
-
-    def run_began(self, plan: Plan, recorder: Recorder) -> None:
-        """Have the recorder report each test's start, if the display in use needs adjusting."""
-        self._reporter = self._config.pluginmanager.get_plugin("terminalreporter")
-        self._keys = plan.keys
-        if private.is_sugar(self._reporter):
-            recorder.start_listener = self._adjust_sugar
-        elif getattr(self._reporter, "showfspath", False):  # Not under `-q` or xdist.
-            self._order, self._tail_start = plan.order, _start_of_tail(plan.order)
-            recorder.start_listener = self._show_or_hide_names
-
-    def _show_or_hide_names(self, test: int) -> None:
-        """Switch file names on or off for the test that is about to start."""
-        place = self._started_count
-        self._started_count += 1
-        self._in_order_streak = self._in_order_streak + 1 if test > self._previous_test else 0
-        self._previous_test = test
-        if place >= self._tail_start and self._order[place] != test:
-            self._tail_start = len(self._order)  # A result has changed the order.
-        shows_names = (
-            place >= self._tail_start or self._in_order_streak >= _TESTS_UNTIL_NAMES_RETURN
+def _about_result(run: RunSession) -> Iterator[str]:
+    """Yield the lines on when the first failure came, and on how to repeat the order."""
+    plan, recorded = run.plan, run.recorded
+    if plan is not None and recorded is not None and (first := recorded.first_failure):
+        line = (
+            f"first failure at test {first.position} of {len(plan.order)}, "
+            f"after {duration(first.seconds)}"
         )
-        if shows_names != self._shows_names:
-            self._shows_names = shows_names
-            private.show_file_names(self._reporter, shows_names)
+        has_moved = any(test != place for place, test in enumerate(recorded.run.executed))
+        measurement = Measurement.of(recorded.run)
+        collected = measurement.in_collected_order if measurement else None
+        if plan.ordered_by is OrderedBy.PLUGIN and has_moved and collected:
+            line += f"; in collected order: test {collected.place}"
+            if collected.seconds is not None:
+                line += f", after an estimated {duration(collected.seconds)}"
+        yield line
+        if has_moved or run.settings.order_file or first.worker != NO_WORKER:
+            yield _how_to_replay(run, recorded, first.worker)
+    if run.loop_end.foreign:
+        yield "another plugin ran the tests, so results did not change the order"
 
-    def _adjust_sugar(self, test: int) -> None:
-        private.forget_scrolled_line(self._reporter, file_of(self._keys[test]))
+
+def _about_miss(miss: Miss, config: pytest.Config) -> str:
+    """Return the line on a failure that `--tcp-affected` would have left out."""
+    rule = f"{miss.file} -> {file_of(miss.key)}"
+    if config.inipath is not None and config.inipath.suffix == ".toml":
+        rule = json.dumps([rule], ensure_ascii=False)
+    others = f" and {counted(miss.count - 1, 'other failure')}" if miss.count > 1 else ""
+    return (
+        f"--tcp-affected would have missed {miss.key}{others}, although {miss.file} has changed; "
+        f"if that is the cause, add to pytest's configuration: dynamic_tcp_depends = {rule}"
+    )
 
 
-def _start_of_tail(order: Sequence[int]) -> int:
-    """Return the position from which `order` is ascending, and so in collected order.
-
-    A tail of one or two tests does not count unless it is the whole order. The result is then the
-    length of `order`.
-    """
-    start = len(order) - 1
-    while start > 0 and order[start - 1] < order[start]:
-        start -= 1
-    return start if start == 0 or len(order) - start > 2 else len(order)
+def _how_to_replay(run: RunSession, recorded: RecordedRun, worker: int) -> str:
+    run_id = recorded.run.id if recorded.stored else None
+    words = replay_command(run.config, run.settings, run_id, worker)
+    if words is None:
+        return "to replay such an order later, keep the file that --tcp-order-file=FILE writes"
+    return f"repeat this order with: {command_line(words)}"

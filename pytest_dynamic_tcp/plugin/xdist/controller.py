@@ -256,10 +256,9 @@ class Controller:
     def _record(self, report: pytest.TestReport) -> None:
         """Pass a worker's report to the recorder, and a crashed test's verdict to the scheduler."""
         recorder = self._run.recorder
-        node = getattr(report, "node", None)
+        node, test = private.origin_of(report)
         if recorder is None or node not in self._worker_numbers:
             return
-        test = getattr(report, "item_index", None)
         crashed = test is None
         if test is None:
             test = self._crashed_test(node, report.nodeid)

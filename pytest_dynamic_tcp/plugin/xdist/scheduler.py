@@ -1,4 +1,4 @@
-"""The scheduler that replaces xdist's own. It is written for xdist 3.8 and 3.9."""
+"""The scheduler that replaces xdist's own."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from xdist import scheduler as xdist_schedulers
 
 from ...schedule.dispatch import SHORTEST_QUEUE, Dispatcher
 from ...store.run import Verdict
+from .. import private
 from ..collection.planning import IN_STATIC_ORDER
 from ..notices import Notices
 
@@ -62,8 +63,8 @@ class DynamicScheduling(xdist_schedulers.LoadScheduling):
         self._dispatcher: Dispatcher | None = None
         self._active_nodes: dict[int, Any] = {}
         """The nodes that the dispatcher has been given, by worker number."""
-        self._aborted = False
-        """Whether nothing will run, because the workers collected different tests or none."""
+        self._node_ids: list[str] | None = None
+        """None until all workers have collected. If they disagree it is empty, and nothing runs."""
         self.crashed: int | None = None
         """The test that the last worker to die was running."""
 
@@ -72,7 +73,7 @@ class DynamicScheduling(xdist_schedulers.LoadScheduling):
         """Whether xdist may shut the workers down, which makes each run the last test it holds."""
         dispatcher = self._dispatcher
         if dispatcher is None:
-            return self._aborted
+            return self._node_ids == []
         if self._host.is_out_of_time():
             return True
         if dispatcher.has_unsent():
@@ -99,14 +100,14 @@ class DynamicScheduling(xdist_schedulers.LoadScheduling):
         xdist calls this when all workers have collected, and again for each replacement worker.
         """
         if self._dispatcher is None:
-            self.collection = next(iter(self.node2collection.values()))
-            self._aborted = not self._check_nodes_have_same_collection() or not self.collection
-            self._dispatcher = None if self._aborted else self._host.make_dispatcher(self.numnodes)
+            self._node_ids = private.common_collection(self)
+            if self._node_ids:
+                self._dispatcher = self._host.make_dispatcher(private.worker_count(self))
         if self._dispatcher is None:
             return
         for node in self.nodes:
             number = self._host.number_of(node)
-            if node in self.node2collection and number not in self._active_nodes:
+            if private.has_collected(self, node) and number not in self._active_nodes:
                 self._active_nodes[number] = node
                 self._dispatcher.add_worker(number)
                 self._host.before_first_test(node)
@@ -122,7 +123,7 @@ class DynamicScheduling(xdist_schedulers.LoadScheduling):
         """
         super().add_node_collection(node, collection)
         # `LoadScheduling` silently ignores a late collection that differs from the first.
-        if node not in self.node2collection:
+        if not private.has_collected(self, node):
             text = (
                 "A worker that replaces a crashed one collected different tests, "
                 "so some tests may not have run."
@@ -155,10 +156,10 @@ class DynamicScheduling(xdist_schedulers.LoadScheduling):
         pytest-rerunfailures calls this to retry a test that has crashed its worker.
         """
         assert self._dispatcher is not None
-        assert self.collection is not None
+        assert self._node_ids is not None
         test = self.crashed
-        if test is None or self.collection[test] != item:
-            test = self.collection.index(item)
+        if test is None or self._node_ids[test] != item:
+            test = self._node_ids.index(item)
         self._dispatcher.put_back([test])
         self._refill_queues(self._dispatcher, self._active_nodes)
 
@@ -172,8 +173,8 @@ class DynamicScheduling(xdist_schedulers.LoadScheduling):
         if self._dispatcher is None or self._active_nodes.pop(number, None) is None:
             return None
         self.crashed = self._dispatcher.remove_worker(number)
-        assert self.collection is not None
-        return None if self.crashed is None else self.collection[self.crashed]
+        assert self._node_ids is not None
+        return None if self.crashed is None else self._node_ids[self.crashed]
 
     def _refill_queues(self, dispatcher: Dispatcher, workers: Iterable[int]) -> None:
         """Refill these workers' queues, and shut down each worker that will get no more tests."""

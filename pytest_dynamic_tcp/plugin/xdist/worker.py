@@ -14,6 +14,7 @@ import pytest
 
 from ...nodeids import file_of, group_suffix_of, parent_of
 from ...schedule.blocks import Group
+from .. import private
 from ..collected import CollectedTests, bins, collects_whole_functions, xdist_group
 from ..collection.description import describe_collection, static_scores
 from ..collection.planning import IN_COLLECTED_ORDER
@@ -200,8 +201,7 @@ class RunControl:
             )
             if start["seconds"] is not None:
                 # Under `--ramp`, this worker has slept since the controller sent the message.
-                slept: float = vars(self._config)["workerinput"].get("rampdelay", 0.0)
-                return start["seconds"] - slept
+                return start["seconds"] - private.ramp_delay(self._config)
         return None
 
 

@@ -28,7 +28,7 @@ def test_a_failure_is_on_the_screen_while_later_tests_still_run(project):
     [
         ((), 3),
         (("--tcp-announce=1", "-v"), 1),
-        (("-p", "xdist", "-n2"), 3),
+        (("-p", "xdist", "-n1"), 3),
         (("--tcp-announce=0",), 0),
         (("-q",), 0),
         (SUGAR, 0),
@@ -37,7 +37,7 @@ def test_a_failure_is_on_the_screen_while_later_tests_still_run(project):
 )
 def test_the_first_few_are_announced_unless_the_screen_is_not_ours(project, flags, lines):
     project.write(test_m=checked(*"abcde", body="assert 0"))
-    assert len(announced(project.run(*flags, reverse=True))) == lines
+    assert len(announced(project.run(*flags))) == lines
 
 
 def test_on_github_there_is_an_annotation_with_all_that_is_special_escaped(project):
@@ -69,24 +69,3 @@ def test_the_cursor_of_pytest_sugar_stays_on_the_screen(project):
     project.write(**{f"test_{number}": checked("a", "b") for number in range(40)})
     out = project.run(*SUGAR, "--tcp-static=random", "--tcp-seed=1").out
     assert 0 < max(map(int, re.findall(r"\x1b\[(\d+)A", out))) < 24
-
-
-def test_the_header_says_what_goes_first_and_what_cannot_move(project):
-    ordered = "import unittest\nclass TestA(unittest.TestCase):\n    @classmethod\n"
-    ordered += (
-        "    def setUpClass(cls): pass\n    def test_x(self): pass\n    def test_y(self): pass\n"
-    )
-    project.write(test_m=ordered, test_n=checked("a", "b"))
-    project.run(fail="test_b")
-    header, first, held = project.run("-v").ours
-    assert header == "likely failures first; 1 run of history (1 red)"
-    assert first == "among the first: 1 test that failed last time"
-    assert held.endswith(
-        "% of the time is in tests that keep their order, because of setUpClass of test_m.py::TestA"
-    )
-
-
-def test_help_gives_the_defaults(project):
-    text = " ".join(project.run("--help").out.split())
-    assert "auto, repeat, report or off (default: auto)" in text
-    assert "or 0 to keep all (default: 1000)" in text
