@@ -41,7 +41,7 @@ from .diagnosis import Investigation, Say
 from .process import Command, replace_process, take_job
 from .rules import Outcome, Result, Situation
 from .snapshot import Advice, Diagnosis, RunSnapshot, estimate_costs
-from .verification import Answer, GaveUpError, ProcessVerifier, Request
+from .verification import Answer, GaveUpError, ProcessVerifier, Request, Verifier
 
 
 @dataclass(frozen=True)
@@ -96,30 +96,13 @@ class GuardSession:
     """Takes the guard's steps for one snapshot."""
 
     def __init__(self, snapshot: RunSnapshot, say: Say, *, tests_will_run: bool = False) -> None:
-        self._tests_will_run = tests_will_run
+        """`tests_will_run` is True if this process goes on to run the user's tests."""
         self._snapshot = snapshot
         self._say = say
+        self._tests_will_run = tests_will_run
 
-    def resolve(self) -> Diagnosis:
-        """Verify the run, and rerun it if need be. Returns only if the first result stands."""
-        snapshot = self._snapshot
-        diagnosis = self.investigate()
-        is_rerun = rules.is_rerun(
-            snapshot.situation.mode,
-            cut_short=snapshot.cut_short_by is not None,
-            blames_order=diagnosis.blames_order,
-            has_unsteady=bool(diagnosis.unsteady_failures),
-        )
-        if is_rerun:
-            self._rerun(diagnosis)
-        self.conclude(diagnosis)
-        for line in messages.about_unverified(snapshot, diagnosis):
-            self._say(line)
-        return diagnosis
-
-    def investigate(self) -> Diagnosis:
+    def investigate(self, verifier: Verifier) -> Diagnosis:
         """Carry out the verification runs that are due."""
-        verifier = ProcessVerifier(self._snapshot, limited=True)
         investigation = Investigation(self._snapshot, verifier, self._say)
         try:
             return investigation.run()
@@ -175,13 +158,16 @@ class GuardSession:
         except HistoryError as error:
             self._say(f"warning: {error}; {memory.NOT_KEPT}")
 
-    def _rerun(self, diagnosis: Diagnosis) -> NoReturn:
+    def prepare_rerun(self, diagnosis: Diagnosis) -> RerunJob:
+        """Set the first attempt's results aside, tell the user why, and return the rerun's job."""
         snapshot = self._snapshot
         for line in messages.about_unsteady(snapshot, diagnosis):
             self._say(line)
         # The rerun stores the order dependencies itself, since it may yet prove them wrong.
         self._remember(diagnosis, (), abandoned=True)
-        job = RerunJob(
+        self._move_reports_aside()
+        self._say(messages.reason_for_rerun(snapshot, diagnosis))
+        return RerunJob(
             snapshot.options,
             snapshot.cache,
             snapshot.run.changed,
@@ -190,9 +176,6 @@ class GuardSession:
             snapshot.advice,
             list(reasons_to_stay_red(snapshot, diagnosis)),
         )
-        self._move_reports_aside()
-        self._say(messages.reason_for_rerun(snapshot, diagnosis))
-        replace_process(snapshot.command, snapshot.command.line, RERUN_JOB, job)
 
     def _move_reports_aside(self) -> None:
         """Move the first attempt's Allure results away, or each test would be listed twice."""
@@ -263,12 +246,8 @@ def main() -> NoReturn:
         if snapshot.history is not None and snapshot.cut_short_by is not None:
             with suppress(HistoryError):
                 StoreFolder(snapshot.history).recover_journals()
-        if snapshot.due and not screen.is_quiet:
-            screen.say(messages.announcement(snapshot))
-        diagnosis = GuardSession(snapshot, screen.say).resolve()
-        if not (diagnosis.blames_order or diagnosis.gave_up or snapshot.cut_short_by):
-            for line in *screen.result_lines, *(() if diagnosis.unsteady else screen.miss_lines):
-                screen.say(line)
+        if job := resolve(snapshot, ProcessVerifier(snapshot, limited=True), screen):
+            replace_process(snapshot.command, snapshot.command.line, RERUN_JOB, job)
     except KeyboardInterrupt:
         screen.say("interrupted, so the result above is not verified")
     except Exception as error:
@@ -278,13 +257,39 @@ def main() -> NoReturn:
     os._exit(snapshot.exit_code)
 
 
+def resolve(snapshot: RunSnapshot, verifier: Verifier, screen: Screen) -> RerunJob | None:
+    """Verify a run, and return the job for its rerun, or None if the first result stands."""
+    if snapshot.due and not screen.is_quiet:
+        screen.say(messages.announcement(snapshot))
+    session = GuardSession(snapshot, screen.say)
+    diagnosis = session.investigate(verifier)
+    is_rerun = rules.is_rerun(
+        snapshot.situation.mode,
+        cut_short=snapshot.cut_short_by is not None,
+        blames_order=diagnosis.blames_order,
+        has_unsteady=bool(diagnosis.unsteady_failures),
+    )
+    if is_rerun:
+        return session.prepare_rerun(diagnosis)
+    session.conclude(diagnosis)
+    lines = list(messages.about_unverified(snapshot, diagnosis))
+    if not (diagnosis.blames_order or diagnosis.gave_up or snapshot.cut_short_by):
+        lines += screen.result_lines
+        if not diagnosis.unsteady:
+            lines += screen.miss_lines
+    for line in lines:
+        screen.say(line)
+    return None
+
+
 def look_into_crash(snapshot: RunSnapshot, say: Say) -> Diagnosis:
     """Find out whether the order killed the last run, before the next one can die alike."""
     died_in = snapshot.keys[snapshot.results[0].test]
     say(f"the last run died in {died_in}; verifying whether the order was to blame")
     session = GuardSession(snapshot, say, tests_will_run=True)
+    diagnosis = session.investigate(ProcessVerifier(snapshot, limited=True))
     # A process that does not die again was killed from outside, and no test is unsteady.
-    diagnosis = replace(session.investigate(), unsteady=[], flaky=[])
+    diagnosis = replace(diagnosis, unsteady=[], flaky=[])
     if diagnosis.blames_order:
         session.conclude(diagnosis, abandoned=snapshot.situation.mode.reruns)
     return diagnosis

@@ -3,10 +3,17 @@
 import pytest
 
 from pytest_dynamic_tcp.guard import GuardMode, memory, rules
-from pytest_dynamic_tcp.guard.rules import Situation, Verify
-from pytest_dynamic_tcp.guard.snapshot import Diagnosis
-from pytest_dynamic_tcp.store.notes.dependence import Evidence, KnownFailure, KnownOutcomes
+from pytest_dynamic_tcp.guard.rules import Outcome, Result, Situation, Verify
+from pytest_dynamic_tcp.guard.snapshot import Cause, Diagnosis
+from pytest_dynamic_tcp.store.notes.dependence import (
+    DependencyKind,
+    Evidence,
+    KnownFailure,
+    KnownOutcomes,
+    OrderDependency,
+)
 from pytest_dynamic_tcp.store.run import ORDERED_BY, OrderedBy, Run, Verdict
+from tests.guard.simulated import Suite
 
 ON_WORKERS = {"workers": [0] * 4, "settings": {ORDERED_BY: OrderedBy.COLLECTION.value}}
 
@@ -86,3 +93,40 @@ def test_what_an_older_store_knows_is_kept_but_spares_nothing():
         skips={},
         skips_elsewhere={"e": 9},
     )
+
+
+def remedies(*causes, **facts):
+    """Return the kinds of order dependency for the first of these (test, kind, other test)."""
+    causes = [Cause(Result(test, Outcome.FAILED), kind, other) for test, kind, other in causes]
+    found = memory.dependencies_for(Suite(30, {}).snapshot([0], **facts), causes)
+    return [each.kind.value for each in found[causes[0]]]
+
+
+POLLUTION = 5, DependencyKind.POLLUTED, 17
+WHOLE_FILES = OrderDependency(DependencyKind.WHOLE_FILES, "test_2.py::test_20", "", "", 0.0)
+
+
+@pytest.mark.parametrize(
+    ("incidents", "known", "kinds"),
+    [
+        (1, [], ["harmed"]),
+        (2, [], ["harmed", "whole files"]),
+        (3, [WHOLE_FILES], ["harmed"]),
+        (4, [WHOLE_FILES], ["harmed", "collected"]),
+    ],
+)
+def test_ever_new_order_dependencies_lead_to_whole_files_and_then_to_collected_order(
+    incidents, known, kinds
+):
+    assert remedies(POLLUTION, recent_incidents=incidents, dependencies=known) == kinds
+
+
+def test_an_order_dependency_that_has_not_helped_leads_to_whole_files():
+    tests = "test_0.py::test_5", "test_1.py::test_17"
+    known = OrderDependency(DependencyKind.POLLUTED, *tests, "", 0.0)
+    assert remedies(POLLUTION, dependencies=[known]) == ["harmed", "whole files"]
+
+
+def test_a_file_with_two_brittle_tests_keeps_its_order():
+    first, second = (5, DependencyKind.BRITTLE, 1), (7, DependencyKind.BRITTLE, 2)
+    assert (remedies(first), remedies(first, second)) == (["needs"], ["file"])

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from tests.plugin.guarding.guarded import POLLUTED, GuardedProject, module
+from tests.plugin.guarding.guarded import POLLUTED_PAIR, GuardedProject, module
 from tests.project import checked
 
 WORKERS = ["-p", "xdist", "-n", "2"]
@@ -35,7 +35,7 @@ def test_a_real_failure_is_checked_and_the_printed_command_repeats_its_order(pro
 
 @pytest.mark.parametrize("args", [[], ["-p", "xdist", "-n", "1"]], ids=["one process", "xdist"])
 def test_a_failure_of_the_orders_making_ends_green(project, args):
-    project.write(test_m=POLLUTED)
+    project.write(test_m=POLLUTED_PAIR)
     result = project.run(*args)
     assert (result.code, project.dependencies()) == (0, [("harmed", "victim", "polluter")]), (
         result.out
@@ -50,6 +50,7 @@ def test_a_sleep_that_the_order_causes_is_interrupted(project):
     result = project.run()
     assert (result.code, result.rerun.names) == (0, ["giver", "taker"]), result.out
     assert "KeyboardInterrupt" in result.out
+    assert project.dependencies() == [("needs", "taker", "giver")]
 
 
 def test_workers_record_footprints_and_run_only_what_is_affected(project):

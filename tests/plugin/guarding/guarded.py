@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import time
 from contextlib import suppress
@@ -12,12 +13,15 @@ from pytest_dynamic_tcp.store.folder import StoreFolder
 from tests.project import Project, Result, short
 
 IMPATIENT = """
-from pytest_dynamic_tcp.guard import rules
+from pytest_dynamic_tcp.guard import rules, snapshot
 from pytest_dynamic_tcp.plugin.guarding import watchdog
-rules.HANG_FACTOR = 2.0
-watchdog._TICK, watchdog._GRACE_TICKS = 0.25, 8
+rules.HANG_FACTOR, snapshot._SLOWDOWN = 2.0, 0.0
+watchdog._TICK, watchdog._GRACE_TICKS = 0.1, 10
 """
-"""A conftest under which, with a low `hang_limit`, a hang takes only seconds."""
+"""A conftest under which, with a low `hang_limit`, a hang takes only a second."""
+
+HEARS_CTRL_C = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+"""Arguments for `Popen`. A background job of a shell would otherwise hand on that it is ignored."""
 
 
 def module(**bodies):
@@ -28,6 +32,9 @@ def module(**bodies):
 
 POLLUTED = module(victim="assert 'dirt' not in state", other="pass", polluter="state.add('dirt')")
 NEEDY = module(giver="state.add('gift')", other="pass", taker="assert 'gift' in state")
+POLLUTED_PAIR = module(victim="assert not state", polluter="state.add(1)")
+"""The smallest suite that the guard reruns, and so the quickest."""
+FAILS_ONCE = "first = not os.path.exists('ran'); open('ran', 'w').close(); assert not first"
 
 
 class GuardedProject(Project):
@@ -65,9 +72,9 @@ class GuardedProject(Project):
         )
         return Result.from_log(done.returncode, done.stdout + done.stderr, log)
 
-    def be_impatient(self):
+    def be_impatient(self, hang_limit=0.7):
         self.write(conftest=IMPATIENT)
-        self.ini("dynamic_tcp_hang_limit = 1")
+        self.ini(f"dynamic_tcp_hang_limit = {hang_limit}")
 
     def dependencies(self):
         with StoreFolder(self.store).reading() as store:

@@ -8,7 +8,7 @@ import tempfile
 
 import pytest
 
-from tests.plugin.guarding.guarded import module
+from tests.plugin.guarding.guarded import GuardedProject, module
 
 DJANGO = ["-p", "django", "--ds=settings", "--reuse-db"]
 MODELS = "from django.db import models\nclass Shelf(models.Model): pass"
@@ -21,9 +21,18 @@ class Migration(migrations.Migration):
     ]
 """
 SEEDED = "from shop.models import Shelf; assert Shelf.objects.count() == 1"
+LEAVES_A_CONNECTION_OPEN = """
+import pytest
+from django.db import connection
+@pytest.fixture(scope="session", autouse=True)
+def left_open(django_db_setup, django_db_blocker):
+    yield
+    with django_db_blocker.unblock():
+        connection.ensure_connection()
+"""
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def postgres():
     """The folder that holds the socket of a new server."""
     pytest.importorskip("psycopg")
@@ -50,9 +59,10 @@ def postgres():
 
 
 @pytest.fixture
-def site(project, postgres, tmp_path):
+def site(postgres, tmp_path):
+    project = GuardedProject(tmp_path / "project")
     database = {"ENGINE": "django.db.backends.postgresql", "USER": "postgres", "HOST": postgres}
-    database["NAME"] = tmp_path.name
+    database["NAME"] = "shop"
     settings = f"INSTALLED_APPS = ['shop']\nDATABASES = {{'default': {database}}}\n"
     settings += "DEFAULT_AUTO_FIELD = 'django.db.models.AutoField'"
     files = {"shop/__init__.py": "", "shop/models.py": MODELS, "shop/migrations/__init__.py": ""}
@@ -60,18 +70,9 @@ def site(project, postgres, tmp_path):
     return project
 
 
-def with_database(**bodies):
-    return module(**bodies).replace("():", "(db):")
-
-
-def test_the_runs_own_connection_does_not_keep_the_database_from_being_created_again(site):
-    site.write(test_m=with_database(victim="assert not state", polluter="state.add(1)"))
-    result = site.run(*DJANGO, "--create-db", "--tcp-granularity=test")
-    assert (result.code, bool(result.rerun)) == (0, True), result.out
-
-
-def test_neither_a_verification_run_nor_the_rerun_meets_flushed_tables(site):
-    tests = with_database(victim=f"assert not state; {SEEDED}", polluter="state.add(1)")
-    site.write(test_m=tests + "def test_flush(transactional_db): pass")
+def test_a_flushed_database_is_created_again_though_the_run_has_left_a_connection_open(site):
+    tests = module(victim=f"assert not state; {SEEDED}", polluter="state.add(1)")
+    tests = tests.replace("():", "(db):") + "def test_flush(transactional_db): pass"
+    site.write(test_m=tests, conftest=LEAVES_A_CONNECTION_OPEN)
     result = site.run(*DJANGO, "--tcp-granularity=test")
     assert (result.code, bool(result.rerun)) == (0, True), result.out

@@ -1,0 +1,3 @@
+from tests.plugin.guarding.conftest import project
+
+__all__ = ["project"]
