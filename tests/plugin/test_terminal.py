@@ -22,10 +22,10 @@ def test_a_red_run_says_when_it_first_failed_and_how_to_repeat_it(project):
     *_, gain, repeat = project.run(reverse=True, fail="test_c").ours
     match = re.fullmatch(
         r"first failure at test 2 of 4, after .*; in collected order: "
-        r"test 3, after an estimated (.*) s",
+        r"test 3, after an estimated (.*) (m?s)",
         gain,
     )
-    assert float(match[1]) >= 0.2
+    assert float(match[1]) >= {"ms": 200, "s": 0.2}[match[2]]
     assert repeat.endswith(f" --tcp-replay={project.runs()[0].id[:8]}")
     words = shlex.split(repeat.removeprefix("repeat this order with: python -m pytest "))
     assert project.run(*words, on=False).names == ["d", "c", "b", "a"]
