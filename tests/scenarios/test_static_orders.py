@@ -42,10 +42,11 @@ def test_collect_only_shows_the_static_order(project):
 
 
 def test_recent_failure_and_fastest_follow_the_history(project):
-    project.learn("", tests=["test_m.py::test_a"], seconds=1)
+    project.learn("", "", "", tests=["test_m.py::test_a"], seconds=1)
     project.learn("b", "c", tests=["test_m.py::test_b", "test_m.py::test_c"])
-    assert project.run("--tcp-static=recent-failure", "--tcp-readonly").names == REVERSED
-    assert project.run("--tcp-static=fastest", "--tcp-readonly").names[-1] == "a"
+    fixed = "--tcp-scheduler=none", "--tcp-readonly"
+    assert project.run("--tcp-static=recent-failure", *fixed).names == REVERSED
+    assert project.run("--tcp-static=fastest", *fixed).names[-1] == "a"
 
 
 def test_the_printed_seed_repeats_a_random_order(project):
