@@ -105,7 +105,7 @@ class Project:
             return instructions_of(self._command(contender), self.root, self._variables) / 1e9
         return cost_of(self._command(contender), self.root, self._variables).cpu
 
-    def find(self, contender, lock_timeout):
+    def find(self, contender, timeout):
         """None if no test fails, or if the run does not end in time."""
         log = self._scratch / "log"
         log.write_text("")
@@ -116,7 +116,7 @@ class Project:
                 cwd=self.root,
                 env=ENVIRONMENT | self._variables,
                 capture_output=True,
-                timeout=lock_timeout,
+                timeout=timeout,
             )
         except subprocess.TimeoutExpired:
             return None
@@ -178,7 +178,7 @@ def learn(project, contenders, *, counted):
     return plain
 
 
-def race(project, contenders, faults, lock_timeout):
+def race(project, contenders, faults, timeout):
     """Yields a `Find` for each contender, on each fault that plain pytest finds."""
     tries = TRIES_PER_FAULT * faults
     for seed in range(tries):
@@ -189,7 +189,7 @@ def race(project, contenders, faults, lock_timeout):
         finds = []
         for name in contenders:
             project.restore(teacher_of(name))
-            if (find := project.find(name, lock_timeout)) is None:
+            if (find := project.find(name, timeout)) is None:
                 print(f"fault {seed} is left out: no failure under {name}", file=sys.stderr)
                 break
             finds.append(find)
@@ -220,10 +220,10 @@ def main():
     contenders = ["plain", *options.contenders.split(",")]
     with tempfile.TemporaryDirectory() as scratch:
         project = Project(options.folder, options.package, options.arguments, Path(scratch))
-        lock_timeout = 10 + 3 * learn(project, contenders, counted=options.count)
+        timeout = 10 + 3 * learn(project, contenders, counted=options.count)
         if options.count or not options.faults:
             return
-        rows = list(race(project, contenders, options.faults, lock_timeout))
+        rows = list(race(project, contenders, options.faults, timeout))
     print("\n| | median place | mean place | mean time to the failure | to the exit |")
     print("|---|--:|--:|--:|--:|")
     for name, finds in zip(contenders, zip(*rows, strict=True), strict=False):

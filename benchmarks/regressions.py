@@ -65,14 +65,14 @@ def candidates(project, older, wanted):
     return found
 
 
-def race(project, contenders, faults, lock_timeout):
+def race(project, contenders, faults, timeout):
     """Yields a `Find`, or None, for each contender on each fault that the first one finds."""
     for name, file, text in faults:
         project.write(project.sources | {file: text})
         finds = []
         for contender in contenders:
             project.restore(teacher_of(contender))
-            finds.append(project.find(contender, lock_timeout))
+            finds.append(project.find(contender, timeout))
             if finds[0] is None:
                 break
         else:
@@ -92,7 +92,7 @@ def main():
     parser.add_argument(
         "--contenders", default="selecting,plain,ours,affected", help=", ".join(CONTENDERS)
     )
-    parser.add_argument("--patience", type=float, default=600, help="seconds for one run")
+    parser.add_argument("--timeout", type=float, default=600, help="seconds for one run")
     options = parser.parse_intermixed_args()
     contenders = options.contenders.split(",")
     with tempfile.TemporaryDirectory() as scratch:
@@ -103,7 +103,7 @@ def main():
             project.cost(teacher, counted=False)  # It ends the benchmark if the suite is red.
             project.save(teacher)
         faults = candidates(project, options.older, set(options.functions.split(",")) - {""})
-        found = race(project, contenders, faults, options.lock_timeout)
+        found = race(project, contenders, faults, options.timeout)
         rows = [finds for _, finds in zip(range(options.faults), found, strict=False)]
     print("| | found | to the failure: median (mean) | to the prompt: median (mean) |")
     print("|---|--:|--:|--:|")
