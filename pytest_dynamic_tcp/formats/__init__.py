@@ -4,8 +4,8 @@ Paths of files, folders and zips come in. `History` values go out, or an `InputE
 the file, the line and the cause. Read `reading.py` first: it unpacks each file (`sources.py`),
 decodes it (`text.py`), and passes the text to `csv/` or `junit/`.
 
-The package may import `store`, and libraries such as pandas that a test run never loads. The
-names below are kept apart from the readers, so that `--help` does not load pandas either.
+The package may import `store`, and libraries that a test run never loads. The names below are kept
+apart from the readers, so that `--help` does not load those libraries either.
 """
 
 CSV = "csv"

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..store.keys import storable
 from ..store.run import History
-from ..wording import counted, printable
-from . import FORMATS, JUNIT
+from ..wording import counted
+from . import JUNIT
 from .csv.header import Layout
 from .csv.layouts import CSV, LAYOUTS, table_histories, with_changes
 from .csv.table import read_table
-from .errors import InputError, NotAHistoryError, Notify, examples, quoted
+from .errors import InputError, NotAHistoryError, Notify, examples
 from .junit.matching import NodeIds
 from .junit.parsing import looks_like_xml, parse_report
 from .junit.runs import JUnitRuns
-from .sources import TABLE_SUFFIXES, XML_SUFFIXES, Source, find_sources, is_changes_file, stem
+from .sources import Source, find_sources, is_changes_file, stem
 from .text import decode
 
 
@@ -42,17 +43,13 @@ def read_histories(
         columns: Maps names in `COLUMNS` to the titles that a table uses for them.
         root: The checkout, which is searched for the node ids of JUnit test cases.
         known_tests: The node ids in the store, which serve the same purpose as `root`.
-        notify: Receives notices, such as what was left out. They are safe to print.
+        notify: Receives notices, such as what was left out. They quote the input unescaped.
     """
-    if format is not None and format not in FORMATS:
-        raise InputError(
-            f"the format {quoted(format)} is not known; choose from {', '.join(FORMATS)}"
-        )
     layouts = [layout for layout in LAYOUTS if format in (None, layout.name)]
     if columns:
         layouts = [CSV.with_titles(columns)]
     junit = JUnitRuns(NodeIds(root, known_tests))
-    reader = _Reader(format, layouts, junit, lambda notice: notify(printable(notice)))
+    reader = _Reader(format, layouts, junit, notify)
     for path in _without_changes_files(paths):
         try:
             reader.read_path(path)
@@ -60,8 +57,12 @@ def read_histories(
             raise InputError(
                 "is too large for this machine's memory; split it", str(path)
             ) from None
-    junit_name = storable(stem(os.path.abspath(paths[0]))) if len(paths) == 1 else JUNIT
-    return reader.finish(junit_name, one_run)
+    if one_run and reader.tables:
+        notify("--one-run joins JUnit reports only; a table keeps its own runs")
+    if not junit.has_reports:
+        return reader.tables
+    name = storable(stem(os.path.abspath(paths[0]))) if len(paths) == 1 else JUNIT
+    return [*reader.tables, History(name, junit.finish(one_run, notify))]
 
 
 def _without_changes_files(paths: Sequence[Path]) -> list[Path]:
@@ -80,64 +81,52 @@ def _without_changes_files(paths: Sequence[Path]) -> list[Path]:
     return histories
 
 
+@dataclass(frozen=True)
 class _Reader:
-    """Collects the histories of one `read_histories` call, a path at a time."""
+    """Reads paths one at a time. Reports go into `junit`, and other histories into `tables`."""
 
-    def __init__(
-        self, format: str | None, layouts: Sequence[Layout], junit: JUnitRuns, notify: Notify
-    ) -> None:
-        self._format = format
-        self._junit = junit
-        self._notify = notify
-        self._layouts = layouts
-        self._suffixes: tuple[str, ...] = TABLE_SUFFIXES if layouts else ()
-        if format in (None, JUNIT):
-            self._suffixes += XML_SUFFIXES
-        self._histories: list[History] = []
+    format: str | None
+    layouts: Sequence[Layout]
+    junit: JUnitRuns
+    notify: Notify
+    tables: list[History] = field(default_factory=list)
 
     def read_path(self, path: Path) -> None:
         """Read a file, or the files in a folder or zip.
 
         In a folder or zip, files without test results are skipped, unless there are no others.
         """
+        suffixes: tuple[str, ...] = (".csv", ".tsv") if self.layouts else ()
+        if self.format in (None, JUNIT):
+            suffixes += (".xml",)
         found_results = False
-        skipped: dict[str, NotAHistoryError] = {}
-        for source in find_sources(path, self._suffixes, self._notify):
+        skipped: dict[str, InputError] = {}
+        for source in find_sources(path, suffixes, self.notify):
             try:
                 self._read_source(source)
                 found_results = True
             except NotAHistoryError as error:
-                if source.is_explicit:
-                    raise
                 skipped[source.path] = error
-        if not found_results and skipped:
-            raise next(iter(skipped.values()))
         if not found_results:
-            raise InputError(f"holds no {' or '.join(self._suffixes)} file", str(path))
+            no_file = InputError(f"holds no {' or '.join(suffixes)} file", str(path))
+            raise next(iter(skipped.values()), no_file)
         if skipped:
-            self._notify(
+            self.notify(
                 f"left out {counted(len(skipped), 'file')} with no test results: "
                 f"{examples(skipped)}"
             )
 
-    def finish(self, junit_name: str, one_run: bool) -> list[History]:
-        """Return the tables' histories, followed by one for the JUnit reports if there were any."""
-        if one_run and self._histories:
-            self._notify("--one-run joins JUnit reports only; a table keeps its own runs")
-        if not self._junit.has_reports:
-            return self._histories
-        return [*self._histories, History(junit_name, self._junit.finish(one_run, self._notify))]
-
     def _read_source(self, source: Source) -> None:
         def notify(notice: str) -> None:
-            self._notify(f"{source.path}: {notice}")
+            self.notify(f"{source.path}: {notice}")
 
-        text = decode(source, self._notify)
-        if self._format == JUNIT or (self._format is None and looks_like_xml(text)):
-            self._junit.add(parse_report(text))
+        text = decode(source, self.notify)
+        if self.format == JUNIT or (self.format is None and looks_like_xml(text)):
+            self.junit.add(parse_report(text))
             return
-        histories = table_histories(read_table(text, self._layouts), notify)
+        histories = table_histories(read_table(text, self.layouts), notify)
         if not any(history.runs for history in histories):
             notify("holds no verdicts")
-        changes = source.open_changes()
-        self._histories += with_changes(histories, changes, self._notify) if changes else histories
+        if source.changes:
+            histories = with_changes(histories, source.changes, self.notify)
+        self.tables.extend(histories)

@@ -8,18 +8,14 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from ..wording import counted
 from . import limits
 from .errors import InputError, Notify, examples
-
-XML_SUFFIXES = (".xml",)
-TABLE_SUFFIXES = (".csv", ".tsv")
 
 _KNOWN_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xml))?(\.(gz|zip))?$", re.IGNORECASE)
 _CHANGES_SUFFIX = ".changes"
@@ -34,10 +30,8 @@ class Source:
     path: str
     """The path for messages. That of a zip's member is `archive.zip/member`."""
     data: bytes
-    is_explicit: bool = True
-    """Whether the user named this file itself, and not a folder or zip that holds it."""
-    open_changes: Callable[[], Source | None] = lambda: None
-    """Reads the `NAME.changes.csv` beside this file, or returns None if there is none."""
+    changes: Source | None = None
+    """The `NAME.changes.csv` beside this file, if there is one."""
 
 
 def stem(path: str) -> str:
@@ -58,14 +52,13 @@ def find_sources(path: Path, suffixes: tuple[str, ...], notify: Notify) -> Itera
     to save memory. Raises `InputError` for a file that is unreadable, damaged or too large.
     """
     with _as_input_error(str(path)):
-        is_folder = path.is_dir()
-        files = list(_walk(path, (*suffixes, ".zip"))) if is_folder else [path]
+        files = list(_walk(path, (*suffixes, ".zip"))) if path.is_dir() else [path]
     for file in sorted(files, key=lambda file: _natural_key(str(file))):
         data = _read_file(file)
         if data.startswith(_ZIP_MAGICS):
             yield from _Zip(str(file), data).sources(suffixes, notify)
         else:
-            yield Source(str(file), data, not is_folder, partial(_changes_on_disk, file))
+            yield Source(str(file), data, _changes_on_disk(file))
 
 
 @contextmanager
@@ -193,7 +186,7 @@ class _Zip:
                 f"unpack it first: {examples(nested)}"
             )
         for member in sorted(wanted, key=lambda member: _natural_key(member.filename)):
-            yield self._read_member(member)
+            yield replace(self._read_member(member), changes=self._read_changes(member.filename))
 
     def _read_member(self, member: zipfile.ZipInfo) -> Source:
         path = f"{self._path}/{member.filename}"
@@ -206,7 +199,7 @@ class _Zip:
         with _as_input_error(path), self._archive.open(member) as stream:
             data = _gunzip(stream.read(member.file_size + 1), self._bytes_left, self._path)
         self._bytes_left -= len(data)
-        return Source(path, data, False, partial(self._read_changes, member.filename))
+        return Source(path, data)
 
     def _read_changes(self, history: str) -> Source | None:
         for name in _changes_names(history):

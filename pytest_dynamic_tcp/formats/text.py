@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import charset_normalizer
 
-from .errors import InputError, NotAHistoryError, Notify, quoted
+from .errors import BadValueError, InputError, NotAHistoryError, Notify, quoted
 from .sources import Source
 
 _SEARCHED_BYTES = 2**22
@@ -53,28 +53,26 @@ class Text:
     contains one is an error.
     """
 
-    def decoding_error(self, value: str) -> str | None:
-        """Return an error message if a value from this text had undecodable bytes, or else None."""
+    def check_decoded(self, value: str) -> None:
+        """Raise `BadValueError` if a value from this text had undecodable bytes."""
         if self.encoding_advice and "\N{REPLACEMENT CHARACTER}" in value:
-            return (
+            raise BadValueError(
+                value,
                 f"{quoted(value)} is not UTF-8, and its code page cannot be told for sure; "
-                f"{self.encoding_advice}"
+                f"{self.encoding_advice}",
             )
-        return None
 
     def line_at(self, offset: int) -> int:
         """Return the line number, from 1, of a byte offset. Lines may end in LF, CRLF or CR."""
-        breaks = self.data.count(b"\n", 0, offset)
-        if b"\r" in self.data:
-            breaks += self.data.count(b"\r", 0, offset) - self.data.count(b"\r\n", 0, offset)
-        return breaks + 1
+        lf, cr, crlf = (self.data.count(end, 0, offset) for end in (b"\n", b"\r", b"\r\n"))
+        return 1 + lf + cr - crlf
 
 
 def decode(source: Source, notify: Notify) -> Text:
     """Convert a file to UTF-8.
 
     Raises `NotAHistoryError` for an empty or binary file, and `InputError` for damaged UTF-16 or
-    UTF-32. An unknown code page is not yet an error: see `Text.decoding_error`.
+    UTF-32. An unknown code page is not yet an error: see `Text.check_decoded`.
     """
     path, data = source.path, source.data
     if encoding := _wide_encoding(data):
@@ -89,8 +87,7 @@ def decode(source: Source, notify: Notify) -> Text:
     if _is_binary(data):
         raise NotAHistoryError("is not text; of archives, only gzip and zip are read", path)
     try:
-        if not data.isascii():  # This spares most large files a decoded copy.
-            data.decode()
+        data.decode()
     except UnicodeDecodeError:
         return _decode_legacy(path, data, notify)
     return Text(path, data)

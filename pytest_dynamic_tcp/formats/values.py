@@ -7,11 +7,12 @@ import math
 import re
 import unicodedata
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import datetime, timedelta, timezone
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ..store.run import Run
 from ..store.schema import KEPT_BITS
@@ -52,7 +53,7 @@ def _needs_escape(text: str) -> bool:
 
 # Durations
 
-_MAX_DURATION_SECONDS = 365 * 24 * 3600.0
+MAX_DURATION_SECONDS = 365 * 24 * 3600.0
 """A duration above a year comes from a clock that jumped, or is a date in the wrong column."""
 
 _MISSING = re.compile(r"|-+|\?|na|n/a|<na>|nan|null|none|unknown|#[a-z/0]+[!?]?", re.IGNORECASE)
@@ -69,39 +70,44 @@ def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text.strip()) is not None
 
 
-def parse_durations(texts: Sequence[str]) -> NDArray[np.float64]:
-    """Parse all durations of one file, with NaN for a missing one. The unit is not changed.
+def parse_durations(texts: Iterable[str]) -> dict[str, float]:
+    """Map each duration of one file to its value, or to NaN if missing. The unit is not changed.
 
     Decimal commas and thousands separators are accepted. The file's other numbers decide whether
     `1,234` is 1.234 or 1234. Raises `BadValueError` if they do not, or if a text is not a number.
     """
-    cleaned = [_clean_number(text) for text in texts]
-    separates_thousands = _infer_marks(cleaned)
-    numbers = np.full(len(texts), math.nan)
-    for index, text in enumerate(cleaned):
-        if is_missing(text):
-            continue
-        if ambiguous := _AMBIGUOUS_NUMBER.fullmatch(text):
-            mark = ambiguous[1]
-            decimal, whole = text.replace(mark, "."), text.replace(mark, "")
-            if mark not in separates_thousands:
-                raise BadValueError(
-                    texts[index],
-                    f"the duration {quoted(text)} may be {decimal} or {whole}; "
-                    "write durations like 1234.5",
-                )
-            text = whole if separates_thousands[mark] else decimal
-        elif grouped := _GROUPED_NUMBER.fullmatch(text):
-            text = text.replace(grouped[1], "")
-        try:
-            numbers[index] = float(text.replace(",", "."))
-        except ValueError:
+    distinct = dict.fromkeys(texts)
+    with suppress(ValueError):  # Most files have only plain numbers, and may have millions.
+        return {text: math.nan if text in ("", "NULL") else float(text) for text in distinct}
+    separates_thousands = _infer_marks(map(_clean_number, distinct))
+    return {text: _parse_number(text, separates_thousands) for text in distinct}
+
+
+def _parse_number(original: str, separates_thousands: Mapping[str, bool]) -> float:
+    """Parse one duration, given what `_infer_marks` has found in its file."""
+    text = _clean_number(original)
+    if is_missing(text):
+        return math.nan
+    if ambiguous := _AMBIGUOUS_NUMBER.fullmatch(text):
+        mark = ambiguous[1]
+        decimal, whole = text.replace(mark, "."), text.replace(mark, "")
+        if mark not in separates_thousands:
             raise BadValueError(
-                texts[index],
-                f"the duration {quoted(texts[index])} is not a number; "
-                "write it like 1234.5, or leave it empty",
-            ) from None
-    return numbers
+                original,
+                f"the duration {quoted(text)} may be {decimal} or {whole}; "
+                "write durations like 1234.5",
+            )
+        text = whole if separates_thousands[mark] else decimal
+    elif grouped := _GROUPED_NUMBER.fullmatch(text):
+        text = text.replace(grouped[1], "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise BadValueError(
+            original,
+            f"the duration {quoted(original)} is not a number; "
+            "write it like 1234.5, or leave it empty",
+        ) from None
 
 
 def _clean_number(text: str) -> str:
@@ -110,7 +116,7 @@ def _clean_number(text: str) -> str:
     return _DIGIT_GAP.sub("", text).replace("\N{MINUS SIGN}", "-")
 
 
-def _infer_marks(texts: Sequence[str]) -> Mapping[str, bool]:
+def _infer_marks(texts: Iterable[str]) -> Mapping[str, bool]:
     """Map `.` and `,` to whether the mark separates thousands in a number like `1,234`.
 
     The unambiguous numbers among the texts are the evidence. A mark that they leave undecided is
@@ -132,13 +138,6 @@ def _infer_marks(texts: Sequence[str]) -> Mapping[str, bool]:
     if not point_style:
         return {",": False, ".": True} if "." in thousands_marks else {",": False}
     return {} if "." in thousands_marks else {".": False}
-
-
-def drop_impossible(seconds: NDArray[np.float64]) -> tuple[NDArray[np.float64], int]:
-    """Return the durations with NaN for each one below zero or above a year, and their count."""
-    impossible = (seconds < 0) | (seconds > _MAX_DURATION_SECONDS)
-    count = int(np.count_nonzero(impossible))
-    return np.where(impossible, math.nan, seconds) if count else seconds, count
 
 
 # Time stamps
@@ -185,13 +184,9 @@ def oldest_first(runs: Iterable[Run]) -> list[Run]:
 # Stores hold these ids, so any change below makes every file that was imported before count as new.
 
 
-def name_digests(names: Iterable[str]) -> NDArray[np.uint64]:
-    """Return a 64-bit hash of each name, for use in a run id."""
-    digests = (
-        hashlib.blake2b(name.encode(errors="backslashreplace"), digest_size=8).digest()
-        for name in names
-    )
-    return np.frombuffer(b"".join(digests), dtype=np.uint64)
+def name_digest(name: str) -> bytes:
+    """Return a 64-bit hash of a name, for use in a run id."""
+    return hashlib.blake2b(name.encode(errors="backslashreplace"), digest_size=8).digest()
 
 
 def duration_bytes(seconds: ArrayLike) -> bytes:

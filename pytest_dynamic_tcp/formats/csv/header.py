@@ -49,48 +49,37 @@ class Layout:
         columns |= {column: (title,) for column, title in titles.items()}
         return Layout(self.name, columns, None if DURATION in titles else DURATION)
 
-    def match(self, cells: Sequence[str]) -> dict[str, str]:
-        """Map each column that is among a line's folded cells to its preferred title there."""
-        found: dict[str, str] = {}
-        for column, titles in self.columns.items():
-            if title := next((title for title in titles if _fold(title) in cells), None):
-                found[column] = title
-        return found
-
-    def missing(self, cells: Sequence[str]) -> list[str]:
-        """List the required columns that a line's folded cells lack, each as `title or title`."""
-        return [
-            " or ".join(titles)
-            for column, titles in self.columns.items()
-            if column != self.optional and not any(_fold(title) in cells for title in titles)
-        ]
-
 
 @dataclass(frozen=True)
 class Header:
-    """What a table's header says about the rows below it."""
+    """A line of a table, split at one separator and read as the header of one layout."""
 
     layout: Layout
     separator: str
-    width: int
-    """The number of fields in the header, including those that the layout does not use."""
-    positions: Mapping[str, int]
-    """The field index of each column that was found."""
-    titles: Mapping[str, str]
-    """The title that each column was found under, as the layout spells it."""
-    end: int
-    """The byte offset at which the rows begin."""
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    """A line that may be the header, split at one of the possible separators."""
-
-    line: int
-    separator: str
     cells: Sequence[str]
     """The line's fields, each passed through `_fold`."""
+    line: int
     end: int
+    """The byte offset at which the next line begins."""
+
+    def titles(self) -> dict[str, str]:
+        """Map each column that the line has to its preferred title, as the layout spells it."""
+        found: dict[str, str] = {}
+        for column, titles in self.layout.columns.items():
+            for title in titles:
+                if _fold(title) in self.cells:
+                    found.setdefault(column, title)
+        return found
+
+    def positions(self) -> dict[str, int]:
+        """Map each column that the line has to the index of its field."""
+        return {column: self.cells.index(_fold(title)) for column, title in self.titles().items()}
+
+    def missing(self) -> list[str]:
+        """List the required columns that the line lacks, each as `title or title`."""
+        not_missing = {*self.titles(), self.layout.optional}
+        columns = self.layout.columns.items()
+        return [" or ".join(titles) for column, titles in columns if column not in not_missing]
 
 
 def find_header(text: Text, layouts: Sequence[Layout]) -> Header:
@@ -99,17 +88,22 @@ def find_header(text: Text, layouts: Sequence[Layout]) -> Header:
     Lines above the header are ignored. Raises `NotAHistoryError` if there is no header, and
     `InputError` if the title of a column occurs twice.
     """
-    pairs = [(candidate, layout) for candidate in _candidates(text) for layout in layouts]
-    for candidate, layout in pairs:
-        if not layout.missing(candidate.cells):
-            return _header(text, candidate, layout)
-    candidate, layout = max(pairs, key=lambda pair: len(pair[1].match(pair[0].cells)))
+    candidates = list(_candidates(text, layouts))
+    for header in candidates:
+        if header.missing():
+            continue
+        for title in header.titles().values():
+            if header.cells.count(_fold(title)) > 1:
+                raise InputError(
+                    f"two columns are called {quoted(title)}; remove one", text.path, header.line
+                )
+        return header
+    closest = max(candidates, key=lambda header: len(header.titles()))
     # One matching title may be chance, but two suggest an incomplete header.
-    if len(layout.match(candidate.cells)) >= 2:
-        missing = " and no column ".join(layout.missing(candidate.cells))
-        raise NotAHistoryError(
-            f"the header has no column {missing} ({layout.name} layout)", text.path, candidate.line
-        )
+    if len(closest.titles()) >= 2:
+        missing = " and no column ".join(closest.missing())
+        cause = f"the header has no column {missing} ({closest.layout.name} layout)"
+        raise NotAHistoryError(cause, text.path, closest.line)
     wanted = ",".join(titles[0] for titles in layouts[0].columns.values())
     raise NotAHistoryError(
         f"found no header; the table should begin with {quoted(wanted)}, "
@@ -124,30 +118,15 @@ def _fold(title: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", title).casefold())
 
 
-def _candidates(text: Text) -> Iterator[_Candidate]:
-    """Yield each of the first lines once for each separator."""
+def _candidates(text: Text, layouts: Sequence[Layout]) -> Iterator[Header]:
+    """Yield each of the first lines once for each separator and layout."""
     end = 0
     lines = text.data[:_SEARCHED_BYTES].splitlines(keepends=True)
     for number, line in enumerate(lines[:_SEARCHED_LINES], 1):
         end += len(line)
-        # Quoted text is at the odd indexes, and a separator there does not end a field.
-        parts = line.decode(errors="replace").split('"')
+        # A separator inside quotes does not end a field, and `_fold` drops it in any case.
+        unquoted = re.sub(r'"[^"]*"?', lambda match: _fold(match[0]), line.decode(errors="replace"))
         for separator in _SEPARATORS:
-            unquoted = "".join(
-                part.replace(separator, " ") if index % 2 else part
-                for index, part in enumerate(parts)
-            )
             cells = [_fold(cell) for cell in unquoted.split(separator)]
-            yield _Candidate(number, separator, cells, end)
-
-
-def _header(text: Text, candidate: _Candidate, layout: Layout) -> Header:
-    titles = layout.match(candidate.cells)
-    for title in titles.values():
-        if candidate.cells.count(_fold(title)) > 1:
-            raise InputError(
-                f"two columns are called {quoted(title)}; remove one", text.path, candidate.line
-            )
-    positions = {column: candidate.cells.index(_fold(title)) for column, title in titles.items()}
-    width = len(candidate.cells)
-    return Header(layout, candidate.separator, width, positions, titles, candidate.end)
+            for layout in layouts:
+                yield Header(layout, separator, cells, number, end)

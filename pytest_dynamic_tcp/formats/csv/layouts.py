@@ -10,14 +10,14 @@ import math
 import re
 import unicodedata
 from array import array
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from types import MappingProxyType
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ... import formats
@@ -28,18 +28,18 @@ from ..errors import BadValueError, InputError, NotAHistoryError, Notify, exampl
 from ..sources import Source, stem
 from ..text import decode
 from ..values import (
+    MAX_DURATION_SECONDS,
     cell_text,
-    drop_impossible,
     duration_bytes,
     is_missing,
-    name_digests,
+    name_digest,
     normalize,
     oldest_first,
     parse_timestamp,
     run_id,
 )
 from .header import DURATION, Layout
-from .table import Column, Indexes, Mask, Table, read_table
+from .table import Column, Table, read_table
 
 CSV = Layout(
     formats.CSV,
@@ -81,7 +81,7 @@ def table_histories(table: Table, notify: Notify) -> list[History]:
 
     Raises `InputError` for a bad value. The notices do not name the file, so `notify` should.
     """
-    if DURATION not in table.header.positions:
+    if DURATION not in table.columns:
         notify("has no duration column, so all durations are unknown")
     if table.header.layout is WESTERMO:
         return _westermo_histories(table, notify)
@@ -98,48 +98,46 @@ _FORMATTED_INTEGER = re.compile(r"\d+[.,]0|[1-9]\d{0,2}(?:[.,\s]\d{3})+")
 class _Rows:
     """The rows of a table in any layout, as parallel columns of converted values."""
 
-    labels: Column[str]
+    labels: Column
     """The label of the run that each row belongs to."""
-    tests: Column[str]
+    tests: Column
     verdicts: NDArray[np.uint8]
     seconds: NDArray[np.float64]
 
-    def where(self, rows: Mask | Indexes) -> _Rows:
+    def where(self, rows: NDArray[np.bool_] | array[int]) -> _Rows:
         """Return only the selected rows."""
-        return _Rows(
-            self.labels.where(rows), self.tests.where(rows), self.verdicts[rows], self.seconds[rows]
-        )
+        return _Rows(self.labels[rows], self.tests[rows], self.verdicts[rows], self.seconds[rows])
 
     def runs(self, starts: NDArray[np.float64] | None = None) -> list[Run]:
         """Build a run for each label, in the order in which the labels first appear.
 
         `starts` has a time for each row, or infinity if unknown. A run starts at its earliest one.
         """
-        names = np.array(self.tests.values, dtype=object)
-        digests = name_digests(self.tests.values)
+        digest = cache(name_digest)
         runs = []
-        for label, rows in self.labels.groups().items():
-            codes = self.tests.codes[rows]
+        for label, rows in _rows_by_value(self.labels).items():
+            tests = self.tests[rows].tolist()
             verdicts = self.verdicts[rows].tobytes()
-            seconds = self.seconds[rows]
+            seconds = array("d", self.seconds[rows].tobytes())
             identity = run_id(
                 # A spreadsheet may save run 12 as 12.0, which must not change the id.
                 re.sub(r"^(\d+)\.0$", r"\1", label).encode(),
-                digests[codes].tobytes(),
+                b"".join(map(digest, tests)),
                 verdicts,
                 duration_bytes(seconds),
             )
             earliest = math.inf if starts is None else float(starts[rows].min())
-            run = Run(
-                identity,
-                label,
-                tests=names[codes].tolist(),
-                verdicts=verdicts,
-                durations=array("d", seconds.tobytes()),
-                started=None if math.isinf(earliest) else earliest,
-            )
-            runs.append(run)
+            started = None if math.isinf(earliest) else earliest
+            runs.append(Run(identity, label, tests, verdicts, seconds, started))
         return runs
+
+
+def _rows_by_value(column: Column) -> dict[str, array[int]]:
+    """Map each distinct value of a column to its rows, in the order of first appearance."""
+    rows: dict[str, array[int]] = defaultdict(partial(array, "I"))
+    for row, value in enumerate(column):
+        rows[value].append(row)
+    return rows
 
 
 def _name(title: str, cell: str) -> str:
@@ -168,10 +166,17 @@ def _numeric_verdict(cell: str, max_failure: float = math.inf) -> Verdict:
 
 def _seconds(table: Table, notify: Notify, units_per_second: int = 1) -> NDArray[np.float64]:
     """Return each row's duration in seconds, with NaN for a missing or impossible one."""
-    seconds, impossible = drop_impossible(table.durations() / units_per_second)
-    if impossible:
-        notify(f"took {counted(impossible, 'duration')} below zero or above a year as unknown")
-    return seconds
+    seconds = table.durations() / units_per_second
+    impossible = (seconds < 0) | (seconds > MAX_DURATION_SECONDS)
+    if count := int(impossible.sum()):
+        notify(f"took {counted(count, 'duration')} below zero or above a year as unknown")
+    return np.where(impossible, math.nan, seconds)
+
+
+def _notify_left_out(kept: NDArray[np.bool_], description: str, notify: Notify) -> None:
+    """Say how many rows are not `kept`, if there are any."""
+    if count := int((~kept).sum()):
+        notify(f"left out {counted(count, 'row')} {description}")
 
 
 def _are_numbered(runs: Sequence[Run]) -> bool:
@@ -200,14 +205,15 @@ def _csv_runs(table: Table, notify: Notify) -> list[Run]:
     rows = _Rows(
         labels=table.convert("run", partial(_name, "run")),
         tests=table.convert("test", partial(_name, "test")),
-        verdicts=table.convert("verdict", _word_verdict).array(np.uint8),
+        verdicts=table.convert("verdict", _word_verdict, np.uint8),
         seconds=_seconds(table, notify),
     )
-    if skipped := int(np.count_nonzero(rows.verdicts == Verdict.NONE)):
-        notify(f"left out {counted(skipped, 'row')} of skipped tests")
-        rows = rows.where(rows.verdicts != Verdict.NONE)
+    has_verdict = rows.verdicts != Verdict.NONE
+    _notify_left_out(has_verdict, "of skipped tests", notify)
+    rows = rows.where(has_verdict)
     runs = rows.runs()
-    if not rows.labels.is_grouped():
+    label_changes = np.count_nonzero(rows.labels[1:] != rows.labels[:-1])
+    if runs and label_changes >= len(runs):
         notify(
             "the rows of a run do not stand together; "
             "runs are taken in the order of their first rows"
@@ -252,11 +258,11 @@ def _abb_runs(table: Table, notify: Notify) -> list[Run]:
         raise InputError(
             "this row holds totals, not a test; remove it", text.path, text.line_at(totals.end())
         )
-    run_title = table.header.titles["run"]
+    run_title = table.header.titles()["run"]
     runs = _Rows(
         labels=table.convert("run", partial(_numeric_name, run_title)),
         tests=table.convert("test", partial(_numeric_name, "Name")),
-        verdicts=table.convert("verdict", _numeric_verdict).array(np.uint8),
+        verdicts=table.convert("verdict", _numeric_verdict, np.uint8),
         seconds=_seconds(table, notify, units_per_second=1000),
     ).runs()
     if run_title == "Cycle" and _are_numbered(runs):
@@ -272,32 +278,26 @@ _MAX_WESTERMO_FAILURE = 2
 
 def _westermo_histories(table: Table, notify: Notify) -> list[History]:
     """Return a history for each test system, from its nightly sessions on the main branch."""
-    nightly = table.columns["sessiontype"].mask(lambda cell: cell.strip().upper() == "N")
-    main = table.columns["rel"].mask(lambda cell: cell.strip().upper() == "M")
-    if others := int(np.count_nonzero(~(nightly & main))):
-        notify(f"left out {counted(others, 'row')} not from a nightly session on the main branch")
+    nightly = table.convert("sessiontype", lambda cell: cell.strip().upper() == "N", bool)
+    main = table.convert("rel", lambda cell: cell.strip().upper() == "M", bool)
+    _notify_left_out(nightly & main, "not from a nightly session on the main branch", notify)
     table = table.where(nightly & main)
 
-    verdicts = table.convert("result", _westermo_verdict).array(np.uint8)
+    verdicts = table.convert("result", _westermo_verdict, np.uint8)
     has_verdict = verdicts != Verdict.NONE
-    if without_verdict := int(np.count_nonzero(~has_verdict)):
-        notify(
-            f"left out {counted(without_verdict, 'row')} with no result, "
-            f"or one above {_MAX_WESTERMO_FAILURE}"
-        )
+    _notify_left_out(has_verdict, f"with no result, or one above {_MAX_WESTERMO_FAILURE}", notify)
     table = table.where(has_verdict)
 
-    rows = _Rows(
-        labels=table.convert("jid", partial(_numeric_name, "jid")),
-        tests=_westermo_tests(table),
-        verdicts=verdicts[has_verdict],
-        seconds=_seconds(table, notify),
-    )
-    starts = table.convert("sstarted", _session_start).array(np.float64)
+    labels = table.convert("jid", partial(_numeric_name, "jid"))
+    scripts = table.convert("tid", partial(_numeric_name, "tid"))
+    parameters = table.convert("parameters", normalize)
+    tests = np.fromiter(map(cache(_westermo_test), scripts, parameters), object)
+    rows = _Rows(labels, tests, verdicts[has_verdict], _seconds(table, notify))
+    starts = table.convert("sstarted", _session_start, float)
     systems = table.convert("system", partial(_name, "system"))
     histories = [
         History(system, oldest_first(rows.where(its_rows).runs(starts[its_rows])))
-        for system, its_rows in systems.groups().items()
+        for system, its_rows in _rows_by_value(systems).items()
     ]
     # Shorter names come first, so that system9 precedes system11.
     return sorted(histories, key=lambda history: (len(history.name), history.name))
@@ -307,20 +307,9 @@ def _westermo_verdict(cell: str) -> Verdict:
     return Verdict.NONE if is_missing(cell) else _numeric_verdict(cell, _MAX_WESTERMO_FAILURE)
 
 
-def _westermo_tests(table: Table) -> Column[str]:
-    """Return each row's test name: `tid[parameters]`, or `tid` if it has no parameters."""
-    scripts = table.convert("tid", partial(_numeric_name, "tid"))
-    parameters = table.convert(
-        "parameters", lambda cell: "" if normalize(cell) in ("", "NULL") else f"[{normalize(cell)}]"
-    )
-    # Pack each row's two codes into one integer, so that a name is built once per distinct pair.
-    base = len(parameters.values)
-    codes, pairs = pd.factorize(scripts.codes.astype(np.int64) * base + parameters.codes)
-    names = [
-        storable(scripts.values[pair // base] + parameters.values[pair % base])
-        for pair in pairs.tolist()
-    ]
-    return Column(names, codes)
+def _westermo_test(script: str, parameters: str) -> str:
+    """Return a test's name: `tid[parameters]`, or `tid` if it has no parameters."""
+    return storable(script if parameters in ("", "NULL") else f"{script}[{parameters}]")
 
 
 def _session_start(cell: str) -> float:
@@ -351,10 +340,10 @@ def with_changes(histories: Sequence[History], source: Source, notify: Notify) -
         raise InputError(str(error)) from error
     paths = table.convert(
         "path", lambda cell: cell_text(cell).replace("\\", "/").removeprefix("./")
-    ).array(object)
+    )
     changed = {
         label: tuple(dict.fromkeys(filter(None, paths[rows])))
-        for label, rows in table.convert("run", partial(_name, "run")).groups().items()
+        for label, rows in _rows_by_value(table.convert("run", partial(_name, "run"))).items()
     }
     labels = {run.label for history in histories for run in history.runs}
     if unknown := [label for label in changed if label not in labels]:

@@ -14,7 +14,6 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cache
 from itertools import takewhile
 from pathlib import Path
@@ -30,15 +29,6 @@ _TEST_MODULE = re.compile(r"test_\w*|\w+_test")
 _GROUP_SUFFIX = re.compile(r"@[^\]@]*$")  # Added by pytest-xdist 3.8 under `--dist loadgroup`.
 _ESCAPED_CONTROL = re.compile(r"#x(0[0-8BCEF]|1[0-9A-F]|7F)")  # Such as `#x1B` for ESC.
 _MAX_CLASSNAME_SPLITS = 64
-
-
-@dataclass(frozen=True)
-class ResolvedId:
-    """The node id that was recovered for a test case."""
-
-    key: str
-    is_guess: bool
-    """Whether no file was found for the test, so that pytest's naming conventions decided."""
 
 
 class NodeIds:
@@ -70,18 +60,20 @@ class NodeIds:
             return True
         return any(".py" in scope for scope in self._scopes(parts))
 
-    def resolve(self, cases: Sequence[XmlCase]) -> list[ResolvedId]:
-        """Return the node id of each case.
+    def resolve(self, cases: Sequence[XmlCase]) -> Iterator[tuple[str, bool]]:
+        """Yield the node id of each case, and whether it is a guess from naming conventions.
 
         Pass all cases of one suite together, since a `--junit-prefix` is inferred from them all.
         """
         files = {case.classname: case.file.replace("\\", "/") for case in cases}
         prefix_length = self._prefix_length(files)
-        candidates = {}
-        for classname, file in files.items():
-            parts = _parts(classname)[prefix_length:]
-            candidates[classname] = self._best_scopes(file, parts), _guess_scope(parts)
-        return [self._choose(case.name, *candidates[case.classname]) for case in cases]
+        parts = {classname: _parts(classname)[prefix_length:] for classname in files}
+        scopes = {name: self._best_scopes(file, parts[name]) for name, file in files.items()}
+        for case in cases:
+            if found := scopes[case.classname]:
+                yield self._choose(case.name, found), False
+            else:
+                yield _node_id(_guess_scope(parts[case.classname]), _restored(case.name)), True
 
     def _best_scopes(self, file: str, parts: Parts) -> list[str]:
         """Return a classname's possible scopes. Its `file` attribute wins if that file exists."""
@@ -90,23 +82,12 @@ class NodeIds:
             return from_attribute
         return self._scopes(parts) or from_attribute
 
-    def _choose(self, name: str, scopes: Sequence[str], guessed_scope: str) -> ResolvedId:
+    def _choose(self, name: str, scopes: Sequence[str]) -> str:
         """Join a test's name to one of its scopes, preferring a node id that is already known."""
-        restored = _GROUP_SUFFIX.sub("", name)
-        restored = _ESCAPED_CONTROL.sub(lambda match: chr(int(match[1], 16)), restored)
-        keys = [
-            storable(f"{scope}::{restored}" if scope else restored)
-            for scope in scopes or [guessed_scope]
-        ]
-        if restored != name:
-            # What looked like an escape may be literal text. So may an `@`, outside Python files.
-            keys += [
-                storable(f"{scope}::{name}")
-                for scope in scopes
-                if "@" not in name or ".py" not in scope
-            ]
-        key = next((key for key in keys if key in self._known_tests), keys[0])
-        return ResolvedId(key, is_guess=not scopes)
+        keys = [_node_id(scope, _restored(name)) for scope in scopes]
+        # What looked like an escape may be literal text. So may an `@`, outside Python files.
+        keys += [_node_id(scope, name) for scope in scopes if "@" not in name or ".py" not in scope]
+        return next((key for key in keys if key in self._known_tests), keys[0])
 
     def _prefix_length(self, files: dict[str, str]) -> int:
         """Return how many leading parts of the classnames are a `--junit-prefix`.
@@ -124,7 +105,7 @@ class NodeIds:
                 for parts, file in classnames
             )
 
-        return 0 if resolved(0) == len(classnames) else max(range(shared + 1), key=resolved)
+        return max(range(shared + 1), key=resolved)
 
     def _find_scopes(self, parts: Parts) -> list[str]:
         """Return the scopes that the checkout and the known tests allow, likeliest first.
@@ -157,6 +138,16 @@ class NodeIds:
                 return {normalize(entry.name): (entry.name, entry.is_dir()) for entry in entries}
         except OSError:
             return {}
+
+
+def _restored(name: str) -> str:
+    """Undo what a report does to a test's name: xdist's group suffix, and escaped controls."""
+    name = _GROUP_SUFFIX.sub("", name)
+    return _ESCAPED_CONTROL.sub(lambda match: chr(int(match[1], 16)), name)
+
+
+def _node_id(scope: str, name: str) -> str:
+    return storable(f"{scope}::{name}" if scope else name)
 
 
 def _parts(classname: str) -> Parts:

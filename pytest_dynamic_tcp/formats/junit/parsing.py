@@ -6,6 +6,7 @@ how each test runner writes verdicts, retries, and errors that belong to no test
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -20,7 +21,7 @@ from ...store.run import Verdict
 from .. import limits
 from ..errors import BadValueError, InputError, NotAHistoryError, quoted
 from ..text import Text
-from ..values import drop_impossible, normalize, parse_durations
+from ..values import MAX_DURATION_SECONDS, normalize, parse_durations
 
 _OUTCOME_TAGS = ("failure", "error", "skipped", "flakyFailure", "flakyError")
 _KEPT_MESSAGE_CHARS = 40
@@ -77,8 +78,28 @@ def parse_report(text: Text) -> Report:
     """Parse a JUnit XML report.
 
     Raises `NotAHistoryError` for XML of another kind, and `InputError` for a report that is
-    malformed, too large or may declare entities. SAX is used because it gives line numbers.
+    malformed, too large, has a bad name or duration, or may declare entities.
     """
+    suites = _parse_suites(text)
+    cases = [case for suite in suites for case in suite.cases]
+    try:
+        for case in cases:
+            text.check_decoded(case.name)
+            text.check_decoded(case.classname)
+        # All times are parsed together, since one number can settle how another is read.
+        numbers = parse_durations(case.time for case in cases)
+    except BadValueError as error:
+        line = next(c.line for c in cases if error.value in (c.name, c.classname, c.time))
+        raise InputError(str(error), text.path, line) from None
+    seconds = {
+        time: number if 0 <= number <= MAX_DURATION_SECONDS else math.nan
+        for time, number in numbers.items()
+    }
+    return Report(text.path, suites, seconds)
+
+
+def _parse_suites(text: Text) -> list[XmlSuite]:
+    """Return a report's suites in document order. SAX is used because it gives line numbers."""
     if text.data.count(b"<") > limits.MAX_XML_TAGS:
         raise InputError(
             f"has more than the limit of {limits.MAX_XML_TAGS:,} tags; split it", text.path
@@ -102,7 +123,7 @@ def parse_report(text: Text) -> Report:
             "since they can expand without bound; remove it"
         )
         raise error_type(cause, text.path, parser.getLineNumber()) from error
-    return Report(text.path, handler.suites, _parse_times(text, handler.suites))
+    return handler.suites
 
 
 def _sanitize(data: bytes) -> bytes:
@@ -121,19 +142,6 @@ def _sanitize(data: bytes) -> bytes:
 def _escape_reference(reference: re.Match[bytes]) -> bytes:
     hexadecimal, decimal = reference.groups()
     return b"#x%02X" % (int(hexadecimal, 16) if hexadecimal else int(decimal))
-
-
-def _parse_times(text: Text, suites: Sequence[XmlSuite]) -> dict[str, float]:
-    """Parse all `time` attributes together, since one number can settle how another is read."""
-    first_lines: dict[str, int] = {}
-    for suite in suites:
-        for case in suite.cases:
-            first_lines.setdefault(case.time, case.line)
-    try:
-        seconds, _ = drop_impossible(parse_durations(list(first_lines)))
-    except BadValueError as error:
-        raise InputError(str(error), text.path, first_lines[error.value]) from None
-    return dict(zip(first_lines, seconds.tolist(), strict=True))
 
 
 class _Handler(ContentHandler):
@@ -157,7 +165,14 @@ class _Handler(ContentHandler):
             cause = f"is not JUnit XML: its root is {quoted(name)}, not 'testsuites' or 'testsuite'"
             raise NotAHistoryError(cause, self._text.path, self._parser.getLineNumber())
         elif tag == "testcase":
-            self._open_case = self._read_case(attrs)
+            self._open_case = XmlCase(
+                classname=normalize(attrs.get("classname", "")),
+                name=normalize(attrs.get("name", "")),
+                file=attrs.get("file", ""),
+                status=attrs.get("status", "").lower(),
+                time=attrs.get("time", ""),
+                line=self._parser.getLineNumber() or 1,
+            )
             self._open_suites[-1].cases.append(self._open_case)
         elif tag in _OUTCOME_TAGS and self._open_case:
             self._open_case.outcomes.setdefault(tag, attrs.get("message", "")[:_KEPT_MESSAGE_CHARS])
@@ -169,20 +184,6 @@ class _Handler(ContentHandler):
             self._open_suites.pop()
         elif tag == "testcase":
             self._open_case = None
-
-    def _read_case(self, attrs: AttributesImpl) -> XmlCase:
-        case = XmlCase(
-            classname=normalize(attrs.get("classname", "")),
-            name=normalize(attrs.get("name", "")),
-            file=attrs.get("file", ""),
-            status=attrs.get("status", "").lower(),
-            time=attrs.get("time", ""),
-            line=self._parser.getLineNumber() or 1,
-        )
-        for value in case.name, case.classname:
-            if cause := self._text.decoding_error(value):
-                raise InputError(cause, self._text.path, case.line)
-        return case
 
 
 # The dialects of the test runners
@@ -269,18 +270,18 @@ def final_result(attempts: Sequence[XmlCase], report: Report, *, is_pytest: bool
     The last attempt decides, and a pass after a failure is flaky. For runners other than pytest,
     a skipped attempt counts only if all were skipped.
     """
-    if len(attempts) > 1 and not is_pytest:
+    if not is_pytest:
         attempts = [case for case in attempts if case_verdict(case) != Verdict.NONE] or attempts
-    verdicts = [case_verdict(case) for case in attempts]
-    verdict, seconds = verdicts[-1], report.seconds[attempts[-1].time]
-    if len(attempts) > 1:
+    *earlier, last = attempts
+    verdict, seconds = case_verdict(last), report.seconds[last.time]
+    if earlier:
         # pytest writes an attempt that failed and was retried just like a pass.
-        if verdict == Verdict.PASS and (is_pytest or Verdict.FAIL in verdicts):
+        if verdict == Verdict.PASS and (is_pytest or Verdict.FAIL in map(case_verdict, earlier)):
             verdict = Verdict.FLAKY
         # If a test and its teardown both fail, pytest writes the teardown as a second case.
-        is_teardown = attempts[-1].outcomes.get("error", "").startswith("failed on teardown")
-        if is_teardown and "failure" in attempts[-2].outcomes:
-            seconds += report.seconds[attempts[-2].time]
+        is_teardown = last.outcomes.get("error", "").startswith("failed on teardown")
+        if is_teardown and "failure" in earlier[-1].outcomes:
+            seconds += report.seconds[earlier[-1].time]
     return CaseResult(verdict, seconds)
 
 

@@ -154,13 +154,12 @@ class JUnitRuns:
                 self._notices.nameless_cases.append(f"{report.path}, line {case.line}")
         return tests
 
-    def _resolve(self, cases: Sequence[XmlCase]) -> list[str]:
-        """Return the node id of each case, and record the guessed ones for the notices."""
-        node_ids = self._node_ids.resolve(cases)
-        for case, node_id in zip(cases, node_ids, strict=True):
-            if node_id.is_guess and case_verdict(case) != Verdict.NONE:
-                self._notices.guessed_ids[node_id.key] = None
-        return [node_id.key for node_id in node_ids]
+    def _resolve(self, cases: Sequence[XmlCase]) -> Iterator[str]:
+        """Yield the node id of each case, and record the guessed ones for the notices."""
+        for case, (key, is_guess) in zip(cases, self._node_ids.resolve(cases), strict=True):
+            if is_guess and case_verdict(case) != Verdict.NONE:
+                self._notices.guessed_ids[key] = None
+            yield key
 
 
 def _report_id(report: Report) -> str:
