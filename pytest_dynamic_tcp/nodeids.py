@@ -33,8 +33,6 @@ def with_file(node_id: str, file: str) -> str:
 
 def function_of(node_id: str) -> str:
     """Return the id without its parameters, which is the same for all cases of a function."""
-    if "[" not in node_id:
-        return node_id
     bracket = node_id.find("[", node_id.find(SEPARATOR) + 1)
     if bracket < 0:
         return node_id

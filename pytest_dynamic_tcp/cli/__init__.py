@@ -2,13 +2,12 @@
 
 In come the command line, the history folder and any files of runs. Results go to stdout and notices
 to stderr, and bad input exits with 2. `main` below lists the subcommands. Read `common.py` first:
-it has what they share. The docstring of a click command is its help text.
+it has what they share, and `project.py` finds the history folder. The docstring of a click command
+is its help text.
 
 The package may import every other package, but not pytest. Each subcommand imports pandas and other
 slow libraries only when it runs, so that `--help` is quick.
 """
-
-from __future__ import annotations
 
 import io
 import sys
@@ -16,7 +15,9 @@ from typing import Any
 
 import click
 
+from ..formats.errors import InputError
 from ..store.folder import HistoryError
+from ..store.orders import OrderError
 from .common import Refusal
 from .diagnose import diagnose
 from .evaluate import evaluate
@@ -26,7 +27,7 @@ from .transfer import export, import_, merge
 
 
 class _Commands(click.Group):
-    """The group of subcommands, which reports a `HistoryError` in any of them as bad input."""
+    """The group of subcommands, which turns the errors of the lower packages into a `Refusal`."""
 
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
@@ -34,7 +35,7 @@ class _Commands(click.Group):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
-        except HistoryError as error:
+        except (HistoryError, InputError, OrderError) as error:
             raise Refusal(str(error)) from error
 
 

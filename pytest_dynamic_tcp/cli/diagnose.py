@@ -1,7 +1,5 @@
 """The subcommand `diagnose`, which finds the tests that depend on an earlier run's order."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,17 +7,17 @@ from pathlib import Path
 import click
 
 from ..store.database import Store
-from ..store.folder import StoreFolder
-from ..store.orders import Order, OrderError, find_order
+from ..store.orders import Order, find_order
 from ..store.run import OrderedBy
 from ..wording import printable
 from . import common
+from .project import Project
 
 
 @click.command(context_settings={"ignore_unknown_options": True})
 @click.argument("words", metavar="[RUN] [-- PYTEST_ARGS...]", nargs=-1, type=click.UNPROCESSED)
 @common.dir_option
-def diagnose(words: Sequence[str], folder: Path | None) -> None:
+def diagnose(words: Sequence[str], project: Project) -> None:
     """Find the tests that depend on an earlier run's order.
 
     RUN is last, a run id or an order file. By default it is the newest run that the plugin has
@@ -37,8 +35,7 @@ def diagnose(words: Sequence[str], folder: Path | None) -> None:
     wanted = words[0] if has_run else None
     arguments = words[1:] if has_run else words
     command = Command([sys.executable, "-m", "pytest", "-p", "dynamic_tcp", *arguments])
-    project = common.project_here(folder)
-    history = StoreFolder(project.dir, lock_timeout=common.COMMAND_LOCK_TIMEOUT_SECONDS)
+    history = common.store_folder(project.dir)
     history.recover_journals()
     with history.reading() as store:
         order = _order_to_diagnose(wanted, store)
@@ -57,16 +54,12 @@ def _print_line(line: str) -> None:
 
 
 def _order_to_diagnose(wanted: str | None, store: Store) -> Order:
-    """Return the order that the RUN argument names, or raise `Refusal`.
+    """Return the order that the RUN argument names, or raise `OrderError`.
 
     The default is the newest run that the plugin has reordered, or else the last run.
     """
     stored_runs = store.stored_runs()
     if wanted is None:
         runs = map(store.read, reversed(stored_runs))
-        reordered = (run for run in runs if run.ordered_by is OrderedBy.PLUGIN)
-        wanted = next((run.id for run in reordered), "last")
-    try:
-        return find_order(wanted, stored_runs, store.read, Path.cwd())
-    except OrderError as error:
-        raise common.Refusal(str(error)) from None
+        wanted = next((run.id for run in runs if run.ordered_by is OrderedBy.PLUGIN), "last")
+    return find_order(wanted, stored_runs, store.read, Path.cwd())

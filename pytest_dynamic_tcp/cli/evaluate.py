@@ -12,40 +12,34 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..schedule import strategy as strategies
-from ..schedule.strategy import Objective, Scheduler, Static, Strategy
+from ..schedule.strategy import (
+    HISTORY_LENGTH_ACCEPTS,
+    K_ACCEPTS,
+    Objective,
+    Scheduler,
+    Static,
+    Strategy,
+    parse_history_length,
+    parse_k,
+)
 from ..store.run import History
 from . import common
+from .project import Project
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .analysis.simulation import Contender, SimulatedRun
+    from .analysis.simulation import SimulatedRun
 
 _STATICS = ", ".join(
     [*(static.value for static in Static if static is not Static.GIVEN), "optimal", "worst"]
 )
 _SCHEDULERS = ", ".join(scheduler.value for scheduler in Scheduler)
 _STRATEGY_ACCEPTS = f"STATIC is one of {_STATICS}; SCHEDULER is one of {_SCHEDULERS}"
-_FILE = click.Path(path_type=Path, dir_okay=False)
-
-
-def _parsing_callback(
-    parse: Callable[[str], object], accepts: str
-) -> Callable[[click.Context, click.Parameter, Any], object]:
-    """Return a click callback that parses an option. `accepts` describes the valid values."""
-
-    def check(context: click.Context, parameter: click.Parameter, text: str | None) -> object:
-        try:
-            return None if text is None else parse(text)
-        except ValueError:
-            raise click.BadParameter(f"{text!r} is not accepted; it takes {accepts}") from None
-
-    return check
 
 
 @click.command()
-@click.argument("files", metavar="[FILE...]", nargs=-1, type=click.Path(path_type=Path))
+@click.argument("files", metavar="[FILE...]", nargs=-1, type=common.PATH)
 @click.option(
     "--strategy",
     "names",
@@ -58,37 +52,32 @@ def _parsing_callback(
     type=click.Choice([o.value for o in Objective]),
     help="Failures per second, or per test.",
 )
-@click.option(
-    "--k",
-    callback=_parsing_callback(strategies.parse_k, strategies.K_ACCEPTS),
-    help="The step size, or auto.",
-)
-@click.option(
-    "--history-length",
-    callback=_parsing_callback(strategies.parse_history_length, strategies.HISTORY_LENGTH_ACCEPTS),
-    help="The runs that correlations come from, or auto.",
-)
+@click.option("--k", help="The step size, or auto.")
+@click.option("--history-length", help="The runs that correlations come from, or auto.")
 @click.option("--paper", is_flag=True, help="The paper's experiment. Implies --objective count.")
-@click.option("--plot", type=_FILE, help="Draw box plots into this PNG, SVG or PDF file.")
+@click.option("--plot", type=common.FILE, help="Draw box plots into this PNG, SVG or PDF file.")
 @click.option(
-    "--orders", type=_FILE, help="Write the chosen order of every scored run to this CSV file."
+    "--orders",
+    type=common.FILE,
+    help="Write the chosen order of every scored run to this CSV file.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the figures as JSON.")
-@common.file_options
+@common.history_option
+@common.format_option
 @common.dir_option
 def evaluate(
     files: Sequence[Path],
     names: Sequence[str],
     objective: str | None,
-    k: Any,
-    history_length: Any,
+    k: str | None,
+    history_length: str | None,
     paper: bool,
     plot: Path | None,
     orders: Path | None,
     as_json: bool,
     format: str | None,
     only: str | None,
-    folder: Path | None,
+    project: Project,
 ) -> None:
     """Simulate how soon failures would come in each order.
 
@@ -99,7 +88,7 @@ def evaluate(
       dynamic-tcp evaluate history.csv --strategy learned+adaptive --strategy collected
     """
     from .analysis import evaluation
-    from .analysis.simulation import Rules, simulate
+    from .analysis.simulation import Contender, Rules, simulate
     from .tables import print_evaluation
 
     if paper and objective == Objective.TIME:
@@ -108,23 +97,34 @@ def evaluate(
         raise common.Refusal(
             "--plot needs matplotlib; install it, or this package with its `plot` extra"
         )
-    default_objective = "count" if paper else "time"
+    goal = Objective.COUNT if paper else Objective(objective or Objective.TIME)
+    base = Strategy(
+        objective=goal,
+        k=_parsed("--k", k, parse_k, f"it takes {K_ACCEPTS}"),
+        history_length=_parsed(
+            "--history-length",
+            history_length,
+            parse_history_length,
+            f"it takes {HISTORY_LENGTH_ACCEPTS}",
+        ),
+    )
     default_names = evaluation.PAPER_STRATEGIES if paper else evaluation.USUAL_STRATEGIES
-    goal = Objective(objective or default_objective)
-    base = Strategy(objective=goal, k=k, history_length=history_length)
-    contenders = _contenders(names or default_names, base)
+    contenders = [
+        _parsed("--strategy", name, lambda text: Contender.parse(text, base), _STRATEGY_ACCEPTS)
+        for name in dict.fromkeys(names or default_names)
+    ]
     rules = replace(evaluation.PAPER_RULES if paper else Rules(), whole_orders=orders is not None)
-    histories = common.histories_from(files, format, only, folder)
+    histories = common.histories_from(files, format, only, project)
 
     scores = []
     with ExitStack() as stack:
-        writer = csv.writer(stack.enter_context(common.output_file(orders))) if orders else None
-        if writer:
+        if orders:
+            writer = csv.writer(stack.enter_context(common.output_file(orders)))
             writer.writerow(["history", "strategy", "run", "test"])
         for history in histories:
             with common.progress(history.name, len(history.runs)) as tick:
                 plays = simulate(history, contenders, rules, on_run=tick)
-                if writer:
+                if orders:
                     plays = _writing_orders(plays, history, writer)
                 table = evaluation.run_scores(history, plays)
             if table.empty:
@@ -144,19 +144,14 @@ def evaluate(
         _save_plot(scores, plot, paper=paper and not names)
 
 
-def _contenders(names: Sequence[str], base: Strategy) -> list[Contender]:
-    """Parse the values of `--strategy`, and drop repeated ones."""
-    from .analysis.simulation import Contender
-
-    contenders = []
-    for name in dict.fromkeys(names):
-        try:
-            contenders.append(Contender.parse(name, base))
-        except ValueError:
-            raise click.BadParameter(
-                f"{name!r} is not accepted; {_STRATEGY_ACCEPTS}", param_hint="--strategy"
-            ) from None
-    return contenders
+def _parsed(option: str, text: str | None, parse: Callable[[str], object], advice: str) -> Any:
+    """Parse an option's value, unless it is None. A bad value is a usage error with the advice."""
+    try:
+        return None if text is None else parse(text)
+    except ValueError:
+        raise click.BadParameter(
+            f"{text!r} is not accepted; {advice}", param_hint=[option]
+        ) from None
 
 
 def _writing_orders(

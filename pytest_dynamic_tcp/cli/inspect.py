@@ -1,11 +1,10 @@
 """The subcommands that describe a history: `stats`, `why` and `report`."""
 
-from __future__ import annotations
-
 import difflib
 import posixpath
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -24,17 +23,19 @@ from ..store.keys import storable
 from ..store.run import History
 from ..wording import printable
 from . import common
+from .project import Project
 
-_MOST_SUGGESTIONS = 5
+_MAX_SUGGESTIONS = 5
 
 
 @click.command()
-@click.argument("files", metavar="[FILE...]", nargs=-1, type=click.Path(path_type=Path))
+@click.argument("files", metavar="[FILE...]", nargs=-1, type=common.PATH)
 @click.option("--json", "as_json", is_flag=True, help="Print the counts as JSON.")
-@common.file_options
+@common.history_option
+@common.format_option
 @common.dir_option
 def stats(
-    files: Sequence[Path], as_json: bool, format: str | None, only: str | None, folder: Path | None
+    files: Sequence[Path], as_json: bool, format: str | None, only: str | None, project: Project
 ) -> None:
     """Count the tests, runs and verdicts of files or the store.
 
@@ -47,32 +48,33 @@ def stats(
     """
     from .analysis.evaluation import stats as count
 
-    table = count(common.histories_from(files, format, only, folder))
+    counts = count(common.histories_from(files, format, only, project)).to_dict("records")
     if as_json:
-        common.print_json(table.to_dict("records"))
-        return
-    rows = table.to_dict("records")
-    shown = table[["history"]].assign(
-        tests=[f"{row['tests']:,}" for row in rows],
-        runs=[f"{row['runs']:,}" for row in rows],
-        verdicts=[_with_raw(f"{row['verdicts']:,}", f"{row['raw_verdicts']:,}") for row in rows],
-        failed=[
-            _with_raw(
-                _percentage(row["failed"], row["verdicts"]),
-                _percentage(row["raw_failed"], row["raw_verdicts"]),
-            )
-            + "%"
-            for row in rows
-        ],
-    )
-    common.print_table(shown, text_columns=1)
+        common.print_json(counts)
+    else:
+        titles = "history", "tests", "runs", "verdicts", "failed"
+        common.print_table(titles, [_stats_cells(row) for row in counts])
+
+
+def _stats_cells(row: Mapping[Any, Any]) -> list[str]:
+    """Format one history's counts for the table of `stats`."""
+    verdicts = _with_raw(f"{row['verdicts']:,}", f"{row['raw_verdicts']:,}")
+    share = row["failed"] / max(row["verdicts"], 1)
+    raw_share = row["raw_failed"] / max(row["raw_verdicts"], 1)
+    failed = _with_raw(f"{100 * share:.1f}", f"{100 * raw_share:.1f}")
+    return [row["history"], f"{row['tests']:,}", f"{row['runs']:,}", verdicts, f"{failed}%"]
+
+
+def _with_raw(figure: str, raw: str) -> str:
+    """Return a figure, followed in brackets by the one that counts repeats, if that differs."""
+    return figure if raw == figure else f"{figure} ({raw})"
 
 
 @click.command()
 @click.argument("name", metavar="NODEID | PATH[::FUNCTION]")
 @click.option("-v", "--verbose", is_flag=True, help="Add the model's numbers for a test.")
 @common.dir_option
-def why(name: str, verbose: bool, folder: Path | None) -> None:
+def why(name: str, verbose: bool, project: Project) -> None:
     """Explain a test's place, or list the tests that cover some code.
 
     For a test, it says where the test stood in the last run, and why. For a source file, or a
@@ -83,7 +85,6 @@ def why(name: str, verbose: bool, folder: Path | None) -> None:
       dynamic-tcp why tests/test_cart.py::test_total
       dynamic-tcp why shop/money.py::round_half
     """
-    project = common.project_here(folder)
     here = Path.cwd().relative_to(project.root).as_posix()
     # The name's path may be relative to rootdir, as in a node id, or to the current folder.
     path_from_root = posixpath.normpath(f"{here}/{Path(file_of(name)).as_posix()}")
@@ -118,22 +119,21 @@ def _answer(store: Store, root: Path, spellings: Sequence[str], *, verbose: bool
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path, dir_okay=False),
+    type=common.FILE,
     default="dynamic-tcp-report.html",
     show_default=True,
     help="The file to write.",
 )
 @common.dir_option
-def report(output: Path, folder: Path | None) -> None:
+def report(output: Path, project: Project) -> None:
     """Write one self-contained HTML page about the suite.
 
     \b
     Example:
       dynamic-tcp report -o report.html
     """
-    from .html_report import render_report
+    from .html_report.page import render_report
 
-    project = common.project_here(folder)
     with common.existing_folder(project.dir).reading() as store:
         history = History(project.root.name, list(store.runs()))
         dependencies = SourceDigests(project.root).in_force(store.dependencies())
@@ -145,23 +145,14 @@ def report(output: Path, folder: Path | None) -> None:
     click.echo(f"Wrote {output}.")
 
 
-def _percentage(part: int, whole: int) -> str:
-    return f"{100 * part / max(whole, 1):.1f}"
-
-
-def _with_raw(figure: str, raw: str) -> str:
-    """Return a figure, followed in brackets by the one that counts repeats, if that differs."""
-    return figure if raw == figure else f"{figure} ({raw})"
-
-
 def _similar_keys(name: str, keys: Sequence[str]) -> list[str]:
     """Return the keys of a few tests that a misspelt or incomplete name may mean."""
     if containing := [key for key in keys if name.lower() in key.lower()]:
-        return sorted(containing, key=len)[:_MOST_SUGGESTIONS]
+        return sorted(containing, key=len)[:_MAX_SUGGESTIONS]
     # Compare like with like: drop the file and the parameters from each key if the name has none.
     # Of the keys that then become equal, the first is suggested.
     names = {}
     for key in reversed(keys):
         text = key if has_parameters(name) else function_of(key)
         names[text if has_file(name) else short_name_of(text)] = key
-    return [names[match] for match in difflib.get_close_matches(name, names, _MOST_SUGGESTIONS)]
+    return [names[match] for match in difflib.get_close_matches(name, names, _MAX_SUGGESTIONS)]

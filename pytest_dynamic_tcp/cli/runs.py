@@ -1,23 +1,18 @@
 """The subcommands that list and remove what is stored: `runs` and `forget`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from datetime import datetime, timezone
-from pathlib import Path
 from typing import Any
 
 import click
 
-from ..store.database import Note, Store, StoredRun
-from ..store.orders import OrderError, find_run
+from ..store.database import Note, Store
+from ..store.orders import find_run
 from ..store.run import Run, Verdict, short_id
 from ..wording import counted, duration, printable
 from . import common
 from .analysis.gains import FullRun, Gains, RedRun
+from .project import Project
 
-_LATEST_TIMESTAMP_SECONDS = 2e11
-"""A start time from here on is shown as unknown, since `datetime` cannot go much further."""
 _ROW_FORMAT = "{:8}  {:19}  {:>7}  {:>6}  {:>13}  {:>9}  {:>10}  {:>10}  {}"
 _HEADINGS = (
     *("id", "started (UTC)", "tests", "failed", "first failure", "collected"),
@@ -29,7 +24,7 @@ _TIME_KEYS = ("first_failure_seconds", "collected_order_seconds", "affected_save
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print the runs as a JSON list.")
 @common.dir_option
-def runs(as_json: bool, folder: Path | None) -> None:
+def runs(as_json: bool, project: Project) -> None:
     """Show what the runs have gained, and list them.
 
     The oldest run comes first. The columns give the time to the first failure, the estimate for
@@ -39,7 +34,7 @@ def runs(as_json: bool, folder: Path | None) -> None:
     Example:
       dynamic-tcp runs --json
     """
-    with common.existing_folder(common.project_here(folder).dir).reading() as store:
+    with common.existing_folder(project.dir).reading() as store:
         stored = list(store.runs())
         gains = Gains.of(stored, store.known_outcomes().unsteady)
     red_runs = {each.run.id: each for each in gains.red_runs}
@@ -71,7 +66,7 @@ def runs(as_json: bool, folder: Path | None) -> None:
 )
 @click.option("--all", "everything", is_flag=True, help="Forget the whole history.")
 @common.dir_option
-def forget(names: Sequence[str], dependencies: bool, everything: bool, folder: Path | None) -> None:
+def forget(names: Sequence[str], dependencies: bool, everything: bool, project: Project) -> None:
     """Forget some runs, the order dependencies, or everything.
 
     RUN is last or a run id, as `dynamic-tcp runs` shows them.
@@ -84,7 +79,7 @@ def forget(names: Sequence[str], dependencies: bool, everything: bool, folder: P
         raise click.UsageError(
             "name some runs or give --order-dependencies; or else give --all alone"
         )
-    history = common.existing_folder(common.project_here(folder).dir)
+    history = common.existing_folder(project.dir)
     if everything:
         history.erase()
         click.echo(f"Forgot everything in {history.path}.")
@@ -106,30 +101,22 @@ def _forget_runs(store: Store, names: Sequence[str]) -> str:
     from ..ranking.training import refresh_cache
 
     stored_runs = store.stored_runs()
-    found = {_run_named(name, stored_runs) for name in names}
+    found = set()
+    for name in names:
+        if (stored := find_run(name, stored_runs)) is None:
+            raise common.Refusal(f"there is no run {name!r}; `dynamic-tcp runs` lists them")
+        found.add(stored)
     store.forget(found)
     refresh_cache(store, [])
     return counted(len(found), "run")
 
 
-def _run_named(name: str, stored_runs: Sequence[StoredRun]) -> StoredRun:
-    try:
-        stored = find_run(name, stored_runs)
-    except OrderError as error:
-        raise common.Refusal(str(error)) from None
-    if stored is None:
-        raise common.Refusal(f"there is no run {name!r}; `dynamic-tcp runs` lists them")
-    return stored
-
-
 def _json_row(run: Run, red: RedRun | None, full: FullRun | None) -> dict[str, Any]:
     """Return a run's object in `runs --json`, from which its row of the table is made too."""
-    started = None
-    if run.started is not None and 0 <= run.started < _LATEST_TIMESTAMP_SECONDS:
-        started = datetime.fromtimestamp(run.started, timezone.utc).isoformat(timespec="seconds")
+    started = common.utc_time(run.started)
     return {
         "id": run.id,
-        "started": started,
+        "started": started.isoformat(timespec="seconds") if started else None,
         "tests": len(run.executed),
         "failed": run.verdicts.count(Verdict.FAIL),
         "commit": run.commit,

@@ -1,7 +1,5 @@
 """Printing the figures of `evaluate` as tables and sentences."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
 
@@ -12,6 +10,15 @@ from ..wording import counted, duration, percent, printable
 from .analysis.evaluation import BUDGETS, COLLECTED, DEFAULT
 from .common import print_table
 
+_Column = tuple[str, str, str]
+"""A printed column: its title, its key in `mean_scores`, and the format of its values."""
+
+_METRIC_COLUMNS = (
+    ("runs", "runs", "d"),
+    ("APFD", "apfd", ".3f"),
+    ("APFDc", "apfdc", ".3f"),
+    ("first failure", "first_failure", ".1%"),
+)
 _LINE_WIDTH = 80
 
 
@@ -28,8 +35,7 @@ def print_evaluation(means: Sequence[pd.DataFrame], *, budgets: bool) -> None:
         name = f"mean of {len(means)}"
         tables.append(overall.mean().assign(history=name, runs=overall.sum()["runs"]))
     for table in tables:
-        _print_wrapped(f"{table['history'].iloc[0]}:")
-        _print_figures(table)
+        _print_columns(table, _METRIC_COLUMNS)
         click.echo()
     click.echo("APFD and APFDc: higher is better.")
     click.echo("First failure: the share of the run's time until it.")
@@ -37,34 +43,32 @@ def print_evaluation(means: Sequence[pd.DataFrame], *, budgets: bool) -> None:
         click.echo("\nCaught within a share of the time, as --tcp-budget would allow:")
         for table in tables:
             click.echo()
-            _print_wrapped(f"{table['history'].iloc[0]}:")
-            _print_caught(table)
+            _print_columns(table, _caught_columns())
     for table in means:
         if {DEFAULT, COLLECTED} <= set(table["strategy"]):
             click.echo()
             _print_wrapped(_gain_in_words(table))
 
 
-def _print_figures(table: pd.DataFrame) -> None:
-    figures = {
-        "runs": table["runs"],
-        "APFD": table["apfd"].map("{:.3f}".format),
-        "APFDc": table["apfdc"].map("{:.3f}".format),
-        "first failure": table["first_failure"].map("{:.1%}".format),
-    }
-    print_table(table[["strategy"]].assign(**figures), text_columns=1)
+def _caught_columns() -> list[_Column]:
+    """Return the columns for the shares of failures and of red runs that each budget catches."""
+    first, *others = BUDGETS
+    return [
+        (f"failures {first}%", f"failures_{first}", ".0%"),
+        *((f"{budget}%", f"failures_{budget}", ".0%") for budget in others),
+        (f"red runs {first}%", f"red_runs_{first}", ".0%"),
+        *((f" {budget}%", f"red_runs_{budget}", ".0%") for budget in others),
+    ]
 
 
-def _print_caught(table: pd.DataFrame) -> None:
-    """Print the share of the failures, and of the red runs, that is caught within each budget."""
-    caught = {}
-    for what in "failures", "red_runs":
-        for budget in BUDGETS:
-            title = f"{what.replace('_', ' ')} {budget}%" if budget == BUDGETS[0] else f"{budget}%"
-            if title in caught:  # Two columns cannot share a title.
-                title = f" {title}"
-            caught[title] = table[f"{what}_{budget}"].map("{:.0%}".format)
-    print_table(table[["strategy"]].assign(**caught), text_columns=1)
+def _print_columns(table: pd.DataFrame, columns: Sequence[_Column]) -> None:
+    """Print a history's name, and below it these columns with a row for each strategy."""
+    _print_wrapped(f"{table['history'].iloc[0]}:")
+    rows = []
+    for row in table.to_dict("records"):
+        figures = [format(row[key], spec) for _, key, spec in columns]
+        rows.append([row["strategy"], *figures])
+    print_table(["strategy", *(title for title, _, _ in columns)], rows)
 
 
 def _print_wrapped(text: str) -> None:

@@ -1,7 +1,5 @@
 """The subcommands that move runs into and out of the store: `import`, `export` and `merge`."""
 
-from __future__ import annotations
-
 import io
 import sys
 from collections.abc import Iterator, Sequence
@@ -13,17 +11,14 @@ import click
 from ..formats import COLUMNS, CSV
 from ..store import merging
 from ..store.database import Store
-from ..store.folder import StoreFolder
 from ..store.run import History
 from ..wording import counted
 from . import common
-from .common import Project
+from .project import Project
 
 
 @click.command("import")
-@click.argument(
-    "files", metavar="FILE...", nargs=-1, required=True, type=click.Path(path_type=Path)
-)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=common.PATH)
 @click.option("--one-run", is_flag=True, help="The JUnit reports are shards of one run.")
 @click.option(
     "--column",
@@ -32,7 +27,8 @@ from .common import Project
     multiple=True,
     help=f"The header under which a table has its {', '.join(COLUMNS)}. May be repeated.",
 )
-@common.file_options
+@common.history_option
+@common.format_option
 @common.dir_option
 def import_(
     files: Sequence[Path],
@@ -40,7 +36,7 @@ def import_(
     columns: Sequence[str],
     format: str | None,
     only: str | None,
-    folder: Path | None,
+    project: Project,
 ) -> None:
     """Add runs from CSV, ABB, Westermo or JUnit XML files.
 
@@ -54,15 +50,13 @@ def import_(
         raise common.Refusal(f"{store_folder} is a history folder; use `dynamic-tcp merge` for it")
     if columns and format not in (None, CSV):
         raise click.UsageError(f"--column is only for the format {CSV}")
-    project = common.project_here(folder)
-    destination = StoreFolder(project.dir, lock_timeout=common.COMMAND_LOCK_TIMEOUT_SECONDS)
-    with destination.reading() as store:
+    with common.store_folder(project.dir).reading() as store:
         known_tests = set(store.keys_between())
     histories = common.read_files(
         files,
-        format,
         only,
-        project.root,
+        format=format,
+        root=project.root,
         known_tests=known_tests,
         one_run=one_run,
         columns=_parse_columns(columns),
@@ -81,11 +75,9 @@ def import_(
 
 
 @click.command()
-@click.option(
-    "-o", "--output", type=click.Path(path_type=Path, dir_okay=False), help="Write to this file."
-)
+@click.option("-o", "--output", type=common.FILE, help="Write to this file.")
 @common.dir_option
-def export(output: Path | None, folder: Path | None) -> None:
+def export(output: Path | None, project: Project) -> None:
     """Write the history as run,test,verdict,duration CSV.
 
     The oldest run comes first, and each run's tests stand in the order of execution.
@@ -96,7 +88,7 @@ def export(output: Path | None, folder: Path | None) -> None:
     """
     from ..formats.csv.export import write_csv
 
-    runs = common.stored_history(folder).runs
+    runs = common.stored_history(project.dir).runs
     if output is not None:
         with common.output_file(output) as stream:
             write_csv(runs, stream)
@@ -107,39 +99,32 @@ def export(output: Path | None, folder: Path | None) -> None:
 
 
 @click.command()
-@click.argument(
-    "sources", metavar="DIR...", nargs=-1, required=True, type=click.Path(path_type=Path)
-)
+@click.argument("sources", metavar="DIR...", nargs=-1, required=True, type=common.PATH)
 @click.option(
     "--one-run",
     is_flag=True,
     help="Join each store's newest run, if it is new here, as shards of one run.",
 )
 @common.dir_option
-def merge(sources: Sequence[Path], one_run: bool, folder: Path | None) -> None:
+def merge(sources: Sequence[Path], one_run: bool, project: Project) -> None:
     """Add the runs of other history folders.
 
     \b
     Example:
       dynamic-tcp merge --one-run shards/*
     """
-    project = common.project_here(folder)
+    from ..impact.merging import merge_impact
+
     folders = [
         common.existing_folder(path) for path in sources if path.resolve() != project.dir.resolve()
     ]
     with _adding_to(project) as store:
-        for source in folders:
-            _merge_footprints(store, source)
+        for folder in folders:
+            with folder.reading() as source:
+                merge_impact(store, source, are_newer=merging.is_newer(source, store))
         merged = merging.merge(store, folders, one_run=one_run)
     joined = f", one of them joined from {counted(merged.shards, 'shard')}" if merged.shards else ""
     click.echo(f"Added {counted(merged.runs, 'run')} to {project.dir}{joined}.")
-
-
-def _merge_footprints(store: Store, folder: StoreFolder) -> None:
-    from ..impact.merging import merge_impact
-
-    with folder.reading() as source:
-        merge_impact(store, source, are_newer=merging.is_newer(source, store))
 
 
 @contextmanager
@@ -151,8 +136,7 @@ def _adding_to(project: Project) -> Iterator[Store]:
     """
     from ..ranking.training import refresh_cache
 
-    folder = StoreFolder(project.dir, lock_timeout=common.COMMAND_LOCK_TIMEOUT_SECONDS)
-    with folder.writing() as store:
+    with common.store_folder(project.dir).writing() as store:
         before = store.stored_runs()
         yield store
         refresh_cache(store, before)

@@ -1,17 +1,13 @@
 """The exceptions for bad input, and helpers that quote the input in a message."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
-from itertools import islice
 
-from ..wording import printable
+from ..wording import abbreviated_list, printable
 
 Notify = Callable[[str], None]
 """Receives a notice for the user about input that was left out or had to be interpreted."""
 
 _MAX_QUOTED_CHARS = 120
-_MAX_EXAMPLES = 3
 
 
 class InputError(Exception):
@@ -53,6 +49,4 @@ def quoted(text: str) -> str:
 
 def examples(values: Collection[str]) -> str:
     """List the first few values and count the rest, as in `'a', 'b', 'c' and 4 more`."""
-    listed = ", ".join(map(quoted, islice(values, _MAX_EXAMPLES)))
-    rest = len(values) - _MAX_EXAMPLES
-    return f"{listed} and {rest:,} more" if rest > 0 else listed
+    return abbreviated_list([quoted(value) for value in values])

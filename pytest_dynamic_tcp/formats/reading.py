@@ -1,7 +1,5 @@
 """Reading histories from paths: detects each file's format and calls the reader for it."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field

@@ -5,8 +5,6 @@ statistical detection, and a wrong guess would silently rename tests. So charset
 supplies a suggestion for the error message.
 """
 
-from __future__ import annotations
-
 import codecs
 import re
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """The values that all formats share: names, durations, time stamps and the ids of imported runs."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import re

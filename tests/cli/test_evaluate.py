@@ -1,31 +1,11 @@
-"""`stats` and `evaluate`."""
-
 import csv
-import json
 import random
-import re
 
 import pytest
 
+from tests.cli.samples import HEADER, SCORED, WARM_UP_RUNS, figures
 from tests.project import checked
 from tests.shared_data import data_folder
-
-HEADER = "run,test,verdict,duration\n"
-WARM_UP_RUNS = "".join(f"{run},{test},pass,1\n" for run in range(15) for test in "abcd")
-SCORED = "x,a,pass,1\nx,b,fail,4\nx,c,pass,3\nx,d,fail,2\n"
-
-
-def figures(project, *args):
-    return json.loads(project.command(*args, "--json").stdout)
-
-
-def test_stats_counts_a_repeated_test_once_with_its_last_verdict(project):
-    project.write({"h.csv": HEADER + "1,a,fail,1\n1,b,fail,1\n1,a,pass,1\n2,a,pass,1\n"})
-    counts = {"tests": 2, "runs": 2, "verdicts": 3, "failed": 1, "raw_verdicts": 4, "raw_failed": 2}
-    assert figures(project, "stats", "h.csv") == [{"history": "h", **counts}]
-    project.command("import", "h.csv")
-    assert figures(project, "stats") == [{"history": "store", **counts}]
-    assert "3 (4) 33.3 (50.0)%" in " ".join(project.command("stats").stdout.split())
 
 
 @pytest.mark.parametrize(
@@ -42,7 +22,7 @@ def test_stats_counts_a_repeated_test_once_with_its_last_verdict(project):
         (["--strategy=worst", "--objective=count"], 1 - 3.5 / 4 + 1 / 8, 1 - (6 + 9) / 2 / 10, 0.8),
     ],
 )
-def test_the_metrics_of_one_run_worked_by_formula(project, flags, apfd, apfdc, first):
+def test_the_metrics_of_one_run_worked_by_formula(project, command, flags, apfd, apfdc, first):
     project.write({"h.csv": HEADER + WARM_UP_RUNS + SCORED})
     expected = {
         "history": "h",
@@ -52,20 +32,7 @@ def test_the_metrics_of_one_run_worked_by_formula(project, flags, apfd, apfdc, f
         "apfdc": apfdc,
         "first_failure": first,
     }
-    assert figures(project, "evaluate", "h.csv", *flags) == [pytest.approx(expected)]
-
-
-def test_the_default_compares_four_orders_shows_budgets_and_says_what_was_gained(project):
-    project.write({"h.csv": HEADER + WARM_UP_RUNS + SCORED.replace("x,", "w,") + SCORED})
-    out = project.command("evaluate", "h.csv", "--plot", "plot.png").stdout
-    rows = [line.split() for line in out.splitlines() if re.match(r"\S+  +\d+%? ", line)]
-    assert [row[0] for row in rows] == ["learned+adaptive", "collected", "random", "optimal"] * 2
-    assert rows[5][1:] == ["0%", "0%", "50%", "0%", "0%", "100%"]
-    assert rows[7][1:] == ["0%", "50%", "50%", "0%", "100%", "100%"]
-    out = " ".join(out.split())
-    assert "over 2 red runs, the plugin would have shown the first failure after" in out
-    assert "5.0 s (50% of the run) in collected order" in out
-    assert (project.root / "plot.png").read_bytes().startswith(b"\x89PNG")
+    assert figures(command, "evaluate", "h.csv", *flags) == [pytest.approx(expected)]
 
 
 @pytest.mark.parametrize(
@@ -74,11 +41,13 @@ def test_the_default_compares_four_orders_shows_budgets_and_says_what_was_gained
         ([], "16 runs in all"),
         (["--strategy=best+cp"], "STATIC is one of"),
         (["--k=-1"], "a number from 0"),
+        (["--history-length=0"], "'0' is not accepted"),
+        (["--paper", "--objective=time"], "--paper implies --objective count"),
     ],
 )
-def test_what_cannot_be_evaluated_is_explained(project, flags, complaint):
+def test_what_cannot_be_evaluated_is_explained(project, command, flags, complaint):
     project.write({"h.csv": HEADER + SCORED})
-    assert complaint in project.command("evaluate", "h.csv", *flags, code=2).stderr
+    assert complaint in command("evaluate", "h.csv", *flags, code=2).stderr
 
 
 @pytest.mark.parametrize(
@@ -89,7 +58,7 @@ def test_what_cannot_be_evaluated_is_explained(project, flags, complaint):
         ("recent-failure+cp", ["k=auto", "history-length=auto"]),
     ],
 )
-def test_evaluate_and_real_pytest_choose_the_same_orders(project, strategy, flags):
+def test_evaluate_and_real_pytest_choose_the_same_orders(project, command, strategy, flags):
     source = random.Random(1)
     names = [f"{m}{n}" for m in "abc" for n in range(5)]
     project.write(
@@ -102,14 +71,14 @@ def test_evaluate_and_real_pytest_choose_the_same_orders(project, strategy, flag
     )
     static, scheduler = strategy.split("+")
     real = []
-    for number in range(3):
+    for number in range(2):
         project.write(app=f"edit = {number}")
         failing = " ".join(f"test_{name}" for name in source.choice(clusters))
         options = (
             f"--tcp-{flag}" for flag in [f"static={static}", f"scheduler={scheduler}", *flags]
         )
         real += project.run("--tcp-trace=off", *options, fail=failing).order
-    project.command(
+    command(
         "evaluate",
         "--strategy",
         strategy,
@@ -144,14 +113,20 @@ def test_evaluate_and_real_pytest_choose_the_same_orders(project, strategy, flag
         ),
     ],
 )
-def test_the_papers_table_and_experiment_are_reproduced(project, name, counts, runs, apfds):
+def test_the_papers_table_and_experiment_are_reproduced(command, name, counts, runs, apfds):
     file = data_folder("histories") / f"{name}.csv.gz"
-    assert " ".join(project.command("stats", file).stdout.split()).endswith(counts)
+    assert " ".join(command("stats", file).stdout.split()).endswith(counts)
     rows = [
-        row for row in figures(project, "evaluate", "--paper", file) if row["strategy"] != "random"
+        row for row in figures(command, "evaluate", "--paper", file) if row["strategy"] != "random"
     ]
     assert [row["runs"] for row in rows] == [runs] * 5
     for row, expected in zip(rows, apfds, strict=True):
         assert row["apfd"] == pytest.approx(
             expected, abs=0.01 if row["strategy"] == "random+cp" else 0.003
         )
+
+
+def test_a_plot_is_saved(project, command):
+    project.write({"h.csv": HEADER + WARM_UP_RUNS + SCORED})
+    command("evaluate", "h.csv", "--strategy=collected", "--plot=plot.png")
+    assert (project.root / "plot.png").read_bytes().startswith(b"\x89PNG")

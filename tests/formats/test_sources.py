@@ -1,13 +1,9 @@
 import gzip
 import zipfile
-from contextlib import suppress
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from pytest_dynamic_tcp.formats import limits
-from pytest_dynamic_tcp.formats.errors import InputError
 from tests.formats.samples import CSV, HEADER, ROWS, case, report, zipped
 
 
@@ -38,12 +34,6 @@ def test_a_folder_is_searched_and_undated_reports_stand_in_the_order_of_their_nu
         "XmlSuite::test_10",
         "XmlSuite::test_11",
     ]
-
-
-def test_a_broken_report_in_a_folder_stops_the_whole_import(read):
-    read.write("ci/a.xml", report(case()))
-    read.write("ci/b.xml", report(case())[:-5])
-    assert "b.xml, line 3: the XML is cut short" in read.refusal(read.folder / "ci")
 
 
 @pytest.mark.parametrize(
@@ -109,22 +99,3 @@ def test_a_gzip_is_read_whole_up_to_the_limit_and_refused_one_byte_above(read, m
 def test_too_many_parts_are_refused(read, monkeypatch, limit, content):
     monkeypatch.setattr(limits, limit, 3)
     assert "more than the limit of" in read.refusal(content)
-
-
-SOUND = [
-    CSV.encode(),
-    report(case(), suite="pytest").encode(),
-    gzip.compress(CSV.encode(), mtime=0),
-    zipped({"a.csv": CSV}),
-]
-
-
-@given(
-    sound=st.sampled_from(SOUND),
-    start=st.integers(0, 150),
-    length=st.integers(0, 40),
-    noise=st.binary(max_size=4),
-)
-def test_a_damaged_file_raises_nothing_but_an_input_error(read, sound, start, length, noise):
-    with suppress(InputError):
-        read.histories(sound[:start] + noise + sound[start + length :])

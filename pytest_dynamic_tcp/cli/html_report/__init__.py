@@ -5,10 +5,6 @@ In comes a `History`, with what the guard has learned. Out comes the page as a s
 `results.py` turns the runs into tables, from which `charts.py` computes the pictures and
 `findings.py` the lists of tests.
 
-The package may import `analysis` and all below that. The templates read the dataclasses' fields by
-name, so search them too before renaming one.
+The package may import `analysis`, `common` and the packages below `cli`. The templates read the
+dataclasses' fields by name, so search them too before renaming one.
 """
-
-from .page import render_report
-
-__all__ = ["render_report"]

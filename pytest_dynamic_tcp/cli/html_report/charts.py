@@ -24,7 +24,7 @@ PASS_HEIGHT = 15
 RERUN_HEIGHT = 45
 RERUN_LIFT = 35
 """A rerun's stroke starts this high, so that it is not mistaken for a band with few failures."""
-LEAST_FAILURE_HEIGHT = 35
+MIN_FAILURE_HEIGHT = 35
 """A failure's stroke is at least this tall, so that one among hundreds of tests still shows."""
 
 
@@ -48,11 +48,11 @@ class Strip:
         ran, failures = results.ran[rows].sum(axis=0), results.failed[rows].sum(axis=0)
         red = failures > 0
         rerun = results.passed_on_rerun[rows].any(axis=0) & ~red
-        extra_heights = (100 - LEAST_FAILURE_HEIGHT) * failures / np.maximum(ran, 1)
+        extra_heights = (100 - MIN_FAILURE_HEIGHT) * failures / np.maximum(ran, 1)
         return cls(
             passed=_strokes((ran > 0) & ~red & ~rerun, PASS_HEIGHT),
             passed_on_rerun=_strokes(rerun, RERUN_HEIGHT, RERUN_LIFT),
-            failed=_strokes(red, LEAST_FAILURE_HEIGHT + extra_heights),
+            failed=_strokes(red, MIN_FAILURE_HEIGHT + extra_heights),
         )
 
 
@@ -77,7 +77,7 @@ def _strokes(shown: Flags, heights: Floats | int, lift: int = 0) -> str:
 
 # The rows of the map of tests by runs.
 
-MOST_ROWS = 40
+MAX_ROWS = 40
 """A map has at most this many rows, so that it fits on a screen."""
 
 
@@ -98,10 +98,10 @@ def tests_to_map(results: Results) -> list[int]:
     Those are all tests of a small suite. Of a larger one, they are the tests that most often failed
     or needed a rerun.
     """
-    if len(results.tests) <= MOST_ROWS:
+    if len(results.tests) <= MAX_ROWS:
         return list(range(len(results.tests)))
     failures, reruns = results.failed.sum(axis=1), results.passed_on_rerun.sum(axis=1)
-    worst = np.lexsort((-reruns, -failures))[:MOST_ROWS]
+    worst = np.lexsort((-reruns, -failures))[:MAX_ROWS]
     return sorted(int(row) for row in worst if failures[row] or reruns[row])
 
 
@@ -111,14 +111,14 @@ def bands_to_map(results: Results) -> list[Band]:
     The bands are the suite's files if there are several and they fit, or else equal parts.
     """
     tests = results.tests
-    if len(tests) <= MOST_ROWS:
+    if len(tests) <= MAX_ROWS:
         return []
     files = defaultdict(list)
     for row, test in enumerate(tests):
         files[file_of(test)].append(row)
-    if 1 < len(files) <= MOST_ROWS:
+    if 1 < len(files) <= MAX_ROWS:
         return [Band(name, rows, whole_file=True) for name, rows in files.items()]
-    size = -(-len(tests) // MOST_ROWS)  # The division rounds up.
+    size = -(-len(tests) // MAX_ROWS)  # The division rounds up.
     all_rows = range(len(tests))
     return [
         Band(tests[start], all_rows[start : start + size], whole_file=False)
@@ -129,11 +129,11 @@ def bands_to_map(results: Results) -> list[Band]:
 # Failures found against time, from a simulation of the newest red runs.
 
 STRATEGIES = ("learned+adaptive", "collected", "optimal")
-FEWEST_SIMULATED = 5
+MIN_SIMULATED_RUNS = 5
 """With fewer red runs after the warm-up, a simulation is mostly chance, and is not shown."""
 TIME_STEPS = 400
 """A curve is sampled at this many even steps along the time axis."""
-MOST_UPDATES = 150_000_000
+MAX_UPDATES = 150_000_000
 """Older runs are left out of the simulation to stay within this many score updates, which take
 about 15 seconds. Each failure, and each batch of passes, updates the score of every test."""
 PASS_BATCHES = 200
@@ -187,12 +187,10 @@ def measure_gain(
 ) -> SimulatedCurves | None:
     """Simulate the newest red runs, or return None if there are too few.
 
-    In both cases, `on_run` is called once for each run of the history.
+    A simulation calls `on_run` once for each run of the history.
     """
     scored = _runs_to_score(history, results)
     if not scored:
-        for _ in history.runs:
-            on_run()
         return None
     contenders = [Contender.parse(name, Strategy()) for name in STRATEGIES]
     plays = list(simulate(history, contenders, Rules(warm_up=scored[0]), on_run=on_run))
@@ -208,16 +206,16 @@ def _runs_to_score(history: History, results: Results) -> list[int]:
     """Return the positions in the history of the runs to score, or none if there are too few.
 
     Those are the newest runs after the warm-up that have both a pass and a failure, as many as
-    `MOST_UPDATES` allows, but at least one.
+    `MAX_UPDATES` allows, but at least one.
     """
     tests, failures = results.ran.sum(axis=0), results.failed.sum(axis=0)
     mixed = np.flatnonzero((failures > 0) & (failures < tests))
     updates = (tests * (failures + PASS_BATCHES))[mixed]
     places = mixed + len(history.runs) - len(results.runs)
     is_after_warm_up = places >= WARM_UP_RUNS
-    if is_after_warm_up.sum() < FEWEST_SIMULATED:
+    if is_after_warm_up.sum() < MIN_SIMULATED_RUNS:
         return []
     updates_from_here_on = updates[::-1].cumsum()[::-1]
-    chosen = is_after_warm_up & (updates_from_here_on <= MOST_UPDATES)
+    chosen = is_after_warm_up & (updates_from_here_on <= MAX_UPDATES)
     chosen[-1] = True
     return [int(place) for place in places[chosen]]

@@ -1,7 +1,5 @@
 """The report's lists of tests: flaky ones, those that fail together, and slow ones."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -12,10 +10,10 @@ from .results import Results
 
 # Flaky tests. A *flip* is a change from pass to fail or back, between two verdicts of a test.
 
-FEWEST_FLIPS = 5
+MIN_FLIPS = 5
 """In a history that does not say when the code changed, this many flips make a test a suspect. A
 test that is broken and fixed twice has four."""
-FEWEST_FLIPS_WITH_CHANGES = 11
+MIN_FLIPS_WITH_CHANGES = 11
 """In a history that does say so, this many flips make a test a suspect even though each came with a
 change that may explain it."""
 
@@ -38,16 +36,16 @@ class Suspect:
         return self.reruns + self.unexplained
 
 
-def find_suspects(results: Results, known_flaky: Collection[str] = ()) -> list[Suspect]:
+def find_suspects(results: Results, known_flaky: Collection[str]) -> list[Suspect]:
     """Return the tests that are or may be flaky, those with the most evidence first.
 
     `known_flaky` are the tests that the guard has found to be flaky. A failure in a test's first
-    run counts as a flip when the test is compared with `fewest_flips`.
+    run counts as a flip when the test is compared with `min_flips`.
     """
     versions = np.array(_versions(results.runs))
     reruns = results.passed_on_rerun.sum(axis=1)
     reruns += np.array([test in known_flaky for test in results.tests], dtype=int)
-    fewest = fewest_flips(results.runs)
+    fewest = min_flips(results.runs)
     suspects = []
     for row in np.flatnonzero(results.failed.any(axis=1) | (reruns > 0)).tolist():
         ran = results.ran[row]
@@ -60,9 +58,9 @@ def find_suspects(results: Results, known_flaky: Collection[str] = ()) -> list[S
     return sorted(suspects, key=lambda suspect: (-suspect.evidence, -suspect.flips))
 
 
-def fewest_flips(runs: Sequence[Run]) -> int:
+def min_flips(runs: Sequence[Run]) -> int:
     """Return how many flips make a test a suspect in these runs, without other evidence."""
-    return FEWEST_FLIPS_WITH_CHANGES if knows_versions(runs) else FEWEST_FLIPS
+    return MIN_FLIPS_WITH_CHANGES if knows_versions(runs) else MIN_FLIPS
 
 
 def knows_versions(runs: Sequence[Run]) -> bool:
@@ -93,12 +91,12 @@ def _versions(runs: Sequence[Run]) -> list[int]:
 
 # Groups of tests that fail together. Each member is compared with one test, the group's *lead*.
 
-FEWEST_FAILURES = 2
+MIN_FAILURES = 2
 """A test must have failed in this many runs to be in a group. Once may be a coincidence."""
-LEAST_SIMILARITY = 0.75
+MIN_SIMILARITY = 0.75
 """A test joins a group if it and the lead both failed in at least this share of the runs in which
 either did. That share is their Jaccard similarity."""
-MOST_LEADS = 1000
+MAX_LEADS = 1000
 """At most this many tests are tried as leads, since each is compared with all candidates."""
 
 
@@ -131,7 +129,7 @@ def find_groups(results: Results) -> list[FailureGroup]:
     The groups that account for the most failures come first.
     """
     failures = results.failed.sum(axis=1)
-    rows = np.flatnonzero(failures >= FEWEST_FAILURES)
+    rows = np.flatnonzero(failures >= MIN_FAILURES)
     if not len(rows):
         return []
     failed, failures = results.failed[rows], failures[rows]
@@ -140,13 +138,13 @@ def find_groups(results: Results) -> list[FailureGroup]:
     _, examples, pattern_counts = np.unique(
         np.packbits(failed, axis=1), axis=0, return_index=True, return_counts=True
     )
-    leads = examples[np.lexsort((examples, -pattern_counts * failures[examples]))][:MOST_LEADS]
+    leads = examples[np.lexsort((examples, -pattern_counts * failures[examples]))][:MAX_LEADS]
     overlaps = failed[leads].astype(np.float32) @ failed.T.astype(np.float32)
     is_ungrouped = np.ones(len(rows), dtype=bool)
     groups = []
     for lead, both in zip(leads, overlaps, strict=True):
         either = failures + failures[lead] - both
-        is_similar = is_ungrouped & (both >= LEAST_SIMILARITY * either)
+        is_similar = is_ungrouped & (both >= MIN_SIMILARITY * either)
         is_similar[lead] = False
         if is_ungrouped[lead] and is_similar.any():
             others = [

@@ -1,7 +1,5 @@
 """Gathering the report's data, and filling in the Jinja templates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -13,13 +11,13 @@ from ...store.run import History
 from ...wording import counted, duration, percent, printable, shortened
 from ..analysis.gains import Gains
 from ..analysis.simulation import WARM_UP_RUNS
-from .charts import FEWEST_SIMULATED, Strip, bands_to_map, measure_gain, staircase, tests_to_map
+from .charts import MIN_SIMULATED_RUNS, Strip, bands_to_map, measure_gain, staircase, tests_to_map
 from .findings import (
-    LEAST_SIMILARITY,
-    fewest_flips,
+    MIN_SIMILARITY,
     find_groups,
     find_suspects,
     knows_versions,
+    min_flips,
     rank_by_time,
 )
 from .results import Results, run_name
@@ -27,18 +25,17 @@ from .results import Results, run_name
 
 def render_report(
     history: History,
-    on_run: Callable[[], object] = lambda: None,
+    on_run: Callable[[], object],
     *,
-    dependencies: Sequence[OrderDependency] = (),
-    outcomes: KnownOutcomes | None = None,
+    dependencies: Sequence[OrderDependency],
+    outcomes: KnownOutcomes,
 ) -> str:
     """Return the whole HTML page for a history.
 
-    `dependencies` and `outcomes` are what the guard has learned. `on_run` is called once for each
-    run of the history, to show progress.
+    `dependencies` and `outcomes` are what the guard has learned. `on_run` is called after each
+    run of the simulation, to show progress.
     """
     results = Results.of(history)
-    outcomes = outcomes or KnownOutcomes.empty()
     template = _environment().get_template("page.html")
     return template.render(
         history=history,
@@ -52,14 +49,14 @@ def render_report(
         gain=measure_gain(history, results, on_run),
         gains=Gains.of(history.runs, outcomes.unsteady),
         warm_up=WARM_UP_RUNS,
-        fewest_simulated=FEWEST_SIMULATED,
+        min_simulated_runs=MIN_SIMULATED_RUNS,
         mapped=tests_to_map(results),
         bands=bands_to_map(results),
         groups=find_groups(results),
-        similarity=LEAST_SIMILARITY,
+        similarity=MIN_SIMILARITY,
         suspects=find_suspects(results, outcomes.flaky_tests()),
         dependencies=dependencies,
-        fewest_flips=fewest_flips(results.runs),
+        min_flips=min_flips(results.runs),
         knows_versions=knows_versions(results.runs),
         timings=rank_by_time(results),
     )

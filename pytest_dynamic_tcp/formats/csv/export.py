@@ -1,7 +1,5 @@
 """Writing runs as CSV."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import Counter

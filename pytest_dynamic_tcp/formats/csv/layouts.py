@@ -179,10 +179,6 @@ def _notify_left_out(kept: NDArray[np.bool_], description: str, notify: Notify) 
         notify(f"left out {counted(count, 'row')} {description}")
 
 
-def _are_numbered(runs: Sequence[Run]) -> bool:
-    return all(run.label.isdecimal() for run in runs)
-
-
 # Our own CSV
 
 _VERDICT_WORDS = MappingProxyType(
@@ -237,7 +233,7 @@ def _word_verdict(cell: str) -> Verdict:
 
 
 def _have_descending_numbers(runs: Sequence[Run]) -> bool:
-    if len(runs) < 2 or not _are_numbered(runs):
+    if len(runs) < 2 or not all(run.label.isdecimal() for run in runs):
         return False
     return all(float(first.label) > float(second.label) for first, second in pairwise(runs))
 
@@ -265,7 +261,7 @@ def _abb_runs(table: Table, notify: Notify) -> list[Run]:
         verdicts=table.convert("verdict", _numeric_verdict, np.uint8),
         seconds=_seconds(table, notify, units_per_second=1000),
     ).runs()
-    if run_title == "Cycle" and _are_numbered(runs):
+    if run_title == "Cycle" and all(run.label.isdecimal() for run in runs):
         runs.sort(key=lambda run: float(run.label))
     return runs
 

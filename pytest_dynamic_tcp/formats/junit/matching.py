@@ -8,8 +8,6 @@ In this module, *parts* are a classname split at its dots, and a *scope* is a no
 test's own name, such as `tests/api.v2/test_a.py::TestB`.
 """
 
-from __future__ import annotations
-
 import os
 import re
 from collections import defaultdict

@@ -4,8 +4,6 @@ The first half reads suites and cases as the file has them. The second half know
 how each test runner writes verdicts, retries, and errors that belong to no test.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -195,14 +193,6 @@ _UNITTEST_SETUP = re.compile(r"(setUp|tearDown)(Class|Module) \(")
 _SUBTEST = re.compile(r"(\w+) [(\[].*[)\]]", re.DOTALL)
 
 
-@dataclass(frozen=True)
-class CaseResult:
-    """The final verdict and duration of one test."""
-
-    verdict: Verdict
-    seconds: float
-
-
 def is_collection_error(case: XmlCase) -> bool:
     """Return whether a case is not a test, but an error outside any test.
 
@@ -264,8 +254,10 @@ def _ctest_could_not_start(case: XmlCase) -> bool:
     return is_ctest and bool(reason) and not reason.startswith(("SKIP_", "Disabled"))
 
 
-def final_result(attempts: Sequence[XmlCase], report: Report, *, is_pytest: bool) -> CaseResult:
-    """Combine the cases that one test has in one suite, which are its attempts in order.
+def final_result(
+    attempts: Sequence[XmlCase], report: Report, *, is_pytest: bool
+) -> tuple[Verdict, float]:
+    """Return the verdict and seconds of a test from its cases in one suite, which are its attempts.
 
     The last attempt decides, and a pass after a failure is flaky. For runners other than pytest,
     a skipped attempt counts only if all were skipped.
@@ -282,16 +274,4 @@ def final_result(attempts: Sequence[XmlCase], report: Report, *, is_pytest: bool
         is_teardown = last.outcomes.get("error", "").startswith("failed on teardown")
         if is_teardown and "failure" in earlier[-1].outcomes:
             seconds += report.seconds[earlier[-1].time]
-    return CaseResult(verdict, seconds)
-
-
-def worse(first: CaseResult | None, second: CaseResult) -> CaseResult:
-    """Return the result with the worse verdict, or `second` if they tie or `first` is None.
-
-    This is for a test that appears in two suites or shards. Those are not retries, so a failure
-    in either counts.
-    """
-    severity = (Verdict.NONE, Verdict.PASS, Verdict.FLAKY, Verdict.FAIL)
-    if first and severity.index(first.verdict) > severity.index(second.verdict):
-        return first
-    return second
+    return verdict, seconds

@@ -1,11 +1,11 @@
 """Turning parsed JUnit reports into runs: one for each report, or one for all of them."""
 
-from __future__ import annotations
-
 import json
+import sys
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 from ...store.keys import storable
 from ...store.run import Run, Verdict
@@ -15,7 +15,6 @@ from ..sources import stem
 from ..values import duration_bytes, oldest_first, parse_timestamp, run_id
 from .matching import NodeIds
 from .parsing import (
-    CaseResult,
     Report,
     XmlCase,
     XmlSuite,
@@ -24,8 +23,12 @@ from .parsing import (
     is_collection_error,
     merge_subtests,
     qualified_name,
-    worse,
 )
+
+_Result = tuple[str, Verdict, float]
+"""A test's key, verdict and seconds, as `Run.results` yields them."""
+
+_SEVERITY = (Verdict.NONE, Verdict.PASS, Verdict.FLAKY, Verdict.FAIL)
 
 
 @dataclass
@@ -72,7 +75,6 @@ class JUnitRuns:
         self.has_reports = False
         self._node_ids = node_ids
         self._runs: dict[str, Run] = {}
-        self._keys: dict[str, str] = {}  # Interns the keys, so that all runs share the strings.
         self._notices = _Notices()
 
     def add(self, report: Report) -> None:
@@ -85,11 +87,9 @@ class JUnitRuns:
         if identity in self._runs:
             self._notices.repeated_reports.append(report.path)
             return
-        results: dict[str, CaseResult] = {}
-        for suite in report.suites:
-            for key, result in self._suite_results(report, suite):
-                results[self._keys.setdefault(key, key)] = worse(results.get(key), result)
-        kept = {key: result for key, result in results.items() if result.verdict != Verdict.NONE}
+        suites = (self._suite_results(report, suite) for suite in report.suites)
+        results = _worst_results(chain.from_iterable(suites))
+        kept = [(key, verdict, time) for key, verdict, time in results if verdict != Verdict.NONE]
         self._notices.skipped_tests += len(results) - len(kept)
         if not kept:
             self._notices.empty_reports.append(report.path)
@@ -100,7 +100,7 @@ class JUnitRuns:
         ]
         if not dates:
             self._notices.undated_reports.append(report.path)
-        started, label = min(dates) if dates else (None, stem(report.path))
+        started, label = min(dates, default=(None, stem(report.path)))
         self._runs[identity] = _build_run(identity, storable(label), started, kept)
 
     def finish(self, one_run: bool, notify: Notify) -> list[Run]:
@@ -111,15 +111,16 @@ class JUnitRuns:
         self._notices.send(notify)
         if len(runs) > 1 and one_run:
             return [_merge_shards(runs)]
-        if len(runs) > 1 and sum(len(run.tests) for run in runs) <= len(self._keys):
+        distinct_tests = {test for run in runs for test in run.tests}
+        if len(runs) > 1 and sum(len(run.tests) for run in runs) == len(distinct_tests):
             notify(
                 f"no two of the {len(runs):,} reports share a test; "
                 f"if they are parts of one run, use --one-run"
             )
         return runs
 
-    def _suite_results(self, report: Report, suite: XmlSuite) -> Iterator[tuple[str, CaseResult]]:
-        """Yield the key and result of each test in a suite, by the rules of the suite's runner."""
+    def _suite_results(self, report: Report, suite: XmlSuite) -> Iterator[_Result]:
+        """Yield the result of each test in a suite, by the rules of the suite's runner."""
         cases = self._test_cases(report, suite)
         root_name = report.suites[0].attributes.get("name")
         suite_name = suite.attributes.get("name", "")
@@ -127,7 +128,7 @@ class JUnitRuns:
             # Jest writes no retries, so a title that appears twice belongs to two tests.
             for case in cases:
                 key = storable(qualified_name(case, suite_name))
-                yield key, final_result([case], report, is_pytest=False)
+                yield key, case_verdict(case), report.seconds[case.time]
             return
         is_named_pytest = root_name == "pytest tests" or suite_name == "pytest"
         is_pytest = is_named_pytest or any(map(self._node_ids.resembles_pytest, cases))
@@ -138,7 +139,7 @@ class JUnitRuns:
         for key, case in zip(keys, cases, strict=True):
             attempts_of.setdefault(key, []).append(case)
         for key, attempts in attempts_of.items():
-            yield key, final_result(attempts, report, is_pytest=is_pytest)
+            yield key, *final_result(attempts, report, is_pytest=is_pytest)
 
     def _test_cases(self, report: Report, suite: XmlSuite) -> list[XmlCase]:
         """Return the suite's cases that are tests, and record the others for the notices."""
@@ -177,20 +178,26 @@ def _report_id(report: Report) -> str:
     )
 
 
-def _build_run(
-    identity: str, label: str, started: float | None, results: dict[str, CaseResult]
-) -> Run:
-    verdicts = bytes(result.verdict for result in results.values())
-    durations = array("d", (result.seconds for result in results.values()))
-    return Run(identity, label, list(results), verdicts, durations, started)
+def _worst_results(results: Iterable[_Result]) -> list[_Result]:
+    """Keep one result for each test: the one with the worst verdict, and of those the last.
+
+    A test that appears in two suites or shards was not retried, so a failure in either counts.
+    """
+    worst: dict[str, _Result] = {}
+    for key, verdict, seconds in results:
+        if key not in worst or _SEVERITY.index(verdict) >= _SEVERITY.index(worst[key][1]):
+            worst[key] = sys.intern(key), verdict, seconds  # All runs then share the string.
+    return list(worst.values())
+
+
+def _build_run(identity: str, label: str, started: float | None, results: Sequence[_Result]) -> Run:
+    tests, verdicts, seconds = zip(*results, strict=True)
+    return Run(identity, label, list(tests), bytes(verdicts), array("d", seconds), started)
 
 
 def _merge_shards(shards: Sequence[Run]) -> Run:
     """Merge runs into one, which takes the label and start of the first that is dated, if any."""
-    results: dict[str, CaseResult] = {}
-    for shard in shards:
-        for key, verdict, seconds in shard.results():
-            results[key] = worse(results.get(key), CaseResult(verdict, seconds))
+    results = _worst_results(chain.from_iterable(shard.results() for shard in shards))
     first = next((shard for shard in shards if shard.started is not None), shards[0])
     identity = run_id(*sorted(shard.id.encode() for shard in shards))
     return _build_run(identity, first.label, first.started, results)

@@ -30,9 +30,9 @@ AWKWARD = [
     "e\u0301",
     "\x1a",
 ]
-names = st.one_of(
-    st.sampled_from(AWKWARD), st.text("'=\" ,;\t\r\n\ufeff\u00a0\\a1", max_size=5), st.text()
-).map(storable)
+# `st.text` would first spend seconds on a table of all characters.
+characters = st.sampled_from("'=\" ,;\t\r\n\ufeff\u00a0\\a1") | st.integers(0, 0x10FFFF).map(chr)
+names = (st.sampled_from(AWKWARD) | st.lists(characters, max_size=5).map("".join)).map(storable)
 results = st.tuples(names, st.sampled_from([0, 1]), st.one_of(st.just(math.nan), st.floats(0, 1e6)))
 
 

@@ -1,12 +1,43 @@
 from datetime import datetime, timezone
 
-from tests.formats.samples import CSV, zipped
+from tests.formats.samples import HEADER, zipped
 
 ABB = "Id;Name;Duration;CalcPrio;LastRun;LastResults;Verdict;Cycle\n"
+
+
 WESTERMO = (
     "jid system sessiontype rel sstarted sduration fgstate oid tid "
     "path parameters result ostarted oduration"
 )
+
+
+def test_names_become_keys(read):
+    windows, long = read.verdicts(
+        HEADER + f"1,tests\\test_a.py::test_b,pass,1\n1,{'x' * 10**6},pass,1\n"
+    )
+    assert (windows, len(long)) == ("tests/test_a.py::test_b", 500)
+
+
+def test_repeats_stay_and_skipped_rows_are_left_out(read):
+    rows = read.rows(HEADER + "1,a,fail,1\n1,b,skipped,0\n1,a,pass,2\n2,b,xfail,0\n")
+    assert rows == [("1", "a", "fail", 1), ("1", "a", "pass", 2)]
+    assert "2 rows of skipped tests" in read.said
+
+
+def test_scattered_rows_are_gathered_into_their_runs(read):
+    rows = read.rows(HEADER + "b,x,pass,1\na,x,fail,1\nb ,y,pass,1\n")
+    assert [row[:2] for row in rows] == [("b", "x"), ("b", "y"), ("a", "x")]
+    assert "do not stand together" in read.said
+
+
+def test_a_file_that_looks_newest_first_gets_a_notice(read):
+    assert [run.label for run in read.runs(HEADER + "10,a,pass,1\n9,a,pass,1\n")] == ["10", "9"]
+    assert "run numbers fall" in read.said
+
+
+def test_durations_are_optional(read):
+    assert read.rows("run,test,verdict\n1,a,pass") == [("1", "a", "pass", None)]
+    assert "no duration column" in read.said
 
 
 def test_abb_has_milliseconds_numbered_cycles_and_failures_above_zero(read):
@@ -37,14 +68,6 @@ def test_a_totals_row_is_not_taken_for_a_run(read):
     assert "line 3: this row holds totals" in read.refusal(
         ABB + "1;78;1;0;;[];1;1\nTotal;78;1;0;;;1;1\n"
     )
-
-
-def test_a_format_that_is_given_overrides_detection(read):
-    both = "run,test,Name,Cycle,verdict\n1,a,b,2,1\n"
-    assert read.rows(both, format="abb") == [("2", "b", "fail", None)]
-    assert "no column BuildId or Cycle" in read.refusal(CSV, format="abb")
-    assert "not well-formed XML" in read.refusal(CSV, format="junit")
-    assert "choose from csv, abb, westermo, junit" in read.refusal(CSV, format="yaml")
 
 
 def outcome(job, day, tid, result, system="system11", kind="N M", parameters="NULL", seconds="2.5"):

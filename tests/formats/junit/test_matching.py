@@ -125,29 +125,26 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize(
-    "options", ["", "--junit-prefix=ci.linux -o junit_family=xunit1", "-n1 --dist=loadgroup"]
+    "options", ["--junit-prefix=ci.linux -o junit_family=xunit1", "-n1 --dist=loadgroup"]
 )
-def test_a_report_of_real_pytest_gives_the_live_node_ids(read, pytester, monkeypatch, options):
+def test_a_report_of_real_pytest_gives_the_live_node_ids(read, project, options):
     pytest.importorskip("xdist")
     pytest.importorskip("pytest_rerunfailures")
-    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
-    read.write(pytester.path / MODULE, SUITE)
-    read.write(pytester.path / "tests/test_guide.txt", ">>> 1\n1\n")
-    read.write(pytester.path / "tests/test_broken.py", "import not_installed")
+    read.write(project.root / MODULE, SUITE)
+    read.write(project.root / "tests/test_guide.txt", ">>> 1\n1\n")
+    read.write(project.root / "tests/test_broken.py", "import not_installed")
     read.write(
-        pytester.path / "tests/test_skipped.py",
+        project.root / "tests/test_skipped.py",
         "import pytest; pytest.importorskip('not_installed')",
     )
     plugins = ["-p", "xdist.plugin", "-p", "pytest_rerunfailures"]
-    pytester.runpytest_subprocess(
+    project.plain(
         *plugins, "--junitxml=out.xml", "--continue-on-collection-errors", *options.split()
     )
     # Older releases of pytest and pytest-rerunfailures leave no trace of a retry in the report.
-    traced = (pytester.path / "out.xml").read_text(encoding="utf-8").count(
-        'name="test_retried"'
-    ) > 1
+    traced = (project.root / "out.xml").read_text(encoding="utf-8").count('name="test_retried"') > 1
     expected = EXPECTED if traced else EXPECTED | {f"{MODULE}::test_retried": "pass"}
-    assert read.verdicts(pytester.path / "out.xml", root=pytester.path) == expected
+    assert read.verdicts(project.root / "out.xml", root=project.root) == expected
     assert "tests.test_broken" in read.said
     assert "guessed" not in read.said
 

@@ -7,11 +7,9 @@ import subprocess
 
 import pytest
 
-from pytest_dynamic_tcp.cli.html_report import render_report
 from pytest_dynamic_tcp.store.run import History
 from tests.cli.analysis.test_gains import measured_run
-
-from .test_report import history_of
+from tests.cli.html_report.histories import history_of, rendered
 
 MARKUP = "<script>document.title='x'</script><img src=x>"
 WIDTHS = {"desktop": 1280, "phone": 380}
@@ -50,26 +48,31 @@ onload = () => {
 """
 
 
-@pytest.fixture(scope="module", params=["light", "dark"])
-def scheme(request):
-    return request.param
-
-
 @pytest.fixture(scope="module")
-def facts(scheme, tmp_path_factory):
+def pages(tmp_path_factory):
+    """The facts of several pages, from one start of the browser, which is slow."""
     lines = {MARKUP: "F.Fr" * 50, f"{'a/' * 100}.py::{'W' * 250}": "F.F." * 50, "green": "." * 200}
-    history = History("W" * 200, history_of(lines, label=["W" * 300] * 200).runs)
-    return facts_in_browser(history, tmp_path_factory.mktemp("browser"), scheme)
+    histories = {"long names": History("W" * 200, history_of(lines, label=["W" * 300] * 200).runs)}
+    for runs in 1, 9, 1000:
+        histories[runs] = History("shop", [measured_run(n, red=n % 3 == 2) for n in range(runs)])
+    return facts_in_browser(histories, tmp_path_factory.mktemp("browser"), "light")
 
 
-def facts_in_browser(history, folder, scheme="light"):
+@pytest.fixture
+def facts(pages):
+    return pages["long names"]
+
+
+def facts_in_browser(histories, folder, scheme):
+    """Return the facts that `MEASURE` finds, by the history's key and then by device."""
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         pytest.skip("no Chromium on PATH")
-    report = html.escape(render_report(history))
+    reports = {key: html.escape(rendered(history)) for key, history in histories.items()}
     frames = [
-        f'<iframe name="{name}" width="{width}" srcdoc="{report}"></iframe>'
-        for name, width in WIDTHS.items()
+        f'<iframe name="{key} {device}" width="{width}" srcdoc="{report}"></iframe>'
+        for key, report in reports.items()
+        for device, width in WIDTHS.items()
     ]
     page = folder / "page.html"
     page.write_text(
@@ -82,7 +85,8 @@ def facts_in_browser(history, folder, scheme="light"):
     done = subprocess.run(
         [*command, page.as_uri()], capture_output=True, encoding="utf-8", timeout=120, check=True
     )
-    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", done.stdout, re.DOTALL)[1]))
+    found = json.loads(html.unescape(re.search(r"<body>(.*)</body>", done.stdout, re.DOTALL)[1]))
+    return {key: {device: found[f"{key} {device}"] for device in WIDTHS} for key in histories}
 
 
 def test_long_names_do_not_widen_the_page(facts):
@@ -105,11 +109,18 @@ def test_curves_and_failures_are_drawn(facts, device):
     assert [height > 10 for height in facts[device]["marks"]] == [True, True, False]
 
 
-def test_colours_follow_the_readers_scheme(facts, scheme):
+def contrast(facts):
+    """Return how much brighter the background is than the text."""
     text, background = (
         sum(map(int, re.findall(r"\d+", colour))) / 3 for colour in facts["desktop"]["colours"]
     )
-    assert (text - background if scheme == "dark" else background - text) > 180
+    return background - text
+
+
+def test_colours_follow_the_readers_scheme(facts, tmp_path):
+    assert contrast(facts) > 180
+    dark = facts_in_browser({"small": history_of({"a": "F."})}, tmp_path, "dark")
+    assert contrast(dark["small"]) < -180
 
 
 @pytest.mark.parametrize(
@@ -120,9 +131,8 @@ def test_colours_follow_the_readers_scheme(facts, scheme):
         (1000, "333 of 1,000 runs were red.", 10, 3),
     ],
 )
-def test_the_page_opens_with_what_was_measured(tmp_path, runs, opening, listed, curves):
-    history = History("shop", [measured_run(n, red=n % 3 == 2) for n in range(runs)])
-    facts = facts_in_browser(history, tmp_path)
+def test_the_page_opens_with_what_was_measured(pages, runs, opening, listed, curves):
+    facts = pages[runs]
     desktop = facts["desktop"]
     assert desktop["sections"][:2] == ["measured", "gain"]
     assert desktop["leads"][0].startswith(opening)
