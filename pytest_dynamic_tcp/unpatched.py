@@ -28,7 +28,6 @@ class Unpatched:
     open = staticmethod(os.open)
     write = staticmethod(os.write)
     close = staticmethod(os.close)
-    lseek = staticmethod(os.lseek)
     fstat = staticmethod(os.fstat)
     getpid = staticmethod(os.getpid)
     start_thread = staticmethod(_thread.start_new_thread)

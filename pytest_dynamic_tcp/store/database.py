@@ -7,25 +7,28 @@ import json
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from enum import Enum
-from itertools import zip_longest
+from itertools import dropwhile, pairwise
 from typing import Any, NamedTuple
 
 from . import schema
 from .footprints.tables import FootprintTables
 from .notes.dependence import (
     FileUses,
+    FixtureFacts,
     KnownOutcomes,
     OrderDependency,
     dependencies_from_note,
     dependencies_to_note,
 )
 from .run import Run, Verdict
+from .untrusted import BAD_DATA_ERRORS, read_as
 
 
 class Note(Enum):
     """The names of the documents that are stored beside the runs.
 
-    A note that is missing or unreadable is rebuilt. The values are part of the store's format.
+    A note that cannot be read counts as missing. docs/store.md says what the loss of each costs.
+    The values are part of the store's format.
     """
 
     LEARNED = "learned"  # The planner's state: a cache of what the runs teach.
@@ -92,7 +95,7 @@ class Store:
         row = self._db.execute("SELECT * FROM results WHERE run = ?", (stored.number,)).fetchone()
         try:
             return schema.decode(stored.id, stored.started, stored.executed, row[1:], self._keys_of)
-        except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
+        except BAD_DATA_ERRORS as error:
             cause = f"run number {stored.number} cannot be read: {error}"
             raise sqlite3.DatabaseError(cause) from error
 
@@ -162,11 +165,19 @@ class Store:
 
     def file_uses(self) -> FileUses:
         """Return which tests write files, and which tests read those files."""
-        return FileUses.from_note(self.json_note(Note.FILE_USES))
+        return read_as(FileUses, self.json_note(Note.FILE_USES)) or FileUses.empty()
 
     def add_file_uses(self, uses: FileUses) -> None:
         """Store the file uses of some tests, in place of what was known of the same tests."""
         self.set_note(Note.FILE_USES, self.file_uses().updated(uses)._asdict())
+
+    def fixture_facts(self) -> FixtureFacts:
+        """Return what higher-scoped fixtures cost, and which tests request them at run time."""
+        return FixtureFacts.from_note(self.json_note(Note.FIXTURES))
+
+    def add_fixture_facts(self, facts: FixtureFacts) -> None:
+        """Add to the stored facts about fixtures, as `FixtureFacts.updated` does."""
+        self.set_note(Note.FIXTURES, self.fixture_facts().updated(facts)._asdict())
 
     def shards(self) -> list[str]:
         """Return the ids of the runs that were joined into another run as shards."""
@@ -202,15 +213,14 @@ class Store:
 
     def _drop(self, dropped: Collection[int], stored_runs: Sequence[StoredRun]) -> None:
         """Delete the runs whose numbers are in `dropped`, given all runs, oldest first."""
-        any_kept = False
-        for stored, successor in zip_longest(stored_runs, stored_runs[1:]):
-            if stored.number not in dropped:
-                any_kept = True
-                continue
-            if any_kept and successor is not None:
+        # No run needs the changes from before the oldest run that stays.
+        from_oldest_kept = dropwhile(lambda stored: stored.number in dropped, stored_runs)
+        for stored, successor in pairwise(from_oldest_kept):
+            if stored.number in dropped:
                 self._move_changed_files(stored, successor)
-            self._db.execute("DELETE FROM runs WHERE number = ?", (stored.number,))
-            self._db.execute("DELETE FROM results WHERE run = ?", (stored.number,))
+        for number in dropped:
+            self._db.execute("DELETE FROM runs WHERE number = ?", (number,))
+            self._db.execute("DELETE FROM results WHERE run = ?", (number,))
 
     def test_count(self) -> int:
         """Return how many keys have ever been stored, including those of dropped runs."""
@@ -226,14 +236,14 @@ class Store:
         row = self._db.execute("SELECT value FROM notes WHERE name = ?", (note.value,)).fetchone()
         try:
             return None if row is None else schema.unpack_bytes(row[0], schema.MAX_DOCUMENT_BYTES)
-        except (ValueError, TypeError):
+        except BAD_DATA_ERRORS:
             return None
 
     def json_note(self, note: Note) -> dict[str, Any]:
         """Return a note that holds a JSON object, or an empty dict if it is missing or damaged."""
         try:
             value = json.loads(self.note(note) or b"{}")
-        except (ValueError, RecursionError):
+        except BAD_DATA_ERRORS:
             return {}
         return value if isinstance(value, dict) else {}
 

@@ -1,7 +1,5 @@
 """The history folder: the store's file, the journals beside it, and the locks on both."""
 
-from __future__ import annotations
-
 import os
 import shutil
 import sqlite3
@@ -65,6 +63,7 @@ class StoreFolder:
     ) -> None:
         self.path = path
         self.file = path / STORE_FILE
+        self._rollback_journal = path / f"{STORE_FILE}-journal"  # SQLite's own, and not a run's.
         self._readonly = readonly
         self.lock_timeout = lock_timeout
         self._opened_inode: int | None = None  # It tells `set_aside` which file was damaged.
@@ -79,8 +78,8 @@ class StoreFolder:
         This does not take the write lock, and creates no file.
         """
         with self._as_history_errors():
-            db = self._connect() if self.file.exists() else _create(":memory:")
-            with closing(db):
+            opened = self._connect() if self.file.exists() else _empty_store()
+            with opened as db:
                 db.execute("BEGIN")
                 _migrate(db, persist=False)
                 yield Store(db)
@@ -94,14 +93,8 @@ class StoreFolder:
         """
         with self._as_history_errors(), self._write_lock():
             if not self.file.exists():
-                # The store is built under another name, so that no reader sees it half made.
-                fresh = self.path / f"{STORE_FILE}.new"
-                fresh.unlink(missing_ok=True)
-                for stray in f"{fresh}-journal", f"{self.file}-journal":
-                    Path(stray).unlink(missing_ok=True)
-                _create(os.fspath(fresh)).close()
-                fresh.replace(self.file)
-            with closing(self._connect()) as db:
+                self._create_store()
+            with self._connect() as db:
                 db.execute("BEGIN IMMEDIATE")
                 held_source_words = _migrate(db, persist=True)
                 yield Store(db)
@@ -121,14 +114,14 @@ class StoreFolder:
             # Another run may have been quicker, and the file here may be its healthy successor.
             if self.file.exists() and self.file.lstat().st_ino == self._opened_inode:
                 with suppress(FileNotFoundError):
-                    Path(f"{self.file}-journal").replace(f"{aside}-journal")
+                    self._rollback_journal.replace(f"{aside}-journal")
                 self.file.replace(aside)
         return aside
 
     def erase(self) -> None:
         """Delete the store, even a damaged one, and the `FIRST_ATTEMPT` folder. Journals stay."""
         with self._as_history_errors(), self._write_lock():
-            Path(f"{self.file}-journal").unlink(missing_ok=True)
+            self._rollback_journal.unlink(missing_ok=True)
             self.file.unlink(missing_ok=True)
             shutil.rmtree(self.path / FIRST_ATTEMPT, ignore_errors=True)
 
@@ -137,27 +130,25 @@ class StoreFolder:
 
         Other runs leave the journal alone until `release_journal` is called or this process dies.
         """
-        path = self._journal_path(header.id)
+        path = self.path / f"run-{header.id}.journal"
         with self._as_history_errors():
             self._create_folder()
-            self._journal_lock = JournalLock(path.with_suffix(".lock"))
+            self._journal_lock = JournalLock(path)
             self._journal_lock.try_acquire()
-            return Journal(path, header)
+            return Journal.create(path, header)
 
-    def release_journal(self, run_id: str, *, stored: bool) -> None:
+    def release_journal(self, *, stored: bool) -> None:
         """Unlock the journal from `open_journal`, and delete it if its run is `stored`.
 
         Otherwise the journal stays, for a later `recover_journals` to store.
         """
         if self._journal_lock is not None:
-            _unlock_journal(self._journal_path(run_id), self._journal_lock, remove=stored)
+            self._journal_lock.release(delete_journal=stored)
             self._journal_lock = None
 
-    def has_journals(self) -> bool:
-        """Return whether the folder holds any journal, even that of a run in progress."""
-        with suppress(OSError):
-            return bool(self._journals())
-        return False
+    def journals(self) -> list[Path]:
+        """Return the paths of all journals in the folder, also those of runs in progress."""
+        return sorted(self.path.glob("run-*.journal"))
 
     def recover_journals(self) -> None:
         """Store the runs in the journals that no living process holds, and delete those journals.
@@ -166,14 +157,14 @@ class StoreFolder:
         that cannot be read is renamed to `*.damaged`, and raises HistoryError.
         """
         with self._as_history_errors():
-            for path in self._journals():
-                lock = JournalLock(path.with_suffix(".lock"))
+            for path in self.journals():
+                lock = JournalLock(path)
                 if lock.try_acquire():
-                    folded = False
+                    stored = False
                     try:
-                        folded = self._store_journal(path)
+                        stored = self._store_journal(path)
                     finally:
-                        _unlock_journal(path, lock, remove=folded)
+                        lock.release(delete_journal=stored)
 
     def _store_journal(self, path: Path) -> bool:
         """Store a journal's run and note any crash. Return whether the journal may be deleted."""
@@ -191,19 +182,21 @@ class StoreFolder:
             raise HistoryError(f"{path}: {error}; it is now {aside.name}") from error
         return True
 
-    def _journals(self) -> list[Path]:
-        return sorted(self.path.glob("run-*.journal"))
-
-    def _journal_path(self, run_id: str) -> Path:
-        return self.path / f"run-{run_id}.journal"
-
     def _create_folder(self) -> None:
         """Create the folder if it is missing, with a `.gitignore` that hides it from git."""
         self.path.mkdir(parents=True, exist_ok=True)
-        ignore = self.path / ".gitignore"
-        # In a folder that the user also keeps other things in, "*" would hide those from git.
-        if not os.path.lexists(ignore) and all(map(_is_ours, self.path.iterdir())):
-            ignore.write_text("*\n", encoding="utf-8")
+        # Any other file is an existing `.gitignore`, or one of the user's that "*" would hide.
+        if all(file.name.startswith(("history.", "run-")) for file in self.path.iterdir()):
+            (self.path / ".gitignore").write_text("*\n", encoding="utf-8")
+
+    def _create_store(self) -> None:
+        """Create an empty store. It is built under another name, so no reader sees it half made."""
+        fresh = Path(f"{self.file}.new")
+        for stray in fresh, Path(f"{fresh}-journal"), self._rollback_journal:
+            stray.unlink(missing_ok=True)
+        with closing(sqlite3.connect(fresh)) as db:
+            db.executescript(schema.FORMAT_1)
+        fresh.replace(self.file)
 
     @contextmanager
     def _write_lock(self) -> Iterator[None]:
@@ -216,7 +209,8 @@ class StoreFolder:
                 raise HistoryError(f"{path}: {cause}")
             yield
 
-    def _connect(self) -> sqlite3.Connection:
+    @contextmanager
+    def _connect(self) -> Iterator[sqlite3.Connection]:
         """Open the store's file, and check that it is a store in a format that we can read."""
         status = self.file.lstat()
         self._opened_inode = status.st_ino
@@ -226,7 +220,7 @@ class StoreFolder:
         # Even a reader asks for "rw", since it must roll back what a killed writer left half done.
         uri = f"{sqlite_uri(self.file.absolute())}?mode={'ro' if self._readonly else 'rw'}"
         db = sqlite3.connect(uri, uri=True, timeout=self.lock_timeout, isolation_level=None)
-        try:
+        with closing(db):
             db.execute("PRAGMA trusted_schema = OFF")
             db.execute("PRAGMA temp_store = MEMORY")
             (application,) = db.execute("PRAGMA application_id").fetchone()
@@ -239,10 +233,7 @@ class StoreFolder:
                     f"and this release reads up to format "
                     f"{schema.SCHEMA_VERSION}; upgrade pytest-dynamic-tcp"
                 )
-        except BaseException:
-            db.close()
-            raise
-        return db
+            yield db
 
     def _remove_foreign_logs(self) -> None:
         """Delete any SQLite log beside the store that this plugin cannot have left.
@@ -252,7 +243,7 @@ class StoreFolder:
         write-ahead log, nor a journal that names a "super-journal": a file anywhere, which SQLite
         would delete. In a read-only folder such a log raises HistoryError instead.
         """
-        journal, log = Path(f"{self.file}-journal"), Path(f"{self.file}-wal")
+        journal, log = self._rollback_journal, Path(f"{self.file}-wal")
         foreign = [log] if os.path.lexists(log) else []
         with suppress(FileNotFoundError):  # A living writer may remove its own at any moment.
             if not stat.S_ISREG(journal.lstat().st_mode) or _names_a_super_journal(journal):
@@ -279,10 +270,6 @@ class StoreFolder:
             raise HistoryError(f"{file}: {error.strerror or error}") from error
 
 
-def _is_ours(file: Path) -> bool:
-    return file.name.startswith(("history.", "run-"))
-
-
 def _names_a_super_journal(journal: Path) -> bool:
     """Return whether an SQLite rollback journal holds the name of a super-journal.
 
@@ -302,15 +289,11 @@ def sqlite_uri(file: PurePath) -> str:
     return f"file://{path}" if path.startswith("/") else f"file:///{path}"
 
 
-def _create(path: str) -> sqlite3.Connection:
-    """Create an empty store of format 1, and return the open connection to it."""
-    db = sqlite3.connect(path, isolation_level=None)
-    try:
+@contextmanager
+def _empty_store() -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(":memory:", isolation_level=None)) as db:
         db.executescript(schema.FORMAT_1)
-    except BaseException:
-        db.close()
-        raise
-    return db
+        yield db
 
 
 def _migrate(db: sqlite3.Connection, *, persist: bool) -> bool:
@@ -330,18 +313,3 @@ def _migrate(db: sqlite3.Connection, *, persist: bool) -> bool:
         db.execute("DELETE FROM notes WHERE name = 'ledger'")
         db.execute(f"PRAGMA user_version = {schema.SCHEMA_VERSION}")
     return bool(version == 2)
-
-
-def _unlock_journal(journal: Path, lock: JournalLock, *, remove: bool) -> None:
-    """Release a journal's lock, after deleting the journal if `remove` is true.
-
-    The lock's file is deleted once the journal is gone. Errors of the file system are ignored.
-    """
-    # A journal that stays behind is harmless: storing a run twice adds nothing.
-    with suppress(OSError):
-        if remove:
-            journal.unlink(missing_ok=True)
-    with suppress(OSError):
-        lock.release()
-        if not journal.exists():
-            journal.with_suffix(".lock").unlink(missing_ok=True)

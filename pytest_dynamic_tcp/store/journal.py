@@ -17,7 +17,16 @@ from typing import Any, NamedTuple
 
 from ..unpatched import Unpatched
 from .run import NO_WORKER, Run, Verdict, migrated_settings
+from .untrusted import BAD_DATA_ERRORS
 
+JOURNAL_VERSION = 2
+MAX_JOURNAL_BYTES = 1 << 29
+"""A journal of more bytes than this counts as damaged, and is not read."""
+DIED_IN = "died_in"
+"""The key in `Run.settings` for the rows that were running when the run's process died.
+
+Those rows have no verdict, since a crash cannot be told from a job that was cancelled.
+"""
 _APPEND_FLAGS = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
 
 
@@ -29,15 +38,10 @@ class LogFile:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path = os.fspath(path)
+        self.path = os.fspath(path)
         self._pid = Unpatched.getpid()
-        self._descriptor, self._end = -1, 0
+        self._descriptor = -1
         self._open(_APPEND_FLAGS | os.O_TRUNC)
-
-    @property
-    def modified(self) -> float:
-        """The file's modification time, which comes from a clock that no test can freeze."""
-        return Unpatched.fstat(self._descriptor).st_mtime
 
     def append(self, data: bytes) -> None:
         """Write data at the end of the file, which is reopened if a test has closed it.
@@ -49,9 +53,7 @@ class LogFile:
         if not self._owns_descriptor():
             self._open(_APPEND_FLAGS)
         while data:
-            written = Unpatched.write(self._descriptor, data)
-            self._end += written
-            data = data[written:]
+            data = data[Unpatched.write(self._descriptor, data) :]
 
     def close(self) -> None:
         """Close the file, unless a test has closed its descriptor already."""
@@ -60,13 +62,9 @@ class LogFile:
         self._descriptor = -1
 
     def _open(self, flags: int) -> None:
-        self._descriptor = Unpatched.open(self._path, flags, 0o666)
-        self._identity = self._identify()
-        self._end = Unpatched.fstat(self._descriptor).st_size
-
-    def _identify(self) -> tuple[int, int]:
-        status = Unpatched.fstat(self._descriptor)
-        return status.st_dev, status.st_ino
+        self._descriptor = Unpatched.open(self.path, flags, 0o666)
+        self.status = Unpatched.fstat(self._descriptor)
+        """The file's status at the time when it was last opened."""
 
     def _owns_descriptor(self) -> bool:
         """Return whether the descriptor still refers to our file.
@@ -74,22 +72,10 @@ class LogFile:
         A test may have closed it, and opened a file of its own under the same number.
         """
         try:
-            # The position is a shortcut: another file is unlikely to stand just where ours ends.
-            position = Unpatched.lseek(self._descriptor, 0, os.SEEK_CUR) if self._end else None
-            return position == self._end or self._identify() == self._identity
+            now = Unpatched.fstat(self._descriptor)
         except OSError:
             return False
-
-
-JOURNAL_VERSION = 2
-MAX_JOURNAL_BYTES = 1 << 29
-"""A journal of more bytes than this counts as damaged, and is not read."""
-DIED_IN = "died_in"
-"""The key in `Run.settings` for the rows that were running when the run's process died.
-
-Those rows have no verdict, since a crash cannot be told from a job that was cancelled.
-"""
-_START, _VERDICT, _END = "start", "verdict", "end"
+        return (now.st_dev, now.st_ino) == (self.status.st_dev, self.status.st_ino)
 
 
 class JournalHeader(NamedTuple):
@@ -106,38 +92,66 @@ class JournalHeader(NamedTuple):
     settings: Mapping[str, Any] = {}
 
 
-class PartialRun:
-    """A run in progress, in memory: the tests that have started, and their verdicts so far.
+class Journal:
+    """A run in progress: the tests that have started, and their verdicts so far.
 
-    A test is identified by its index in `header.tests`.
+    A test is identified by its index in `header.tests`. A journal from `create` also writes each
+    event to its file as it happens. One that is built without a file only lives in memory.
+
+        journal = Journal.create(path, JournalHeader(run_id, ["test_a.py::test_x"]))
+        journal.start(0, NO_WORKER)
+        journal.finish(0, Verdict.PASS, 0.25)
+        journal.end()
     """
 
-    def __init__(self, header: JournalHeader) -> None:
+    def __init__(self, header: JournalHeader, file: LogFile | None = None) -> None:
         self.header = header
+        self._file = file
         self._verdicts = bytearray([Verdict.NONE]) * len(header.tests)
         self._durations = [math.nan] * len(header.tests)
-        self._workers: dict[int, int] = {}  # Its keys are the order of execution.
+        self.workers: dict[int, int] = {}
+        """The worker of each test that has started, in the order of execution."""
+        self.error: OSError | None = None
+        """The error of a write that has failed, after which the journal went on in memory."""
+
+    @classmethod
+    def create(cls, path: Path, header: JournalHeader) -> Journal:
+        """Create a journal's file, and write the header. Raises OSError if that fails.
+
+        The run's start becomes the file's modification time, which comes from a clock that no test
+        can freeze, unless `header.started` is later.
+        """
+        file = LogFile(path)
+        header = header._replace(started=max(header.started, file.status.st_mtime))
+        file.append(json.dumps(header._asdict() | {"version": JOURNAL_VERSION}).encode() + b"\n")
+        return cls(header, file)
 
     def start(self, test: int, worker: int) -> None:
         """Record that a test has started on an xdist worker, or on `NO_WORKER`."""
-        self._workers[test] = worker
+        self.workers[test] = worker
+        self._write(b'["start",%d,%d]\n' % (test, worker))
 
     def finish(self, test: int, verdict: Verdict, seconds: float) -> None:
         """Record a test's verdict and duration, in place of any earlier ones."""
         self._verdicts[test] = verdict
         self._durations[test] = seconds
+        # JSON has no NaN, so an unknown duration is written as -1.
+        self._write(b'["verdict",%d,%d,%.7g]\n' % (test, verdict, seconds if seconds >= 0 else -1))
+
+    def end(self) -> None:
+        """Record that the process has outlived its tests, and close the file."""
+        self._write(b'["end"]\n')
+        if self._file is not None:
+            self._file.close()
 
     def result(self, test: int) -> tuple[Verdict, float]:
         """Return a test's verdict and seconds, which are NONE and NaN until it has finished."""
         return Verdict(self._verdicts[test]), self._durations[test]
 
-    def worker_of(self, test: int) -> int:
-        """Return the worker that ran a test. Raises KeyError if the test has not started."""
-        return self._workers[test]
-
     def run(self) -> Run:
         """Return the run as it stands. Its `durations` is this object's own list, not a copy."""
-        header, workers = self.header, list(self._workers.values())
+        header, workers = self.header, self.workers.copy()
+        has_workers = max(workers.values(), default=NO_WORKER) > NO_WORKER
         return Run(
             id=header.id,
             label=header.id,
@@ -147,53 +161,26 @@ class PartialRun:
             started=header.started,
             changed=tuple(header.changed),
             commit=header.commit,
-            order=list(self._workers),
-            workers=workers if max(workers, default=NO_WORKER) > NO_WORKER else None,
+            order=list(workers),
+            workers=list(workers.values()) if has_workers else None,
             settings=header.settings,
         )
 
-
-class Journal:
-    """Writes the events of a run in progress to its journal file, each as it happens.
-
-    It takes the same `start` and `finish` calls as `PartialRun`. A write may raise OSError.
-    """
-
-    def __init__(self, path: Path, header: JournalHeader) -> None:
-        """Create the file, and write the header.
-
-        The run's start becomes the file's modification time, unless `header.started` is later.
-        `self.header` is the header as it was written.
-        """
-        self._path = path
-        self._file = LogFile(path)
-        self.header = header._replace(started=max(header.started, self._file.modified))
-        fields = self.header._asdict() | {"version": JOURNAL_VERSION}
-        self._file.append(json.dumps(fields).encode() + b"\n")
-
-    def start(self, test: int, worker: int) -> None:
-        """Record that a test has started on an xdist worker, or on `NO_WORKER`."""
-        self._file.append(b'["start",%d,%d]\n' % (test, worker))
-
-    def finish(self, test: int, verdict: Verdict, seconds: float) -> None:
-        """Record a test's verdict and duration. NaN, which JSON lacks, is written as -1."""
-        self._file.append(
-            b'["verdict",%d,%d,%.7g]\n' % (test, verdict, seconds if seconds >= 0 else -1)
-        )
-
-    def end(self) -> None:
-        """Record that the process has outlived its tests, and close the file."""
-        self._file.append(b'["end"]\n')
-        self._file.close()
-
-    def discard_failures(self) -> None:
-        """Close and delete the journal, after a write to it has failed.
+    def _write(self, line: bytes) -> None:
+        """Append a line to the file, if there is one. If that fails, delete the file.
 
         If the file stayed, it would look as if the last test that it saw start had crashed.
         """
-        self._file.close()
-        with suppress(OSError):
-            self._path.unlink()
+        if self._file is None:
+            return
+        try:
+            self._file.append(line)
+        except OSError as error:
+            file, self._file = self._file, None
+            self.error = error
+            file.close()
+            with suppress(OSError):
+                Path(file.path).unlink()
 
 
 def read_journal(path: Path) -> Run | None:
@@ -216,14 +203,14 @@ def read_journal(path: Path) -> Run | None:
         version = fields.pop("version")
         if version not in (1, JOURNAL_VERSION):
             raise NotImplementedError("a later release wrote it")
-        partial_run = PartialRun(_validated_header(JournalHeader(**fields)))
-        in_flight = sorted(_apply_events(lines[1:], partial_run))
+        journal = Journal(_validated_header(JournalHeader(**fields)))
+        in_flight = sorted(_apply_events(lines[1:], journal))
         if version == 1:  # Version 1 marked a cancelled job, so without a mark this was a crash.
             for test in in_flight:
-                partial_run.finish(test, Verdict.FAIL, math.nan)
-    except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+                journal.finish(test, Verdict.FAIL, math.nan)
+    except BAD_DATA_ERRORS as error:
         raise ValueError(f"not a journal ({error!r})") from error
-    run = partial_run.run()
+    run = journal.run()
     if in_flight:
         run = run._replace(settings={**run.settings, DIED_IN: in_flight})
     return run if run.order else None
@@ -242,7 +229,7 @@ def _validated_header(header: JournalHeader) -> JournalHeader:
     return header._replace(settings=settings)
 
 
-def _apply_events(lines: list[bytes], partial_run: PartialRun) -> set[int]:
+def _apply_events(lines: list[bytes], journal: Journal) -> set[int]:
     """Apply a journal's event lines, and return the tests that were running at a crash.
 
     The result is empty if the journal has its end mark, or stops at a line that is not JSON.
@@ -253,14 +240,14 @@ def _apply_events(lines: list[bytes], partial_run: PartialRun) -> set[int]:
             kind, *values = json.loads(line)
         except ValueError:
             return set()  # This is garbage from a power cut, or version 1's mark of a SIGTERM.
-        if kind == _END:
+        if kind == "end":
             return set()
         # `index` raises ValueError unless the value is the number of a test.
-        test = range(len(partial_run.header.tests)).index(values[0])
-        if kind == _START:
-            partial_run.start(test, int(values[1]))
+        test = range(len(journal.header.tests)).index(values[0])
+        if kind == "start":
+            journal.start(test, int(values[1]))
             in_flight.add(test)
-        elif kind == _VERDICT:
-            partial_run.finish(test, Verdict(values[1]), values[2] if values[2] >= 0 else math.nan)
+        elif kind == "verdict":
+            journal.finish(test, Verdict(values[1]), values[2] if values[2] >= 0 else math.nan)
             in_flight.discard(test)
     return in_flight

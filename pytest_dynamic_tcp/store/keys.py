@@ -4,8 +4,6 @@ A key is normally the test's node id. It differs if the id cannot be stored as i
 or if the id changes with each collection (`numbered_keys`).
 """
 
-from __future__ import annotations
-
 import hashlib
 import re
 from collections import Counter, defaultdict
@@ -55,7 +53,7 @@ def numbered_key(function: str, place: int) -> str:
 
 def is_numbered(key: str) -> bool:
     """Return whether the key has the form that `numbered_key` gives."""
-    return "[#" in key and re.search(_NUMBERED, key) is not None
+    return re.search(_NUMBERED, key) is not None
 
 
 def numbered_keys(collected: Sequence[str], stored: Collection[str]) -> dict[str, str]:
@@ -69,7 +67,7 @@ def numbered_keys(collected: Sequence[str], stored: Collection[str]) -> dict[str
     numbered by its place among them.
     """
     unseen = {key for key in collected if key not in stored and has_parameters(key)}
-    if not unseen:
+    if not unseen:  # This spares nearly every run the grouping of all its keys.
         return {}
     cases = _by_function(dict.fromkeys(collected), {function_of(key) for key in unseen})
     vanished = _by_function(set(stored).difference(collected), cases)

@@ -8,8 +8,6 @@ imports nothing from the package.
 A journal's lock is held while tests run, so it uses the operating system's call directly.
 """
 
-from __future__ import annotations
-
 import errno
 import logging
 import os
@@ -37,8 +35,7 @@ _MAX_OWNER_BYTES = 512
 @contextmanager
 def write_lock(path: Path, timeout: float) -> Iterator[bool]:
     """Hold the store's lock, and yield whether it was acquired within `timeout` seconds."""
-    with ExitStack() as stack:
-        stack.enter_context(_silenced_filelock())
+    with _silenced_filelock(), ExitStack() as stack:
         # Attempts are counted, because a deadline never comes under a clock that a test froze.
         for _ in range(round(timeout / _POLL_SECONDS) + 1):
             if _try_filelock(path, stack):
@@ -113,9 +110,12 @@ class JournalLock:
     names its host and process instead.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, journal: Path) -> None:
+        """Open the lock's file, which lies beside the journal, and create it if it is missing."""
+        self._journal = journal
+        self._path = journal.with_suffix(".lock")
         flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0)
-        self._descriptor = os.open(path, flags, 0o666)
+        self._descriptor = os.open(self._path, flags, 0o666)
         self._status = os.fstat(self._descriptor)
 
     def try_acquire(self) -> bool:
@@ -127,7 +127,7 @@ class JournalLock:
                 fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             if error.errno in _LOCK_HELD_ERRNOS or self._names_living_owner():
-                self.release()
+                os.close(self._descriptor)
                 return False
             # This file system has no locks, so the file must say who owns it.
             os.ftruncate(self._descriptor, 0)
@@ -135,14 +135,22 @@ class JournalLock:
             os.write(self._descriptor, f"{os.getpid()} {platform.node()}".encode())
         return True
 
-    def release(self) -> None:
-        """Release the lock by closing its file.
+    def release(self, *, delete_journal: bool) -> None:
+        """Release the lock, after deleting the journal if that is asked for.
 
-        A test may have closed the descriptor and reused its number. That other file is left open.
+        The lock's file is deleted once the journal is gone. Errors of the file system are ignored:
+        a journal that stays behind is harmless, since storing a run twice adds nothing.
         """
         with suppress(OSError):
+            if delete_journal:
+                self._journal.unlink()
+        with suppress(OSError):
+            # A test may have closed the descriptor, and reused its number for a file of its own.
             if os.path.samestat(os.fstat(self._descriptor), self._status):
                 os.close(self._descriptor)
+        with suppress(OSError):
+            if not self._journal.exists():
+                self._path.unlink()
 
     def _names_living_owner(self) -> bool:
         """Return whether the file names a process that is alive, or that is on another host."""

@@ -1,15 +1,15 @@
-"""What a run has measured of the plugin's own worth. It is stored among the run's settings."""
+"""The times that show what the plugin has gained in a run. They are stored among its settings."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .run import Run
+from .untrusted import read_as
 
 MEASUREMENT = "measurement"
-"""The key in a run's settings."""
+"""The key in `Run.settings` for a `Measurement`."""
 
 
 class FailureTime(NamedTuple):
@@ -28,7 +28,7 @@ class Selection(NamedTuple):
     """How many of the tests that ran it would have left out."""
     saved_seconds: float
     missed: Sequence[int]
-    """The rows of those among them that failed."""
+    """The rows of the tests that failed, and that it would have left out."""
 
 
 class Measurement(NamedTuple):
@@ -37,7 +37,7 @@ class Measurement(NamedTuple):
     seconds: float
     """The time from the start of the first test to the end of the last."""
     is_complete: bool
-    """Whether every test ran that was to run, as is not so after `-x` or Ctrl-C."""
+    """Whether every planned test ran. It is false after `-x` or Ctrl-C has stopped the run."""
     first_failure: FailureTime | None
     in_collected_order: FailureTime | None
     """An estimate for the same failures. A test that did not run is taken to pass."""
@@ -46,25 +46,6 @@ class Measurement(NamedTuple):
     @classmethod
     def of(cls, run: Run) -> Measurement | None:
         """Return a run's measurement, or None if it has none that can be read."""
-        try:
-            seconds, is_complete, first, collected, selection = run.settings[MEASUREMENT]
-            if selection is not None:
-                missed = list(map(range(len(run.tests)).index, selection[2]))
-                selection = Selection(int(selection[0]), _seconds(selection[1]), missed)
-            times = map(_failure_time, (first, collected))
-            return cls(_seconds(seconds), bool(is_complete), next(times), next(times), selection)
-        except (LookupError, TypeError, ValueError, OverflowError):
-            return None
-
-
-def _failure_time(stored: Any) -> FailureTime | None:
-    if stored is None:
-        return None
-    place, seconds = stored
-    return FailureTime(int(place), None if seconds is None else _seconds(seconds))
-
-
-def _seconds(stored: Any) -> float:
-    if not 0 <= stored < math.inf:
-        raise ValueError(stored)
-    return float(stored)
+        measurement = read_as(cls, run.settings.get(MEASUREMENT))
+        missed = measurement.selection.missed if measurement and measurement.selection else ()
+        return measurement if all(0 <= row < len(run.tests) for row in missed) else None

@@ -3,8 +3,6 @@
 A shard is the part of a suite that one CI job has run. Several shards can be joined into one run.
 """
 
-from __future__ import annotations
-
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +10,6 @@ from dataclasses import dataclass
 from .database import Note, Store
 from .folder import StoreFolder
 from .measurement import MEASUREMENT
-from .notes.dependence import FixtureFacts
 from .run import BY_DIFF, Run, Verdict
 
 _PER_SHARD_SETTINGS = (BY_DIFF, MEASUREMENT)
@@ -58,9 +55,7 @@ def merge(store: Store, sources: Sequence[StoreFolder], *, one_run: bool) -> Mer
 
 def _merge_notes(store: Store, source: Store) -> None:
     """Merge what the source knows of fixtures, order dependencies, file uses and outcomes."""
-    ours = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
-    theirs = FixtureFacts.from_note(source.json_note(Note.FIXTURES))
-    store.set_note(Note.FIXTURES, ours.updated(theirs)._asdict())
+    store.add_fixture_facts(source.fixture_facts())
     store.add_dependencies(source.dependencies())
     store.add_file_uses(source.file_uses())
     store.set_note(Note.OUTCOMES, store.known_outcomes().updated(source.known_outcomes())._asdict())

@@ -50,37 +50,27 @@ def unpack_bytes(packed: bytes, limit: int) -> bytes:
     return data
 
 
+def little_endian(column: array[Any]) -> array[Any]:
+    """Convert a column in place between this machine's byte order and the stored one."""
+    if sys.byteorder == "big":
+        column.byteswap()
+    return column
+
+
 def pack_integers(values: Iterable[int]) -> bytes:
     """Compress a column of signed 32-bit integers."""
     return _pack_planes(_planes(array("i", values)))
 
 
-def unpack_integers(packed: bytes, count: int) -> array[int]:
-    """Reverse `pack_integers`. Raises ValueError unless the data holds exactly `count` values."""
-    return _unpack_column("i", packed, count)
+def unpack_column(typecode: str, packed: bytes, count: int) -> array[Any]:
+    """Decompress a column of integers (typecode `i`) or of durations (`f`).
 
-
-def pack_steps(values: Sequence[int]) -> bytes:
-    """Compress integers as the differences between neighbours.
-
-    This suits numbers that mostly count up, such as test ids in collected order.
+    Raises ValueError unless the data holds exactly `count` values.
     """
-    return pack_integers(map(sub, values, chain([0], values)))
-
-
-def unpack_steps(packed: bytes, count: int) -> list[int]:
-    """Reverse `pack_steps`. Raises ValueError unless the data holds exactly `count` values."""
-    return list(accumulate(unpack_integers(packed, count)))
-
-
-def pack_durations(seconds: Iterable[float]) -> bytes:
-    """Compress a column of durations, each of which loses up to 0.1% of its value."""
-    return _pack_planes(_duration_planes(seconds))
-
-
-def unpack_durations(packed: bytes, count: int) -> array[float]:
-    """Reverse `pack_durations`. Raises ValueError unless the data holds exactly `count` values."""
-    return _unpack_column("f", packed, count)
+    planes = unpack_bytes(packed, count * _ITEM_BYTES)
+    if len(planes) != count * _ITEM_BYTES:
+        raise ValueError("a packed column has the wrong length")
+    return _column_from_planes(typecode, planes)
 
 
 def as_stored(seconds: Sequence[float]) -> array[float]:
@@ -117,9 +107,7 @@ def _duration_planes(seconds: Iterable[float]) -> list[bytes]:
 
 def _planes(column: array[Any]) -> list[bytes]:
     """Split a column into byte planes, lowest first. A big-endian machine alters `column`."""
-    if sys.byteorder == "big":
-        column.byteswap()
-    data = column.tobytes()
+    data = little_endian(column).tobytes()
     return [data[plane::_ITEM_BYTES] for plane in range(_ITEM_BYTES)]
 
 
@@ -131,22 +119,12 @@ def _pack_planes(planes: list[bytes]) -> bytes:
     return b"".join(blocks) + stream.flush()
 
 
-def _unpack_column(typecode: str, packed: bytes, count: int) -> array[Any]:
-    planes = unpack_bytes(packed, count * _ITEM_BYTES)
-    if len(planes) != count * _ITEM_BYTES:
-        raise ValueError("a packed column has the wrong length")
-    return _column_from_planes(typecode, planes)
-
-
 def _column_from_planes(typecode: str, planes: bytes) -> array[Any]:
     count = len(planes) // _ITEM_BYTES
     data = bytearray(len(planes))
     for plane in range(_ITEM_BYTES):
         data[plane::_ITEM_BYTES] = planes[plane * count : (plane + 1) * count]
-    column = array(typecode, data)
-    if sys.byteorder == "big":
-        column.byteswap()
-    return column
+    return little_endian(array(typecode, data))
 
 
 # The tables. A new store is created in format 1, and then migrated like an old one.
@@ -237,9 +215,9 @@ def encode(run: Run, ids: Sequence[int]) -> tuple[Any, ...]:
     return (
         json.dumps({"label": run.label, "commit": run.commit, "settings": run.settings}),
         len(ids),
-        pack_steps(ids),
+        pack_integers(map(sub, ids, chain([0], ids))),  # Ids mostly count up, so steps pack well.
         pack_bytes(run.verdicts),
-        pack_durations(run.durations),
+        _pack_planes(_duration_planes(run.durations)),
         None if run.order is None else pack_integers(run.order),
         None if run.workers is None else pack_integers(run.workers),
         pack_json(run.changed),
@@ -256,7 +234,7 @@ def decode(
     """Build a run from three values of its row in `runs`, and the `columns` that `encode` gave.
 
     `keys_of` turns test ids into keys. The values are validated, since the file is not trusted. Bad
-    ones raise ValueError, TypeError, LookupError or OverflowError.
+    ones raise one of `BAD_DATA_ERRORS`.
     """
     details, size, tests, verdicts, durations, execution, workers, changed = columns
     if not 0 <= executed <= size <= MOST_TESTS_IN_A_RUN:
@@ -265,14 +243,14 @@ def decode(
     run = Run(
         id=str(run_id),
         label=str(details["label"]),
-        tests=keys_of(unpack_steps(tests, size)),
+        tests=keys_of(list(accumulate(unpack_column("i", tests, size)))),
         verdicts=unpack_bytes(verdicts, size),
-        durations=unpack_durations(durations, size),
+        durations=unpack_column("f", durations, size),
         started=None if started is None else float(started),
         changed=tuple(map(str, unpack_json(changed))),
         commit=details["commit"],
-        order=None if execution is None else unpack_integers(execution, executed),
-        workers=None if workers is None else unpack_integers(workers, executed),
+        order=None if execution is None else unpack_column("i", execution, executed),
+        workers=None if workers is None else unpack_column("i", workers, executed),
         settings=migrated_settings(dict(details["settings"])),
     )
     if len(run.verdicts) != size or run.verdicts.translate(None, bytes(Verdict)):

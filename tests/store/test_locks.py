@@ -20,13 +20,13 @@ def test_the_helper_holds_the_same_lock_as_a_writer_itself(tmp_path, first, seco
 
 
 def test_a_journals_lock_has_one_holder_until_it_is_released(tmp_path):
-    first = JournalLock(tmp_path / "lock")
+    first = JournalLock(tmp_path / "run.journal")
     assert first.try_acquire()
-    assert not JournalLock(tmp_path / "lock").try_acquire()
-    first.release()
-    second = JournalLock(tmp_path / "lock")
+    assert not JournalLock(tmp_path / "run.journal").try_acquire()
+    first.release(delete_journal=False)
+    second = JournalLock(tmp_path / "run.journal")
     assert second.try_acquire()
-    second.release()
+    second.release(delete_journal=False)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows always has locks")
@@ -35,16 +35,18 @@ def test_with_no_flock_the_lock_is_free_once_its_owner_is_dead(tmp_path, monkeyp
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     def is_free_with(owner):
-        (tmp_path / "lock").write_text(owner)
-        lock = JournalLock(tmp_path / "lock")
+        (tmp_path / "run.lock").write_text(owner)
+        lock = JournalLock(tmp_path / "run.journal")
         is_free = lock.try_acquire()
-        lock.release()
+        if is_free:
+            lock.release(delete_journal=False)
         return is_free
 
     with subprocess.Popen([sys.executable, "-c", ""]) as dead:
         pass
+    (tmp_path / "run.journal").touch()
     monkeypatch.setattr("fcntl.flock", missing)
     assert is_free_with(f"{dead.pid} {platform.node()}")
-    assert (tmp_path / "lock").read_text() == f"{os.getpid()} {platform.node()}"
+    assert (tmp_path / "run.lock").read_text() == f"{os.getpid()} {platform.node()}"
     assert not is_free_with(f"{os.getpid()} {platform.node()}")
     assert not is_free_with(f"{dead.pid} another-host")

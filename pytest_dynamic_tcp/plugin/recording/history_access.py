@@ -1,8 +1,7 @@
 """A test run's access to the history, which turns every error into a warning."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Collection, Iterator, Sequence
+import uuid
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +23,7 @@ _MIN_SECONDS_BETWEEN_RUNS = 0.001
 """A new run is dated at least this long after the latest stored run."""
 _MIN_TESTS_FOR_MATCH_WARNING = 10
 """With fewer tests than this, a poor match between collection and history gives no warning."""
+_NOT_STORED = "this run is not in the history yet"
 
 
 class HistoryAccess:
@@ -43,16 +43,12 @@ class HistoryAccess:
         self._folder.tests_will_run = True
         self._keep = settings.keep
         self._notices = notices
-        self._stored_in_range: set[str] = set()
-        self._searched_range = "", ""
-        """The range of keys that `_stored_in_range` covers."""
         self._readable = True
         self._may_repair = not settings.readonly
         self._recording = recording and not settings.readonly
         self._notes: dict[Note, bytes | dict[str, Any]] = {}
         self._last_snapshot: Snapshot | None = None
         """The project's files as the last recorded run saw them, until `look_for_changes`."""
-        self._test_count = 0
         self.stored_runs: Sequence[StoredRun] = ()
         self.fixtures = FixtureFacts.empty()
         self.dependencies: Sequence[OrderDependency] = ()
@@ -72,7 +68,7 @@ class HistoryAccess:
         """Read the overview, and store the runs that earlier processes have left in journals."""
         # Reading comes first, so that a damaged or newer store is found before it is written to.
         self.read_overview()
-        if self._may_repair and self._readable and self._folder.has_journals():
+        if self._may_repair and self._readable and self._folder.journals():
             with self._surviving("earlier runs wait in their journals"):
                 self._folder.recover_journals()
             self.read_overview()
@@ -87,37 +83,31 @@ class HistoryAccess:
 
     def _read_overview(self, store: Store) -> None:
         self.stored_runs = store.stored_runs()
-        self.fixtures = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
+        self.fixtures = store.fixture_facts()
         self.dependencies = store.dependencies()
         self.known_outcomes = store.known_outcomes()
         self.file_uses = store.file_uses()
         self.crashed_run = store.json_note(Note.CRASH).get("run")
         self.in_flight = store.in_flight()
         self._last_snapshot = Snapshot.from_note(store.json_note(Note.FILES))
-        self._test_count = store.test_count()
-
-    def just_after_last_run(self, or_after: float = 0.0) -> float:
-        """Return a time just after `or_after` and the start of every stored run.
-
-        This keeps the runs in order, even if this machine's clock is behind.
-        """
-        starts = [stored.started or 0.0 for stored in self.stored_runs]
-        return max([or_after, *starts]) + _MIN_SECONDS_BETWEEN_RUNS
 
     @property
     def writable_folder(self) -> Path | None:
         """The history folder, or None if this run may not write to it."""
         return self._folder.path if self._recording else None
 
-    def write_store(self, change: Callable[[Store], None], loss: str) -> None:
-        """Apply `change` to the store in a transaction of its own, if this run is being recorded.
+    def write_store(self, change: Callable[[Store], None], loss: str) -> bool:
+        """Apply `change` to the store in a transaction of its own, and return whether it was done.
 
-        `loss` completes the warning if the write fails. Prefer `keep_note` for what every run
-        writes.
+        Nothing is written unless this run is being recorded. `loss` completes the warning if the
+        write fails. Prefer `keep_note` for what every run writes.
         """
         if self._recording:
-            with self._surviving(loss), self._folder.writing() as store:
-                change(store)
+            with self._surviving(loss):
+                with self._folder.writing() as store:
+                    change(store)
+                return True
+        return False
 
     def add_file_uses(self, uses: FileUses) -> None:
         """Add the files that tests have read and written, and store them if anything is new."""
@@ -170,7 +160,7 @@ class HistoryAccess:
         if not keys or not self.stored_runs:
             return {}
         stored = self._stored_keys(keys)
-        total = self._test_count
+        total = self.read_store(Store.test_count) or 0
         replaced = numbered_keys(keys, stored)
         known = sum(key in stored or key in replaced for key in keys)
         is_whole_suite = (
@@ -197,62 +187,52 @@ class HistoryAccess:
     def _stored_keys(self, keys: Sequence[str]) -> Collection[str]:
         """Return the stored keys in a range that includes every case of these tests' functions."""
         first, last = function_of(min(keys)), function_of(max(keys)) + "\U0010ffff"
-        if not self._searched_range[0] <= first <= last <= self._searched_range[1]:
-            self._searched_range = first, last
-            self._stored_in_range = set(
-                self.read_store(lambda store: store.keys_between(first, last)) or ()
-            )
-        return self._stored_in_range
+        return set(self.read_store(lambda store: store.keys_between(first, last)) or ())
 
-    def open_journal(self, header: JournalHeader) -> Journal | None:
-        """Start this run's journal. Return None if the run is not recorded, or if that fails."""
+    def open_journal(self, keys: Sequence[str], settings: Mapping[str, Any]) -> Journal:
+        """Start the journal of a new run of these tests, which will be stored with `settings`.
+
+        The journal has no file if the run is not recorded, or if the file cannot be created.
+        """
+        # The run must sort after all stored ones, even if this machine's clock is behind.
+        latest = max([0.0, *(stored.started or 0.0 for stored in self.stored_runs)])
+        started = latest + _MIN_SECONDS_BETWEEN_RUNS
+        commit = self.survey.commit
+        header = JournalHeader(uuid.uuid4().hex, keys, started, self.changed, commit, settings)
         if self._recording:
             with self._surviving("this run is not recorded as it goes"):
                 return self._folder.open_journal(header)
-        return None
+        return Journal(header)
 
     def store(self, run: Run, fixtures: FixtureFacts) -> bool:
         """Write a run, its fixture facts and the held notes, and return whether that was done.
 
         A run in which no test started is not stored. If the write fails, the run's journal, if it
-        has one, is left for the next run to store.
+        has a file, is left for the next run to store.
         """
-        stored = False
-        # If the first attempt finds the store damaged and sets it aside, the second uses a new one.
-        attempts = 2 if self._recording and run.order else 0
-        for _ in range(attempts):
-            with self._surviving("this run is not in the history yet") as damage:
-                self._add(run, fixtures)
-                stored = True
-            if not damage:
-                break
-        self._folder.release_journal(run.id, stored=stored or not run.order)
-        return stored
 
-    def _add(self, run: Run, fixtures: FixtureFacts) -> None:
-        with self._folder.writing() as store:
+        def add(store: Store) -> None:
             store.add(run)
             if self.in_flight:
-                started = {run.tests[row] for row in run.executed}
-                store.set_in_flight(self.in_flight - started)
-            if fixtures != FixtureFacts.empty():
-                known = FixtureFacts.from_note(store.json_note(Note.FIXTURES))
-                store.set_note(Note.FIXTURES, known.updated(fixtures)._asdict())
+                store.set_in_flight(self.in_flight - {run.tests[row] for row in run.executed})
+            store.add_fixture_facts(fixtures)
             for note, value in self._notes.items():
                 store.set_note(note, value)
             store.trim(self._keep)
 
-    @contextmanager
-    def _surviving(self, consequence: str) -> Iterator[list[DamagedStoreError]]:
-        """Turn an error in the block into a warning, which says what `consequence` it has.
+        stored = False
+        if run.order:
+            # If the first attempt sets a damaged store aside, the second starts a new one.
+            stored = self.write_store(add, _NOT_STORED) or self.write_store(add, _NOT_STORED)
+        self._folder.release_journal(stored=stored or not run.order)
+        return stored
 
-        The yielded list receives the error if the store turns out to be damaged.
-        """
-        damage: list[DamagedStoreError] = []
+    @contextmanager
+    def _surviving(self, consequence: str) -> Iterator[None]:
+        """Turn an error in the block into a warning, which says what `consequence` it has."""
         try:
-            yield damage
+            yield
         except DamagedStoreError as error:
-            damage.append(error)
             self._notices.warn("history", f"{error}; {self._set_aside() or consequence}")
         except NewerStoreError as error:
             self._readable = self._recording = self._may_repair = False

@@ -1,8 +1,5 @@
 """Recording one verdict per test, in the journal as each test ends, and in the store at the end."""
 
-from __future__ import annotations
-
-import uuid
 from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +7,7 @@ from typing import Any, NamedTuple
 import pytest
 
 from ...nodeids import function_of
-from ...store.journal import JournalHeader, LogFile, PartialRun
+from ...store.journal import LogFile
 from ...store.measurement import MEASUREMENT, Measurement
 from ...store.notes.dependence import FixtureFacts
 from ...store.orders import worker_file, worker_files
@@ -92,7 +89,7 @@ class RecordedRun(NamedTuple):
     """The time since the first test started."""
     first_failure: FirstFailure | None
     errors: Mapping[int, str]
-    """For each test that had an error, a digest of where it came: `ReportTotals.line`."""
+    """For each test with a failed report, a digest of where it failed: `ReportTotals.line`."""
     skipped: Mapping[int, bool]
     """For each test that was skipped or xfailed, whether it was an xfail."""
     fixture_seconds: float
@@ -128,19 +125,15 @@ class Recorder:
         notices: Notices,
     ) -> None:
         """`keys` are the tests in collected order, and `settings` are stored with the run."""
-        self.run_id = uuid.uuid4().hex
-        not_before = history.just_after_last_run()
-        commit = history.survey.commit
-        header = JournalHeader(self.run_id, keys, not_before, history.changed, commit, settings)
-        self._journal = history.open_journal(header)
-        self._partial_run = PartialRun(self._journal.header if self._journal else header)
+        self._journal = history.open_journal(keys, settings)
+        self.run_id = self._journal.header.id
+        self._keys = keys
         self._history = history
         self._order_file = order_file
         self._notices = notices
         self._pid = Unpatched.getpid()
         self._open: dict[int, ReportTotals] = {}
         self._running: set[int] = set()
-        self._started = bytearray(len(keys))
         self._in_collected_order = True
         self._finished_count = 0
         self._began = 0.0
@@ -155,7 +148,7 @@ class Recorder:
 
     def has_started(self, test: int) -> bool:
         """Return whether a test has started, even if it has ended since."""
-        return bool(self._started[test])
+        return test in self._journal.workers
 
     def running(self) -> Collection[int]:
         """Return the tests that are running. It is safe to call this from another thread."""
@@ -173,7 +166,7 @@ class Recorder:
         """Return the run as far as it has come. It is safe to call this from another thread."""
         seconds = Unpatched.clock() - self._began
         errors, skipped = self._errors.copy(), self._skipped.copy()
-        run = self._partial_run.run()
+        run = self._journal.run()
         if self.trace_collector is not None:
             run = self.trace_collector.marked(run)
         fixtures = sum(self._fixtures.seconds.copy().values())
@@ -181,7 +174,7 @@ class Recorder:
 
     def not_started(self) -> Sequence[int]:
         """Return the tests that have not started, in collected order."""
-        return [test for test, started in enumerate(self._started) if not started]
+        return [test for test in range(len(self._keys)) if not self.has_started(test)]
 
     def start(self, test: int, worker: int = NO_WORKER) -> None:
         """Note that a test has started, or has started again. Nothing happens if it is running."""
@@ -189,31 +182,23 @@ class Recorder:
             return
         self._running.add(test)
         self._began = self._began or Unpatched.clock()
-        if not self._started[test]:
-            self._started[test] = 1
-            if worker != NO_WORKER or (test > 0 and not self._started[test - 1]):
+        if not self.has_started(test):
+            if worker != NO_WORKER or test != len(self._journal.workers):
                 self._in_collected_order = False
             self._open[test] = ReportTotals()
             if self.start_listener is not None:
                 self.start_listener(test)
             if self._order_file is not None:
-                self._order_file.add(self._partial_run.header.tests[test], worker)
+                self._order_file.add(self._keys[test], worker)
         elif test not in self._open:  # A late teardown error or `--dist each` reopens it.
-            self._open[test] = ReportTotals.resuming(*self._partial_run.result(test))
-        self._partial_run.start(test, worker)
-        if self._journal is not None:
-            try:
-                self._journal.start(test, worker)
-            except OSError as error:
-                self._abandon_journal(error)
+            self._open[test] = ReportTotals.resuming(*self._journal.result(test))
+        self._journal.start(test, worker)
 
     def add(self, test: int, report: pytest.TestReport, worker: int = NO_WORKER) -> None:
         """Add a report to its test, and start the test if it is not running."""
-        if test not in self._running:
-            self.start(test, worker)
+        self.start(test, worker)
         self._open[test].add(report)
-        if findings := getattr(report, FINDINGS, None):
-            self._note_fixtures(test, findings)
+        self._note_fixtures(test, getattr(report, FINDINGS, {}))
         if report.when == "teardown":
             if self.trace_collector is not None:
                 self.trace_collector.take(test, report, self._open[test])
@@ -238,7 +223,7 @@ class Recorder:
         if verdict is Verdict.FAIL and self._first_failure is None:
             seconds = Unpatched.clock() - self._began
             self._first_failure = FirstFailure(
-                self._finished_count, seconds, self._partial_run.worker_of(test)
+                self._finished_count, seconds, self._journal.workers[test]
             )
         return verdict
 
@@ -262,11 +247,10 @@ class Recorder:
             return False
         if self._order_file is not None:
             self._order_file.close()
-        if self._journal is not None:
-            try:
-                self._journal.end()
-            except OSError as error:
-                self._abandon_journal(error)
+        self._journal.end()
+        if error := self._journal.error:
+            text = f"the journal cannot be written: {error}; a crash would lose this run"
+            self._notices.warn("history", text)
         return self._history.store(run, self._fixtures)
 
     def _note_fixtures(self, test: int, findings: Mapping[str, Any]) -> None:
@@ -274,7 +258,7 @@ class Recorder:
         for name, seconds in findings.get(FIXTURE_SECONDS, {}).items():
             self._fixtures.seconds[name] = max(seconds, self._fixtures.seconds.get(name, 0.0))
         if names := findings.get(REQUESTED):
-            function = function_of(self._partial_run.header.tests[test])
+            function = function_of(self._keys[test])
             known = self._fixtures.requested.get(function, ())
             self._fixtures.requested[function] = sorted({*names, *known})
 
@@ -282,18 +266,4 @@ class Recorder:
         """Mark a test as no longer running, and write its present verdict to the journal."""
         self._running.remove(test)
         totals = self._open[test]
-        verdict, seconds = totals.verdict(), totals.seconds()
-        self._partial_run.finish(test, verdict, seconds)
-        if self._journal is not None:
-            try:
-                self._journal.finish(test, verdict, seconds)
-            except OSError as error:
-                self._abandon_journal(error)
-
-    def _abandon_journal(self, error: OSError) -> None:
-        """Warn that the journal cannot be written, and go on without it."""
-        text = f"the journal cannot be written: {error}; a crash would lose this run"
-        self._notices.warn("history", text)
-        if self._journal is not None:
-            self._journal.discard_failures()
-        self._journal = None
+        self._journal.finish(test, totals.verdict(), totals.seconds())

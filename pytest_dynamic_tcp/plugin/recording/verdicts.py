@@ -10,7 +10,7 @@ import hashlib
 import math
 import re
 import traceback
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Sequence
 from types import TracebackType
 from typing import Any
 
@@ -199,7 +199,6 @@ _CRASHED_PHASE = "???"
 _VARYING = r"0x[0-9a-fA-F]+|pytest-\d+|popen-gw\d+|\d+\.\d+|\d{5,}"
 """Addresses, temporary folders, times and the like, which differ from run to run."""
 _DIGEST_LENGTH = 12
-_NO_FINDINGS: Mapping[str, Any] = {}
 
 
 class ReportTotals:
@@ -212,8 +211,6 @@ class ReportTotals:
         setup passed, call passed, teardown failed                            ->  FAIL
         setup skipped, teardown passed                                        ->  NONE
     """
-
-    __slots__ = ("_failed", "_passed", "_rerun", "_seconds", "line", "skipped", "xfailed")
 
     def __init__(self) -> None:
         self._failed = False
@@ -238,18 +235,14 @@ class ReportTotals:
 
     def add(self, report: pytest.TestReport) -> None:
         """Add one report of the test."""
-        findings = getattr(report, FINDINGS, _NO_FINDINGS)
+        findings = getattr(report, FINDINGS, {})
         outcome = report.outcome
-        if outcome == "passed" and not findings:  # Nearly all reports are like this.
-            self._seconds[report.when] = report.duration
-            self._passed = self._passed or report.when == "call"
-            return
         self._seconds[report.when] = findings.get(SECONDS, report.duration)
         if RETRIED in findings:
             self._rerun = True
         if outcome == "failed":
             self._failed = self._failed or SHARED_TEARDOWN_ERROR not in findings
-            self.line = self.line or _digest_of(findings.get(LINE) or _stable_error_text(report))
+            self.line = self.line or _digest_of_failure(report, findings.get(LINE))
         elif outcome not in ("passed", "skipped"):
             self._failed = self._passed = False
             self._rerun = True
@@ -298,13 +291,11 @@ def first_line_of_error(report: pytest.TestReport) -> str:
     return str(text or report.longrepr or "").strip().partition("\n")[0]
 
 
-def _stable_error_text(report: pytest.TestReport) -> str:
-    """Return the first line of a report's error, without the parts that differ from run to run.
+def _digest_of_failure(report: pytest.TestReport, line: str | None) -> str:
+    """Return a digest that identifies a failure by its `line`, as `_line_of_failure` gives it.
 
-    This identifies a failure that has no traceback.
+    A failure with no traceback is identified by the first line of its error instead, without the
+    parts that differ from run to run.
     """
-    return re.sub(_VARYING, "", first_line_of_error(report))
-
-
-def _digest_of(text: str) -> str:
+    text = line or re.sub(_VARYING, "", first_line_of_error(report))
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:_DIGEST_LENGTH]

@@ -102,7 +102,7 @@ class Definition(NamedTuple):
     names: list[str]
     """The names that it binds."""
     owner: str
-    """The dotted name of the class that it stands in, or nothing."""
+    """The dotted name of the class that it stands in, or an empty string."""
     has_effect: bool
     """Whether it may do more than bind its names."""
     sources: list[str]
@@ -117,6 +117,7 @@ class Definition(NamedTuple):
 
     @property
     def qualified_name(self) -> str:
+        """The first name that the statement binds, preceded by that of its class."""
         return ".".join(filter(None, [self.owner, *self.names[:1]]))
 
 
@@ -142,9 +143,9 @@ class Function:
     is_wrapped: bool = False
     """Whether a decorator may put something else in its place."""
     number: int = 0
-    """It is 0 until the function has been seen to run."""
+    """The function's number in entries, which is 0 until a test has been seen to run it."""
     routes: list[int] = field(default_factory=list)
-    """Route 1 comes first."""
+    """The mask of each route that some test has taken. The first has the number 1."""
 
     @property
     def qualified_name(self) -> str:
@@ -153,15 +154,17 @@ class Function:
 
     @property
     def short_name(self) -> str:
+        """The name without that of the function's class."""
         return self.qualified_name.rpartition(".")[2]
 
     @property
     def owner(self) -> str:
-        """The dotted name of its class, or nothing."""
+        """The dotted name of its class, or an empty string."""
         return self.name.rpartition(".")[0]
 
     @property
     def is_made_up(self) -> bool:
+        """Whether this is `TOP_LEVEL`, `TEXT` or `IMPORT`, and not a function of the source."""
         return self.name.startswith("<")
 
     def mask_of(self, *keys: str) -> int:
@@ -201,10 +204,11 @@ class Fingerprint:
     definitions: list[Definition] = field(default_factory=list)
     """There is one for each statement of `top_level`."""
     tree: str = ""
-    """A digest of the whole syntax tree, or nothing if the statements are not known."""
+    """A digest of the whole syntax tree, or an empty string if the statements are not known."""
 
     @property
     def top_level(self) -> Function:
+        """The made-up function that holds the statements at module and class level."""
         return self.functions[TOP_LEVEL]
 
     @cached_property
@@ -221,11 +225,11 @@ class Fingerprint:
         return [each for each in self.functions.values() if each.name.startswith(f"{owner}.")]
 
     def entries(self) -> list[int]:
-        """Return the entries of all who have run, imported or read the file."""
+        """Return the entries that a test can have by running, importing or reading the file."""
         return [entry for function in self.functions.values() for entry in function.entries()]
 
     def running_entries(self) -> list[int]:
-        """Return the entries of all who have run or imported the file, and not only read it."""
+        """Return the entries that a test can have by running or importing the file."""
         functions = (each for each in self.functions.values() if each.name != TEXT)
         return [entry for function in functions for entry in function.entries()]
 
@@ -260,7 +264,7 @@ class Fingerprint:
 
     @classmethod
     def from_json(cls, stored: Any) -> Fingerprint:
-        """Read the stored form, which is not trusted. Raises ValueError, TypeError and the like."""
+        """Read the stored form, which is not trusted. Raises one of `BAD_DATA_ERRORS`."""
         if isinstance(stored, list):
             return cls._from_outline(stored)
         functions = _made_up_functions() | {

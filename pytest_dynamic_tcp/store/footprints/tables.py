@@ -3,29 +3,21 @@
 from __future__ import annotations
 
 import sqlite3
-import sys
 from array import array
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from .. import schema
+from ..untrusted import BAD_DATA_ERRORS
 from .fingerprints import Fingerprint
 
 ENTRY_BYTES = 4
 _MAX_ROW_BYTES = 1 << 27
-_BAD_DATA_ERRORS = (
-    ValueError,
-    TypeError,
-    LookupError,
-    AttributeError,
-    OverflowError,
-    RecursionError,
-)
 
 
 class DamagedFootprintsError(Exception):
-    """One row of these tables cannot be read. It can be rebuilt, and other rows stay usable."""
+    """One row of these tables cannot be read. The other rows stay usable."""
 
 
 class Footprint(NamedTuple):
@@ -176,18 +168,12 @@ class FootprintTables:
 
 def pack_entries(entries: Iterable[int]) -> bytes:
     """Return a footprint's entries as stored: sorted, 32 bits each, and little-endian."""
-    column = array("I", sorted(entries))
-    if sys.byteorder == "big":
-        column.byteswap()
-    return column.tobytes()
+    return schema.little_endian(array("I", sorted(entries))).tobytes()
 
 
 def unpack_entries(packed: bytes) -> array[int]:
     """Return the sorted entries that `pack_entries` has packed."""
-    column = array("I", packed)
-    if sys.byteorder == "big":
-        column.byteswap()
-    return column
+    return schema.little_endian(array("I", packed))
 
 
 @contextmanager
@@ -195,5 +181,5 @@ def _untrusted() -> Iterator[None]:
     """Turn any error that malformed data can cause into `DamagedFootprintsError`."""
     try:
         yield
-    except _BAD_DATA_ERRORS as error:
+    except BAD_DATA_ERRORS as error:
         raise DamagedFootprintsError(repr(error)) from error

@@ -1,8 +1,8 @@
 """The values that the store keeps beside the runs, as JSON documents called notes.
 
 `Store.json_note` gives a note as a dict, and the code here converts between such dicts and typed
-values. A note may come from a CI cache, so it is not trusted: one that cannot be read counts as
-missing, and is rebuilt. Read `Note` in `../store.py` first, which lists all notes.
+values, mostly through `read_as`. A note may come from a CI cache, so it is not trusted: one that
+cannot be read counts as missing. Read `Note` in `../database.py` first, which lists all notes.
 
 - `dependence.py` holds what is known of how tests depend on each other.
 - `impact.py` holds the state of the test impact analysis.

@@ -13,6 +13,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import Enum, IntEnum
 from typing import Any, NamedTuple
 
+from ..untrusted import BAD_DATA_ERRORS, read_as
+
 # Order dependencies: what the guard has found of tests that depend on order.
 
 MOST_DEPENDENCIES = 500  # The note keeps at most this many, which bounds its size.
@@ -72,17 +74,8 @@ class OrderDependency(NamedTuple):
 def dependencies_from_note(note: Mapping[str, Any]) -> list[OrderDependency]:
     """Read order dependencies. A row that cannot be read, as from a later release, is left out."""
     rows = note.get("lessons")
-    if not isinstance(rows, list):
-        return []
-    dependencies = []
-    for row in rows[-MOST_DEPENDENCIES:]:
-        try:
-            kind, test, cause, fingerprint, learned_at = row
-            texts = str(test), str(cause), str(fingerprint)
-            dependencies.append(OrderDependency(DependencyKind(kind), *texts, float(learned_at)))
-        except (TypeError, ValueError, OverflowError):
-            continue
-    return dependencies
+    newest = rows[-MOST_DEPENDENCIES:] if isinstance(rows, list) else []
+    return list(filter(None, (read_as(OrderDependency, row) for row in newest)))
 
 
 def dependencies_to_note(dependencies: Iterable[OrderDependency]) -> dict[str, Any]:
@@ -157,7 +150,7 @@ class KnownOutcomes(NamedTuple):
                 {key: int(size) for key, size in skips.items()},
                 {key: int(size) for key, size in skips_elsewhere.items()},
             )
-        except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+        except BAD_DATA_ERRORS:
             return cls.empty()
 
     def copy(self) -> KnownOutcomes:
@@ -215,16 +208,6 @@ class FileUses(NamedTuple):
         """Return a new instance that knows of no test."""
         return cls({}, {})
 
-    @classmethod
-    def from_note(cls, note: Mapping[str, Any]) -> FileUses:
-        """Read a note. One that cannot be read counts as empty."""
-        try:
-            read = {key: list(map(str, files)) for key, files in note["read"].items()}
-            written = {key: list(map(str, files)) for key, files in note["written"].items()}
-            return cls(read, written)
-        except (KeyError, TypeError, AttributeError):
-            return cls.empty()
-
     def add(self, key: str, read: Sequence[str], written: Sequence[str]) -> None:
         """Record in this instance the files of one test, in place of any that it had."""
         self.read[key] = list(read)
@@ -249,8 +232,6 @@ class FileUses(NamedTuple):
         `keys` are the tests in collected order. A reader belongs to the nearest test before it that
         writes the file.
         """
-        if not self.read:
-            return
         last_writer: dict[str, int] = {}
         readers: dict[tuple[int, str], list[int]] = defaultdict(list)
         for test, key in enumerate(keys):
@@ -264,6 +245,8 @@ class FileUses(NamedTuple):
 
 
 # What runs have shown about higher-scoped fixtures.
+
+_MAX_FIXTURE_SECONDS = 1e9  # A longer time in a stored note is implausible, and is dropped.
 
 
 class FixtureFacts(NamedTuple):
@@ -282,14 +265,9 @@ class FixtureFacts(NamedTuple):
     @classmethod
     def from_note(cls, note: Mapping[str, Any]) -> FixtureFacts:
         """Read a note, dropping implausible durations. One that cannot be read counts as empty."""
-        try:
-            seconds = {
-                name: float(value) for name, value in note["seconds"].items() if 0 <= value < 1e9
-            }
-            requested = {test: list(map(str, names)) for test, names in note["requested"].items()}
-            return cls(seconds, requested)
-        except (KeyError, TypeError, AttributeError):
-            return cls.empty()
+        seconds, requested = read_as(cls, note) or cls.empty()
+        plausible = {name: each for name, each in seconds.items() if each < _MAX_FIXTURE_SECONDS}
+        return cls(plausible, requested)
 
     def updated(self, newer: FixtureFacts) -> FixtureFacts:
         """Return the facts of both instances. Newer durations replace older ones.

@@ -7,13 +7,15 @@ change has invalidated (`Pending`). Every recorded run keeps all three up to dat
 from __future__ import annotations
 
 import posixpath
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Any, NamedTuple
 
+from ..untrusted import read_as
+
 _MAX_OPTION_SETS = 50  # `Inventory.unfiltered` keeps this many digests, and drops the oldest.
-_BAD_NOTE_ERRORS = (KeyError, TypeError, ValueError, AttributeError, OverflowError)
+_MAX_SHARE = 1e6  # A larger weight in a stored note is implausible, and counts as 0.
 
 
 class CollectedFile(NamedTuple):
@@ -54,22 +56,16 @@ class Inventory(NamedTuple):
     @classmethod
     def from_note(cls, note: Mapping[str, Any]) -> Inventory:
         """Read what `to_note` returned. A note that cannot be read gives an empty inventory."""
-        try:
-            files = {
-                path: CollectedFile(**file | {"keys": _strings(file["keys"])})
-                for path, file in note["files"].items()
-            }
-            folders = {
-                path: CollectedFolder(str(folder["listing"]), _strings(folder["children"]))
-                for path, folder in note["folders"].items()
-                if path and not path.startswith("/") and ".." not in path.split("/")
-            }
-            for path, folder in folders.items():
-                if any(posixpath.dirname(child) != path for child in folder.children):
-                    raise ValueError("a folder holds what is not in it")
-            return cls(files, folders, _strings(note["unfiltered"]), _strings(note["filtered"]))
-        except _BAD_NOTE_ERRORS:
-            return cls()
+        stored = read_as(cls, note) or cls()
+        folders = {
+            path: folder
+            for path, folder in stored.folders.items()
+            if path and not path.startswith("/") and ".." not in path.split("/")
+        }
+        for path, folder in folders.items():
+            if any(posixpath.dirname(child) != path for child in folder.children):
+                return cls()
+        return stored._replace(folders=folders)
 
     def to_note(self) -> dict[str, Any]:
         """Return the inventory as a dict that can be stored as JSON."""
@@ -101,8 +97,6 @@ class Inventory(NamedTuple):
 
     def with_keys_replaced(self, keys: Mapping[str, str]) -> Inventory:
         """Return the inventory with test keys renamed, where `keys` maps old keys to new ones."""
-        if not keys:
-            return self
         files = {
             path: file._replace(keys=[keys.get(key, key) for key in file.keys])
             for path, file in self.files.items()
@@ -142,7 +136,10 @@ class Loader(int, Enum):
 
 @dataclass
 class Imports:
-    """What the import of each of the project's modules runs and reads."""
+    """What the import of each of the project's modules runs and reads.
+
+    The field names are keys in the stored JSON.
+    """
 
     entries: dict[str, list[int]] = field(default_factory=dict)
     """The footprint of each module's import, by path. It is missing where it is not known."""
@@ -152,11 +149,7 @@ class Imports:
     @classmethod
     def from_note(cls, note: Mapping[str, Any]) -> Imports | None:
         """Read a note, or return None if it is missing or cannot be read."""
-        try:
-            entries = {path: list(map(int, each)) for path, each in note["entries"].items()}
-            return cls(entries, {path: Loader(each) for path, each in note["loaders"].items()})
-        except _BAD_NOTE_ERRORS:
-            return None
+        return read_as(cls, note)
 
     def to_note(self) -> dict[str, Any]:
         """Return the imports as a dict that can be stored as JSON."""
@@ -189,15 +182,17 @@ Pending = dict[str, Invalidation]
 
 
 def pending_from_note(note: Mapping[str, Any]) -> Pending | None:
-    """Read the pending tests, or return None if the note is missing or cannot be read."""
-    pending: Pending = {}
-    try:
-        for reason, is_fallback, share, has_passed, keys in note["groups"]:
-            weight = float(share) if 0 <= share < 1e6 else 0.0
-            invalidation = Invalidation(str(reason), bool(is_fallback), weight, bool(has_passed))
-            pending |= dict.fromkeys(_strings(keys), invalidation)
-    except _BAD_NOTE_ERRORS:
+    """Read the pending tests, or return None if the note is missing or cannot be read.
+
+    The note cannot be rebuilt, so after None the caller must take every test as pending.
+    """
+    groups = read_as(list[tuple[str, bool, float, bool, list[str]]], note.get("groups"))
+    if groups is None:
         return None
+    pending: Pending = {}
+    for reason, is_fallback, share, has_passed, keys in groups:
+        weight = share if share < _MAX_SHARE else 0.0
+        pending |= dict.fromkeys(keys, Invalidation(reason, is_fallback, weight, has_passed))
     return pending
 
 
@@ -207,7 +202,3 @@ def pending_to_note(pending: Pending) -> dict[str, Any]:
     for key, invalidation in pending.items():
         groups.setdefault(invalidation, []).append(key)
     return {"groups": [[*invalidation, keys] for invalidation, keys in groups.items()]}
-
-
-def _strings(values: Iterable[Any]) -> list[str]:
-    return list(map(str, values))

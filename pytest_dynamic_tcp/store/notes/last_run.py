@@ -7,7 +7,10 @@ tests by their rows in the run, so each names the run that it belongs to.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
+
+from ..untrusted import BAD_DATA_ERRORS, read_as
 
 
 class EnclosingBlock(NamedTuple):
@@ -42,17 +45,14 @@ def holders(note: Mapping[str, Any], run_id: str, row: int) -> list[EnclosingBlo
 
     The result is None if the note is about another run, or cannot be read.
     """
-    if note.get("run") != run_id:
+    blocks = read_as(list[tuple[bool, list[tuple[int, int]], list[str]]], note.get("blocks"))
+    if blocks is None or note.get("run") != run_id:
         return None
-    found = []
-    try:
-        for ordered, ranges, reasons in reversed(note["blocks"]):
-            if any(start <= row < end for start, end in ranges):
-                size = sum(end - start for start, end in ranges)
-                found.append(EnclosingBlock(bool(ordered), size, list(map(str, reasons))))
-    except (KeyError, TypeError, ValueError):
-        return None
-    return found
+    return [
+        EnclosingBlock(ordered, sum(end - start for start, end in ranges), reasons)
+        for ordered, ranges, reasons in reversed(blocks)
+        if any(start <= row < end for start, end in ranges)
+    ]
 
 
 def _ranges_of(rows: Sequence[int]) -> list[tuple[int, int]]:
@@ -83,7 +83,8 @@ class LastImpact(NamedTuple):
     def to_note(self, run_id: str) -> dict[str, Any]:
         """Return the note for a run. Chances are rounded, and the last reasons may be dropped."""
         chances = [(row, float(f"{chance:.3g}")) for row, chance in self.chances.items()]
-        reasons = list(_reasons_that_fit(self.reasons))
+        totals = accumulate(len(rows) for _, rows in self.reasons)
+        reasons = self.reasons[: sum(total <= _MAX_STORED_ROWS for total in totals)]
         return {"run": run_id, "chances": chances, "history": self.by_history, "reasons": reasons}
 
     @classmethod
@@ -94,21 +95,9 @@ class LastImpact(NamedTuple):
         """
         rows = range(size)  # `rows.index` raises ValueError for a row that the run does not have.
         try:
-            if note["run"] != run_id:
-                return None
             chances = {rows.index(row): abs(float(chance)) for row, chance in note["chances"]}
             reasons = [(str(text), list(map(rows.index, tests))) for text, tests in note["reasons"]]
-            return cls(chances, list(map(rows.index, note["history"])), reasons)
-        except (KeyError, TypeError, ValueError):
+            by_history = list(map(rows.index, note["history"]))
+        except BAD_DATA_ERRORS:
             return None
-
-
-def _reasons_that_fit(
-    reasons: Iterable[tuple[str, Sequence[int]]],
-) -> Iterable[tuple[str, Sequence[int]]]:
-    """Yield the first reasons, as long as their rows add up to at most `_MAX_STORED_ROWS`."""
-    room = _MAX_STORED_ROWS
-    for text, rows in reasons:
-        room -= len(rows)
-        if room >= 0:
-            yield text, rows
+        return cls(chances, by_history, reasons) if note.get("run") == run_id else None

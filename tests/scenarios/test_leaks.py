@@ -1,21 +1,17 @@
 """Nothing of ours shows in the user's run, and nothing that we lack ends it."""
 
 import json
-from pathlib import PurePosixPath, PureWindowsPath
 
 import pytest
 
-from pytest_dynamic_tcp.store.folder import sqlite_uri
 from tests.project import checked
 
 SNAPSHOTS = "import time\n" + "".join(
     f"def test_{name}(snapshot): time.sleep(0.05); assert snapshot == {name!r}\n" for name in "abc"
 )
-
-
-@pytest.fixture(autouse=True)
-def new_interpreters(project):
-    project.cold = True
+STORED_SNAPSHOTS = "# serializer version: 1\n" + "".join(
+    f"# name: test_{name}\n  {name!r}\n# ---\n" for name in "abc"
+)
 
 
 @pytest.mark.parametrize("has_flock", [True, False])
@@ -28,10 +24,11 @@ def test_no_warning_and_no_log_record_reaches_the_user(project, has_flock):
         fcntl.flock = fcntl.flock if {has_flock} else missing
     """
     project.write(conftest=conftest, test_m=checked("a", "b"))
-    for _ in range(2):
-        result = project.run("-W", "error", "-s", env={"PYTHONWARNINGS": "error"})
-        assert (result.code, "LOGGED" in result.out) == (0, False), result.out
-    assert len(project.runs()) == 2
+    if has_flock:  # One case has a history to order by, and the other is a first run.
+        project.learn("b", tests=["test_m.py::test_a", "test_m.py::test_b"])
+    result = project.run("-W", "error", "-s", env={"PYTHONWARNINGS": "error"})
+    assert (result.code, "LOGGED" in result.out) == (0, False), result.out
+    assert project.verdicts() == {"a": "pass", "b": "pass"}
 
 
 def test_a_signal_that_a_test_has_blocked_waits_for_it(project):
@@ -40,6 +37,7 @@ def test_a_signal_that_a_test_has_blocked_waits_for_it(project):
         "os.kill(os.getpid(), signal.SIGUSR1); time.sleep(0.1); signal.sigwait([signal.SIGUSR1]); "
         "assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL"
     )
+    project.cold = True
     project.write(test_m=checked("a", "b", body=body))
     assert project.run(env={"OPENBLAS_NUM_THREADS": "4"}).code == 0
 
@@ -54,6 +52,7 @@ def test_a_signal_that_a_test_has_blocked_waits_for_it(project):
     ids=["sqlite3", "pytest", "xdist"],
 )
 def test_what_is_missing_or_too_old_costs_a_warning(project, plugin, flags, words):
+    project.cold = "sqlite3" in plugin
     project.write(early=plugin, test_m=checked("a", "b"))
     result = project.run(
         "-q", "-p", "early", "-p", "dynamic_tcp", *flags, on=False, warns=1, fail="test_b"
@@ -62,16 +61,22 @@ def test_what_is_missing_or_too_old_costs_a_warning(project, plugin, flags, word
     assert words in result.warnings[0]
 
 
-@pytest.mark.parametrize(
-    ("path", "uri"),
-    [
-        (PureWindowsPath(r"\\wsl.localhost\Ubuntu\a b\h"), "file:////wsl.localhost/Ubuntu/a b/h"),
-        (PureWindowsPath(r"C:\a\h"), "file:///C:/a/h"),
-        (PurePosixPath("/a?b#c%/h"), "file:///a%3Fb%23c%25/h"),
-    ],
-)
-def test_the_stores_uri_has_no_host(path, uri):
-    assert sqlite_uri(path) == uri
+def test_tests_see_the_same_random_numbers_and_environment(project):
+    project.write(
+        test_m=checked("a", "b"),
+        conftest="import random, numpy; random.seed(1); numpy.random.seed(1)",
+        test_n="""
+        import os, random, threading, numpy
+        def test_sees():
+            numbers = random.random(), numpy.random.random()
+            print("SEES", numbers, len(os.environ), threading.active_count())
+        """,
+    )
+    seen = [
+        run("-s", "--tcp-static=random").out.partition("SEES")[2].split("\n")[0]
+        for run in (project.plain, project.run)
+    ]
+    assert seen[0] == seen[1] != ""
 
 
 def test_allure_lists_the_same_teardown_steps(project):
@@ -92,12 +97,10 @@ def test_allure_lists_the_same_teardown_steps(project):
 
 @pytest.mark.parametrize("flag", ["--tcp-budget=0.01s", "--tcp-replay=order.txt"])
 def test_leaving_tests_out_neither_fails_for_their_snapshots_nor_deletes_them(project, flag):
-    project.write({"order.txt": "test_m.py::test_b"}, test_m=SNAPSHOTS)
-    project.plain("-p", "syrupy", "--snapshot-update")
     stored = project.root / "__snapshots__/test_m.ambr"
-    before = stored.read_text()
+    project.write({"order.txt": "test_m.py::test_b", stored: STORED_SNAPSHOTS}, test_m=SNAPSHOTS)
     result = project.run("-p", "syrupy", flag)
     assert (result.code, len(result.names)) == (0, 1)
     refused = project.run("-p", "syrupy", flag, "--snapshot-update")
-    assert (refused.code, stored.read_text()) == (pytest.ExitCode.USAGE_ERROR, before)
+    assert (refused.code, stored.read_text()) == (pytest.ExitCode.USAGE_ERROR, STORED_SNAPSHOTS)
     assert "update snapshots in a run of all tests" in refused.out
