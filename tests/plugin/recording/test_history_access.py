@@ -25,7 +25,7 @@ TESTS = ["test_m.py::test_a", "test_m.py::test_b"]
 def opened(path, **settings):
     """Return the opened history of a run, and that run's notices."""
     notices = Notices()
-    history = HistoryAccess(Settings(path, seed=0, **settings), notices, recording=True)
+    history = HistoryAccess(Settings(dir=path, **settings), notices, recording=True)
     history.end_tests()  # This spares the helper process that would hold the lock.
     history.open()
     return history, notices

@@ -19,7 +19,7 @@ from tests.project import checked
 
 
 def make_recorder(path, notices):
-    history = HistoryAccess(Settings(path, seed=0), notices, recording=True)
+    history = HistoryAccess(Settings(dir=path), notices, recording=True)
     history.end_tests()  # This spares the helper process that would hold the lock.
     return Recorder(["m.py::a", "m.py::b"], {}, history, None, notices)
 
