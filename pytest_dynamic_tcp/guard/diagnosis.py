@@ -47,10 +47,13 @@ class Investigation:
         self._selection = Selection(snapshot)
         self._say = say
         self._thorough = thorough
-        self._verify = snapshot.unexpected
+        self._unexpected = snapshot.unexpected
         self._is_red = is_red_anyway(snapshot.results, snapshot.situation)
+        """Whether the run is known to end red, whatever else is found."""
         self._collects_all = len(set(map(file_of, snapshot.keys))) < 2
+        """Whether verification runs collect all files, and not only those of their tests."""
         self._timeouts: dict[int, float] = {}
+        """The shorter timeouts for the tests that hung, but are quick in collected order."""
         self._cleared: dict[Result, Answer] = {}
         """The cleared outcomes whose cause is still unknown, with the answers that cleared them."""
         self._bisections = 0
@@ -84,12 +87,14 @@ class Investigation:
     # Whether collected order gives the outcome too.
 
     def _confirm(self) -> None:
+        """Verify the due outcomes in batches, until the exit code or a rerun is certain."""
         diagnosis = self.diagnosis
         self._confirm_skips_alone()
         waiting = [each for each in self._snapshot.due if not diagnosis.answers(each)]
         while waiting:
             batch = self._batch(waiting, self._selection.own_file, must_answer=True)
-            self._verify_in_own_file([x for x in batch if self._verify[x] is not Verify.ALL])
+            in_own_file = [each for each in batch if self._unexpected[each] is not Verify.ALL]
+            self._verify_in_own_file(in_own_file)
             self._find_causes()
             if self._thorough or not (diagnosis.blames_order or diagnosis.new_failure):
                 self._verify_after_all(list(filter(self._needs_all_earlier_tests, batch)))
@@ -112,15 +117,15 @@ class Investigation:
                 self._note_confirmed(result, answer.before(result.test))
 
     def _needs_all_earlier_tests(self, result: Result) -> bool:
-        if self._verify[result] is Verify.OWN_FILE_THEN_ALL:
+        if self._unexpected[result] is Verify.OWN_FILE_THEN_ALL:
             return self.diagnosis.confirmed.get(result) is Evidence.OWN_FILE
-        return self._verify[result] is Verify.ALL and not self.diagnosis.answers(result)
+        return self._unexpected[result] is Verify.ALL and not self.diagnosis.answers(result)
 
     def _confirm_what_would_stay_red(self) -> None:
         """Make sure that a confirmed failure, which no rerun clears, lacks no state-setter."""
         failures = {each: why for each, why in self.diagnosis.confirmed.items() if each.line}
         results = self._snapshot.results
-        is_sure = any(each.outcome.is_red and each not in self._verify for each in results)
+        is_sure = any(each.outcome.is_red and each not in self._unexpected for each in results)
         if not is_sure and Evidence.ALL_BEFORE not in failures.values():
             self._ask_after_all(list(failures))
 
@@ -143,6 +148,7 @@ class Investigation:
         return batch
 
     def _verify_in_own_file(self, batch: Sequence[Result]) -> None:
+        """Verify outcomes after the earlier tests of their files, and candidate state-setters."""
         if not batch:
             return
         snapshot, first = self._snapshot, batch[0]
@@ -165,7 +171,7 @@ class Investigation:
             # The test may need something that another file does when it is imported.
             self._collects_all = True
             answer = self._ask(replace(request, collects_all=True))
-        self._note(batch, answer, stops_at)
+        self._note_answer(batch, answer, stops_at)
 
     def _verify_after_all(self, results: Sequence[Result]) -> None:
         """Verify outcomes after all earlier tests. In a run that is red anyway, only cheap ones."""
@@ -186,16 +192,17 @@ class Investigation:
             raise
 
     def _ask_after_all(self, results: Sequence[Result]) -> None:
+        """Run collected order up to the last of these outcomes, whatever that costs."""
         if not results:
             return
         last = max(each.test for each in results)
-        self.diagnosis.retried += (each for each in results if self._verify[each] is Verify.ALL)
+        self.diagnosis.retried += (each for each in results if self._unexpected[each] is Verify.ALL)
         self._say(
             f"running {self._snapshot.keys[last]} after the {counted(last, 'test')} before it"
         )
         tests = self._selection.all_up_to(last)
         stops_at = self._stopping_tests(tests, results)
-        self._note(results, self._ask(Request(tests, stops_at=stops_at)), stops_at)
+        self._note_answer(results, self._ask(Request(tests, stops_at=stops_at)), stops_at)
 
     def _stopping_tests(self, tests: Collection[int], batch: Sequence[Result]) -> set[int]:
         """Return those of the tests whose failure would be new, and would settle the exit code.
@@ -208,7 +215,10 @@ class Investigation:
         failed = [each for each in snapshot.results if each.outcome.is_red]
         return set(tests).difference(snapshot.pinned, (each.test for each in (*failed, *batch)))
 
-    def _note(self, results: Sequence[Result], answer: Answer, stops_at: Collection[int]) -> None:
+    def _note_answer(
+        self, results: Sequence[Result], answer: Answer, stops_at: Collection[int]
+    ) -> None:
+        """Note which of the outcomes a run in collected order has confirmed or cleared."""
         last = next(reversed(answer.outcomes), None)
         if last is not None and last in stops_at and answer.outcomes[last] is Outcome.FAILED:
             self._note_new_failure(Result(last, Outcome.FAILED, answer.lines[last]), answer)
@@ -226,36 +236,38 @@ class Investigation:
         """Give up if a test could not be set up, unless a fuller verification is still to come."""
         error = answer.setup_errors.get(result.test)
         is_full = len(answer.before(result.test)) == result.test
-        is_last = is_full or self._verify[result] is not Verify.OWN_FILE_THEN_ALL
+        is_last = is_full or self._unexpected[result] is not Verify.OWN_FILE_THEN_ALL
         if error and is_last and answer.fails_differently(result):
             self.diagnosis.confirmed.pop(result, None)
             raise GaveUpError(f"a fresh process could not set the test up ({error})")
 
     def _note_new_failure(self, failure: Result, answer: Answer) -> None:
-        if self._snapshot.exit_code:
-            self._check_setup_of_new(failure, answer)
-            self.diagnosis.new_failure = failure
-            self._note_confirmed(replace(failure, covers_change=True), answer.before(failure.test))
-        else:
-            self._note_hidden(Result(failure.test, Outcome.PASSED), answer.before(failure.test))
-
-    def _check_setup_of_new(self, failure: Result, answer: Answer) -> None:
-        if error := answer.setup_errors.get(failure.test):
+        """Note the failure of a test that did not fail in the user's run, or did not run there."""
+        before = answer.before(failure.test)
+        if not self._snapshot.exit_code:
+            self._note_hidden(Result(failure.test, Outcome.PASSED), before)
+        elif error := answer.setup_errors.get(failure.test):
             self.diagnosis.confirmed.clear()
             key = self._snapshot.keys[failure.test]
             raise GaveUpError(f"a fresh process could not set {key} up ({error})")
+        else:
+            self.diagnosis.new_failure = failure
+            self._note_confirmed(replace(failure, covers_change=True), before)
 
     def _note_confirmed(self, result: Result, after: Collection[int]) -> None:
+        """Note that an outcome has also come in collected order, `after` these tests."""
         is_full = result.in_order or len(after) == result.test
         self.diagnosis.confirmed[result] = Evidence.ALL_BEFORE if is_full else Evidence.OWN_FILE
         if result.outcome.is_red and (is_full or result.is_explained):
             self._is_red = True
 
     def _note_hidden(self, result: Result, after: Collection[int]) -> None:
+        """Note that a test which passed or skipped fails in collected order, `after` these."""
         self.diagnosis.hidden.append(result)
         self.diagnosis.hidden_by += (*after, result.test)
 
     def _note_cleared(self, result: Result, answer: Answer) -> None:
+        """Note that collected order has not given an outcome, whose cause is then to be found."""
         test = result.test
         self.diagnosis.confirmed.pop(result, None)
         if not result.outcome.is_red and answer.outcomes[test].is_red:
@@ -269,12 +281,13 @@ class Investigation:
     # Whether the outcome comes again in our order.
 
     def _find_causes(self) -> None:
+        """Replay our order for the cleared outcomes, and find a cause or call them unsteady."""
         if not self._cleared:
             return
         diagnosis = self.diagnosis
         results = [
             each
-            for each in self._verify
+            for each in self._unexpected
             if each in self._cleared
             or not (diagnosis.answers(each) or each.outcome is Outcome.PASSED)
         ]
@@ -336,6 +349,7 @@ class Investigation:
         return [Cause(each, DependencyKind.UNTRACED) for each in suspects]
 
     def _has_fixed_position(self, result: Result) -> bool:
+        """Return whether the test already keeps its collected position, as an unsteady one does."""
         subject = DependencyKind.POSITION, function_of(self._snapshot.keys[result.test]), ""
         return any(each.subject == subject for each in self._snapshot.dependencies)
 
@@ -348,6 +362,7 @@ class Investigation:
     # Which test is the polluter or the state-setter.
 
     def _bisect_for(self, victims: list[Result]) -> None:
+        """Find the causes of outcomes that came again in our order, once chance is ruled out."""
         while victims and (self._thorough or self._bisections < _MOST_BISECTIONS):
             self._bisections += 1
             victim, *victims = victims

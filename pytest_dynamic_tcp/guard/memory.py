@@ -82,8 +82,14 @@ def results_of(
         else:
             continue
         covers = test in covering or (test in near and result.outcome.is_red)
-        result = replace(result, in_order=place < in_order, after_all_earlier=test in after_all)
-        results.append(replace(result, traced=place >= traced_from, covers_change=covers))
+        result = replace(
+            result,
+            in_order=place < in_order,
+            after_all_earlier=test in after_all,
+            traced=place >= traced_from,
+            covers_change=covers,
+        )
+        results.append(result)
     return results
 
 
@@ -164,6 +170,7 @@ def _is_plain_serial(run: Run) -> bool:
 
 
 def _skips_for(run: Run, known: KnownOutcomes) -> dict[str, int]:
+    """Return the known skips of runs of this kind, which are serial or not."""
     return known.skips if _is_plain_serial(run) else known.skips_elsewhere
 
 
@@ -177,10 +184,12 @@ def _is_proven(failure: KnownFailure | None) -> bool:
 
 
 def _would_fail(run: Run, failure: KnownFailure) -> bool:
+    """Return whether a known failure makes a pass in this run worth noting."""
     return bool(failure.line) or _is_alike(run.suite_size, failure.collected)
 
 
 def _failure(run: Run, test: int, line: str, known: KnownFailure | None) -> Result:
+    """Return the result of a failed test, with the earlier evidence that still applies to it."""
     outcome = Outcome.FAILED if run.verdicts[test] == Verdict.FAIL else Outcome.SHARED_ERROR
     if known is None or known.line != line:
         return Result(test, outcome, line)

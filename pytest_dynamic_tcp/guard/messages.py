@@ -55,17 +55,13 @@ def about_remedies(
     for name, value in filter(None, map(_option_for, dependencies)):
         options.setdefault(name, list(advice.config_values.get(name, ()))).append(value)
     for name, values in options.items():
-        line = config_line(name, dict.fromkeys(values), is_toml=advice.is_toml)
-        yield f"  to prevent it for good, set in {advice.config_place}: {line}"
-
-
-def config_line(option: str, values: Iterable[str], *, is_toml: bool) -> str:
-    """Return the line that gives one of our list options these values."""
-    text = json.dumps(list(values), ensure_ascii=False) if is_toml else shlex.join(values)
-    return f"dynamic_tcp_{option} = {text}"
+        unique = list(dict.fromkeys(values))
+        text = json.dumps(unique, ensure_ascii=False) if advice.is_toml else shlex.join(unique)
+        yield f"  to prevent it for good, set in {advice.config_place}: dynamic_tcp_{name} = {text}"
 
 
 def _option_for(dependency: OrderDependency) -> tuple[str, str] | None:
+    """Return the option that does what a dependency does, and the value to add to it."""
     kind, file = dependency.kind, file_of(dependency.test)
     if kind is DependencyKind.POLLUTED:
         return "run_last", dependency.cause

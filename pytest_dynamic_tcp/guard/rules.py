@@ -168,6 +168,4 @@ def timeouts(longest: Sequence[float], slowest_fixture: float, hang_limit: float
     slowest = max(longest, default=0.0)
     expected = ((seconds or slowest) + slowest_fixture for seconds in longest)
     mentions = [max(min(_SHORTEST_OVERDUE_SECONDS, limit), HANG_FACTOR * each) for each in expected]
-    # Most tests have the same timeout, and share one object.
-    by_mention = {mention: Timeout(mention, max(mention, limit)) for mention in set(mentions)}
-    return [by_mention[mention] for mention in mentions]
+    return [Timeout(mention, max(mention, limit)) for mention in mentions]

@@ -111,7 +111,7 @@ class GuardSession:
             raise
 
     def conclude(self, diagnosis: Diagnosis, *, abandoned: bool = False) -> None:
-        """Tell the user a diagnosis, and store it. An `abandoned` run teaches the order nothing."""
+        """Tell the user a diagnosis, and store it. An `abandoned` run loses its failures."""
         snapshot = self._snapshot
         explanations = self._explain(diagnosis)
         dependencies = [each for explanation in explanations for each in explanation.dependencies]
@@ -282,7 +282,7 @@ def resolve(snapshot: RunSnapshot, verifier: Verifier, screen: Screen) -> RerunJ
     return None
 
 
-def look_into_crash(snapshot: RunSnapshot, say: Say) -> Diagnosis:
+def diagnose_crash(snapshot: RunSnapshot, say: Say) -> Diagnosis:
     """Find out whether the order killed the last run, before the next one can die alike."""
     died_in = snapshot.keys[snapshot.results[0].test]
     say(f"the last run died in {died_in}; verifying whether the order was to blame")

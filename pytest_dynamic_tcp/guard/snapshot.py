@@ -94,7 +94,7 @@ class RunSnapshot:
     blocks: Sequence[Sequence[int]] = ()
     """The tests of each ordered block."""
     pinned: Collection[int] = ()
-    """The tests of those ordered blocks that were asked for, and are not only a precaution."""
+    """The tests of those ordered blocks that were asked for, and are not soft constraints."""
     flushing: Collection[int] = ()
     """The tests that empty pytest-django's tables."""
     covering: Collection[int] = ()
@@ -142,6 +142,7 @@ class RunSnapshot:
 
     @property
     def cut_short_by(self) -> Result | None:
+        """The hang or the crash that has ended the run, if any."""
         return next((each for each in self.results if each.outcome.ends_the_run), None)
 
     def describe(self, result: Result) -> str:
@@ -203,6 +204,7 @@ class Diagnosis:
 
     @property
     def blames_order(self) -> bool:
+        """Whether our order or the tracer was shown to have changed an outcome."""
         return bool(self.causes or self.hidden)
 
     @property

@@ -37,10 +37,10 @@ _IDLE_SECONDS = 30.0
 """How long a process may run between two tests, or after its last."""
 _LONGEST_QUOTE = 200
 
-# The kinds of line in the log. A place is a position in `VerificationJob.names`.
-COLLECTED = "collected"  # All keys, the position of each place's test or None, and an `Advice`.
-STARTED = "started"  # A place.
-ENDED = "ended"  # A place, an `Outcome`, its line, a setup error, seconds, files read and written.
+# The kinds of line in the log, each with the values that follow it.
+COLLECTED = "collected"  # The fields `collected`, `positions` and `advice` of the `Answer`.
+STARTED = "started"  # A test.
+ENDED = "ended"  # A test, an `Outcome`, its line, a setup error, seconds, files read and written.
 FINISHED = "finished"  # The source lines that set a red exit code.
 LOG = "log"
 """The name of the log in the scratch folder."""
@@ -134,6 +134,7 @@ class Selection:
         self._most_candidates = len(snapshot.keys) if is_last_chance else _MOST_CANDIDATES
 
     def seconds_for(self, tests: Iterable[int]) -> float:
+        """Return the time that these tests are expected to take."""
         return sum(self._snapshot.costs.tests[test] for test in tests)
 
     def own_file(self, test: int) -> list[int]:
@@ -144,12 +145,13 @@ class Selection:
         return sorted(tests)
 
     def all_up_to(self, test: int) -> list[int]:
+        """Return a test, after all tests that precede it in collected order."""
         return list(range(test + 1))
 
     def candidates_for(self, test: int, tests: Collection[int]) -> set[int]:
         """Return quick earlier tests that a test may need, beside the `tests` that run anyway.
 
-        Those with a like footprint are preferred, and then the nearest.
+        Those with a similar footprint are preferred, and then the nearest.
         """
         keys, file_seconds = self._snapshot.keys, self._snapshot.costs.files
         similarity = self._snapshot.similarity.get(test) or [0.0] * test
@@ -173,8 +175,8 @@ class Selection:
     def with_rest_of_blocks(self, tests: Sequence[int]) -> list[int]:
         """Return the tests, followed by the rest of each ordered block that they begin.
 
-        The last test of a block may clean up. A block that is only a precaution is finished only if
-        that is quick.
+        The last test of a block may clean up. A block that is only a soft constraint is finished
+        only if that is quick.
         """
         blocks = self._block_of
         last_tests = {blocks[test][0]: test for test in sorted(tests) if test in blocks}
@@ -188,15 +190,13 @@ class Selection:
 
 @dataclass(frozen=True)
 class VerificationJob:
-    """A `Request` as the process of a verification run reads it. Tests are places in `names`."""
+    """A `Request`, with all that the process of a verification run needs to carry it out."""
 
+    request: Request
     names: Sequence[str]
-    files: Sequence[Path] | None
-    """The files to collect, or None for all."""
-    candidates: Collection[int]
+    """The keys of the requested tests."""
     slow_fixtures: Collection[str]
-    stops_at: Collection[int]
-    traced: bool
+    """The fixtures that are too slow to be set up only for a candidate state-setter."""
     recreates_database: bool
     root: Path
     scratch: Path
@@ -215,6 +215,7 @@ class ProcessVerifier:
         self._limit = time_limit(snapshot) if limited else math.inf
         self._deadline = Unpatched.clock() + self._limit
         self._is_flushed = not set(snapshot.flushing).isdisjoint(snapshot.run.executed)
+        """Whether the last process that ran tests has emptied pytest-django's tables."""
 
     def run(self, request: Request) -> Answer:
         """Run the tests of a request. Raises `GaveUpError`."""
@@ -238,17 +239,11 @@ class ProcessVerifier:
 
     def _job_for(self, request: Request, scratch: Path) -> VerificationJob:
         snapshot = self._snapshot
-        names = [snapshot.keys[test] for test in request.tests]
-        places = list(enumerate(request.tests))
-        files = [snapshot.root / file for file in set(map(file_of, names))]
         fixtures, allowance = snapshot.costs.fixtures, self._selection.candidate_seconds
         return VerificationJob(
-            names=names,
-            files=None if request.collects_all else files,
-            candidates={place for place, test in places if test in request.candidates},
+            request=request,
+            names=[snapshot.keys[test] for test in request.tests],
             slow_fixtures={name for name in fixtures if fixtures[name] > allowance},
-            stops_at={place for place, test in places if test in request.stops_at},
-            traced=request.traced,
             recreates_database=self._is_flushed,
             root=snapshot.root,
             scratch=scratch,
@@ -268,7 +263,7 @@ class ProcessVerifier:
             has_exited = process.poll() is not None
             *lines, unread = (unread + log.read()).split(b"\n")
             for line in lines:
-                running = self._apply(json.loads(line), request, answer)
+                running = self._apply(json.loads(line), answer)
                 seconds = _IDLE_SECONDS + costs.startup
                 if running is not None:
                     seconds = request.timeouts.get(running, costs.timeouts[running])
@@ -281,19 +276,19 @@ class ProcessVerifier:
             answer.outcomes[running] = Outcome.CRASHED if has_exited else Outcome.HUNG
         return answer
 
-    def _apply(self, event: list[Any], request: Request, answer: Answer) -> int | None:
+    def _apply(self, event: list[Any], answer: Answer) -> int | None:
         """Add a line of the log to the answer, and return the test that is then running."""
         kind, *values = event
         if kind == STARTED:
-            return request.tests[int(values[0])]
+            return int(values[0])
         if kind == COLLECTED:
             answer.collected, answer.positions, advice = values
             answer.advice = Advice(**advice)
         elif kind == FINISHED:
             answer.exit_code_setters = values
         else:
-            test = request.tests[values[0]]
-            outcome, answer.lines[test], error, answer.seconds[test], read, written = values[1:]
+            test, outcome, line, error, seconds, read, written = values
+            answer.lines[test], answer.seconds[test] = line, seconds
             answer.outcomes[test] = Outcome[outcome]
             answer.setup_errors[test] = error[:_LONGEST_QUOTE]
             answer.file_uses.add(self._snapshot.keys[test], read, written)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ...guard import memory
+from ...guard.process import Command
 from ...guard.rules import Outcome, Result, Situation, is_unexpected
 from ...guard.snapshot import RunSnapshot, estimate_costs
 from ...nodeids import file_of
@@ -16,19 +17,48 @@ from ...store.database import Note
 from ...store.journal import DIED_IN
 from ...store.notes.dependence import DependencyKind
 from ...store.run import NOT_COLLECTED, Run, Verdict
+from ...unpatched import Stopwatch
 from .. import third_party
 from ..advice import advice_for
 from ..collection.plan import Plan
 from ..recording.recorder import RecordedRun
 from ..session import RunSession
-
-if TYPE_CHECKING:
-    from .watcher import Observations
+from .watchdog import Watchdog
 
 _RECENT_RUNS = 20
 """How many runs back an order dependency counts as recent. A rerun is a run."""
 _MOST_COMPARED = 20
 """For so many unexpected outcomes, candidate state-setters are chosen by their footprints."""
+
+
+@dataclass
+class Observations:
+    """What the guard may need to know of a run, beyond the run's record.
+
+    The `Watcher` fills it in during the run. `RunSnapshot` explains the fields that it shares.
+    """
+
+    command: Command
+    started: Stopwatch
+    at_terminal: bool
+    report_files: Sequence[str]
+    children_before: set[int] = field(default_factory=set)
+    """The processes that this one had started before collection."""
+    collection_seconds: dict[str, float] = field(default_factory=dict)
+    startup_seconds: float = 0.0
+    plan: Plan | None = None
+    watchdog: Watchdog | None = None
+    was_interrupted: bool = False
+    reporter_has_crashed: bool = False
+    """Whether an internal error came from a reporting hook."""
+    other_failure: str | None = None
+    exit_code_setters: Sequence[str] = ()
+    cache: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def hung(self) -> int | None:
+        """The test that the watchdog has interrupted."""
+        return self.watchdog.hung if self.watchdog else None
 
 
 class FinishedRun:
@@ -52,6 +82,7 @@ class FinishedRun:
         self.results = memory.results_of(self.run, errors, skipped, known, self._covering, near)
 
     def _placed(self, tests: Iterable[int]) -> list[int]:
+        """Convert positions among the collected tests to positions in `self.run`."""
         return [self._places[test] for test in tests]
 
     def remember(self) -> None:
@@ -65,12 +96,11 @@ class FinishedRun:
     def snapshot(self, seen: Observations, *, has_crashed: bool) -> RunSnapshot | None:
         """Return the run's snapshot, or None if nothing in it is unexpected."""
         plan, run, results = self._plan, self.run, self.results
+        is_in_order = memory.count_in_order(run) == len(run.executed)
         last = None
         if seen.hung is not None:
             last = Result(self._places[seen.hung], Outcome.HUNG)
-        elif seen.was_interrupted or (
-            has_crashed and memory.count_in_order(run) == len(run.executed)
-        ):
+        elif seen.was_interrupted or (has_crashed and is_in_order):
             return None
         elif has_crashed:
             last = Result(run.executed[-1], Outcome.CRASHED, in_reporter=seen.reporter_has_crashed)
@@ -80,12 +110,13 @@ class FinishedRun:
             return None
 
         snapshot = _snapshot_of(self._session, seen, run, results, is_stored=self._is_stored)
-        rows = [block for block in plan.tree.walk() if block.is_fixed_sequence] if plan.tree else []
-        pinned = [block for block in rows if any(group.pinned for group in block.groups)]
+        blocks = plan.tree.walk() if plan.tree else ()
+        ordered = [block for block in blocks if block.is_fixed_sequence]
+        pinned = [block for block in ordered if any(group.pinned for group in block.groups)]
         has_left_out = plan.forecast.not_collected or len(plan.order) < len(plan.keys)
         return replace(
             snapshot,
-            blocks=[self._placed(block.tests) for block in rows],
+            blocks=[self._placed(block.tests) for block in ordered],
             pinned={test for block in pinned for test in self._placed(block.tests)},
             flushing=self._placed(plan.flushing),
             covering=self._covering or (),
@@ -96,6 +127,7 @@ class FinishedRun:
         )
 
     def _similarity(self, test: int) -> list[float]:
+        """Return, for each test of `self.run`, how much its footprint resembles that of `test`."""
         similarity = [0.0] * len(self.run.tests)
         if changes := self._plan.forecast.changes:
             known = changes.footprints.similarity(self._places.index(test)).tolist()
@@ -159,6 +191,7 @@ def _snapshot_of(
 
 
 def _recent_incidents(session: RunSession) -> int:
+    """Return how many of the recent runs have found an order dependency."""
     history = session.history
     older = history.stored_runs[:-_RECENT_RUNS]
     since = (older[-1].started or 0.0) if older else 0.0

@@ -59,9 +59,13 @@ class VerificationRun:
         self._job = job
         self._annotator = ReportAnnotator(Notices())
         self._log = LogFile(job.scratch / LOG)
-        self._wanted = {path for file in job.files or () for path in (file, *file.parents)}
-        self._places: dict[pytest.Item, int] = {}
-        self._tally = ReportTotals()
+        files = () if job.request.collects_all else set(map(file_of, job.names))
+        paths = [job.root / file for file in files]
+        self._wanted = {each for path in paths for each in (path, *path.parents)}
+        """The files to collect and their folders. It is empty if all files are collected."""
+        self._tests: dict[pytest.Item, int] = {}
+        """The items to run, each with the number by which the guard knows it."""
+        self._totals = ReportTotals()
         self._setup_error = ""
         self._file_log = FileLog(job.root, apart_from=job.scratch)
         self._keeper = FileKeeper(job.scratch)
@@ -126,43 +130,45 @@ class VerificationRun:
         self._annotator.collected = items
         keys = keys_of(items, session.config.rootpath)
         positions = Replay("", self._job.names).positions([item.nodeid for item in items], keys)
-        misses_a_test = self._job.files is not None and None in positions
+        misses_a_test = bool(self._wanted) and None in positions
         is_broken = session.testsfailed and not session.config.option.continue_on_collection_errors
         if not items or misses_a_test or is_broken:
             return (yield)
 
-        advice = advice_for(
-            session.config, read_settings(session.config, session.config.option), None
-        )
+        config, request = session.config, self._job.request
+        advice = advice_for(config, read_settings(config, config.option), None)
         self._write(COLLECTED, keys, positions, asdict(advice))
-        found = {items[test]: place for place, test in enumerate(positions) if test is not None}
-        self._places = self._without_slow_candidates(found)
-        session.items[:] = self._places
-        if self._job.traced:
+        for test, position in zip(request.tests, positions, strict=True):
+            if position is not None:
+                self._tests[items[position]] = test
+        self._drop_slow_candidates()
+        session.items[:] = self._tests
+        if request.traced:
             wanted = range(len(session.items))
-            start_tracing(session.config, Notices(), session.items, wanted=wanted, unlimited=True)
+            start_tracing(config, Notices(), session.items, wanted=wanted, unlimited=True)
         return (yield)
 
     @pytest.hookimpl(wrapper=True, tryfirst=True)
     def pytest_runtest_protocol(self, item: pytest.Item) -> Generator[None, object, object]:
-        place = self._places.get(item)
-        if place is None:
+        """Log the start and the end of a test, and stop at a failure that the job names."""
+        test = self._tests.get(item)
+        if test is None:
             return (yield)
-        self._tally, self._setup_error = ReportTotals(), ""
+        self._totals, self._setup_error = ReportTotals(), ""
         self._file_log.take()
-        self._write(STARTED, place)
+        self._write(STARTED, test)
         began = Unpatched.clock()
         result = yield
         seconds = Unpatched.clock() - began
-        outcome, line = _outcome_of(self._tally), self._tally.line or ""
+        outcome, line = _outcome_of(self._totals), self._totals.line or ""
         files = self._file_log.take()
-        self._write(ENDED, place, outcome.name, line, self._setup_error, seconds, *files)
-        if outcome is Outcome.FAILED and place in self._job.stops_at:
+        self._write(ENDED, test, outcome.name, line, self._setup_error, seconds, *files)
+        if outcome is Outcome.FAILED and test in self._job.request.stops_at:
             item.session.shouldfail = "a new failure ends the verification run"
         return result
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        self._tally.add(report)
+        self._totals.add(report)
         if report.failed and report.when == "setup":
             self._setup_error = first_line_of_error(report)
 
@@ -183,26 +189,27 @@ class VerificationRun:
         path = Path(os.path.normpath(config.invocation_params.dir / file_of(argument)))
         return bool(self._wanted) and path not in self._wanted and os.path.exists(path)
 
-    def _without_slow_candidates(self, places: dict[pytest.Item, int]) -> dict[pytest.Item, int]:
+    def _drop_slow_candidates(self) -> None:
         """Leave out the candidate state-setters that would add the setup of a slow fixture."""
-        candidates = [item for item, place in places.items() if place in self._job.candidates]
-        slow = set(self._job.slow_fixtures).difference(
-            *map(_fixtures_of, places.keys() - candidates)
-        )
-        too_slow = {item for item in candidates if slow & _fixtures_of(item)}
-        return {item: place for item, place in places.items() if item not in too_slow}
+        tests = self._tests
+        candidates = {item for item in tests if tests[item] in self._job.request.candidates}
+        needed_anyway = map(_fixtures_of, tests.keys() - candidates)
+        slow = set(self._job.slow_fixtures).difference(*needed_anyway)
+        for item in candidates:
+            if slow & _fixtures_of(item):
+                del tests[item]
 
     def _write(self, *event: object) -> None:
         self._log.append(json.dumps(event).encode() + b"\n")
 
 
-def _outcome_of(tally: ReportTotals) -> Outcome:
-    verdict = tally.verdict()
+def _outcome_of(totals: ReportTotals) -> Outcome:
+    verdict = totals.verdict()
     if verdict is Verdict.FAIL:
         return Outcome.FAILED
-    if verdict is Verdict.NONE and tally.skipped:
+    if verdict is Verdict.NONE and totals.skipped:
         return Outcome.SKIPPED
-    return Outcome.PASSED if tally.line is None else Outcome.SHARED_ERROR
+    return Outcome.PASSED if totals.line is None else Outcome.SHARED_ERROR
 
 
 def _fixtures_of(item: pytest.Item) -> set[str]:

@@ -59,6 +59,7 @@ class Watchdog:
         """Whether pytest has entered a debugger."""
 
     def start(self) -> None:
+        """Start the thread. Call this on the thread that runs the tests."""
         self._stopped.acquire()
         self._is_watching = True
         self._prepare_to_interrupt()
@@ -67,6 +68,7 @@ class Watchdog:
         start_unseen_thread(self._watch)
 
     def stop(self) -> None:
+        """End the thread, if it is running."""
         if self._is_watching:
             self._is_watching = False
             self._stopped.release()
@@ -81,29 +83,30 @@ class Watchdog:
             # The main thread goes on meanwhile, and a miss is made up for at the next tick.
             with suppress(Exception):
                 ticks = {test: ticks.get(test, -1) + 1 for test in self._running()}
-                if not all(self._goes_on(test, ticks[test] * _TICK) for test in ticks):
-                    ticks = {}
+                self._act_on_overdue(ticks)
         for _ in range(2):
             self._interrupt()
             if self._stops_within(_GRACE_TICKS):
                 return
         self._take_over()
 
-    def _goes_on(self, test: int, seconds: float) -> bool:
-        """Act on a test's time so far, and return False if that was spent in a debugger."""
-        timeout = self._timeout_of(test)
-        if seconds < timeout.mention:
-            return True
-        if self._is_debugging():
-            return False
-        if test not in self._mentioned:
-            self._mentioned.add(test)
-            self._mention(test, timeout)
-        if seconds > timeout.interrupt and self.hung is None:
-            self.hung = test
-        return True
+    def _act_on_overdue(self, ticks: dict[int, int]) -> None:
+        """Name each overdue test once, and choose one to interrupt. A debugger resets `ticks`."""
+        for test, count in ticks.items():
+            seconds, timeout = count * _TICK, self._timeout_of(test)
+            if seconds < timeout.mention:
+                continue
+            if self._is_debugging():
+                ticks.clear()
+                return
+            if test not in self._mentioned:
+                self._mentioned.add(test)
+                self._mention(test, timeout)
+            if seconds > timeout.interrupt and self.hung is None:
+                self.hung = test
 
     def _stops_within(self, ticks: int) -> bool:
+        """Wait for these ticks, and return True as soon as `stop` is called."""
         return any(self._stopped.acquire(timeout=_TICK) for _ in range(ticks))
 
     def _is_debugging(self) -> bool:

@@ -1,7 +1,4 @@
-"""Following the user's run, and handing it to the guard if anything in it is unexpected.
-
-Most of the guard is imported only then, so that a run with nothing unexpected does not pay for it.
-"""
+"""Following the user's run, and handing it to the guard if anything in it is unexpected."""
 
 from __future__ import annotations
 
@@ -12,61 +9,39 @@ import stat
 import sys
 import traceback
 from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pytest
 
 from ...guard import FAILED_AT_THE_END, FIRST_RESULT_STANDS, GuardMode, cleanup
-from ...guard.process import Command, finish_interpreter
+from ...guard.messages import about_unverified
+from ...guard.process import finish_interpreter
 from ...guard.rules import Timeout, timeouts
-from ...unpatched import Stopwatch, Unpatched
+from ...guard.session import Screen, diagnose_crash, hand_over
+from ...guard.snapshot import Diagnosis, RunSnapshot
+from ...unpatched import Unpatched
 from ...wording import duration, our_line
 from .. import private, third_party
 from ..collection.plan import Plan
-from ..notices import print_late, without_warnings_or_gc
+from ..notices import print_late
 from ..recording.recorder import RecordedRun, Recorder
 from ..session import RunObserver, RunSession
 from ..terminal import Terminal
+from .snapshots import FinishedRun, Observations, snapshot_of_crash
 from .watchdog import DEBUGGERS, Watchdog, start_unseen_thread
 
 if sys.platform != "win32":
     import fcntl
     import termios
-if TYPE_CHECKING:
-    from ...guard.snapshot import RunSnapshot
-    from .snapshots import FinishedRun
+
+__all__ = ["Observations", "Watcher", "is_pytest_itself"]
 
 _SELECTING_CACHE_KEYS: Mapping[str, Any] = {"cache/lastfailed": {}, "cache/nodeids": []}
 """The entries of pytest's cache that select tests, each with its value when it is empty."""
 _EXIT_SECONDS = 10.0
 """How long the process may take to exit after a hang, which may have left a thread behind."""
-
-
-@dataclass
-class Observations:
-    """What the guard may need to know of a run, beyond the run's record."""
-
-    command: Command
-    started: Stopwatch
-    at_terminal: bool
-    report_files: Sequence[str]
-    children_before: set[int] = field(default_factory=set)
-    collection_seconds: dict[str, float] = field(default_factory=dict)
-    startup_seconds: float = 0.0
-    plan: Plan | None = None
-    watchdog: Watchdog | None = None
-    was_interrupted: bool = False
-    reporter_has_crashed: bool = False
-    other_failure: str | None = None
-    exit_code_setters: Sequence[str] = ()
-    cache: Mapping[str, Any] = field(default_factory=dict)
-
-    @property
-    def hung(self) -> int | None:
-        """The test that the watchdog has interrupted."""
-        return self.watchdog.hung if self.watchdog else None
 
 
 class Watcher(RunObserver):
@@ -84,32 +59,32 @@ class Watcher(RunObserver):
         self._recorder: Recorder | None = None
         self._recorded: RecordedRun | None = None
         self._streams: dict[int, int] = {}
+        """For each standard stream that pytest captures, a descriptor of the real one."""
         self._snapshot: RunSnapshot | None = None
         self._last_line: Callable[[], str] = str
+        """A function that returns pytest's last line if that was held back, and else nothing."""
         self.exit_code = 0
         """The run's exit code, which another plugin may still change after `conclude`."""
 
     # Before the tests.
 
     def history_opened(self) -> None:
+        """Verify a crash of the last run, and keep collected order if no rerun could work."""
         run = self._run
         if not (self._is_on and run.can_start_again):
             return
         self._seen.children_before = cleanup.descendants(Unpatched.getpid())
         if run.history.crashed_run:
-            self._look_into_crash()
+            self._diagnose_crash()
         reads_input = run.config.getoption("capture", "no") == "no"
         if reads_input and run.settings.guard.reruns and _has_piped_input():
             run.keep_collected_order("input is piped in, and a rerun would find it used up")
 
-    def _look_into_crash(self) -> None:
-        with without_warnings_or_gc():
-            from ...guard.session import look_into_crash
-            from .snapshots import snapshot_of_crash
-
+    def _diagnose_crash(self) -> None:
+        """Verify the last run, whose process died, before this run is planned."""
         run = self._run
         if snapshot := snapshot_of_crash(run, self._seen):
-            diagnosis = look_into_crash(snapshot, self._terminal.say)
+            diagnosis = diagnose_crash(snapshot, self._terminal.say)
             if diagnosis.blames_order:
                 run.read_history_again()
             elif diagnosis.gave_up and run.settings.guard.reruns:
@@ -119,6 +94,7 @@ class Watcher(RunObserver):
     def pytest_make_collect_report(
         self, collector: pytest.Collector
     ) -> Generator[None, pytest.CollectReport, pytest.CollectReport]:
+        """Time the collection of each file."""
         began = Unpatched.clock()
         report = yield
         if isinstance(collector, pytest.File):
@@ -131,6 +107,7 @@ class Watcher(RunObserver):
             self._seen.other_failure = f"{report.nodeid} could not be collected"
 
     def run_began(self, plan: Plan, recorder: Recorder) -> None:
+        """Start the watchdog, if tests may run out of collected order."""
         run, seen = self._run, self._seen
         seen.plan, self._recorder = plan, recorder
         seen.startup_seconds = seen.started.seconds()
@@ -201,9 +178,8 @@ class Watcher(RunObserver):
         recorder, seen = self._recorder, self._seen
         if not self._is_on or recorder is None:
             return (yield)
-        if not (
-            session.exitstatus or recorder.has_skips() or self._run.history.known_outcomes.failures
-        ):
+        known_failures = self._run.history.known_outcomes.failures
+        if not (session.exitstatus or recorder.has_skips() or known_failures):
             return (yield)
         if (cache := getattr(session.config, "cache", None)) is not None:
             seen.cache = {
@@ -218,13 +194,10 @@ class Watcher(RunObserver):
             raise
 
     def run_ended(self, recorded: RecordedRun, exit_code: int) -> bool:
+        """Remember the outcomes, and take a snapshot if any of them is unexpected."""
         if self._run.settings.replay:
             return False
         self._recorded = recorded
-        assert self._seen.plan is not None
-        has_news = recorded.errors or recorded.unexpected_skips(self._seen.plan.expected_skips)
-        if not (has_news or self._is_cut_short(exit_code) or any(self._run.history.known_outcomes)):
-            return False
         finished = self._finished()
         finished.remember()
         if self._is_on:
@@ -235,15 +208,9 @@ class Watcher(RunObserver):
         return self._snapshot is not None
 
     def _finished(self) -> FinishedRun:
-        with without_warnings_or_gc():
-            from .snapshots import FinishedRun
-
         assert self._seen.plan is not None
         assert self._recorder is not None
         return FinishedRun(self._run, self._seen.plan, self._recorded or self._recorder.so_far())
-
-    def _is_cut_short(self, exit_code: int) -> bool:
-        return self._seen.hung is not None or exit_code == pytest.ExitCode.INTERNAL_ERROR
 
     def pytest_unconfigure(self) -> None:
         """Speak now if pytest cannot be started again, since `conclude` may never be called."""
@@ -272,10 +239,10 @@ class Watcher(RunObserver):
         self.exit_code = exit_code
         if not (self._is_on and self._run.can_start_again):
             return
-        if self._recorder is not None and self._is_cut_short(exit_code):
+        has_crashed = exit_code == pytest.ExitCode.INTERNAL_ERROR
+        if self._recorder is not None and (has_crashed or self._seen.hung is not None):
             # A hang or a crash may have come after `run_ended`, or have prevented that call.
             with self._run.notices.catching_faults(FIRST_RESULT_STANDS):
-                has_crashed = exit_code == pytest.ExitCode.INTERNAL_ERROR
                 self._snapshot = self._finished().snapshot(self._seen, has_crashed=has_crashed)
         snapshot = self._snapshot
         if snapshot is not None and not snapshot.due:
@@ -288,10 +255,6 @@ class Watcher(RunObserver):
 
     def _conclude_unverified(self, snapshot: RunSnapshot, obstacle: str | None) -> None:
         """Say what was left unverified, and print what was held back."""
-        with without_warnings_or_gc():
-            from ...guard.messages import about_unverified
-            from ...guard.snapshot import Diagnosis
-
         diagnosis = Diagnosis(gave_up=obstacle if snapshot.due else None)
         for line in about_unverified(snapshot, diagnosis):
             self._terminal.say(line)
@@ -301,6 +264,7 @@ class Watcher(RunObserver):
         self._terminal.write(self._last_line())
 
     def _exit_late(self, snapshot: RunSnapshot, last_line: str) -> None:
+        """Hand over from another thread, if the process has not exited in time."""
         Unpatched.sleep(_EXIT_SECONDS)
         self._hand_over(snapshot, last_line)
 
@@ -315,9 +279,7 @@ class Watcher(RunObserver):
             self._terminal.write(last_line)
 
     def _hand_over(self, snapshot: RunSnapshot, last_line: str) -> None:
-        with without_warnings_or_gc():
-            from ...guard.session import Screen, hand_over
-
+        """Add how the session has ended to the snapshot, and replace this process by the guard."""
         seen, config, terminal = self._seen, self._run.config, self._terminal
         if snapshot.cut_short_by is not None and seen.watchdog is not None:
             # Ctrl-C would have reached the processes that the interrupted tests have started.
