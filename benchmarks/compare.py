@@ -13,7 +13,6 @@ from unittest import mock
 import numpy as np
 
 from pytest_dynamic_tcp.cli.analysis.simulation import Contender, Rules, simulate
-from pytest_dynamic_tcp.ranking.logistic import Model
 from pytest_dynamic_tcp.schedule import adaptive
 from pytest_dynamic_tcp.schedule.metrics import apfdc, failure_times
 from pytest_dynamic_tcp.schedule.strategy import Objective, Scheduler, Static, Strategy
@@ -25,7 +24,7 @@ OURS = "**this plugin**"
 
 
 def variants(history, *, parts):
-    """Each is a name, a history, a strategy, and what to switch off meanwhile."""
+    """Yield each variant as a name, a history, a strategy, and what to switch off meanwhile."""
     default, nothing = Strategy(), nullcontext()
     yield OURS, history, default, nothing
     yield "the paper's rule (`cp`)", history, Strategy(Static.RECENT_FAILURE, Scheduler.CP), nothing
@@ -33,14 +32,11 @@ def variants(history, *, parts):
         return
     zeros = (0.0,) * len(adaptive.SIBLING_STEPS)
     no_siblings = mock.patch.multiple(adaptive, SIBLING_STEPS=zeros, SIBLING_PASS_STEPS=zeros)
-    no_neighbours = mock.patch.multiple(adaptive, NEIGHBOUR_STEP=0.0, NEIGHBOUR_PASS_STEP=0.0)
     unchanged = history._replace(runs=[run._replace(changed=()) for run in history.runs])
     yield "without choosing again", history, Strategy(scheduler=Scheduler.NONE), nothing
     yield "without siblings", history, default, no_siblings
-    yield "without neighbours", history, default, no_neighbours
     yield "without co-failures", history, Strategy(k=0.0), nothing
     yield "without changed files", unchanged, default, nothing
-    yield "without online learning", history, default, mock.patch.object(Model, "learn")
     yield "without durations", history, Strategy(objective=Objective.COUNT), nothing
 
 
@@ -53,7 +49,7 @@ def plays(history, prior, *, parts):
 
 
 def means_of(orders):
-    """By name: the time to the first failure, and APFDc."""
+    """Return the mean time to the first failure, and the mean APFDc, by name."""
     figures = defaultdict(list)
     for name, failed, seconds in orders:
         figures[name].append((failure_times(failed, seconds)[0], apfdc(failed, seconds)))

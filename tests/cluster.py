@@ -26,7 +26,7 @@ class Node:
 
 
 def simulate(scheduler, workers, seconds):
-    """Returns (end, test, worker) for each test, by time."""
+    """Return (end, test, worker) for each test, by time."""
     nodes = [Node(number) for number in range(workers)]
     collection = [str(test) for test in range(len(seconds))]
     for node in nodes:

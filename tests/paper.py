@@ -6,7 +6,7 @@ from fractions import Fraction
 def algorithm_1(static_order, history, verdicts, k="0.8", history_length=15):
     """`history` lists runs and `verdicts` is one more, each a dict from test to "pass" or "fail".
 
-    Yields each test as it is picked, with the scores of all pending tests at that moment.
+    Yield each test as it is picked, with the scores of all pending tests at that moment.
     """
     runs = history[-history_length:]
     scores = {test: Fraction(1, n) for n, test in enumerate(static_order, 1)}

@@ -5,15 +5,16 @@ docs/method.md defines each feature.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
+from ..nodeids import function_of
 from ..schedule.adaptive import NO_FAMILY, Family
-from ..schedule.arrays import Flags, Floats, Ints
+from ..schedule.arrays import Floats, Ints
 from ..store.run import PYTEST_OVERHEAD_SECONDS
-from .known_tests import Names, words_of
 from .summary import MAX_SUSPECTS, HistorySummary, Records
 
 FEATURES = {
@@ -48,25 +49,9 @@ FEATURES = {
         "few failures when these files changed before",
     ),
 }
-"""The features, in the order of the rows that `features` returns.
+"""The names of the features.
 
 Each has the words by which `dynamic-tcp why` describes a value above the mean, and one below it.
-"""
-
-WEIGHT_FLOORS = dict.fromkeys(FEATURES, 0.0) | {
-    "duration": -np.inf,
-    "failed_last": 1.5,
-    "new": 1.0,
-    "own_file": 1.0,
-    "tests_only": 2.5,
-    "under_repair": 1.5,
-    "link": 4.0,
-}
-"""The floor of each feature's weight.
-
-A floor of 0 keeps a sign of trouble from ever making a test look safer. The floors above 0 give
-developers the order that they expect after an edit: histories from CI hold only committed work, and
-so say next to nothing about that.
 """
 
 # The rates in `lately` and `onsets` are smoothed as if by one more run with this failure rate.
@@ -80,37 +65,25 @@ _RARITY_SCALE = 3.0
 # Every cost gains this share of the mean duration, since a duration of zero was only rounded down.
 _COST_FLOOR_SHARE = 0.005
 
+_WORD = re.compile(r"[a-z]{3,}")
+_STOP_WORDS = frozenset({"test", "tests", "init", "main", "conftest"})
 
-def features(summary: HistorySummary, tests: Sequence[str], changed: Sequence[str]) -> Floats:
-    """Return the features of a coming run's tests, with a row per feature and a column per test.
 
-    `changed` holds the files that have changed since the last run. Each feature is centred, so that
-    its mean over these tests is 0.
+def features(
+    summary: HistorySummary, tests: Sequence[str], changed: Sequence[str]
+) -> dict[str, Floats]:
+    """Return the value of each of the `FEATURES` for each test of a coming run.
+
+    `changed` holds the files that have changed since the last run.
     """
-    return feature_table(summary, summary.rows(tests), changed)
-
-
-def feature_table(summary: HistorySummary, rows: Ints, changed: Sequence[str]) -> Floats:
-    """Return the same as `features`, for tests that are given by their rows in the summary."""
-    records = summary.records.take(rows)
-    modules = summary.known.families[Family.MODULE, rows]
-    by_name = _verdict_features(records, modules) | {
-        "duration": np.log(costs(summary.expected_seconds(rows)))
+    rows = summary.rows(tests)
+    changes = summary.unseen_changes(rows, changed)
+    return {
+        **_verdict_features(summary.records[rows], summary.known.families[Family.MODULE, rows]),
+        "duration": np.log(costs(summary.expected_seconds(rows))),
+        **_edit_features(summary, rows, changes),
+        **_suspect_features(summary, tests, rows, changes),
     }
-    if changes := summary.unseen_changes(rows, changed):
-        failing, new = by_name["failed_last"] > 0, by_name["new"] > 0
-        by_name |= _edit_features(summary, rows, changes, failing, new)
-        suspects = dict(islice(changes.items(), MAX_SUSPECTS))
-        by_name |= _suspect_features(summary, rows, suspects)
-    table = np.zeros((len(FEATURES), len(rows)))
-    for index, name in enumerate(FEATURES):
-        if name in by_name:
-            table[index] = by_name[name]
-    # Subtracting the first test's values makes a feature that all tests share exactly 0, which the
-    # rounded mean alone would not.
-    table -= table[:, :1].copy()
-    table -= table.mean(axis=1, keepdims=True)
-    return table
 
 
 def costs(seconds: Floats) -> Floats:
@@ -158,13 +131,14 @@ def _module_mean(values: Floats, modules: Ints) -> Floats:
 
 
 def _edit_features(
-    summary: HistorySummary, rows: Ints, changes: dict[str, int], failing: Flags, new: Flags
+    summary: HistorySummary, rows: Ints, changes: dict[str, int]
 ) -> dict[str, Floats]:
     """Return the features that say whether a test's own file, or other Python code, has changed.
 
     `changes` is what `HistorySummary.unseen_changes` returns.
     """
     known, last_seen = summary.known, summary.last_seen_run(rows)
+    failing, new = summary.records["streak"][rows] > 0, summary.records["last_seen"][rows] == 0
     # These hold the run that first had the latest change: to each test file, and to any source.
     edited = np.zeros(len(known.modules) + 1)
     source_changed = 0
@@ -184,26 +158,45 @@ def _edit_features(
 
 
 def _suspect_features(
-    summary: HistorySummary, rows: Ints, suspects: dict[str, int]
+    summary: HistorySummary, tests: Sequence[str], rows: Ints, changes: dict[str, int]
 ) -> dict[str, Floats]:
     """Return the features that relate a test to changed files, by name and by earlier failures.
 
-    Each feature is the largest value over the `suspects` that have changed since the test last ran.
+    Each feature is the largest value over those of the first `changes` that the test has not seen.
     """
     known, last_seen = summary.known, summary.last_seen_run(rows)
+    names = [function_of(test).lower() for test in tests] if changes else []
     # Modules count from 1, so the empty name stands for `NO_FAMILY`.
-    module_names = Names(["", *(module.rpartition("/")[2] for module in known.modules)])
+    module_names = ["", *(module.rpartition("/")[2].lower() for module in known.modules)]
     shared_words, module_words, link = np.zeros((3, len(rows)))
-    for path, run in suspects.items():
+    for path, run in islice(changes.items(), MAX_SUSPECTS):
         unseen = last_seen < run
-        if (shares := summary.red_runs.link(path)) is not None:
-            np.maximum(link, unseen * shares[rows], out=link)
-        if not (path.endswith(".py") and (words := words_of(path))):
+        link = np.maximum(link, unseen * summary.red_runs.link(path)[rows])
+        words = _words_of(path) if path.endswith(".py") else []
+        shares = _share_of_words(words, names)
+        if not shares.any():
             continue
-        if (similarity := known.names().similarity(words)[rows]).any():
-            rarity = -np.log(similarity.mean()) / _RARITY_SCALE
-            np.maximum(shared_words, unseen * similarity * rarity, out=shared_words)
-            if path not in known.modules:
-                similarity = module_names.similarity(words)[known.families[Family.MODULE, rows]]
-                np.maximum(module_words, unseen * similarity, out=module_words)
+        rarity = -np.log(shares.mean()) / _RARITY_SCALE
+        shared_words = np.maximum(shared_words, unseen * shares * rarity)
+        if path not in known.modules:
+            shares = _share_of_words(words, module_names)[known.families[Family.MODULE, rows]]
+            module_words = np.maximum(module_words, unseen * shares)
     return {"shared_words": shared_words, "module_words": module_words, "link": link}
+
+
+def _words_of(path: str) -> list[str]:
+    """Return the distinct words in a file's name, in lower case and without a plural s.
+
+    A word has three or more letters. Folders, extensions and words such as `test` are ignored, so
+    `src/test_user_models.py` gives `model` and `user`.
+    """
+    stem = path.rpartition("/")[2].partition(".")[0].lower()
+    return list({word.removesuffix("s") for word in _WORD.findall(stem) if word not in _STOP_WORDS})
+
+
+def _share_of_words(words: Sequence[str], names: Sequence[str]) -> Floats:
+    """Return, for each name, the share of `words` that occur in it as substrings."""
+    counts = np.zeros(len(names))
+    for word in words:
+        counts += [word in name for name in names]
+    return counts / max(len(words), 1)

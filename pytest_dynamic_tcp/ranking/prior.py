@@ -1,4 +1,4 @@
-"""The weight of each feature before a project has any history.
+"""The weight of each feature in the logistic model, which is the same for all projects.
 
 benchmarks/fit_prior.py writes this file.
 """

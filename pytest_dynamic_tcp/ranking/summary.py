@@ -15,11 +15,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..schedule.adaptive import NO_FAMILY, Family
-from ..schedule.arrays import Flags, Floats, Ints, middle
+from ..schedule.arrays import Flags, Floats, Ints
 from .known_tests import KnownTests
 
 
-class Outcome(NamedTuple):
+class TrainingRun(NamedTuple):
     """A finished run, in the form that the model learns from.
 
     `tests`, `failed` and `seconds` are columns of equal length.
@@ -45,8 +45,7 @@ class Outcome(NamedTuple):
         return bool(self.failed.any() and not self.failed.all())
 
 
-# `RedRuns` keeps this many runs. Half as many did a little worse in simulations. The number must
-# stay below 256, since `RedRuns.link` counts in bytes.
+# `RedRuns` keeps this many runs. Half as many did a little worse in simulations.
 MOST_RED_RUNS = 60
 
 
@@ -88,21 +87,16 @@ class RedRuns:
 
     def failure_counts(self, rows: Ints) -> list[int]:
         """Return how many of these tests failed, for each kept run in which any of them did."""
-        among = np.zeros(self.failed.shape[1], dtype=bool)
-        among[rows] = True
-        return [count for failed in self.failed if (count := int(np.count_nonzero(failed & among)))]
+        counts = self.failed.take(rows, axis=1).sum(axis=1)
+        return [count for count in counts.tolist() if count]
 
-    def link(self, path: str) -> Floats | None:
+    def link(self, path: str) -> Floats:
         """Return each known test's failure rate in the kept runs that had `path` as a suspect.
 
-        The rate is smoothed by one extra pass. The result is None if no run had that suspect.
+        The rate is smoothed by one extra pass, so it is 0 if no run had that suspect.
         """
         runs = [run for run, suspects in enumerate(self.suspects) if path in suspects]
-        if not runs:
-            return None
-        failures = self.failed[runs].view(np.uint8).sum(axis=0, dtype=np.uint8)
-        times_run = self.ran[runs].view(np.uint8).sum(axis=0, dtype=np.uint8)
-        return np.asarray(failures / (times_run.astype(float) + 1))
+        return np.asarray(self.failed[runs].sum(axis=0) / (self.ran[runs].sum(axis=0) + 1))
 
 
 # The half-lives of the sums in a record, counted in runs of the test itself. Tests seldom start to
@@ -113,8 +107,8 @@ ONSET_HALF_LIFE = 64.0
 REPEAT_HALF_LIFE = 4.0  # This one counts only the runs that follow a failure.
 # The weight of the newest duration in a moving average. Any value from 0.1 to 0.5 does as well.
 NEWEST_DURATION_WEIGHT = 0.3
-# If a failure outlasts a pass, up to this much is put down to pytest explaining the assert. It is
-# not counted as a cost, so that it does not hold a quick test back.
+# If a failure outlasts a test's usual duration, up to this much is put down to pytest explaining
+# the assert. It is not counted, so that it does not hold a quick test back.
 ASSERT_EXPLANATION_SECONDS = 0.02
 # The summary remembers this many changed files, the newest, which bounds the saved state.
 MOST_CHANGED_PATHS = 5000
@@ -143,8 +137,6 @@ RECORD = np.dtype(
             "repeats",  # Its failures that followed a failure.
             "recoveries",  # Its passes that followed a failure.
             "seconds",  # The moving average of its durations.
-            "pass_seconds",  # The same for its passes alone, or 0 until there is one.
-            "fail_seconds",  # The same for its failures alone, or 0 until there is one.
             "longest",  # Its longest duration.
             "timed",  # How many durations were known.
             "last_seen",  # The number of the last run that started it, counted from 1.
@@ -178,7 +170,7 @@ class HistorySummary:
         A new test is added with an empty record, which has no effect until the test has run.
         """
         rows = self.known.rows(keys)
-        if new := len(self.known) - len(self.records):
+        if new := len(self.known.row_of) - len(self.records):
             self.records = np.concatenate([self.records, np.zeros(new, dtype=RECORD)])
             self.red_runs.widen(new)
         return rows
@@ -197,20 +189,20 @@ class HistorySummary:
             source_rows = [newest[function] for function in functions[rows].tolist()]
             self.records[rows] = self.records[source_rows]
 
-    def learn(self, outcome: Outcome) -> None:
+    def learn(self, run: TrainingRun) -> None:
         """Add a finished run to the records, the red runs and the changed files."""
-        rows, skipped, left_out = map(self.rows, (outcome.tests, outcome.skipped, outcome.left_out))
+        rows, skipped, left_out = map(self.rows, (run.tests, run.skipped, run.left_out))
         records = self.records.take(rows)
         # A failure is fresh if the test did not fail the last time it ran.
-        fresh = outcome.failed & (records["streak"] == 0)
+        fresh = run.failed & (records["streak"] == 0)
         # A run with no pass needs two fresh failures to be kept. One test that fails alone, or the
         # same tests failing again, says nothing of which tests belong together.
-        if outcome.mixed or np.count_nonzero(fresh) > 1:
-            suspects = list(self.unseen_changes(rows[fresh], outcome.changed))[:MAX_SUSPECTS]
-            self.red_runs.add(rows, outcome.failed, suspects)
-        _learn_rates(records, outcome.failed)
-        _learn_counts(records, outcome.failed)
-        _learn_durations(records, outcome)
+        if run.mixed or np.count_nonzero(fresh) > 1:
+            suspects = list(self.unseen_changes(rows[fresh], run.changed))[:MAX_SUSPECTS]
+            self.red_runs.add(rows, run.failed, suspects)
+        _learn_rates(records, run.failed)
+        _learn_counts(records, run.failed)
+        _learn_durations(records, run)
         self.records.put(rows, records)
         self._learn_skips(skipped)
         self.runs += 1
@@ -218,7 +210,7 @@ class HistorySummary:
         for started in rows, skipped:
             self.records["last_seen"][started] = self.runs
             self.records["left_out"][started] = 0
-        self._learn_changes(outcome.changed)
+        self._learn_changes(run.changed)
 
     def expected_seconds(self, rows: Ints) -> Floats:
         """Return the moving average of each test's duration.
@@ -228,25 +220,9 @@ class HistorySummary:
         """
         seconds = self.records["seconds"][rows].astype(float)
         timed = self.records["timed"][rows] > 0
-        if not timed.all():
-            seconds[~timed] = middle(seconds[timed]) if timed.any() else np.nan
+        known = np.sort(seconds[timed])  # `np.median` would import `numpy.ma` during a test run.
+        seconds[~timed] = known[(len(known) - 1) // 2] if len(known) else np.nan
         return seconds
-
-    def seconds_given(self, rows: Ints, p: Floats) -> Floats:
-        """Return each test's expected duration, given its chance `p` to fail.
-
-        This blends the test's durations when it passes and when it fails, since a failure may end a
-        test at once, or time it out. A test with no timed failure gets its `expected_seconds`.
-        """
-        seconds = self.expected_seconds(rows)
-        passing = self.records["pass_seconds"][rows].astype(float)
-        failing = self.records["fail_seconds"][rows].astype(float)
-        if not failing.any():
-            return seconds
-        usual = np.where(passing > 0, passing, middle(seconds))
-        failing -= np.clip(failing - usual, 0, ASSERT_EXPLANATION_SECONDS)
-        blended = failing + (1 - p) * (passing - failing) * (passing > 0)
-        return np.where(failing > 0, blended, seconds)
 
     def last_seen_run(self, rows: Ints) -> Floats:
         """Return the number of the last run that started each test.
@@ -276,10 +252,10 @@ class HistorySummary:
 
         Otherwise a test that is always skipped would stay an unknown risk for ever.
         """
-        if len(rows := rows[self.records["runs"][rows] == 0]):
-            records = self.records.take(rows)
-            _learn_rates(records, np.zeros(len(rows), dtype=bool))
-            self.records.put(rows, records)
+        rows = rows[self.records["runs"][rows] == 0]
+        records = self.records.take(rows)
+        _learn_rates(records, np.zeros(len(rows), dtype=bool))
+        self.records.put(rows, records)
 
     def _learn_changes(self, paths: Sequence[str]) -> None:
         """Record that these files changed before the newest run, and forget the oldest changes."""
@@ -306,10 +282,9 @@ def _learn_rates(records: Records, failed: Flags) -> None:
     )
     onsets = fresh / max(int(np.count_nonzero(fresh)), 1)
     _decay_and_add(records, ONSET_HALF_LIFE, onsets=onsets, onset_runs=~failed_last)
-    if failed_last.any():
-        again, failing_records = failed[failed_last], records[failed_last]
-        _decay_and_add(failing_records, REPEAT_HALF_LIFE, repeats=again, recoveries=~again)
-        records[failed_last] = failing_records
+    again, failing_records = failed[failed_last], records[failed_last]
+    _decay_and_add(failing_records, REPEAT_HALF_LIFE, repeats=again, recoveries=~again)
+    records[failed_last] = failing_records
 
 
 def _decay_and_add(records: Records, half_life: float, **terms: NDArray[Any] | float) -> None:
@@ -327,22 +302,15 @@ def _learn_counts(records: Records, failed: Flags) -> None:
     records["streak"] = (records["streak"] + 1) * failed
 
 
-def _learn_durations(records: Records, outcome: Outcome) -> None:
+def _learn_durations(records: Records, run: TrainingRun) -> None:
     """Add one run's durations to the moving averages of its tests' records, in place."""
-    failed = outcome.failed
-    timed = np.isfinite(outcome.seconds)
-    seconds = np.where(timed, outcome.seconds, 0).clip(*_SECONDS_RANGE)
-    # A count below 1 means that the test has no earlier duration, or only a traced one to discard.
-    starts_anew = timed & (records["timed"] < 1)
-    for name in "pass_seconds", "fail_seconds":
-        records[name] *= ~starts_anew
-    records["timed"] += timed * np.where(
-        outcome.traced & (records["timed"] == 0), _TRACED_DURATION_COUNT, 1
-    )
+    timed = np.isfinite(run.seconds)
+    seconds = np.where(timed, run.seconds, 0).clip(*_SECONDS_RANGE)
     records["longest"] = np.maximum(records["longest"], seconds * timed)
+    seconds -= run.failed * np.clip(seconds - records["seconds"], 0, ASSERT_EXPLANATION_SECONDS)
+    records["timed"] += timed * np.where(
+        run.traced & (records["timed"] == 0), _TRACED_DURATION_COUNT, 1
+    )
     # The first few durations get a plain mean, so that the very first does not dominate.
     weight = timed * np.maximum(NEWEST_DURATION_WEIGHT, 1 / np.maximum(records["timed"], 1))
     records["seconds"] += weight * (seconds - records["seconds"])
-    for name, applies in ("pass_seconds", timed & ~failed), ("fail_seconds", timed & failed):
-        weight = applies * np.where(records[name] > 0, NEWEST_DURATION_WEIGHT, 1)
-        records[name] += weight * (seconds - records[name])

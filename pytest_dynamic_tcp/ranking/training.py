@@ -1,9 +1,8 @@
 """Training a `Planner` on the runs in a store, and caching what it has learned.
 
-Start at `planner_for`. The cache is the note `Note.LEARNED`. With it, a test run learns only the
-runs that were stored since, so start-up does not grow with the history. The cache holds a SHA-256
-digest of all that follows, a line with the number of the last run learned, and the bytes of
-`save_state`.
+Start at `planner_for`. The cache is the note `Note.LEARNED`, and holds the bytes of `save_state`.
+With it, a test run learns only the runs that were stored since, so start-up does not grow with the
+history.
 """
 
 from __future__ import annotations
@@ -19,15 +18,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..schedule.arrays import Flags
 from ..schedule.strategy import Strategy
 from ..store.database import Note, Store, StoredRun
 from ..store.keys import is_numbered
 from ..store.run import TRACED_FROM, Run, Verdict
 from ..store.schema import as_stored
-from .features import FEATURES
 from .planner import Planner
-from .prior import PRIOR
-from .summary import MOST_RED_RUNS, RECORD, HistorySummary, Outcome
+from .summary import RECORD, TrainingRun
 
 # When `cp` first tunes itself on a store, it simulates only this many of the newest red runs.
 _MAX_TUNED_RUNS = 60
@@ -42,7 +40,7 @@ def rows_with_verdict(run: Run) -> list[int]:
     return list(dict(zip(map(run.tests.__getitem__, rows), rows, strict=True)).values())
 
 
-def outcome_of(run: Run) -> Outcome:
+def training_run(run: Run) -> TrainingRun:
     """Convert a run to the form that the model learns from.
 
     Durations are rounded as in the store, so that the model learns the same from a run in a file as
@@ -52,16 +50,14 @@ def outcome_of(run: Run) -> Outcome:
     verdicts = np.frombuffer(run.verdicts, dtype=np.uint8)
     started = np.full(len(verdicts), run.order is None)
     started[np.asarray(run.order or (), dtype=np.intp)] = True
-    left_out = []
-    if run.settings.get("budgeted"):
-        left_out = list(compress(run.tests, (~started).tolist()))
-    return Outcome(
+    is_left_out = ~started & bool(run.settings.get("budgeted"))
+    return TrainingRun(
         tests=list(map(run.tests.__getitem__, rows)),
         failed=verdicts[rows] == Verdict.FAIL,
         seconds=np.array(as_stored(run.durations), dtype=float)[rows],
         changed=run.changed,
         skipped=list(compress(run.tests, (started & (verdicts == Verdict.NONE)).tolist())),
-        left_out=left_out,
+        left_out=list(compress(run.tests, is_left_out.tolist())),
         traced=TRACED_FROM in run.settings,
     )
 
@@ -72,8 +68,7 @@ def inherit_function_history(planner: Planner, tests: Sequence[str]) -> None:
     Call this before the tests are ordered or learned from. Their earlier runs are stored under
     other keys.
     """
-    if "[#" in "".join(tests):
-        planner.summary.inherit_records([test for test in tests if is_numbered(test)])
+    planner.summary.inherit_records(list(filter(is_numbered, tests)))
 
 
 def planner_for(
@@ -84,23 +79,24 @@ def planner_for(
     The planner starts from the store's cache if that is usable. The second value is for the caller
     to store as `Note.LEARNED`, and is None if there was no run left to learn.
     """
-    planner, last_learned = _from_cache(store, strategy, stored_runs)
+    newest = max((stored.number for stored in stored_runs), default=0)
+    try:
+        planner, last_learned = restore_state(store.note(Note.LEARNED) or b"", strategy, newest)
+    except ValueError:
+        planner, last_learned = Planner(strategy), 0
     old = [stored for stored in stored_runs if stored.number <= last_learned]
     new = [stored for stored in stored_runs if stored.number > last_learned]
     # The recent runs that `cp` needs are not in the cache, so they are read again.
     if recent_count := planner.recent.maxlen:
         for stored in old[-recent_count:]:
-            planner.remember(outcome_of(store.read(stored)))
+            planner.remember(training_run(store.read(stored)))
     new_red = [stored for stored in new if stored.red]
     tuned = {stored.number for stored in new_red[-_MAX_TUNED_RUNS:]}
     for stored in new:
-        outcome = outcome_of(store.read(stored))
-        inherit_function_history(planner, outcome.tests)
-        planner.learn(outcome, tune=stored.number in tuned)
-    if not new:
-        return planner, None
-    state = b"%d\n%b" % (max(stored.number for stored in stored_runs), save_state(planner))
-    return planner, hashlib.sha256(state).digest() + state
+        run = training_run(store.read(stored))
+        inherit_function_history(planner, run.tests)
+        planner.learn(run, tune=stored.number in tuned)
+    return planner, save_state(planner, newest) if new else None
 
 
 def refresh_cache(store: Store, runs_before: Sequence[StoredRun]) -> None:
@@ -120,92 +116,73 @@ def refresh_cache(store: Store, runs_before: Sequence[StoredRun]) -> None:
         store.set_note(Note.LEARNED, cache)
 
 
-def _from_cache(
-    store: Store, strategy: Strategy, stored_runs: Sequence[StoredRun]
-) -> tuple[Planner, int]:
-    """Return the cached planner, and the number of the last run that it has learned.
-
-    If the cache is missing, damaged, unusable for the strategy, or ahead of `stored_runs`, the
-    result is a new planner and 0.
-    """
-    cache = store.note(Note.LEARNED) or b""
-    digest, state = cache[:32], cache[32:]
-    planner = Planner(strategy)
-    try:
-        number, _, saved = state.partition(b"\n")
-        is_intact = hashlib.sha256(state).digest() == digest
-        if is_intact and int(number) <= max(stored.number for stored in stored_runs):
-            restore_state(planner, saved)
-            return planner, int(number)
-    except ValueError:
-        pass
-    return Planner(strategy), 0
-
+# The cached state.
 
 # Raise this when the meaning of anything that `save_state` saves changes. Older state is then
 # rebuilt from the runs.
-STATE_VERSION = 4
+STATE_VERSION = 5
 _FIELD_COUNT = len(RECORD.names or ())
+_DIGEST_BYTES = hashlib.sha256().digest_size
 # A saved number of this size marks the state as damaged. No real count, duration or sum comes near.
 _MAX_MAGNITUDE = 1e12
 
 
-def save_state(planner: Planner) -> bytes:
+def save_state(planner: Planner, last_learned: int) -> bytes:
     """Return what a planner has learned as bytes, except for its `recent` runs.
 
-    The bytes are a line of JSON, and then the arrays in a fixed order, whose shapes follow from
-    that line. Pickle would be unsafe, since the bytes may come back from a CI cache.
+    `last_learned` is the number of the newest stored run that it has learned. The bytes are a
+    SHA-256 digest of the rest, a line of JSON, and then the arrays, whose shapes follow from that
+    line. Pickle would be unsafe, since the bytes may come back from a CI cache.
     """
     summary, red = planner.summary, planner.summary.red_runs
     header = {
-        "made_by": [STATE_VERSION, PRIOR],
-        "tuned_for": _tuned_for(planner),
+        "version": STATE_VERSION,
+        "last_learned": last_learned,
+        "tuned_for": _tuned_for(planner.strategy),
         "totals": planner.tuner.totals.tolist(),
         "keys": list(summary.known.row_of),
         "runs": summary.runs,
         "changes": summary.changes,
         "suspects": red.suspects,
     }
-    # The records compress better field by field than test by test.
-    by_field = summary.records.view("<f4").reshape(-1, _FIELD_COUNT).T
-    arrays = [
-        by_field,
-        *(np.packbits(table, axis=1) for table in (red.ran, red.failed)),
-        *(array.astype("<f8") for array in (red.ages, planner.model.curvature, planner.model.pull)),
+    arrays: list[NDArray[Any]] = [
+        # The records compress better field by field than test by test.
+        summary.records.view("<f4").reshape(-1, _FIELD_COUNT).T,
+        np.packbits(red.ran, axis=1),
+        np.packbits(red.failed, axis=1),
+        red.ages.astype("<f8"),
     ]
-    return b"".join([json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays)])
+    state = b"".join([json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays)])
+    return hashlib.sha256(state).digest() + state
 
 
-def restore_state(planner: Planner, state: bytes) -> None:
-    """Load the bytes of `save_state` into a planner that has learned nothing yet.
+def restore_state(saved: bytes, strategy: Strategy, newest: int) -> tuple[Planner, int]:
+    """Return the planner and the `last_learned` from which `save_state` made these bytes.
 
-    Raises ValueError if the state is damaged, comes from another release, or was not tuned for the
-    planner's strategy. The planner may then be half filled, and must be thrown away.
+    Raises ValueError if the state is damaged, comes from another release, was not tuned for the
+    strategy, or has learned a run with a number above `newest`.
     """
+    digest, state = saved[:_DIGEST_BYTES], saved[_DIGEST_BYTES:]
+    if hashlib.sha256(state).digest() != digest:
+        raise ValueError("the state is damaged")
+    stream = io.BytesIO(state)
     try:
-        _restore(planner, io.BytesIO(state))
+        header = json.loads(stream.readline())
+        if header["version"] != STATE_VERSION or header["last_learned"] > newest:
+            raise ValueError("the state is of another release, or of later runs")
+        return _read_planner(header, stream, strategy), header["last_learned"]
     except (LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
-        raise ValueError(f"unreadable state: {error!r}") from error
+        raise ValueError(f"the state is unreadable: {error!r}") from error
 
 
-def _restore(planner: Planner, stream: io.BytesIO) -> None:
-    header = json.loads(stream.readline())
-    if header["made_by"] != [STATE_VERSION, PRIOR]:
-        raise ValueError("another release made the state")
-    if planner.strategy.self_tuning:
-        if header["tuned_for"] != _tuned_for(planner):
+def _read_planner(header: dict[str, Any], stream: io.BytesIO, strategy: Strategy) -> Planner:
+    planner = Planner(strategy)
+    if strategy.self_tuning:
+        if header["tuned_for"] != _tuned_for(strategy):
             raise ValueError("the state was not tuned for this strategy")
         planner.tuner.totals[:] = header["totals"]
-    _restore_summary(planner.summary, header, stream)
-    size = len(FEATURES)
-    planner.model.curvature[:] = _read_array(stream, "<f8", size, size, least=-_MAX_MAGNITUDE)
-    planner.model.pull[:] = _read_array(stream, "<f8", size, least=-_MAX_MAGNITUDE)
-    # A curvature that cannot be solved raises ValueError here, not in the test run.
-    planner.model.weights()
-
-
-def _restore_summary(summary: HistorySummary, header: dict[str, Any], stream: io.BytesIO) -> None:
-    size, red = len(summary.rows(header["keys"])), summary.red_runs
+    summary, red = planner.summary, planner.summary.red_runs
+    size = len(summary.rows(header["keys"]))
     by_field = _read_array(stream, "<f4", _FIELD_COUNT, size)
     summary.records.view("<f4").reshape(-1, _FIELD_COUNT)[:] = by_field.T
     summary.runs = int(header["runs"])
@@ -213,31 +190,30 @@ def _restore_summary(summary: HistorySummary, header: dict[str, Any], stream: io
     red.suspects = [list(paths) for paths in header["suspects"]]
     red.ran = _read_flags(stream, len(red.suspects), size)
     red.failed = _read_flags(stream, len(red.suspects), size)
-    red.ages = _read_array(stream, "<f8", len(red.suspects)).astype(float)
-    all_are_red = red.failed.any(axis=1).all()
-    if len(red.ages) > MOST_RED_RUNS or not all_are_red or (red.failed > red.ran).any():
+    red.ages = _read_array(stream, "<f8", len(red.suspects))
+    if not red.failed.any(axis=1).all() or (red.failed > red.ran).any():
         raise ValueError("the state holds impossible runs")
+    return planner
 
 
-def _read_flags(stream: io.BytesIO, runs: int, tests: int) -> NDArray[np.bool_]:
+def _read_flags(stream: io.BytesIO, runs: int, tests: int) -> Flags:
     """Read a table of booleans that was packed into bits, with a row per run."""
     packed = _read_array(stream, "u1", runs, math.ceil(tests / 8))
     return np.unpackbits(packed, axis=1, count=tests).view(bool)
 
 
-def _read_array(stream: io.BytesIO, dtype: str, *shape: int, least: float = 0) -> NDArray[Any]:
+def _read_array(stream: io.BytesIO, dtype: str, *shape: int) -> NDArray[Any]:
     """Read an array. Raises ValueError if it is cut short, or has a value out of range."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     array = np.frombuffer(stream.read(size), dtype=dtype).reshape(shape)
     # NaN fails every comparison.
-    if array.size and not least <= float(array.min()) <= float(array.max()) < _MAX_MAGNITUDE:
+    if array.size and not 0 <= float(array.min()) <= float(array.max()) < _MAX_MAGNITUDE:
         raise ValueError("the state holds impossible numbers")
     return array
 
 
-def _tuned_for(planner: Planner) -> list[object] | None:
+def _tuned_for(strategy: Strategy) -> list[object] | None:
     """Return the settings that the tuner's totals depend on, or None if nothing is tuned."""
-    strategy = planner.strategy
     if not strategy.self_tuning:
         return None
     return [strategy.static, strategy.objective, strategy.k, strategy.history_length]

@@ -1,23 +1,24 @@
 """The default scheduler, `adaptive`, in which a verdict changes the chances of related tests.
 
 Each test has log-odds of failing, and so a chance p. A verdict y is 1 for a failure and 0 for a
-pass, and its *surprise* is the prediction error y - p. The log-odds of three kinds of related tests
-move in proportion to the surprise: siblings, neighbours in collected order, and tests that have
-failed together with this one. The test with the most expected failures per unit of cost runs next.
+pass, and its *residual* is y - p. The log-odds of two kinds of related tests move in proportion to
+the residual: siblings, and tests that have failed together with this one. The test with the most
+expected failures per unit of cost runs next.
 
-Start at `AdaptiveScores`. docs/method.md has the formulas, and the bound on how late an expected
-verdict takes effect.
+Start at `AdaptiveScores`. docs/method.md has the formulas, and the bound on how late a verdict
+takes effect.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, distinct_columns, members, probability
+from .arrays import Flags, Floats, Ints, members, probability
 from .blocks import Block
 from .engine import Chooser, last_open
 
@@ -39,13 +40,13 @@ NO_FAMILY = 0
 """In a table of families, this marks a test that has no parameters, no class or no file."""
 
 
-# The three ways in which a verdict changes the log-odds of other tests.
+# The two ways in which a verdict changes the log-odds of other tests.
 #
-# Each takes a batch of verdicts: the tests, whether each failed, and its surprise y - p. The steps
+# Each takes a batch of verdicts: the tests, whether each failed, and its residual y - p. The steps
 # were chosen by simulation, where halving or doubling any one of them costs little.
 
 SIBLING_STEPS = (2.0, 0.2, 0.7, 0.1)
-"""How far a surprise of 1 moves the log-odds of a sibling, for each level of `Family`. The moves of
+"""How far a residual of 1 moves the log-odds of a sibling, for each level of `Family`. The moves of
 the four levels add up."""
 SIBLING_PASS_STEPS = (0.7, 0.0, 0.5, 0.0)
 """How strongly a pass lowers the log-odds of a sibling however likely that pass was, for each
@@ -54,24 +55,10 @@ RELIEF_PASSES = 2.0
 """A family's relief fades as if this many of its tests had already passed at the start. The first
 few passes say the most."""
 SIBLING_FAILURE_DAMPING = 0.3
-"""After F failures in a family, its surprises are divided by 1 + this value * F."""
-
-NEIGHBOUR_STEP = 1.2
-"""How far a surprise of 1 moves the log-odds of an adjacent test."""
-NEIGHBOUR_PASS_STEP = 0.15
-"""How far any pass lowers the log-odds of an adjacent test, in addition."""
-NEIGHBOUR_DECAY_PLACES = 2.0
-"""The effect on a neighbour falls to 1/e over this distance in collected order."""
-NEIGHBOUR_RADIUS_PLACES = 8
-"""Tests that are farther apart are not neighbours. Less than 2% of the effect would be left."""
+"""After F failures in a family, its residuals are divided by 1 + this value * F."""
 
 HALF_LIFE_RED_RUNS = 30.0
 """At this age, an earlier red run counts half as much for the co-failures."""
-
-_NEIGHBOUR_OFFSETS = np.array(
-    [offset for offset in range(-NEIGHBOUR_RADIUS_PLACES, NEIGHBOUR_RADIUS_PLACES + 1) if offset]
-)
-_NEIGHBOUR_WEIGHTS = np.exp((1 - abs(_NEIGHBOUR_OFFSETS)) / NEIGHBOUR_DECAY_PLACES)
 
 
 class FamilyCounts(NamedTuple):
@@ -92,9 +79,6 @@ class Siblings:
         sizes = families.max(axis=1) + 1
         starts = sizes.cumsum() - sizes
         self._families = families + starts[:, None]  # Now no two families share a number.
-        self._levels_in_use = [
-            level for level, size in zip(self._families, sizes, strict=True) if size > 1
-        ]
         self._steps = np.repeat(SIBLING_STEPS, sizes)
         self._reliefs = np.repeat(SIBLING_PASS_STEPS, sizes)
         self._steps[starts + NO_FAMILY] = self._reliefs[starts + NO_FAMILY] = 0
@@ -104,47 +88,26 @@ class Siblings:
         return FamilyCounts(np.zeros(len(self._steps)), np.zeros(len(self._steps)))
 
     def moves(
-        self, before: FamilyCounts, tests: Ints, failed: Flags, surprises: Floats
+        self, before: FamilyCounts, tests: Ints, failed: Flags, residuals: Floats
     ) -> tuple[Floats, FamilyCounts]:
         """Return how far a batch of verdicts moves every test's log-odds, and the new counts."""
-        moves = np.zeros(self._families.shape[1])
-        if not self._levels_in_use:
-            return moves, before
         families = self._families[:, tests].T.ravel()
-        passes, failures, surprise = (
+        passes, failures, residual = (
             np.bincount(families, values.repeat(len(self._families)), len(self._steps))
-            for values in (~failed, failed, surprises)
+            for values in (~failed, failed, residuals)
         )
-        steps = self._steps * surprise / (1 + SIBLING_FAILURE_DAMPING * before.failures)
+        steps = self._steps * residual / (1 + SIBLING_FAILURE_DAMPING * before.failures)
         steps -= self._reliefs * np.log(1 + passes / (RELIEF_PASSES + before.passes))
-        for level in self._levels_in_use:
-            moves += steps.take(level)
+        moves = steps.take(self._families).sum(axis=0)
         return moves, FamilyCounts(before.passes + passes, before.failures + failures)
-
-
-def move_neighbours(
-    log_odds: Floats, modules: Ints, tests: Ints, failed: Flags, surprises: Floats
-) -> None:
-    """Change `log_odds` in place for the neighbours of the tests in a batch of verdicts.
-
-    Neighbours stand close together in one module, and tend to test the same thing. `modules` has
-    the number of each test's module.
-    """
-    places = tests[:, None] + _NEIGHBOUR_OFFSETS
-    clipped = np.minimum(np.maximum(places, 0), len(modules) - 1)
-    is_neighbour = (clipped == places) & (modules[clipped] == modules[tests, None])
-    weights = _NEIGHBOUR_WEIGHTS * is_neighbour
-    steps = NEIGHBOUR_STEP * surprises - NEIGHBOUR_PASS_STEP * ~failed
-    np.add.at(log_odds, clipped.ravel(), (steps[:, None] * weights).ravel())
 
 
 class CoFailures:
     """Computes how a verdict of test j moves the tests t that have failed with j in earlier runs.
 
     The move is in proportion to P(t fails | j fails) - P(t fails). A table of all pairs would be
-    too large, so that value is the product `_shares[j] @ _excess[:, t]` of two tables with one
-    entry per red run and kind of test. Tests are of one *kind* if they have the same verdicts in
-    all those runs.
+    too large, so that value is the product `_shares[:, j] @ _excess[:, t]` of two tables. They have
+    a row per red run, and a column for each test that has failed in any of those runs.
     """
 
     def __init__(self, ran: Flags, failed: Flags, ages: Floats, rows: Ints) -> None:
@@ -156,35 +119,43 @@ class CoFailures:
         # The move is 0 unless both tests have failed before, so all other tests are left out.
         self._tests = np.flatnonzero(np.take(failed.any(axis=0), rows))
         ran, failed = ran.take(rows[self._tests], axis=1), failed.take(rows[self._tests], axis=1)
-        examples, self._kinds = distinct_columns(np.concatenate([ran, failed]))
-        ran, failed = ran.take(examples, axis=1), failed.take(examples, axis=1)
-        self._kind_of = np.full(len(rows), -1)
-        self._kind_of[self._tests] = self._kinds
+        self._column_of = np.full(len(rows), -1)
+        self._column_of[self._tests] = np.arange(len(self._tests))
         weights = 0.5 ** (np.minimum(ages, 30 * HALF_LIFE_RED_RUNS) / HALF_LIFE_RED_RUNS)[:, None]
         failures = (weights * failed).sum(axis=0)
         self._excess: Floats = (failed - failures / (weights * ran).sum(axis=0)) * ran
-        self._shares: Floats = np.ascontiguousarray((weights * failed / (failures + 1)).T)
+        self._shares: Floats = weights * failed / (failures + 1)
 
     def lift(self, log_odds: Floats, tests: Ints, steps: Floats) -> None:
         """Add step * (P(t fails | j fails) - P(t fails)) to the log-odds of every test t, in place.
 
         This is done for each test j in `tests`, with its own entry of `steps`.
         """
-        kinds = self._kind_of[tests]
-        if (known := kinds >= 0).any():
-            by_run = np.einsum("jr,j->r", self._shares[kinds[known]], steps[known])
-            log_odds[self._tests] += np.einsum("r,rt->t", by_run, self._excess)[self._kinds]
+        columns = self._column_of[tests]
+        has_failed = columns >= 0
+        if has_failed.any():
+            # Unlike `@`, einsum does not wake BLAS's threads, which would spin while tests run.
+            by_run = np.einsum("rj,j->r", self._shares[:, columns[has_failed]], steps[has_failed])
+            log_odds[self._tests] += np.einsum("r,rt->t", by_run, self._excess)
 
 
-# The scores, which add up those three effects.
+# The scores, which add up those two effects.
 
 DEFAULT_K = 3.5
 """The step size for co-failures. From 2.5 to 5 makes little difference in simulations."""
-BATCH_DIVISOR = 32
-"""A batch of verdicts is applied once its size is the number of started tests divided by this."""
+UNBATCHED_VERDICTS = 32
+"""The first this many verdicts are applied at once, and so are as many unexpected failures."""
 EXPECTED_FAILURE_CHANCE = 0.75
-"""A failure whose chance was below this is unexpected. Such failures are also counted apart: a
-batch is applied once it has 1 / `BATCH_DIVISOR` of all unexpected failures so far."""
+"""A failure whose chance was below this is unexpected."""
+
+
+def is_sampled(number: int, unsampled: int) -> bool:
+    """Return whether a number, counted from 1, is in a sample that thins out as numbers grow.
+
+    The sample has the first `unsampled` numbers, every second of the next twice as many, every
+    fourth of the next four times as many, and so on.
+    """
+    return number % (1 << int(math.log2(number / unsampled + 1))) == 0
 
 
 class Estimates(NamedTuple):
@@ -204,32 +175,37 @@ class _Belief(NamedTuple):
     log_odds: Floats
     p: Floats
     counts: FamilyCounts
+    applied: int
+    """How many verdicts those batches held."""
 
 
 class AdaptiveScores:
     """The `Scores` of `adaptive`: each test's log-odds, and the verdicts not yet applied to them.
 
     Applying a verdict touches every test, which a long run cannot afford after each one. So
-    verdicts wait, and are applied in batches that grow with the run: one by one at first, and 100
-    at a time after 3,200 tests. An unexpected failure says the most, so those are counted apart and
+    verdicts wait, and are applied in batches that grow with the run: one by one at first, and 64 at
+    a time after 3,000 tests. An unexpected failure says the most, so those are counted apart and
     seldom wait.
     """
 
     def __init__(
-        self, estimates: Estimates, families: Ints, together: CoFailures, k: float
+        self, estimates: Estimates, families: Ints, co_failures: CoFailures, k: float
     ) -> None:
         self.estimates = estimates
         self._siblings = Siblings(families)
-        self._modules = families[Family.MODULE]
-        self._co_failures = together
+        self._co_failures = co_failures
         self._k = k
         p = probability(estimates.log_odds)
-        self._belief = _Belief(estimates.log_odds, p, self._siblings.no_verdicts())
-        self._waiting: list[tuple[int, bool]] = []
-        self._verdict_count = self._unexpected = self._waiting_unexpected = 0
-        self._started = 0
-        self._pending = bytearray()
-        self._undo_state = self._belief, self._waiting, 0, 0
+        self._belief = _Belief(estimates.log_odds, p, self._siblings.no_verdicts(), 0)
+        self._verdicts: list[tuple[int, bool]] = []
+        self._unexpected_failures = 0
+        self._undo_state = self._belief, self._unexpected_failures
+        self._seen: set[int] = set()
+        """The tests that have had a verdict, even one that was undone.
+
+        The loop supposes a pass for each test, and undoes it after a skip. If that test did not
+        count, a long sequence of skips could apply a batch at every test.
+        """
 
     @property
     def log_odds(self) -> Floats:
@@ -242,64 +218,38 @@ class AdaptiveScores:
         return self._belief.p
 
     def observe(self, test: int, failed: bool) -> None:
-        """Add a verdict to the batch, and apply the batch if it is large enough."""
-        self._undo_state = self._belief, self._waiting, self._unexpected, self._waiting_unexpected
-        self._waiting.append((test, failed))
-        self._verdict_count += 1
-        # Only a failure can be unexpected. The loop supposes a pass before each test, and that must
-        # stay cheap.
-        if failed and self._belief.p.item(test) < EXPECTED_FAILURE_CHANCE:
-            self._unexpected += 1
-            self._waiting_unexpected += 1
-            if self._waiting_unexpected >= self._unexpected // BATCH_DIVISOR:
-                self._apply_batch()
-                return
-        if len(self._waiting) < self._started // BATCH_DIVISOR:
-            return  # The batch is too small even by the last count, so there is no need to recount.
-        if len(self._waiting) >= self._count_started() // BATCH_DIVISOR:
+        """Add a verdict to the batch, and apply the batch if it is due."""
+        self.defer(test, failed)
+        is_due = is_sampled(len(self._seen), UNBATCHED_VERDICTS)
+        if failed and self.p[test] < EXPECTED_FAILURE_CHANCE:
+            self._unexpected_failures += 1
+            is_due |= is_sampled(self._unexpected_failures, UNBATCHED_VERDICTS)
+        if is_due:
             self._apply_batch()
 
-    def note_pass(self, test: int) -> None:
-        """Add a pass to the batch, but leave it to a later `observe` to apply the batch."""
-        self._undo_state = self._belief, self._waiting, self._unexpected, self._waiting_unexpected
-        self._waiting.append((test, False))
-        self._verdict_count += 1
+    def defer(self, test: int, failed: bool) -> None:
+        """Add a verdict to the batch, but leave it to a later `observe` to apply the batch."""
+        self._undo_state = self._belief, self._unexpected_failures
+        self._verdicts.append((test, failed))
+        self._seen.add(test)
 
     def undo(self) -> None:
-        """Take back the last `observe` or `note_pass`."""
-        self._belief, self._waiting, self._unexpected, self._waiting_unexpected = self._undo_state
-        self._waiting.pop()
-        self._verdict_count -= 1
+        """Take back the last `observe` or `defer`."""
+        self._belief, self._unexpected_failures = self._undo_state
+        self._verdicts.pop()
 
     def chooser(self, block: Block, is_open: bytearray, pending: bytearray) -> Chooser:
         """Return a chooser that prefers the child with the most expected failures per cost."""
-        self.watch(pending)
         return YieldChooser(self, block, is_open, pending)
-
-    def watch(self, pending: bytearray) -> None:
-        """Keep the engine's flags of pending tests, from which the size of a batch follows."""
-        self._pending = pending
-
-    def _count_started(self) -> int:
-        """Return how many tests have started, and keep a lower bound of that in `_started`.
-
-        Skipped tests count too. Otherwise, in a long sequence of skips, the pass that the loop
-        supposes for each test would apply a batch every time.
-        """
-        taken = len(self._pending) - int(np.count_nonzero(np.frombuffer(self._pending, dtype=bool)))
-        self._started = max(taken, self._verdict_count - 1)  # The last verdict may yet be undone.
-        return max(taken, self._verdict_count)
 
     def _apply_batch(self) -> None:
         """Apply the waiting verdicts. The old belief is left intact, so that `undo` can use it."""
-        tests, failed = map(np.array, zip(*self._waiting, strict=True))
-        surprises = failed - self.p[tests]
-        log_odds, counts = self._siblings.moves(self._belief.counts, tests, failed, surprises)
+        tests, failed = map(np.array, zip(*self._verdicts[self._belief.applied :], strict=True))
+        residuals = failed - self.p[tests]
+        log_odds, counts = self._siblings.moves(self._belief.counts, tests, failed, residuals)
         log_odds += self.log_odds
-        move_neighbours(log_odds, self._modules, tests, failed, surprises)
-        self._co_failures.lift(log_odds, tests, self._k * surprises)
-        self._belief = _Belief(log_odds, probability(log_odds), counts)
-        self._waiting, self._waiting_unexpected = [], 0
+        self._co_failures.lift(log_odds, tests, self._k * residuals)
+        self._belief = _Belief(log_odds, probability(log_odds), counts, len(self._verdicts))
 
 
 class Chances(Protocol):
@@ -327,11 +277,8 @@ class YieldChooser:
         self._tests, self._children = members(block)
         self._cost = scores.estimates.cost[self._tests]
         self._urgency = scores.estimates.urgency[self._tests]
-        self._setups: Floats | None = None
-        if len(block.children) < len(block.tests):
-            self._setups = np.array(
-                [scores.estimates.setup(c) if isinstance(c, Block) else 0.0 for c in block.children]
-            )
+        setup = scores.estimates.setup
+        self._setups = np.array([setup(c) if isinstance(c, Block) else 0.0 for c in block.children])
         self._shortlist: list[int] = []
         self._shortlist_length = 8
         self._shortlisted_p: Floats | None = None
@@ -354,30 +301,16 @@ class YieldChooser:
 
     def _best_children(self, count: int) -> list[int]:
         """Return up to `count` open children, highest yield first."""
-        gain, cost = self._scores.p.take(self._tests) * self._urgency, self._cost
-        if self._setups is not None:
-            pending = np.frombuffer(self._pending, dtype=bool)[self._tests]
-            gain = np.asarray(np.bincount(self._children, gain * pending), dtype=float)
-            cost = np.bincount(self._children, cost * pending) + self._setups
+        pending = np.frombuffer(self._pending, dtype=bool)[self._tests]
+        gain = np.bincount(self._children, self._scores.p[self._tests] * self._urgency * pending)
+        cost = np.bincount(self._children, self._cost * pending) + self._setups
         candidates = np.frombuffer(self._is_open, dtype=bool).nonzero()[0]
         negated_yield = -gain.take(candidates) / cost.take(candidates)
         if len(candidates) > 4 * count:  # Partitioning first is quicker than sorting them all.
-            contenders = (negated_yield <= np.partition(negated_yield, count)[count]).nonzero()[0]
-            candidates, negated_yield = candidates[contenders], negated_yield[contenders]
+            is_high = negated_yield <= np.partition(negated_yield, count)[count]
+            candidates, negated_yield = candidates[is_high], negated_yield[is_high]
         best: list[int] = candidates[negated_yield.argsort(kind="stable")[:count]].tolist()
         return best
-
-
-# The first run of a suite: a fixed order until the first failure.
-
-
-class _FixedChances:
-    """Chances that no verdict changes, for tests that are all taken to cost the same."""
-
-    def __init__(self, chances: Mapping[int, float], size: int) -> None:
-        self.p = np.zeros(size)
-        self.p[list(chances)] = list(chances.values())
-        self.estimates = Estimates(np.zeros(size), np.ones(size), np.ones(size), lambda block: 0.0)
 
 
 class BaselineScores:
@@ -388,41 +321,31 @@ class BaselineScores:
     """
 
     def __init__(self, scores: AdaptiveScores, first_chances: Mapping[int, float]) -> None:
+        self.estimates = scores.estimates
         self._scores = scores
-        self._fixed_chances = _FixedChances(first_chances, len(scores.estimates.cost))
-        self.has_failed = False
-        self._had_failed = False
+        self._first_p = np.zeros(len(scores.p))
+        self._first_p[list(first_chances)] = list(first_chances.values())
+        self._has_failed = self._had_failed = False
+
+    @property
+    def p(self) -> Floats:
+        """Each test's chance to fail. Until the first failure, it is 0 for most tests."""
+        return self._scores.p if self._has_failed else self._first_p
 
     def observe(self, test: int, failed: bool) -> None:
         """Pass a verdict on to the adaptive scores, which apply none before the first failure."""
-        self._had_failed = self.has_failed
-        self.has_failed = self.has_failed or failed
-        if self.has_failed:
+        self._had_failed = self._has_failed
+        self._has_failed |= failed
+        if self._has_failed:
             self._scores.observe(test, failed)
         else:
-            self._scores.note_pass(test)
+            self._scores.defer(test, failed)
 
     def undo(self) -> None:
         """Take back the last `observe`."""
-        self.has_failed = self._had_failed
+        self._has_failed = self._had_failed
         self._scores.undo()
 
     def chooser(self, block: Block, is_open: bytearray, pending: bytearray) -> Chooser:
-        """Return a chooser that changes to the adaptive scores at the first failure."""
-        before = YieldChooser(self._fixed_chances, block, is_open, pending)
-        return _BaselineChooser(self, before, self._scores.chooser(block, is_open, pending))
-
-
-class _BaselineChooser:
-    def __init__(self, scores: BaselineScores, before: Chooser, after: Chooser) -> None:
-        self._scores = scores
-        self._before_failure = before
-        self._after_failure = after
-
-    def best(self) -> int | None:
-        if self._scores.has_failed:
-            return self._after_failure.best()
-        return self._before_failure.best()
-
-    def ranking(self) -> Sequence[int]:
-        return self._before_failure.ranking()
+        """Return a chooser that prefers the child with the most expected failures per cost."""
+        return YieldChooser(self, block, is_open, pending)

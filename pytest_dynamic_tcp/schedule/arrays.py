@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,36 +21,11 @@ small enough that nothing underflows, which `numpy.seterr` may have made an erro
 def probability(log_odds: Floats) -> Floats:
     """Convert log-odds to probabilities, which are never exactly 0 or 1."""
     clipped = np.minimum(np.maximum(log_odds, -_LARGEST_LOG_ODDS), _LARGEST_LOG_ODDS)
-    p: Floats = 1 / (1 + np.exp(-clipped))
-    return p
-
-
-def distinct_columns(table: Flags) -> tuple[Ints, Ints]:
-    """Group the identical columns of a table.
-
-    Return the index of one column from each group, and for every column the number of its group.
-    """
-    if not table.size:
-        return np.arange(min(table.shape[1], 1)), np.zeros(table.shape[1], dtype=np.intp)
-    packed = np.ascontiguousarray(np.packbits(table, axis=0).T)
-    columns_as_bytes = packed.view(f"V{packed.shape[1]}").ravel()
-    _, examples, groups = np.unique(columns_as_bytes, return_index=True, return_inverse=True)
-    return examples, groups
+    return np.asarray(1 / (1 + np.exp(-clipped)))
 
 
 def members(block: Block) -> tuple[Ints, Ints]:
     """Return a block's tests, and for each test the index of the child that holds it."""
-    if len(block.children) == len(block.tests):
-        return np.array(block.tests, dtype=np.intp), np.arange(len(block.tests))
-    tests = [test for child in block.children for test in tests_of(child)]
-    sizes = [len(tests_of(child)) for child in block.children]
-    return np.array(tests, dtype=np.intp), np.repeat(np.arange(len(sizes)), sizes)
-
-
-def middle(values: Floats) -> float:
-    """Return the lower median of some values, of which there must be at least one.
-
-    `np.median` is avoided because it would import `numpy.ma` during a test run.
-    """
-    index = (len(values) - 1) // 2
-    return float(np.partition(values, index)[index])
+    by_child = list(map(tests_of, block.children))
+    tests = np.fromiter(chain.from_iterable(by_child), dtype=np.intp)
+    return tests, np.arange(len(by_child)).repeat(list(map(len, by_child)))

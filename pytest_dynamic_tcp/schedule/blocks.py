@@ -60,7 +60,7 @@ class Block:
     def is_fixed_sequence(self) -> bool:
         """Whether this is a flat sequence of tests that some group holds in collected order.
 
-        A block that is ordered only to keep tiers in sequence is not a row.
+        A block that is ordered only to keep tiers in sequence is no such sequence.
         """
         return self.ordered and bool(self.groups) and len(self.children) == len(self.tests)
 
@@ -132,8 +132,6 @@ class Ends(NamedTuple):
 
         A piece that has tests for both ends goes last.
         """
-        if not self.first and not self.last:
-            return [], list(pieces), []
         first, middle, last = [], [], []
         for piece in pieces:
             if not self.last.isdisjoint(tests_of(piece)):

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Flags, Floats, Ints, distinct_columns, members
+from .arrays import Flags, Floats, Ints, members
 from .blocks import Block
 from .engine import Chooser, by_best_rank
 
@@ -19,8 +19,6 @@ PAPER_K = 0.8
 PAPER_HISTORY_LENGTH = 15
 _TIE_TOLERANCE = 1e-11
 """Scores that differ by less than this are tied. Rounding must not tell 1/1 - 0.8 from 1/5."""
-_MOST_CACHED_NUMBERS = 1 << 19
-"""No more score updates are cached once the cache holds this many floats."""
 
 
 class ConditionalScores:
@@ -37,22 +35,24 @@ class ConditionalScores:
         `failed` and `passed` have a row per earlier run, and a column per test. `k` is the step
         size.
         """
-        examples, self.column = distinct_columns(np.concatenate([failed, passed]))
+        examples, self.column = _distinct_columns(np.concatenate([failed, passed]))
         self.ranks = ranks
         self.offsets: Floats = np.zeros(len(examples))
         self._offsets_before = self.offsets
         self._verdict_tables = {True: failed[:, examples], False: passed[:, examples]}
         self._k = k
-        self._cached_steps: dict[tuple[int, bool], Floats] = {}
 
     def score(self, test: int) -> float:
         """Return a test's current score."""
         return float(1 / (self.ranks[test] + 1) + self.offsets[self.column[test]])
 
     def observe(self, test: int, failed: bool) -> None:
-        """Update all scores for one test's verdict."""
+        """Add k * P(t fails | test fails), or -k * P(t passes | test passes), for every test t."""
+        table = self._verdict_tables[failed]
+        matching_runs = table[table[:, self.column[test]]]
+        conditional = matching_runs.sum(axis=0) / max(len(matching_runs), 1)
         self._offsets_before = self.offsets
-        self.offsets = self.offsets + self._step(int(self.column[test]), failed)
+        self.offsets = self.offsets + (self._k if failed else -self._k) * conditional
 
     def undo(self) -> None:
         """Take back the last `observe`."""
@@ -62,20 +62,18 @@ class ConditionalScores:
         """Return a chooser that gives each child of a block the score of its best pending test."""
         return _ColumnChooser(self, block, is_open, pending)
 
-    def _step(self, column: int, failed: bool) -> Floats:
-        """Return what to add to each offset after a verdict of a test j with the given column.
 
-        For column t, that is +k * P(t fails | j fails) or -k * P(t passes | j passes).
-        """
-        step = self._cached_steps.get((column, failed))
-        if step is None:
-            table = self._verdict_tables[failed]
-            matching_runs = table[table[:, column]]
-            conditional = matching_runs.sum(axis=0) / max(len(matching_runs), 1)
-            step = (self._k if failed else -self._k) * conditional
-            if len(self._cached_steps) * len(step) < _MOST_CACHED_NUMBERS:
-                self._cached_steps[column, failed] = step
-        return step
+def _distinct_columns(table: Flags) -> tuple[Ints, Ints]:
+    """Group the identical columns of a table.
+
+    Return the index of one column from each group, and for every column the number of its group.
+    """
+    if not table.size:
+        return np.arange(min(table.shape[1], 1)), np.zeros(table.shape[1], dtype=np.intp)
+    packed = np.ascontiguousarray(np.packbits(table, axis=0).T)
+    columns_as_bytes = packed.view(f"V{packed.shape[1]}").ravel()
+    _, examples, groups = np.unique(columns_as_bytes, return_index=True, return_inverse=True)
+    return examples, groups
 
 
 class _ColumnChooser:
@@ -84,7 +82,7 @@ class _ColumnChooser:
     Tests with the same column keep their static order, so only the first of them that can still be
     chosen, the column's *head*, can be the best. The block's tests are sorted by column and then by
     rank, and a head is an index into that list. A head is *stale* if its test can no longer be
-    chosen. It is advanced only when its column was the last choice or has the top score.
+    chosen. It is advanced only when its column has the top score.
     """
 
     def __init__(
@@ -99,24 +97,19 @@ class _ColumnChooser:
         self._heads: list[int] = starts.tolist()
         self._ends = [*self._heads[1:], len(tests)]
         self._head_scores: Floats = 1 / (scores.ranks[tests[order][starts]] + 1)
-        self._last_column = 0
 
     def best(self) -> int | None:
-        if not self._heads:
-            return None
-        # The last choice has just been taken, so its head is nearly always the only stale one.
-        self._advance(self._last_column)
         offsets = self._scores.offsets[self._columns]
         while True:
             scores = self._head_scores + offsets
-            top = scores[scores.argmax()]
+            top = scores.max(initial=-np.inf)
             if top == -np.inf:
                 return None
             tied: list[int] = (scores >= top - _TIE_TOLERANCE).nonzero()[0].tolist()
             stale_count = sum(map(self._advance, tied))
             if not stale_count:
-                self._last_column = max(tied, key=self._head_scores.__getitem__)
-                return self._children[self._heads[self._last_column]]
+                column = max(tied, key=self._head_scores.__getitem__)
+                return self._children[self._heads[column]]
 
     def ranking(self) -> Sequence[int]:
         return by_best_rank(self._block, self._scores.ranks.tolist())

@@ -7,9 +7,10 @@ is a number here. It must know its next test before it runs the current one.
 from __future__ import annotations
 
 import heapq
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice, takewhile
 
 from ..store.run import Verdict
 from .blocks import Block, tests_of
@@ -74,11 +75,14 @@ class Balance:
             piece = Piece(tests, cost, cost + sum(seconds[test] for test in tests))
             self._piece_of.update(dict.fromkeys(tests, piece))
 
-        self._by_priority = list(dict.fromkeys(self._piece_of[test] for test in static_order))
-        """The pieces in static order. Started ones are dropped from the end when they are met."""
-        self._waiting = dict.fromkeys(sorted(self._by_priority, key=lambda piece: -piece.seconds))
-        """An ordered set: the pieces that are not yet started, longest first."""
-        self._longest_last = list(self._waiting)[::-1]
+        # These are ordered sets. Unlike a dict, an `OrderedDict` finds its first key at once,
+        # however many keys were deleted before it.
+        self._by_priority = OrderedDict.fromkeys(self._piece_of[test] for test in static_order)
+        """The pieces that are not yet started, in static order."""
+        self._waiting = OrderedDict.fromkeys(
+            sorted(self._by_priority, key=lambda piece: -piece.seconds)
+        )
+        """The same pieces, longest first."""
         self._waiting_seconds = sum(piece.seconds for piece in self._waiting)
         """The expected time of all waiting pieces."""
         self._slack_seconds: float | None = None
@@ -113,7 +117,7 @@ class Balance:
         self._last_piece[worker] = piece
         if piece.owner is None:
             piece.owner = worker
-            del self._waiting[piece]
+            del self._waiting[piece], self._by_priority[piece]
             self._waiting_seconds -= piece.seconds
             self._finish[worker] += piece.seconds
         elif piece.owner != worker:  # This worker helps, so the owner has that much less to do.
@@ -143,12 +147,12 @@ class Balance:
                 return None
             return best
         long_pieces = self._long_pieces()
-        if not long_pieces and self._finish[worker] - min(self._finish.values()) < NOISE_SECONDS:
-            return best
         candidates = self._candidates(piece, worker, long_pieces)
+        if not candidates:
+            return best
         allowed = [other for other in candidates if other is piece or may_take(other.tests[0])]
         options: list[Piece | None] = list(dict.fromkeys([*allowed, piece]))
-        if may_stop and candidates:
+        if may_stop:
             # A worker runs nothing until it knows its next test, so it cannot wait and see.
             options.append(None)
         chosen = self._first_affordable(options, worker, long_pieces)
@@ -187,19 +191,12 @@ class Balance:
 
     def _long_pieces(self) -> list[Piece]:
         """Return the waiting pieces that are long enough to delay the run's end, longest first."""
-        while self._longest_last and self._longest_last[-1].owner is not None:
-            self._longest_last.pop()
         workers = len(self._finish)
         total_seconds = self._waiting_seconds + sum(self._finish.values())
         least_seconds = max(NOISE_SECONDS, TOLERATED_DELAY_SHARE * total_seconds / workers)
         most_pieces = min(_LONG_PIECES_PER_WORKER * workers, _MOST_LONG_PIECES)
-        long_pieces: list[Piece] = []
-        for piece in reversed(self._longest_last):
-            if piece.seconds <= least_seconds or len(long_pieces) == most_pieces:
-                break
-            if piece.owner is None:
-                long_pieces.append(piece)
-        return long_pieces
+        longest = islice(self._waiting, most_pieces)
+        return list(takewhile(lambda piece: piece.seconds > least_seconds, longest))
 
     def _candidates(self, best: Piece, worker: int, long_pieces: list[Piece]) -> list[Piece]:
         """Return the pieces that a worker might start, in order of preference.
@@ -214,9 +211,7 @@ class Balance:
             NOISE_SECONDS, FAR_BEHIND_PIECES * average_piece
         ):
             # This worker is far behind, so it gets what is least urgent.
-            while self._by_priority[-1].owner is not None:
-                self._by_priority.pop()
-            return [self._by_priority[-1], shortest]
+            return [next(reversed(self._by_priority)), shortest]
         if long_pieces:
             return [best, long_pieces[0], shortest]
         return []

@@ -95,18 +95,6 @@ def last_open(stack: list[int], is_open: bytearray) -> int | None:
 class _Node:
     """The progress of the run through one block. The nodes form the same tree as the blocks."""
 
-    __slots__ = (
-        "block",
-        "children",
-        "chooser",
-        "head",
-        "index",
-        "is_open",
-        "parent",
-        "pending_count",
-        "shareable",
-    )
-
     def __init__(self, block: Block, parent: _Node | None, index: int) -> None:
         self.block = block
         self.parent = parent

@@ -7,7 +7,6 @@ failure raises that second chance for tests with a similar footprint, and a pass
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Sequence
 from functools import cached_property
@@ -19,7 +18,7 @@ from numpy.typing import NDArray
 
 from ..store.footprints.fingerprints import ANY_ROUTE, LAST_ROUTE, ROUTE_BITS
 from ..store.footprints.tables import ENTRY_BYTES
-from .adaptive import AdaptiveScores, YieldChooser
+from .adaptive import AdaptiveScores, YieldChooser, is_sampled
 from .arrays import Flags, Floats, Ints, probability
 from .blocks import Block
 from .engine import Chooser
@@ -28,8 +27,6 @@ from .engine import Chooser
 
 MOST_POSTINGS = 15_000
 """`similarity` reads at most this many (entry, test) pairs, those of the rarest functions first."""
-_DISTANCE_WEIGHT = 0.01
-"""In `spread`, the distance in collected order has this small weight, so that it breaks ties."""
 _CHUNK_ENTRIES = 1 << 20
 """The index is summed in chunks of this size, so that no temporary array is as large as it is."""
 _ROUTE_MASK = np.uint64(LAST_ROUTE)
@@ -62,20 +59,12 @@ class FootprintIndex:
         return is_found.nonzero()[0]
 
     def spread(self, candidates: Ints, count: int) -> list[int]:
-        """Pick up to `count` of the candidates, each as unlike the earlier picks as possible.
-
-        Of equally unlike candidates, the one farthest from the picks in collected order comes
-        first.
-        """
-        size = len(self._footprints)
-        like_chosen, distance = np.zeros(size), np.full(size, size)
+        """Pick up to `count` candidates, each the farthest in collected order from those before."""
+        distance = np.full(len(candidates), len(self._footprints))
         chosen: list[int] = []
         for _ in range(min(count, len(candidates))):
-            merit = distance[candidates] / size * _DISTANCE_WEIGHT - like_chosen[candidates]
-            chosen.append(test := int(candidates[merit.argmax()]))
-            like_chosen = np.maximum(like_chosen, self.similarity(test))
-            like_chosen[test] = 2  # This is above any similarity, so the test is not picked again.
-            distance = np.minimum(distance, abs(np.arange(size) - test))
+            chosen.append(int(candidates[distance.argmax()]))
+            distance = np.minimum(distance, abs(candidates - chosen[-1]))
         return chosen
 
     def similarity(self, test: int) -> Floats:
@@ -98,8 +87,7 @@ class FootprintIndex:
         user_counts = ends - starts
         products = np.bincount(users, self._squared_weight(user_counts).repeat(user_counts), size)
         squares = self._squared_lengths
-        similarity: Floats = np.minimum(products**2 / (squares * squares[test]), 1.0)
-        return similarity
+        return np.asarray(np.minimum(products**2 / (squares * squares[test]), 1.0))
 
     @cached_property
     def _pairs(self) -> NDArray[np.uint64]:
@@ -136,8 +124,7 @@ class FootprintIndex:
         return squares
 
     def _squared_weight(self, users: Ints) -> Floats:
-        weights: Floats = np.log(len(self._footprints) / np.maximum(users, 1)) ** 2
-        return weights
+        return np.asarray(np.log(len(self._footprints) / np.maximum(users, 1)) ** 2)
 
     def _spans(self, low: NDArray[np.uint64], high: NDArray[np.uint64]) -> tuple[Ints, Ints]:
         """Return where in `_pairs` each range of entries, `low` to `high` inclusive, lies."""
@@ -171,9 +158,6 @@ UNSAMPLED_VERDICTS = 64
 """The first this many passes, and as many failures, all have their footprints compared with those
 of the other tests. Later ones are sampled, since a comparison costs about as much as a quick
 test."""
-UNSAMPLED_HISTORY_PASSES = 16
-"""The first this many passes may each update the history's chances. Later ones are sampled, and a
-pass outside the sample waits until another verdict causes an update."""
 _MOST_GROUP_MEMBERS = 100_000
 """`ImpactShares` drops its largest groups to stay within this many members in all, since
 `shared_with` reads every member."""
@@ -261,9 +245,7 @@ class GuidedScores:
         has_waited = history.estimates.urgency > 1
         self._has_signal = signals.by_history | (signals.chances > 0) | has_waited
         self._is_direct = signals.by_history | signals.covers_change
-        self._initial_weights = _weights(self._has_signal, self._is_direct)
         self._history_factor: Floats = np.where(signals.by_history, 1.0, NEVER_FAILED_FACTOR)
-        self._cached_by_change: tuple[object, object, Floats] = (None, None, self._prior)
         self._p_sources: tuple[object, object, object] = (None, None, None)
         self._p = np.zeros(size)
 
@@ -274,7 +256,7 @@ class GuidedScores:
         sources = by_history, state.like_failed, state.like_passed
         if not all(map(is_, sources, self._p_sources)):
             self._p_sources = sources
-            self._p = self._unweighted_chances() * self._current_weights()
+            self._p = self._unweighted_chances() * self._weights()
         return self._p
 
     @property
@@ -285,34 +267,16 @@ class GuidedScores:
 
     def observe(self, test: int, failed: bool) -> None:
         """Update the chances from the history and from the changes for one test's verdict."""
-        self._undo_state = state = self._state
+        self._undo_state = self._state
         if failed:
             self._history.observe(test, failed)
-            state = state._replace(failures=state.failures + 1)
-            if _is_sampled(state.failures, UNSAMPLED_VERDICTS):
-                similarity = self._signals.footprints.similarity(test)
-                state = state._replace(like_failed=np.maximum(state.like_failed, similarity))
-        elif self._has_signal.item(test) or state.failures:
-            state = self._after_pass(state, test)
+            self._state = self._after_failure(self._state, test)
+        elif self._has_signal[test] or self._state.failures:
+            self._history.observe(test, failed)
+            self._state = self._after_pass(self._state, test)
         else:
             # The run has come to the tests that keep collected order, where passes decide nothing.
-            self._history.note_pass(test)
-        self._state = state
-
-    def _after_pass(self, state: _State, test: int) -> _State:
-        """Give a pass to the history's scores, and return the state that includes it."""
-        state = state._replace(passes=state.passes + 1)
-        if _is_sampled(state.passes, UNSAMPLED_HISTORY_PASSES):
-            self._history.observe(test, False)
-        else:
-            self._history.note_pass(test)
-        is_suspect = self._signals.chances.item(test) or self._is_lifted(test)
-        if is_suspect and _is_sampled(state.passes, UNSAMPLED_VERDICTS):
-            similarity = self._signals.footprints.similarity(test)
-            if self._signals.impact_shares is not None:
-                similarity = similarity * self._signals.impact_shares.shared_with(test)
-            return state._replace(like_passed=state.like_passed + similarity)
-        return state
+            self._history.defer(test, failed)
 
     def undo(self) -> None:
         """Take back the last `observe`."""
@@ -321,50 +285,42 @@ class GuidedScores:
 
     def chooser(self, block: Block, is_open: bytearray, pending: bytearray) -> Chooser:
         """Return a chooser that prefers the child with the most expected failures per cost."""
-        self._history.watch(pending)
         return YieldChooser(self, block, is_open, pending)
 
-    def _is_lifted(self, test: int) -> bool:
-        """Return whether a test is similar enough to a failed one to count as a suspect."""
-        return FAILURE_STEP * float(self._state.like_failed.item(test)) > LEAST_LIFT
+    def _after_failure(self, state: _State, test: int) -> _State:
+        state = state._replace(failures=state.failures + 1)
+        if not is_sampled(state.failures, UNSAMPLED_VERDICTS):
+            return state
+        similarity = self._signals.footprints.similarity(test)
+        return state._replace(like_failed=np.maximum(state.like_failed, similarity))
+
+    def _after_pass(self, state: _State, test: int) -> _State:
+        state = state._replace(passes=state.passes + 1)
+        is_lifted = FAILURE_STEP * state.like_failed[test] > LEAST_LIFT
+        is_suspect = self._signals.chances[test] or is_lifted
+        if not (is_suspect and is_sampled(state.passes, UNSAMPLED_VERDICTS)):
+            return state
+        similarity = self._signals.footprints.similarity(test)
+        if self._signals.impact_shares is not None:
+            similarity *= self._signals.impact_shares.shared_with(test)
+        return state._replace(like_passed=state.like_passed + similarity)
 
     def _unweighted_chances(self) -> Floats:
         """Return each test's chance to fail for either cause, taking the two as independent."""
-        by_change = self._chances_by_change()
+        log_odds = self._prior + FAILURE_STEP * self._state.like_failed
+        by_change = probability(log_odds - PASS_STEP * np.log1p(self._state.like_passed))
         by_history = self._history.p * self._history_factor
         return by_change + by_history - by_change * by_history
 
-    def _chances_by_change(self) -> Floats:
-        """Return each test's chance to fail because of the changes, given the verdicts so far.
+    def _weights(self) -> Floats:
+        """Return each test's factor: 1 for a direct signal, less for an indirect one, 0 for none.
 
-        The result is cached, since most verdicts move only the history's chances.
+        Once a test has failed, a rise in log-odds counts as a signal too.
         """
-        state, (failed, passed, _) = self._state, self._cached_by_change
-        if failed is not state.like_failed or passed is not state.like_passed:
-            log_odds = self._prior + FAILURE_STEP * state.like_failed
-            log_odds -= PASS_STEP * np.log1p(state.like_passed)
-            self._cached_by_change = state.like_failed, state.like_passed, probability(log_odds)
-        return self._cached_by_change[2]
-
-    def _current_weights(self) -> Floats:
-        """Return the `_weights`, with a rise in log-odds after a failure counted as a signal."""
-        if not self._state.failures:
-            return self._initial_weights
-        by_history = self._history.log_odds - self.estimates.log_odds
-        lift = np.maximum(FAILURE_STEP * self._state.like_failed, by_history)
-        has_signal = self._has_signal | (lift > LEAST_LIFT)
-        return _weights(has_signal, self._is_direct | (lift > CLEAR_LIFT))
-
-
-def _weights(has_signal: Flags, is_direct: Flags) -> Floats:
-    """Return each test's factor: 1 for a direct signal, less for an indirect one, 0 for none."""
-    return np.where(is_direct, 1.0, INDIRECT_FACTOR) * has_signal
-
-
-def _is_sampled(number: int, unsampled: int) -> bool:
-    """Return whether the verdict with this number, counted from 1, is in the sample.
-
-    The sample has the first `unsampled` verdicts, every second of the next twice as many, every
-    fourth of the next four times as many, and so on.
-    """
-    return number % (1 << int(math.log2(number / unsampled + 1))) == 0
+        has_signal, is_direct = self._has_signal, self._is_direct
+        if self._state.failures:
+            by_history = self._history.log_odds - self.estimates.log_odds
+            lift = np.maximum(FAILURE_STEP * self._state.like_failed, by_history)
+            has_signal = has_signal | (lift > LEAST_LIFT)
+            is_direct = is_direct | (lift > CLEAR_LIFT)
+        return np.where(is_direct, 1.0, INDIRECT_FACTOR) * has_signal

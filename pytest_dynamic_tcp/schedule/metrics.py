@@ -13,7 +13,7 @@ from .arrays import Flags, Floats
 from .engine import Engine
 
 
-def play(engine: Engine, failed: Flags, *, to_the_end: bool = False) -> list[int]:
+def simulated_order(engine: Engine, failed: Flags, *, to_the_end: bool = False) -> list[int]:
     """Return the order that an engine chooses in a run with known verdicts.
 
     `failed` is indexed by test. The engine learns each verdict only after it has chosen that test.

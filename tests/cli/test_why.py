@@ -1,46 +1,11 @@
-"""`why` and `report`, on stores that real runs made."""
+"""The commands `why` and `report`. `analysis/test_explanation.py` checks what `why` says."""
 
 import pytest
 
-from tests.project import checked
-
 
 @pytest.fixture(autouse=True)
-def suite(project):
-    held = "import pytest\npytestmark = pytest.mark.keep_order\n"
-    project.write(test_m=checked("a", "b", "c"), test_n=held + checked("d", "e"))
+def history(project):
     project.learn("a c", "a", tests=[f"test_m.py::test_{name}" for name in "abc"])
-
-
-def test_why_gives_place_moves_and_companions(project):
-    project.run("--tcp-static=collected", "--tcp-scheduler=cp", fail="test_a test_c")
-    out = project.command("why", "-v", "test_m.py::test_c").stdout
-    assert "Test 2 of 5 in the last run" in out
-    assert "Rank 3 of 5" in out
-    assert "raised 0.40 by the failure of test_m.py::test_a (test 1)" in out
-    assert "test_m.py::test_a: in 2 of its 2 failures" in out
-    assert "It moves alone." in out
-
-
-def test_why_names_the_reasons_for_a_learned_score_and_the_block(project):
-    project.run()
-    assert (
-        "had failed in 2 of its 2 earlier runs"
-        in project.command("why", "-v", "test_m.py::test_a").stdout
-    )
-    out = project.command("why", "-v", "test_n.py::test_e").stdout
-    assert " by being new" in out
-    assert (
-        "One of 2 tests that run together, in collected order, because of keep_order on test_n.py"
-        in out
-    )
-
-
-def test_why_goes_back_to_the_last_run_that_had_the_test(project):
-    project.run("test_n.py")
-    out = project.command("why", "test_m.py::test_b").stdout
-    assert "1 run before the last" in out
-    assert "the run was imported" in out
 
 
 @pytest.mark.parametrize("name", ["test_b", "test_m.py::tset_b"])

@@ -2,15 +2,14 @@ from math import log
 
 import pytest
 
-from pytest_dynamic_tcp.ranking.features import FEATURES, features
+from pytest_dynamic_tcp.ranking.features import features
 
 from .project import Project, module
 
 
 def above_last(project, name, changed=()):
-    """The feature of each test, less that of the last one, which undoes the centring."""
-    row = features(project.planner.summary, project.tests, changed)[list(FEATURES).index(name)]
-    assert row.sum() == pytest.approx(0, abs=1e-9)
+    """Return the feature of each test, less that of the last one."""
+    row = features(project.planner.summary, project.tests, changed)[name]
     return pytest.approx((row - row[-1])[:-1].tolist(), abs=1e-5)
 
 

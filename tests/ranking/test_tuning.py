@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pytest_dynamic_tcp.ranking.planner import Tuner, cp_settings
+from pytest_dynamic_tcp.ranking.tuning import Tuner, cp_settings
 from pytest_dynamic_tcp.schedule.strategy import AUTO, Scheduler, Static, Strategy
 
 from .project import Project, eventful_runs

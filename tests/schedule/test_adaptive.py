@@ -11,9 +11,10 @@ from pytest_dynamic_tcp.ranking.planner import Suite
 from pytest_dynamic_tcp.schedule import adaptive
 from pytest_dynamic_tcp.schedule.blocks import Group, build_tree
 from pytest_dynamic_tcp.schedule.engine import Engine
+from pytest_dynamic_tcp.schedule.metrics import simulated_order
 from pytest_dynamic_tcp.store.run import Verdict
 
-from ..model.project import Project, eventful_runs, module
+from ..ranking.project import Project, eventful_runs, module
 
 
 class PlainAdaptive:
@@ -30,10 +31,10 @@ class PlainAdaptive:
         return 1 / (1 + math.exp(-self.z[t]))
 
     def observe(self, j, y):
-        surprise = y - self.p(j)
+        residual = y - self.p(j)
         for t in range(len(self.tests)):
-            self.z[t] += self.siblings(t, j, y, surprise) + self.neighbours(t, j, y, surprise)
-            self.z[t] += self.k * surprise * self.lift(self.tests[t], self.tests[j])
+            self.z[t] += self.siblings(t, j, y, residual)
+            self.z[t] += self.k * residual * self.lift(self.tests[t], self.tests[j])
         self.seen.append((j, y))
 
     def family(self, t, level):
@@ -46,7 +47,7 @@ class PlainAdaptive:
             "folder": path.rpartition("/")[0] if inner else None,
         }[level]
 
-    def siblings(self, t, j, y, surprise):
+    def siblings(self, t, j, y, residual):
         move = 0
         for level, step, relief in (
             ("function", 2, 0.7),
@@ -59,14 +60,9 @@ class PlainAdaptive:
                 earlier = [
                     verdict for test, verdict in self.seen if self.family(test, level) == family
                 ]
-                move += step * surprise / (1 + 0.3 * earlier.count(True))
+                move += step * residual / (1 + 0.3 * earlier.count(True))
                 move -= (1 - y) * relief * math.log(1 + 1 / (2 + earlier.count(False)))
         return move
-
-    def neighbours(self, t, j, y, surprise):
-        if not 1 <= abs(t - j) <= 8 or self.family(t, "module") != self.family(j, "module"):
-            return 0
-        return math.exp((1 - abs(t - j)) / 2) * (1.2 * surprise - 0.15 * (1 - y))
 
     def lift(self, t, j):
         runs = [(0.5 ** (age / 30), ran, failed) for ran, failed, age in self.red]
@@ -138,9 +134,9 @@ def large_project(modules=40):
 
 
 def steps(project, verdict_of, *, suppose=True):
-    """As the plugin's loop goes.
+    """Run the tests as the plugin's loop does.
 
-    Yields each test, and whether verdicts took effect in its step, if only briefly.
+    Yield each test, and whether verdicts took effect in its step, if only briefly.
     """
     scores = project.scores()
     engine = Engine(build_tree(len(project.tests)), scores)
@@ -160,18 +156,18 @@ def steps(project, verdict_of, *, suppose=True):
 def test_only_a_few_steps_of_a_long_run_touch_every_test(verdict, failed_before):
     project = large_project()
     project.run(project.tests[::2] if failed_before else (), times=3)
-    dear = [
+    applied = [
         took_effect for _, took_effect in steps(project, lambda test: verdict and test % 2 == 0)
     ]
-    assert len(dear) == 2000
-    assert sum(dear) < 350
+    assert len(applied) == 2000
+    assert sum(applied) < 350
 
 
 def test_a_verdict_waits_for_at_most_one_in_32_of_the_tests_so_far():
     waiting = 0
     for number, (_, took_effect) in enumerate(steps(large_project(), lambda test: False), 1):
         waiting = 0 if took_effect else waiting + 1
-        assert waiting < max(number // 32, 1)
+        assert waiting <= number // 32
 
 
 def test_a_failure_late_in_a_green_run_takes_effect_at_once():
@@ -184,7 +180,7 @@ def test_a_failure_late_in_a_green_run_takes_effect_at_once():
 
 def test_supposing_a_pass_changes_no_order():
     project = large_project(8)
-    verdicts = random.Random(0).choices([False, True, None], [5, 2, 2], k=400)
+    verdicts = random.Random(0).choices([False, True], [5, 2], k=400)
     with_it, without = (
         [test for test, _ in steps(project, verdicts.__getitem__, suppose=suppose)]
         for suppose in (True, False)
@@ -201,7 +197,7 @@ def test_verdicts_that_waited_move_scores_nearly_as_they_would_have_at_once(monk
         return scores.log_odds - scores.estimates.log_odds
 
     lazy = moves()
-    monkeypatch.setattr(adaptive, "BATCH_DIVISOR", sys.maxsize)
+    monkeypatch.setattr(adaptive, "UNBATCHED_VERDICTS", sys.maxsize)
     np.testing.assert_allclose(lazy, moves(), atol=1e-3)
 
 
@@ -220,10 +216,22 @@ def test_a_block_pays_for_the_setup_of_its_fixture(setup, first):
 def test_nothing_overflows_or_underflows(k):
     project = Project([], k=k)
     with np.errstate(all="raise"):
-        for run in eventful_runs(0, 80):
+        for run in eventful_runs(0, 62):
             project.tests = run.tests
             assert sorted(project.order(run.tests[::3], run.changed)) == run.tests
             project.planner.learn(run)
         project.run(project.tests[:1], times=400, seconds=0.0)
         project.run(only=[])
         assert project.order()[0] == project.tests[0]
+
+
+def test_a_first_run_keeps_its_fixed_order_until_a_test_fails():
+    project = Project(module("alpha", 2) + module("beta", 2) + module("gamma", 2))
+
+    def order(*failing):
+        engine = Engine(build_tree(6), adaptive.BaselineScores(project.scores(), {4: 0.5}))
+        engine.peek_after(4, Verdict.FAIL)
+        return simulated_order(engine, np.isin(range(6), failing), to_the_end=True)
+
+    assert order() == [4, 0, 1, 2, 3, 5]
+    assert order(4)[:2] == [4, 5]

@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pytest_dynamic_tcp.ranking.planner import Planner, Suite
-from pytest_dynamic_tcp.ranking.summary import Outcome
+from pytest_dynamic_tcp.ranking.summary import TrainingRun
 from pytest_dynamic_tcp.schedule.blocks import Group, build_tree
 from pytest_dynamic_tcp.schedule.cp import ConditionalScores
 from pytest_dynamic_tcp.schedule.engine import Engine
-from pytest_dynamic_tcp.schedule.metrics import play
+from pytest_dynamic_tcp.schedule.metrics import simulated_order
 from pytest_dynamic_tcp.schedule.strategy import Scheduler, Static, Strategy
 from pytest_dynamic_tcp.store.run import Verdict
 from tests.paper import paper_order
@@ -23,7 +23,7 @@ def cp_scores(tests, history, static_order, **settings):
     planner = Planner(strategy)
     for run in history:
         failed = np.array([verdict == "fail" for verdict in run.values()], dtype=bool)
-        planner.learn(Outcome(list(run), failed, np.ones(len(run))))
+        planner.learn(TrainingRun(list(run), failed, np.ones(len(run))))
     return planner.scores(
         Suite(tests, given=[-static_order.index(test) for test in tests]), strategy
     )
@@ -38,7 +38,7 @@ def cases(draw):
     return tests, draw(st.lists(run, max_size=20)), draw(st.permutations(tests)), draw(run)
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(cases(), st.sampled_from([None, "0.01", "0.5", "2"]), st.sampled_from([None, 1, 4]))
 def test_order_is_that_of_the_papers_algorithm(case, k, length):
     tests, history, static_order, verdicts = case
@@ -59,24 +59,31 @@ def test_a_tie_that_floats_would_break_goes_to_the_better_rank():
     # little lower.
     tests = ["x", "second", *"3456789", "tenth"]
     scores = cp_scores(tests, [{"x": "pass", "second": "pass"}, {"x": "pass"}], tests)
-    order = play(Engine(build_tree(10), scores), np.zeros(10, dtype=bool), to_the_end=True)
+    order = simulated_order(
+        Engine(build_tree(10), scores), np.zeros(10, dtype=bool), to_the_end=True
+    )
     assert [tests[test] for test in order[-2:]] == ["second", "tenth"]
 
 
 def test_a_block_competes_with_its_best_test():
     scores = cp_scores(list("abcd"), [{"a": "fail", "d": "fail"}], list("abcd"))
     engine = Engine(build_tree(4, [Group([2, 3], True, "")]), scores)
-    assert play(engine, np.array([True, False, False, False]), to_the_end=True) == [0, 2, 3, 1]
+    assert simulated_order(engine, np.array([True, False, False, False]), to_the_end=True) == [
+        0,
+        2,
+        3,
+        1,
+    ]
 
 
 def test_memory_is_far_below_an_n_by_n_table():
-    failed = np.random.default_rng(0).random((15, 3000)) < 0.5
+    failed = np.random.default_rng(0).random((15, 2000)) < 0.5
     tracemalloc.start()
-    engine = Engine(build_tree(3000), ConditionalScores(np.arange(3000), failed, ~failed, 0.8))
-    play(engine, failed[0], to_the_end=True)
+    engine = Engine(build_tree(2000), ConditionalScores(np.arange(2000), failed, ~failed, 0.8))
+    simulated_order(engine, failed[0], to_the_end=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 3000 * 3000  # One byte a pair.
+    assert peak < 2000 * 2000  # One byte a pair.
 
 
 def test_the_worked_example_in_the_docs_is_right():

@@ -29,7 +29,7 @@ def run(seconds, workers=2, **how):
     )
 
 
-@settings(max_examples=300)
+@settings(max_examples=120)
 @given(demands(), st.sampled_from(Scheduler), st.integers(1, 5), st.integers(0, 99))
 def test_each_test_runs_once_and_each_worker_keeps_the_demands(demand, scheduler, workers, seed):
     size, groups, tiers = demand

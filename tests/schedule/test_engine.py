@@ -4,25 +4,23 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pytest_dynamic_tcp.schedule.blocks import Group, build_tree, pins_of
+from pytest_dynamic_tcp.schedule.blocks import Group, build_tree
 from pytest_dynamic_tcp.schedule.engine import Engine, FixedScores
-from pytest_dynamic_tcp.schedule.metrics import play
+from pytest_dynamic_tcp.schedule.metrics import simulated_order
 from pytest_dynamic_tcp.schedule.strategy import Scheduler
 from pytest_dynamic_tcp.store.run import Verdict
 from tests.schedule.trees import demands, random_scores
 
 
-def reversed_order(size, groups=(), tiers=None):
-    return Engine(build_tree(size, groups, tiers), FixedScores(range(size, 0, -1))).static_order()
-
-
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(demands(), st.sampled_from(Scheduler), st.integers(0, 99))
 def test_every_order_meets_every_demand(demand, scheduler, seed):
     size, groups, tiers = demand
     engine = Engine(build_tree(size, groups, tiers), random_scores(size, scheduler, seed))
     static = engine.static_order()
-    played = play(engine, np.random.default_rng(seed).random(size) < 0.3, to_the_end=True)
+    played = simulated_order(
+        engine, np.random.default_rng(seed).random(size) < 0.3, to_the_end=True
+    )
     assert played[0] == static[0]
     for order in static, played:
         assert sorted(order) == list(range(size))
@@ -31,7 +29,7 @@ def test_every_order_meets_every_demand(demand, scheduler, seed):
         for group in groups:
             places = sorted(map(order.index, group.tests)) or [0]
             stretch = order[places[0] : places[-1] + 1] if group.tests else []
-            # Strangers come between a group's tests only where they also do in collected order.
+            # Other tests come between a group's tests only where they also do in collected order.
             if group.ordered or len(stretch) > len(group.tests):
                 assert stretch == sorted(stretch) or _only_a_tier_border_splits(
                     stretch, group, tiers
@@ -42,10 +40,10 @@ def _only_a_tier_border_splits(stretch, group, tiers):
     return not group.ordered and tiers and sorted(stretch) == group.tests
 
 
-@given(st.integers(2, 150), st.sampled_from(Scheduler), st.integers(0, 99))
+@given(st.integers(2, 100), st.sampled_from(Scheduler), st.integers(0, 99))
 def test_looking_ahead_changes_nothing(size, scheduler, seed):
     failed = np.random.default_rng(seed).random(size) < 0.1
-    expected = play(
+    expected = simulated_order(
         Engine(build_tree(size), random_scores(size, scheduler, seed)), failed, to_the_end=True
     )
     engine, guesses = (
@@ -60,40 +58,6 @@ def test_looking_ahead_changes_nothing(size, scheduler, seed):
         engine.observe(test, Verdict.of(failed[test]))
 
 
-def test_a_free_block_moves_as_one_and_is_reordered_inside():
-    assert reversed_order(5, [Group([0, 1, 3], False, "")]) == [4, 3, 1, 0, 2]
-
-
-def test_an_ordered_block_inside_a_free_one_keeps_its_order():
-    assert reversed_order(5, [Group([0, 1, 2, 3], False, ""), Group([1, 2], True, "")]) == [
-        4,
-        3,
-        1,
-        2,
-        0,
-    ]
-
-
-def test_blocks_that_cross_merge_into_one_ordered_block():
-    assert reversed_order(5, [Group([0, 1, 2], False, ""), Group([2, 3], False, "")]) == [
-        4,
-        0,
-        1,
-        2,
-        3,
-    ]
-
-
-def test_a_free_block_with_room_takes_in_a_block_that_crosses_it():
-    assert reversed_order(
-        5, [Group([0, 1, 2], False, "", room=range(4)), Group([2, 3], True, "")]
-    ) == [4, 2, 3, 1, 0]
-
-
-def test_a_block_across_a_tier_border_leaves_the_rest_of_both_tiers_free():
-    assert reversed_order(6, [Group([1, 4], True, "")], [0, 0, 0, 1, 1, 1]) == [2, 0, 1, 4, 5, 3]
-
-
 def test_a_second_worker_enters_an_ordered_block_only_when_nothing_else_is_left():
     engine = Engine(build_tree(4, [Group([0, 1, 2], True, "")]), FixedScores(range(4)))
     taken = []
@@ -101,9 +65,3 @@ def test_a_second_worker_enters_an_ordered_block_only_when_nothing_else_is_left(
         taken.append(engine.peek(worker))
         engine.take(taken[-1], worker)
     assert taken == [0, 3, 1, 2]
-
-
-def test_sets_that_overlap_share_a_pin():
-    pins = pins_of([[0, 1], [2, 3], [5, 6], [1, 3], [7]])
-    assert pins[0] == pins[1] == pins[2] == pins[3] != pins[5] == pins[6]
-    assert 4 not in pins

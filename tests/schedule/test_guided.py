@@ -53,28 +53,34 @@ def test_similarity_is_the_squared_cosine_of_weighted_functions(functions):
 
 
 @given(suites, st.sets(st.integers(0, 11)), st.sets(st.integers(0, 11)))
-def test_each_test_runs_once_and_a_wrong_guess_leaves_no_trace(functions, reaching, failing):
-    chances = [0.1 * (test in reaching) for test in range(len(functions))]
+def test_each_test_runs_once_and_a_wrong_guess_leaves_no_trace(functions, covering, failing):
+    chances = [0.1 * (test in covering) for test in range(len(functions))]
     order = play(engine_of(functions, chances), failing)
     assert sorted(order) == list(range(len(functions)))
     assert play(engine_of(functions, chances), failing, guess_wrong=True) == order
 
 
 @given(suites, st.sets(st.integers(0, 11)))
-def test_in_a_green_run_those_that_reach_nothing_come_last_in_collected_order(functions, reaching):
+def test_a_green_run_ends_with_the_unaffected_tests_in_collected_order(functions, covering):
     tests = range(len(functions))
-    others = [test for test in tests if test not in reaching]
-    order = play(engine_of(functions, [0.1 * (test in reaching) for test in tests]))
+    others = [test for test in tests if test not in covering]
+    order = play(engine_of(functions, [0.1 * (test in covering) for test in tests]))
     assert order[len(order) - len(others) :] == others
 
 
-def test_a_pass_speaks_only_of_the_changes_that_it_has_met():
+def test_a_pass_counts_only_for_the_changes_that_it_covers():
     groups = [(0.1, np.array([0, 1, 2])), (0.3, np.array([2, 3]))]
     impact_shares = ImpactShares(groups, np.array([0.1, 0.1, 0.4, 0.3, 0]))
     assert np.allclose(impact_shares.shared_with(0), [1, 1, 0.25, 0, 1])
 
 
-def test_a_pass_sends_its_like_back_and_a_failure_brings_it_up():
+def test_a_pass_sends_similar_tests_back_and_a_failure_brings_them_forward():
     functions, chances = [{1}, {1}, {2}, {3}, {1}], [0.4, 0.3, 0.2, 0, 0]
     assert play(engine_of(functions, chances)) == [0, 2, 1, 3, 4]
     assert play(engine_of(functions, chances), {0, 1}) == [0, 1, 4, 2, 3]
+
+
+def test_a_spread_starts_with_the_candidates_that_are_farthest_apart():
+    index = index_of([{1}] * 9)
+    assert index.spread(np.arange(9), 3) == [0, 8, 4]
+    assert index.spread(np.array([2, 5]), 3) == [2, 5]

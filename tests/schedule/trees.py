@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from pytest_dynamic_tcp.ranking.planner import Planner, Suite
-from pytest_dynamic_tcp.ranking.summary import Outcome
+from pytest_dynamic_tcp.ranking.summary import TrainingRun
 from pytest_dynamic_tcp.schedule.blocks import Group
 from pytest_dynamic_tcp.schedule.strategy import Scheduler, Static, Strategy
 
@@ -15,7 +15,7 @@ def _group(tests, ordered, pinned):
 
 @st.composite
 def demands(draw):
-    """The number of tests, groups of them, and tiers."""
+    """Draw the number of tests, groups of them, and tiers."""
     size = draw(st.integers(1, 16))
     tests = st.sets(st.integers(0, size - 1), max_size=5).map(sorted)
     groups = st.builds(_group, tests, st.booleans(), st.booleans())
@@ -28,5 +28,5 @@ def random_scores(size, scheduler, seed):
     planner, random = Planner(strategy), np.random.default_rng(seed)
     tests = [f"m{test % 3}.py::t{test}" for test in range(size)]
     for _ in range(4):
-        planner.learn(Outcome(tests, random.random(size) < 0.4, random.random(size)))
+        planner.learn(TrainingRun(tests, random.random(size) < 0.4, random.random(size)))
     return planner.scores(Suite(tests), strategy)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
 from ...ranking.training import rows_with_verdict
@@ -91,13 +91,13 @@ def stats(histories: Iterable[History]) -> pd.DataFrame:
 
 def _counts(history: History) -> tuple[object, ...]:
     tests: set[str] = set()
-    verdicts = failed = raw_verdicts = raw_failed = 0
+    last: Counter[int] = Counter()
+    raw: Counter[int] = Counter()
     for run in history.runs:
         rows = rows_with_verdict(run)
         tests.update(map(run.tests.__getitem__, rows))
-        verdicts += len(rows)
-        last_verdicts = np.frombuffer(run.verdicts, dtype=np.uint8)[rows]
-        failed += int(np.count_nonzero(last_verdicts == Verdict.FAIL))
-        raw_verdicts += len(run.verdicts) - run.verdicts.count(Verdict.NONE)
-        raw_failed += run.verdicts.count(Verdict.FAIL)
-    return history.name, len(tests), len(history.runs), verdicts, failed, raw_verdicts, raw_failed
+        last.update(map(run.verdicts.__getitem__, rows))
+        raw.update(run.verdicts)
+    del raw[Verdict.NONE]
+    counts = last.total(), last[Verdict.FAIL], raw.total(), raw[Verdict.FAIL]
+    return history.name, len(tests), len(history.runs), *counts

@@ -58,24 +58,32 @@ def explain(
     """
     stored_runs = store.stored_runs()
     yield key
-    if lines := list(_why_affected(store, key)):
-        yield from _section("In the last run, with --tcp-affected", lines)
+    yield from _section("In the last run, with --tcp-affected", _why_affected(store, key))
     for age, stored in enumerate(reversed(stored_runs)):
         run = store.read(stored)
         if key in run.tests:
-            row = run.tests.index(key)
-            yield from _section("Place", _place(run, row, age))
-            if row in run.executed:
-                yield from _section("Reason", _reason(store, run, row, age))
-            if verbose and run.ordered_by is OrderedBy.PLUGIN and not _is_baseline(run, row):
-                earlier = stored_runs[: len(stored_runs) - age - 1]
-                yield from _model_sections(store, earlier, run, row)
-            yield from _section("Usually fails with", _co_failures(store, stored_runs, key))
-            yield from _section("Block", _blocks(store, run, row))
-            if found := list(_order_dependence(store, key, dependencies)):
-                yield from _section("Tests that depend on order", found)
+            yield from _run_sections(store, stored_runs, run, key, age, verbose=verbose)
+            yield from _section(
+                "Tests that depend on order", _order_dependence(store, key, dependencies)
+            )
             return
     yield "None of the runs that are still kept has this test."
+
+
+def _run_sections(
+    store: Store, stored_runs: Sequence[StoredRun], run: Run, key: str, age: int, *, verbose: bool
+) -> Iterator[str]:
+    """Yield the sections on a test's place in one run."""
+    row = run.tests.index(key)
+    last_impact = LastImpact.from_note(store.json_note(Note.LAST_IMPACT), run.id, len(run.tests))
+    yield from _section("Place", _place(run, row, age))
+    if row in run.executed:
+        yield from _section("Reason", _reason(run, row, age, last_impact))
+    if verbose and run.ordered_by is OrderedBy.PLUGIN and not _is_baseline(run, row):
+        earlier = stored_runs[: len(stored_runs) - age - 1]
+        yield from _model_sections(store, earlier, run, row, last_impact)
+    yield from _section("Usually fails with", _co_failures(store, stored_runs, key))
+    yield from _section("Block", _blocks(store, run, row))
 
 
 def _why_affected(store: Store, key: str) -> Iterator[str]:
@@ -96,10 +104,10 @@ def _why_affected(store: Store, key: str) -> Iterator[str]:
         yield "It was left out, since nothing that it depends on has changed since it passed."
 
 
-def _section(title: str, lines: Iterable[str]) -> Iterator[str]:
-    yield ""
-    yield title
-    yield from (f"  {line}" for line in lines)
+def _section(title: str, lines: Iterable[str]) -> list[str]:
+    """Return a blank line, the title and the indented lines, or nothing if there are no lines."""
+    indented = [f"  {line}" for line in lines]
+    return ["", title, *indented] if indented else []
 
 
 def _place(run: Run, row: int, age: int) -> Iterator[str]:
@@ -122,12 +130,13 @@ def _place(run: Run, row: int, age: int) -> Iterator[str]:
 
 def _is_baseline(run: Run, row: int) -> bool:
     """Return whether a test ran in a baseline run before any failure could change the order."""
-    return bool(run.settings.get("baseline")) and not _has_failure_before(run, row)
+    before = takewhile(lambda other: other != row, run.executed)
+    has_failed = any(run.verdicts[other] == Verdict.FAIL for other in before)
+    return bool(run.settings.get("baseline")) and not has_failed
 
 
-def _reason(store: Store, run: Run, row: int, age: int) -> Iterator[str]:
+def _reason(run: Run, row: int, age: int, last_impact: LastImpact | None) -> Iterator[str]:
     """Yield in words why a test stood where it did."""
-    last_impact = LastImpact.from_note(store.json_note(Note.LAST_IMPACT), run.id, len(run.tests))
     if run.ordered_by is not OrderedBy.PLUGIN:
         because = run.settings.get("kept_because", "the run was imported")
         yield f"The plugin did not choose this order, because {because}."
@@ -145,7 +154,7 @@ def _reason(store: Store, run: Run, row: int, age: int) -> Iterator[str]:
 
 
 def _model_sections(
-    store: Store, earlier: Sequence[StoredRun], run: Run, row: int
+    store: Store, earlier: Sequence[StoredRun], run: Run, row: int, last_impact: LastImpact | None
 ) -> Iterator[str]:
     """Yield the sections of `--verbose`, from a model that has learned only the `earlier` runs."""
     strategy = Strategy.from_settings(run.settings)
@@ -154,10 +163,8 @@ def _model_sections(
     # A hook's scores are not stored. The order that they led to stands in for them.
     given = np.full(len(run.tests), -math.inf)
     given[list(run.executed)] = -np.arange(len(run.executed))
-    suite = Suite(run.tests, run.changed, given.tolist())
-    last_impact = LastImpact.from_note(store.json_note(Note.LAST_IMPACT), run.id, len(run.tests))
-    if last_impact:
-        suite = suite._replace(signals=_rebuilt_signals(store, run, last_impact))
+    signals = _rebuilt_signals(store, run, last_impact) if last_impact else None
+    suite = Suite(run.tests, run.changed, given.tolist(), signals=signals)
     yield from _section(
         f"Static order ({strategy.static.value})", _static_order(planner, suite, row)
     )
@@ -191,7 +198,8 @@ def _covered_changes(last_impact: LastImpact, row: int) -> Iterator[str]:
         if row in rows:
             covering_counts.setdefault(text, len(rows))
     for text, count in list(covering_counts.items())[:_MOST_LISTED]:
-        yield f"It was brought forward, since {text}. {_covered_by(count)}"
+        others = "No other test covers" if count == 1 else f"{count:,} tests cover"
+        yield f"It was brought forward, since {text}. {others} that."
     if not covering_counts and row in last_impact.chances:
         yield "It covers no change, but is new, or runs code near one."
     if row in last_impact.by_history:
@@ -199,15 +207,6 @@ def _covered_changes(last_impact: LastImpact, row: int) -> Iterator[str]:
     elif row not in last_impact.chances:
         yield "It covers no change, and has never failed."
         yield "So it ran in collected order, after the others, unless a failure pointed to it."
-
-
-def _covered_by(count: int) -> str:
-    return "No other test covers that." if count == 1 else f"{count:,} tests cover that."
-
-
-def _has_failure_before(run: Run, row: int) -> bool:
-    before = takewhile(lambda other: other != row, run.executed)
-    return any(run.verdicts[other] == Verdict.FAIL for other in before)
 
 
 def _static_order(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
@@ -245,22 +244,19 @@ def _static_order(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
 def _feature_effects(planner: Planner, suite: Suite, row: int) -> Iterator[str]:
     """Yield a test's chance to fail by the learned model, and the features that moved it most."""
     chance = probability(planner.estimates(suite, planner.strategy).log_odds)[row]
-    values = features(planner.summary, suite.tests, suite.changed)[:, row]
-    effects = values * planner.model.weights()
-    strongest = [
-        index
-        for index in np.argsort(-abs(effects))[:_MOST_LISTED]
-        if abs(effects[index]) > _SMALLEST_MOVE
-    ]
+    by_name = features(planner.summary, suite.tests, suite.changed)
+    excess = {name: values[row] - values.mean() for name, values in by_name.items()}
+    effects = {name: planner.weights[name] * value for name, value in excess.items()}
+    notable = [name for name, effect in effects.items() if abs(effect) > _SMALLEST_MOVE]
+    strongest = sorted(notable, key=lambda name: -abs(effects[name]))[:_MOST_LISTED]
     yield f"By the history, its chance to fail in a red run was {percent(chance)}."
     if strongest:
         yield "Beside the run's average test (in log-odds):"
     else:
         yield "Nothing set it apart from the other tests."
-    descriptions = list(FEATURES.values())
-    for index in strongest:
-        is_below_average = int(values[index] < 0)
-        yield f"  {_movement(effects[index])} by {descriptions[index][is_below_average]}"
+    for name in strongest:
+        above, below = FEATURES[name]
+        yield f"  {_movement(effects[name])} by {below if excess[name] < 0 else above}"
     if suite.changed:
         unlisted = len(suite.changed) - _MOST_LISTED
         more = f" and {unlisted} more" if unlisted > 0 else ""
@@ -284,9 +280,7 @@ def _verdict_effects(planner: Planner, suite: Suite, run: Run, row: int) -> Iter
 
     failures: list[tuple[float, str]] = []
     passes, by_passes = 0, 0.0
-    for position, other in enumerate(run.executed):
-        if other == row:
-            break
+    for position, other in enumerate(takewhile(lambda other: other != row, run.executed)):
         if run.verdicts[other] != Verdict.NONE:
             before = score()
             scores.observe(other, run.verdicts[other] == Verdict.FAIL)

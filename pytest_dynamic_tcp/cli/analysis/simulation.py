@@ -15,18 +15,18 @@ import numpy as np
 
 from ...ranking.planner import Planner, Suite
 from ...ranking.prior import PRIOR
-from ...ranking.summary import Outcome
-from ...ranking.training import inherit_function_history, outcome_of, rows_with_verdict
+from ...ranking.summary import TrainingRun
+from ...ranking.training import inherit_function_history, rows_with_verdict, training_run
 from ...schedule.arrays import Flags, Floats
 from ...schedule.blocks import build_tree
 from ...schedule.engine import Engine
-from ...schedule.metrics import play
+from ...schedule.metrics import simulated_order
 from ...schedule.strategy import Objective, Scheduler, Static, Strategy
 from ...store.run import History, Run
 
 WARM_UP_RUNS = 15
 """This many runs at the start of a history are learned from, but not scored."""
-SHORTEST = 1e-6
+SHORTEST_SECONDS = 1e-6
 """A duration counts as at least this many seconds, so that nothing is divided by zero."""
 
 
@@ -102,53 +102,55 @@ def simulate(
     history: History,
     contenders: Sequence[Contender],
     rules: Rules,
-    prior: Mapping[str, float] = PRIOR,
+    weights: Mapping[str, float] = PRIOR,
     on_run: Callable[[], object] = lambda: None,
 ) -> Iterator[SimulatedRun]:
     """Yield the order that each contender would have chosen for each scored run, oldest first.
 
     A run is scored if the `rules` allow it and it has both a pass and a failure. Every run is
-    learned from, but only after it has been ordered. There are no blocks and no footprints. `prior`
-    has the model's initial weights, and `on_run` is called after each run, to show progress.
+    learned from, but only after it has been ordered. There are no blocks and no footprints. The
+    model uses the given `weights`, and `on_run` is called after each run, to show progress.
     """
-    planners = _planners(contenders, prior)
+    planners = _planners(contenders, weights)
     # A shared planner appears here once, so that it learns each run only once.
     learners = {planner: contender for contender, planner in planners.items()}
     for number, run in enumerate(history.runs):
-        outcome = outcome_of(run)
+        results = training_run(run)
         seconds = true_seconds(run)
         for planner in learners:
-            inherit_function_history(planner, outcome.tests)
-        if number >= rules.first_scored(history) and outcome.mixed:
-            tree = build_tree(len(outcome.tests))
+            inherit_function_history(planner, results.tests)
+        if number >= rules.first_scored(history) and results.mixed:
+            tree = build_tree(len(results.tests))
             for contender, planner in planners.items():
-                oracle_scores = _oracle_scores(contender, outcome, seconds)
-                suite = Suite(outcome.tests, outcome.changed, oracle_scores)
+                oracle_scores = _oracle_scores(contender, results, seconds)
+                suite = Suite(results.tests, results.changed, oracle_scores)
                 shuffles = rules.shuffles if contender.strategy.static is Static.RANDOM else 1
                 for shuffle in range(shuffles):
                     seed = zlib.crc32(b"%d %d" % (number, shuffle))
                     scores = planner.scores(suite, contender.strategy._replace(seed=seed))
                     engine = Engine(tree, scores)
-                    order = play(engine, outcome.failed, to_the_end=rules.whole_orders)
-                    tests = [outcome.tests[test] for test in order]
-                    failed = outcome.failed[order]
+                    order = simulated_order(engine, results.failed, to_the_end=rules.whole_orders)
+                    tests = [results.tests[test] for test in order]
+                    failed = results.failed[order]
                     yield SimulatedRun(
                         contender, number, run, tests, failed, seconds[order], shuffle
                     )
         for planner, contender in learners.items():
-            planner.learn(outcome, given=_oracle_scores(contender, outcome, seconds))
+            planner.learn(results, given=_oracle_scores(contender, results, seconds))
         on_run()
 
 
 def _planners(
-    contenders: Sequence[Contender], prior: Mapping[str, float]
+    contenders: Sequence[Contender], weights: Mapping[str, float]
 ) -> dict[Contender, Planner]:
     """Return each contender's planner. All share one, apart from those that tune themselves."""
     fixed = [contender.strategy for contender in contenders if not contender.strategy.self_tuning]
     # A planner keeps the recent runs that `cp` needs only if it is made for a `cp` strategy.
     with_cp = (strategy for strategy in fixed if strategy.scheduler is Scheduler.CP)
-    shared = Planner(next(with_cp, Strategy()), prior)
-    return {c: Planner(c.strategy, prior) if c.strategy.self_tuning else shared for c in contenders}
+    shared = Planner(next(with_cp, Strategy()), weights)
+    return {
+        c: Planner(c.strategy, weights) if c.strategy.self_tuning else shared for c in contenders
+    }
 
 
 def true_seconds(run: Run) -> Floats:
@@ -159,14 +161,16 @@ def true_seconds(run: Run) -> Floats:
     seconds = np.array(run.durations, dtype=float)[rows_with_verdict(run)]
     known = np.isfinite(seconds)
     seconds[~known] = np.median(seconds[known]) if known.any() else 1.0
-    return seconds.clip(min=SHORTEST)
+    return seconds.clip(min=SHORTEST_SECONDS)
 
 
-def _oracle_scores(contender: Contender, outcome: Outcome, seconds: Floats) -> list[float] | None:
+def _oracle_scores(
+    contender: Contender, results: TrainingRun, seconds: Floats
+) -> list[float] | None:
     """Return an oracle's static scores for a run, or None if the contender is no oracle."""
     if contender.oracle is None:
         return None
-    gain = outcome.failed.astype(float)
+    gain = results.failed.astype(float)
     if contender.strategy.objective is Objective.TIME:
         gain /= seconds
     scores: list[float] = (gain if contender.oracle is Oracle.OPTIMAL else -gain).tolist()

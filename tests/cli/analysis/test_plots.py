@@ -56,9 +56,7 @@ def test_a_comparison_has_a_box_for_each_history_strategy_and_metric():
     ]
 
 
-@pytest.mark.parametrize(
-    ("name", "start"), [("a.PNG", b"\x89PNG"), ("a.pdf", b"%PDF"), ("a", b"\x89PNG")]
-)
+@pytest.mark.parametrize(("name", "start"), [("a.PDF", b"%PDF"), ("a", b"\x89PNG")])
 def test_the_format_follows_the_suffix(tmp_path, name, start):
     save_plot(scores_of(["a"], ["ours"]), tmp_path / name, paper=False)
     assert (tmp_path / name).read_bytes().startswith(start)
@@ -74,7 +72,7 @@ def test_an_unknown_suffix_is_refused_and_leaves_no_file(tmp_path):
 @pytest.mark.parametrize("paper", [True, False])
 def test_names_stay_text(tmp_path, paper):
     save_plot(
-        scores_of([r"$\nope$<b>", "a\x1b\nb", "x" * 300 + "end"], PAPER),
+        scores_of([r"$\nope$<b>", "a\x1b\nb", "x" * 300 + "end"], ["optimal"]),
         tmp_path / "a.svg",
         paper=paper,
     )

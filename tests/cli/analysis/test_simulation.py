@@ -1,4 +1,4 @@
-"""What a simulated run's order may not depend on."""
+"""The simulation, and above all what a simulated run's order may not depend on."""
 
 import pytest
 
@@ -6,7 +6,7 @@ from pytest_dynamic_tcp.cli.analysis.simulation import Contender, Rules, simulat
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 from pytest_dynamic_tcp.store.run import History, Run
 
-from ..model.project import eventful_runs
+from ...ranking.project import eventful_runs
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +21,7 @@ def runs():
             run.seconds.tolist(),
             changed=tuple(run.changed),
         )
-        for number, run in enumerate(eventful_runs(3))
+        for number, run in enumerate(eventful_runs(3, 20))
     ]
     last = max(
         number for number, run in enumerate(runs) if 2 < sum(run.verdicts) < len(run.tests) - 8

@@ -1,9 +1,9 @@
-"""What a developer expects of the default strategy, with the shipped weights."""
+"""The planner's orders: mostly what a developer expects of the default strategy."""
 
 import numpy as np
 import pytest
 
-from pytest_dynamic_tcp.schedule.strategy import Objective
+from pytest_dynamic_tcp.schedule.strategy import Objective, Scheduler, Static
 
 from .project import Project, module
 
@@ -198,3 +198,21 @@ def test_only_the_time_objective_puts_a_quick_test_before_a_slow_one(objective, 
     project = Project(module("alpha", 2), objective=objective)
     project.run(seconds=[5.0, 0.1])
     assert project.order()[0] == project.tests[first]
+
+
+@pytest.mark.parametrize(
+    ("static", "expected"),
+    [(Static.COLLECTED, "abc"), (Static.RECENT_FAILURE, "cab"), (Static.FASTEST, "bca")],
+)
+def test_a_simple_static_order_follows_its_rule(static, expected):
+    project = Project("abc", static=static, scheduler=Scheduler.NONE)
+    project.run("c", seconds=[3.0, 1.0, 2.0])
+    assert project.order() == list(expected)
+
+
+@pytest.mark.parametrize("static", [Static.LEARNED, Static.COLLECTED])
+def test_under_a_budget_a_failure_comes_first_and_then_what_was_left_out(static):
+    project = Project("abc", static=static, scheduler=Scheduler.NONE, budgeted=True)
+    project.run()
+    project.run("c", only="ac", left_out=["b"])
+    assert project.order() == list("cba")
