@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from pytest_dynamic_tcp.cli.analysis.simulation import SHORTEST_SECONDS, WARM_UP_RUNS, true_seconds
+from pytest_dynamic_tcp.cli.analysis.simulation import WARM_UP_RUNS, true_seconds
 from pytest_dynamic_tcp.ranking.training import training_run
 
 RANKING_MEMORY = 50  # Runs since a failure, past which pytest-ranking stops counting.
@@ -40,8 +40,7 @@ def scores_of(results, seconds, since_failure, last_seconds, failed_last):
         "model of pytest-ranking, weights 0-1-0": recent,
         "model of pytest-ranking, weights 1-1-1": quick + recent + from_0_to_1(shared),
         "latest failure per second": 1 / (1 + since) / np.where(last > 0, last, typical),
-        "the optimum, which knows the results": results.failed
-        / np.maximum(seconds, SHORTEST_SECONDS),
+        "the optimum, which knows the results": results.failed / seconds,
     }
 
 
