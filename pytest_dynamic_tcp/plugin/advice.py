@@ -25,13 +25,13 @@ from .settings import Settings
 if TYPE_CHECKING:
     from ..guard.snapshot import Advice
 
-_SELECTING_OPTIONS = ("lf", "stepwise", "stepwise_skip", "stepwise_reset")
-"""The pytest options that select tests by earlier results, and so select others next time."""
-_SINGLE_RUN_OPTIONS = tuple(
-    f"dynamic_tcp_{x}" for x in ("replay", "budget", "affected", "order_file")
+_NOT_IN_REPLAY = (
+    # These select tests by earlier results, and so would select others next time.
+    *("lf", "stepwise", "stepwise_skip", "stepwise_reset"),
+    # These apply to one run only.
+    *("dynamic_tcp_replay", "dynamic_tcp_budget", "dynamic_tcp_affected", "dynamic_tcp_order_file"),
 )
-"""Our options that apply to this run only, and that a replay must not inherit."""
-_SORTING_HOOK = "pytest_collection_modifyitems"
+"""The destinations of the options that a replay or a diagnosis must not inherit."""
 
 
 def is_in_ci() -> bool:
@@ -53,9 +53,7 @@ def replay_command(
     order = _order_argument(config, settings, run_id, worker)
     if order is None:
         return None
-    words = _user_command(
-        config, ["-p", "dynamic_tcp"], (*_SELECTING_OPTIONS, *_SINGLE_RUN_OPTIONS)
-    )
+    words = _user_command(config, ["-p", "dynamic_tcp"], _NOT_IN_REPLAY)
     return with_options(words, f"--tcp-replay={order}")
 
 
@@ -72,7 +70,7 @@ def advice_for(config: pytest.Config, settings: Settings, run_id: str | None) ->
         reproduce += ["-o", "log_file="]
     if (seed := third_party.seeds(config).get("randomly_seed")) is not None:
         reproduce += [f"--randomly-seed={seed}", "--randomly-dont-reorganize"]
-    hooks = getattr(config.hook, _SORTING_HOOK).get_hookimpls()
+    hooks = config.hook.pytest_collection_modifyitems.get_hookimpls()
     return Advice(
         reproduce=reproduce,
         sorts_tests=any(map(third_party.is_foreign, hooks)),
@@ -128,7 +126,7 @@ def _diagnose_command(config: pytest.Config, settings: Settings, run_id: str | N
     if config.getoption("dynamic_tcp_dir", None):
         words += ["--dir", os.path.relpath(settings.dir, config.invocation_params.dir)]
     typed = [each for each in Arguments.of(config).typed if not each.switches_us_on]
-    rest = words_of(typed, (*_SELECTING_OPTIONS, *_SINGLE_RUN_OPTIONS))
+    rest = words_of(typed, _NOT_IN_REPLAY)
     return [*words, "--", *rest] if rest else words
 
 

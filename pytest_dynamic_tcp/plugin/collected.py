@@ -1,6 +1,6 @@
-"""The value that describes the collected tests, and the keys and markers that it is made from.
+"""The collected tests: as pytest's items with their keys and markers, and as a plain value.
 
-A test is its position in collected order. Under xdist, one worker makes the description and sends
+A test is its position in collected order. Under xdist, one worker makes the plain value and sends
 it to the controller, which has no items.
 """
 
@@ -9,22 +9,47 @@ from __future__ import annotations
 import json
 import os
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pytest
 
-from ..nodeids import file_of, has_parameters, with_file, without_file
+from ..nodeids import file_of, function_of, has_parameters, with_file, without_file
 from ..schedule.blocks import Group
 from ..store.keys import storable
 from ..store.notes.impact import Inventory
 from ..tracing.tracer import ImportTrace
 
-# Markers and labels.
+# The items and their markers.
 
-Marked = Mapping[str, Sequence[int]]
-"""For each marker name, the tests that have that marker, as their own or by inheritance."""
+
+class CollectedItems:
+    """pytest's items in collected order, with their keys and an index of their markers."""
+
+    def __init__(self, config: pytest.Config, items: Sequence[pytest.Item]) -> None:
+        self.config = config
+        self.items = items
+        self.tests = range(len(items))
+        self.keys = keys_of(items, config.rootpath)
+        self.marks: dict[str, list[tuple[int, pytest.Mark]]] = defaultdict(list)
+        """For each marker name, every use of it with its test. Inherited markers count too."""
+        for test, item in enumerate(items):
+            for mark in item.iter_markers():
+                self.marks[mark.name].append((test, mark))
+
+    def marked(self, *names: str) -> list[int]:
+        """Return the tests that have any of these markers, in collected order."""
+        return sorted({test for name in names for test, _ in self.marks[name]})
+
+
+def bins(tests: Iterable[int], label: Callable[[int], Hashable]) -> dict[Any, list[int]]:
+    """Group some tests by their label, and leave out those whose label is None."""
+    found: dict[Any, list[int]] = defaultdict(list)
+    for test in tests:
+        found[label(test)].append(test)
+    found.pop(None, None)
+    return found
 
 
 class ExpectedSkips(NamedTuple):
@@ -37,66 +62,32 @@ class ExpectedSkips(NamedTuple):
 NO_EXPECTED_SKIPS = ExpectedSkips()
 
 
-def find_marked(items: Sequence[pytest.Item]) -> Marked:
-    """Return the tests that have each marker."""
-    marked: dict[str, list[int]] = defaultdict(list)
-    parent = None
-    inherited: set[str] = set()
-    for test, item in enumerate(items):
-        if item.parent is not parent:
-            parent = item.parent
-            inherited = {mark.name for mark in parent.iter_markers()} if parent else set()
-        names = inherited
-        if item.own_markers:
-            names = inherited.union(mark.name for mark in item.own_markers)
-        for name in names:
-            marked[name].append(test)
-    return dict(marked)
-
-
-def bins(tests: Iterable[int], label: Callable[[int], Hashable]) -> dict[Any, list[int]]:
-    """Group some tests by their label, and leave out those whose label is None."""
-    found: dict[Any, list[int]] = defaultdict(list)
-    for test in tests:
-        found[label(test)].append(test)
-    found.pop(None, None)
-    return found
-
-
-def find_expected_skips(items: Sequence[pytest.Item], marked: Marked) -> ExpectedSkips:
+def find_expected_skips(suite: CollectedItems) -> ExpectedSkips:
     """Return the tests that a marker or a decorator of unittest's skips, or lets xfail."""
-    skipping = {*marked.get("skip", ()), *_where_it_holds("skipif", items, marked)}
-    xfailing = set(_where_it_holds("xfail", items, marked))
-    parent = cls = None
-    for test, item in enumerate(items):
-        if item.parent is not parent:
-            parent = item.parent
-            cls = getattr(item, "cls", None)
-        if cls is not None:
-            holders = cls, getattr(cls, item.name, None)
-            if any(getattr(each, "__unittest_skip__", False) for each in holders):
-                skipping.add(test)
-            if any(getattr(each, "__unittest_expecting_failure__", False) for each in holders):
-                xfailing.add(test)
+    skipping = {test for test, mark in suite.marks["skipif"] if _is_known_to_hold(mark)}
+    skipping.update(suite.marked("skip"))
+    xfailing = {test for test, mark in suite.marks["xfail"] if _is_known_to_hold(mark)}
+    for test, item in enumerate(suite.items):
+        cls = getattr(item, "cls", None)
+        holders = (cls, getattr(cls, item.name, None)) if cls is not None else ()
+        if any(getattr(each, "__unittest_skip__", False) for each in holders):
+            skipping.add(test)
+        if any(getattr(each, "__unittest_expecting_failure__", False) for each in holders):
+            xfailing.add(test)
     return ExpectedSkips(sorted(skipping), sorted(xfailing))
 
 
-def _where_it_holds(name: str, items: Sequence[pytest.Item], marked: Marked) -> Iterator[int]:
-    """Yield the tests with a marker whose condition is already known to be true.
+def _is_known_to_hold(mark: pytest.Mark) -> bool:
+    """Return whether the condition of a `skipif` or `xfail` marker is already known to be true.
 
     A string or another object does not count. pytest evaluates such a condition when the test
     starts, so its value may depend on the order.
     """
-    for test in marked.get(name, ()):
-        for mark in items[test].iter_markers(name):
-            conditions = [mark.kwargs["condition"]] if "condition" in mark.kwargs else mark.args
-            if not conditions or any(isinstance(each, int) and each for each in conditions):
-                yield test
+    conditions = [mark.kwargs["condition"]] if "condition" in mark.kwargs else mark.args
+    return not conditions or any(isinstance(each, int) and each for each in conditions)
 
 
 # Keys.
-
-_INSTALLED = ("site-packages", "dist-packages")
 
 
 def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
@@ -104,21 +95,20 @@ def keys_of(items: Sequence[pytest.Item], root: Path) -> list[str]:
 
     A key is a node id that is the same from any folder, in any checkout and on any system.
     """
-    prefixes = _spellings_in_parameters(root)
+    spellings = _spellings_in_parameters(root)
+    outside = {path: _name_outside(path, root) for path in {item.path for item in items}}
     keys = []
-    path, name = None, None
     for item in items:
-        if item.path is not path:
-            path, name = item.path, _name_outside(item.path, root)
         key = item.nodeid
-        if name is not None:
+        if name := outside[item.path]:
             key = with_file(key, name)
         if "@" in key and (group := xdist_group(item)) is not None:
             key = key.removesuffix(f"@{group}")  # xdist 3.8 appends it under `loadgroup`.
-        if "[" in key:
-            for prefix in prefixes:
-                key = key.replace(prefix, "")
-        keys.append(storable(key))
+        function = function_of(key)
+        parameters = key.removeprefix(function)
+        for spelling in spellings:
+            parameters = parameters.replace(spelling, "")
+        keys.append(storable(function + parameters))
     return keys
 
 
@@ -154,7 +144,7 @@ def _name_outside(path: Path, root: Path) -> str | None:
 
     For such a file, pytest's node id depends on the command line, and may even lack the file.
     """
-    for folder in _INSTALLED:
+    for folder in "site-packages", "dist-packages":
         if folder in path.parts and folder not in root.parts:
             return "/".join(path.parts[path.parts.index(folder) + 1 :])
     if path.is_relative_to(root):
@@ -165,7 +155,7 @@ def _name_outside(path: Path, root: Path) -> str | None:
         return path.relative_to(path.anchor).as_posix()
 
 
-# The description.
+# The plain value.
 
 
 class CollectedTests(NamedTuple):
@@ -173,18 +163,18 @@ class CollectedTests(NamedTuple):
 
     keys: Sequence[str]
     groups: Sequence[Group] = ()
-    tiers: Sequence[int] | None = None
-    """A number for each test that never falls in collected order. Lower tiers run first."""
-    relaxed_tiers: Sequence[int] | None = None
-    """The tiers that remain when soft constraints are relaxed.
+    borders: Sequence[int] = ()
+    """The tests at which a tier begins. All tests before a border run before all behind it."""
+    soft_borders: Sequence[int] = ()
+    """Further borders, which do not hold when soft constraints are relaxed.
 
-    They leave out a hook's mere sorting, and pytest-django's tiers, which only need the `flushing`
-    tests to come last.
+    They come from a hook's mere sorting, and from pytest-django's tiers, which only need the
+    `flushing` tests to come last.
     """
     placed_by_markers: Sequence[int] = ()
     """The tests to which a marker of pytest-order or pytest-ordering gives a place."""
     placed_by_hooks: Sequence[int] = ()
-    """The tests that a hook has moved, and that keep their exact places in `tiers`."""
+    """The tests that a hook has moved, and that `soft_borders` keep in their exact places."""
     hooks: str = ""
     """The hooks that may have moved those tests, in the user's words."""
     flushing: Sequence[int] = ()
@@ -216,8 +206,7 @@ class CollectedTests(NamedTuple):
         """
         files = bins(range(len(keys)), lambda test: file_of(keys[test])).values()
         together = [list(range(len(keys)))] if mode == "loadgroup" else list(files)
-        tiers = range(len(keys))
-        return cls(keys, tiers=tiers, relaxed_tiers=tiers, together=together)
+        return cls(keys, borders=range(len(keys)), together=together)
 
     def to_json(self) -> str:
         """Return the text that a worker sends to the controller."""

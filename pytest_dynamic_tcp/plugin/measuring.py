@@ -14,7 +14,7 @@ from .recording.history_access import HistoryAccess
 from .recording.recorder import RecordedRun
 
 _MOST_RUNS_SEARCHED = 50
-"""A missed test's last pass is looked for in so many runs."""
+"""The last pass of a missed test is looked for in this many of the latest runs."""
 
 
 def measure(plan: Plan, recorded: RecordedRun) -> Measurement:
@@ -36,7 +36,7 @@ def measure(plan: Plan, recorded: RecordedRun) -> Measurement:
 
 
 class _Timing:
-    """Estimates how long some of a run's tests would have taken."""
+    """An estimator of how long some of a run's tests would have taken."""
 
     def __init__(self, plan: Plan, recorded: RecordedRun) -> None:
         self._plan = plan

@@ -9,8 +9,8 @@ import pytest
 
 from ...nodeids import file_of
 from ...wording import printable
-from ..collected import CollectedTests, find_expected_skips, find_marked, keys_of
-from ..constraints.gathering import with_constraints
+from ..collected import CollectedItems, CollectedTests, find_expected_skips, keys_of
+from ..constraints.gathering import gather_constraints
 from ..recording.collection_watch import NAME, stop_watching
 from ..settings import Settings
 from .selection import SKIPPED_FILES
@@ -32,17 +32,13 @@ def describe_collection(
     """
     config = session.config
     stop_watching(config)
-    marked = find_marked(items)
-    collected = CollectedTests(
-        keys_of(items, config.rootpath),
-        opaque=[test for test, item in enumerate(items) if not isinstance(item, pytest.Function)],
-        expected_skips=find_expected_skips(items, marked),
-    )
-    if len(items) > 1:
-        collected = with_constraints(collected, settings, items, found, marked, requested)
+    suite = CollectedItems(config, items)
     skipping = config.pluginmanager.get_plugin(SKIPPED_FILES)
-    if skipping is not None:
-        collected = collected._replace(skipped_files=skipping.missed_by(session))
+    collected = gather_constraints(suite, settings, found, requested)._replace(
+        opaque=[test for test, item in enumerate(items) if not isinstance(item, pytest.Function)],
+        expected_skips=find_expected_skips(suite),
+        skipped_files=skipping.missed_by(session) if skipping else (),
+    )
     if watch := config.pluginmanager.get_plugin(NAME):
         keys = dict(zip(items, collected.keys, strict=True))
         deselected = [item for item in found if item not in keys]

@@ -1,4 +1,4 @@
-"""What git knows of the change before a run with no history. Only such a run loads the rest."""
+"""Asking git for the change before a run that has no history."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 import pytest
 
+from ...impact.base import Bases, Comparison
 from ...impact.files import GitError, Survey
 
 if TYPE_CHECKING:
-    from ...impact.base import Comparison
     from ...impact.first_run import DiffOrder
 
 
@@ -46,8 +46,6 @@ def compare_with_base(root: Path, named: str | None, survey: Survey | None) -> F
     is_in_git = survey is not None and survey.snapshot is not None and survey.snapshot.in_git
     if not (named or is_in_git):
         return FirstRun(git_failure=survey.git_failure if survey else None)
-    from ...impact.base import Bases
-
     bases = Bases(root, os.environ)
     try:
         if named and not bases.find(named):

@@ -66,8 +66,7 @@ def find_priorities(
 
     is_new = records["last_seen"] == 0
     edited = is_new.nonzero()[0].tolist()
-    if changed_files:
-        edited += (test for test in collected.opaque if file_of(keys[test]) in changed_files)
+    edited += (test for test in collected.opaque if file_of(keys[test]) in changed_files)
     weights.add_new_tests(edited)
 
     by_history = is_new | (records["failures"] > 0)
@@ -91,7 +90,7 @@ def find_priorities(
 
 
 def _only_uncovered(uncovered: Sequence[Change], changes: Sequence[Change]) -> list[str]:
-    """Return the names of the `uncovered` changes, unless a namesake leads to some test."""
+    """Return the names of the `uncovered` changes that no change with tests has too."""
     others = {change.name for change in changes if change.extent.leads_to_tests}
     return list(dict.fromkeys(change.name for change in uncovered if change.name not in others))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict, deque
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -33,13 +33,12 @@ class Replay(NamedTuple):
                 f"--tcp-replay: none of the {len(self.names)} tests in {self.source} "
                 f"is among the {len(keys)} collected"
             )
-        pairs = list(zip(self.names, positions, strict=True))
-        found = {name for name, test in pairs if test is not None}
+        found = {name for name, test in zip(self.names, positions, strict=True) if test is not None}
         return order, [name for name in self.names if name not in found]
 
     def positions(self, node_ids: Sequence[str], keys: Sequence[str]) -> list[int | None]:
         """Return the collected test that each name means, or None. No test is given twice."""
-        tests: dict[str, deque[int]] = defaultdict(deque)
+        tests: dict[str, list[int]] = defaultdict(list)
         places: Counter[str] = Counter()
         for test, key in enumerate(keys):
             function = function_of(key)
@@ -47,13 +46,10 @@ class Replay(NamedTuple):
             numbered = numbered_key(function, places[function])
             for name in {key, printable(key), node_ids[test], numbered}:
                 tests[name].append(test)
-        taken: set[int] = set()
-        positions: list[int | None] = []
+        taken: set[int | None] = set()
+        positions = []
         for name in self.names:
-            candidates = tests.get(name) or tests.get(storable(name))
-            while candidates and candidates[0] in taken:
-                candidates.popleft()
-            if candidates:
-                taken.add(candidates[0])
-            positions.append(candidates.popleft() if candidates else None)
+            candidates = (*tests[name], *tests[storable(name)])
+            positions.append(next((test for test in candidates if test not in taken), None))
+            taken.add(positions[-1])
         return positions

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterable, Sequence
 from pathlib import Path
 
 import pytest
@@ -27,7 +28,7 @@ from ..settings import Settings
 
 
 class Affected:
-    """Says which tests must run, and which files need not be collected."""
+    """The selection of `--tcp-affected`: which tests must run, and which files can be skipped."""
 
     def __init__(
         self, pending: Pending, traced: Collection[str], otherwise: Invalidation = NEW
@@ -71,8 +72,8 @@ class Affected:
         }.difference(needed)
         # To walk a large tree takes pytest longer than to collect a few files. Inner folders first.
         for path, folder in sorted(inventory.folders.items(), reverse=True):
-            is_quiet = skipped.issuperset(folder.children)
-            if is_quiet and folder.listing == listing_digest(config, config.rootpath / path):
+            is_unused = skipped.issuperset(folder.children)
+            if is_unused and folder.listing == listing_digest(config, config.rootpath / path):
                 skipped.add(path)
         self.files_to_skip = sorted(skipped)
 
@@ -146,39 +147,33 @@ def with_needed_tests(
     """Return the affected tests and all that they may need. `always` run if any test does."""
     if not affected:
         return set()
-
-    def alters_shared(test: int) -> bool:
-        footprint = footprints[test]
-        return footprint is None or footprint.alters_shared
-
+    harmless = {test for test, each in enumerate(footprints) if each and not each.alters_shared}
     chosen = {*affected, *always}
     size = 0
     while size < len(chosen):
         size = len(chosen)
         for group in groups:
             if not chosen.isdisjoint(group.tests):
-                chosen.update(list(_needed_in(group, chosen, affected, alters_shared)))
+                chosen.update(_needed_in(group, chosen, affected, harmless))
     return chosen
 
 
 def _needed_in(
-    group: Group, chosen: set[int], affected: Collection[int], alters_shared: Callable[[int], bool]
-) -> Iterator[int]:
-    """Yield the tests of a group that must run, given that some of its tests are `chosen`.
+    group: Group, chosen: set[int], affected: Collection[int], harmless: set[int]
+) -> Sequence[int]:
+    """Return the tests of a group that must run, given that some of its tests are `chosen`.
 
-    A pinned group runs whole. In a group that only shares a setup, a test that alters the shared
-    state is needed by all that follow it. If such a test is affected, it may leave another state
-    than before, so all that follow it run too.
+    A pinned group runs whole. In an ordered group that only shares a setup, a test that may alter
+    the shared state (any but the `harmless` ones) is needed by all that follow it. If such a test
+    is affected, it may leave another state than before, so all that follow it run too.
     """
     if group.pinned:
-        yield from group.tests
-    elif group.ordered:
-        last = max(chosen.intersection(group.tests))
-        alterers = list(filter(alters_shared, group.tests))
-        yield from (test for test in alterers if test < last)
-        first = min((test for test in alterers if test in affected), default=None)
-        if first is not None:
-            yield from (test for test in group.tests if test > first)
+        return group.tests
+    altering = [test for test in group.tests if group.ordered and test not in harmless]
+    last_chosen = max(chosen.intersection(group.tests))
+    first_affected = min((test for test in altering if test in affected), default=math.inf)
+    before = [test for test in altering if test < last_chosen]
+    return before + [test for test in group.tests if test > first_affected]
 
 
 # Collecting, or running, only some of the files.
@@ -224,12 +219,9 @@ class OnlyFiles:
     def pytest_collection_modifyitems(
         self, config: pytest.Config, items: list[pytest.Item]
     ) -> None:
-        kept: list[pytest.Item] = []
-        others: list[pytest.Item] = []
-        for item, key in zip(items, keys_of(items, config.rootpath), strict=True):
-            (kept if file_of(key) in self._files else others).append(item)
-        if others:
-            items[:] = kept
+        files = dict(zip(items, map(file_of, keys_of(items, config.rootpath)), strict=True))
+        if others := [item for item in items if files[item] not in self._files]:
+            items[:] = [item for item in items if files[item] in self._files]
             config.hook.pytest_deselected(items=others)
 
 

@@ -38,7 +38,7 @@ def choose_to_trace(
     candidates: Sequence[int],
     seconds: Sequence[float] | None,
 ) -> ToTrace:
-    """Choose all tests that have no footprint, and the `candidates` with the oldest ones.
+    """Return the tests to trace: all without a footprint, and the `candidates` with the oldest.
 
     `seconds` are the expected durations, which limit the number of candidates. If they are None,
     all candidates are chosen.
@@ -55,7 +55,5 @@ def choose_to_trace(
                 allowance -= seconds[test] + PYTEST_OVERHEAD_SECONDS
                 wanted.append(test)
     sensitive = {each.test for each in dependencies if each.kind is DependencyKind.UNTRACED}
-    if not sensitive:
-        return ToTrace(wanted)
     untraceable = {test for test, key in enumerate(keys) if function_of(key) in sensitive}
     return ToTrace([test for test in wanted if test not in untraceable], sorted(untraceable))

@@ -7,6 +7,7 @@ every order that the engine makes must respect. Read `gathering.py` first, and t
     fixture_sharing.py   which tests share a fixture
     other_plugins.py     the orders that other plugins and conftests ask for
     learned_orders.py    the order dependencies that the guard and the tracer have found
+    tiers.py             the stretches of collected order that must follow each other
     tree.py              joins all of them into the tree
 
 The package is part of `plugin` because it reads pytest's items.

@@ -3,11 +3,14 @@
 This simulates pytest's fixture cache through the collected order, and runs no fixture.
 """
 
+from __future__ import annotations
+
 import inspect
 import re
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import pytest
@@ -19,40 +22,42 @@ from ..private import FixtureDef, Node
 _NODE_OF_SCOPE = {"class": pytest.Class, "module": pytest.Module}
 _PACKAGE_SETUP = rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b"
 _MOST_SKIPPED_PARAMETERS = 20
-"""A parameter that comes back is looked for among so many before it, which keeps that linear."""
+"""A returning parameter is looked for among this many earlier ones, which keeps the time linear."""
 _SETUP_METHOD = r"_(?:unittest|xunit)_(setUpClass|setup_class|setup_module)_fixture_"
-_UNITTEST_CLASS_FIXTURE = "_unittest_setUpClass_fixture_"
 
 
+@dataclass(eq=False)
 class _Instance:
-    """One setup of a fixture or of a collector, and the tests that it serves."""
+    """One setup of a fixture, and the tests that it serves.
 
-    def __init__(
-        self, definition: FixtureDef | None, node: Node, ordered: bool, visit: int
-    ) -> None:
-        self.definition = definition
-        self.node = node
-        self.ordered = ordered
-        self.visit = visit
-        """The test with which the instance's node was entered."""
-        self.since = visit
-        """From this test on, no other instance of it, or of what it is built on, is in use."""
-        self.until: int | None = None
-        self.scope: str | None = None
-        self.parameter: object = None
-        self.depends_on_first_user = False
-        """Whether the instance's lifetime depends on which of its users comes first."""
-        self.users: list[int] = []
-        self.parts: list[_Instance] = []
-        self.dependents: list[_Instance] = []
+    The `definition` is None if the setup is the code of a collector, which serves all its tests.
+    """
 
-    def is_like(self, other: "_Instance") -> bool:
+    definition: FixtureDef | None
+    node: Node
+    """The node whose teardown ends the instance at the latest."""
+    ordered: bool
+    entered_at: int
+    """The test with which the instance's node was entered."""
+    since: int
+    """From this test on, no other instance of the fixture, or of one of its `parts`, is in use."""
+    until: int | None = None
+    """The first test after the instance's end, or None while it is alive."""
+    scope: str | None = None
+    parameter: object = None
+    depends_on_first_user: bool = False
+    """Whether the instance's lifetime depends on which of its users comes first."""
+    users: list[int] = field(default_factory=list)
+    parts: list[_Instance] = field(default_factory=list)
+    """The instances that this one is built on."""
+    dependents: list[_Instance] = field(default_factory=list)
+    """The instances that are built on this one."""
+
+    def is_like(self, other: _Instance) -> bool:
         """Return whether pytest's cache would serve one instance in the place of the other."""
-        in_same_place = (self.node, self.visit) == (other.node, other.visit)
-        is_built_alike = self.parts == other.parts
-        if not (in_same_place and is_built_alike):
-            return False
-        return private.same_parameter(self.parameter, other.parameter)
+        in_same_visit = (self.node, self.entered_at) == (other.node, other.entered_at)
+        is_built_alike = in_same_visit and self.parts == other.parts
+        return is_built_alike and private.same_parameter(self.parameter, other.parameter)
 
     def end(self, test: int) -> None:
         """Note that this instance, and all that are built on it, end before a test."""
@@ -89,8 +94,6 @@ class Sharing:
         """For each fixture, whether it can outlive a test."""
         self._active: dict[Node, _Visit] = {}
         """The nodes around the current item."""
-        self._collectors: list[_Instance] = []
-        """An instance for each active node that has setup code of its own."""
 
         # The current item:
         self._test = -1
@@ -100,12 +103,9 @@ class Sharing:
     def add(self, item: pytest.Item, hidden: Iterable[str]) -> None:
         """Add the next item in collected order. `hidden` are fixtures that only a run shows."""
         self._test += 1
-        if self._item is None or item.parent is not self._item.parent or self._item in self._active:
-            self._move_to(item)
+        self._move_to(item)
         self._item = item
         self._parameters = item.callspec.params if hasattr(item, "callspec") else {}
-        for instance in self._collectors:
-            instance.users.append(self._test)
         definitions = private.fixture_definitions(item)
         for name in getattr(item, "fixturenames", ()):
             is_shared = any(map(self._is_higher_scoped, definitions.get(name, ())))
@@ -126,19 +126,17 @@ class Sharing:
         """Return the group of an instance's tests, or None if they need not stay together."""
         definition, node = instance.definition, instance.node
         until = self._test + 1 if instance.until is None else instance.until
-        tests = instance.users
-        if isinstance(node, pytest.Module | pytest.Class):
-            # While it lives, it may change what any test of its node sees: think of a fake file
-            # system. pytest ends it only with the node, so the tests before its first user must
-            # stay before, and those after it must stay inside.
-            tests = list(range(instance.since, until))
-        only_one = len(self._of.get(definition, ())) == 1
+        room = range(instance.since, until)
+        if definition is None:
+            return Group(list(room), instance.ordered, f"the setup of {node.nodeid}", room=room)
+        # While a fixture of a module or class lives, it may change what any test there sees, as a
+        # fake file system does. pytest ends it only with the node, so the tests before its first
+        # user must stay before, and those after it must stay inside.
+        tests = list(room) if isinstance(node, pytest.Module | pytest.Class) else instance.users
+        only_one = len(self._of[definition]) == 1
         lasts_all_run = isinstance(node, pytest.Session) and only_one and not instance.ordered
         if len(tests) < 2 or lasts_all_run:
             return None
-        room = range(instance.since, until)
-        if definition is None:
-            return Group(tests, instance.ordered, f"the setup of {node.nodeid}", room=room)
         reason = _describe(definition, node)
         # If it undoes something at its end, a test that does not use it must stay on its side.
         all_alike = len(instance.users) == len(tests) or not _has_teardown(definition)
@@ -165,16 +163,10 @@ class Sharing:
                 self._active[node] = _Visit(self._test, [])
                 if _sets_up(node):
                     self._start(None, node, ordered=not isinstance(node, pytest.Directory))
-        self._collectors = [
-            instance
-            for visit in self._active.values()
-            for instance in visit.instances
-            if instance.definition is None
-        ]
 
     def _start(self, definition: FixtureDef | None, node: Node, *, ordered: bool) -> _Instance:
         visit = self._active.setdefault(node, _Visit(self._test, []))
-        instance = _Instance(definition, node, ordered, visit.first_test)
+        instance = _Instance(definition, node, ordered, visit.first_test, since=visit.first_test)
         visit.instances.append(instance)
         self._instances.append(instance)
         return instance
@@ -197,12 +189,10 @@ class Sharing:
         parts = [self._use(other, (*asked_by, name)) for other in definition.argnames]
         shared_parts = [part for part in parts if part is not None]
 
-        scope = definition.scope
-        widened = False
-        if name in self._parameters:
-            scope = private.parameter_scope(self._item, name)
-            widened = scope != "function"
-        if not self._is_higher_scoped(definition) and not widened:
+        is_parametrized = name in self._parameters
+        scope = private.parameter_scope(self._item, name) if is_parametrized else definition.scope
+        is_widened = is_parametrized and scope != "function"
+        if not self._is_higher_scoped(definition) and not is_widened:
             return None
 
         parameter = self._parameters.get(name)
@@ -223,16 +213,12 @@ class Sharing:
         definitions = definitions or private.look_up_fixture(self._item, name)
         # A fixture that asks for its own name gets the one that it overrides.
         depth = asked_by.count(name)
-        if depth >= len(definitions):
-            return None
-        return definitions[-1 - depth]
+        return definitions[-1 - depth] if depth < len(definitions) else None
 
     def _cached(self, definition: FixtureDef) -> _Instance | None:
         """Return the instance of a fixture that is alive now, if there is one."""
         instances = self._of.get(definition)
-        if instances and instances[-1].until is None:
-            return instances[-1]
-        return None
+        return instances[-1] if instances and instances[-1].until is None else None
 
     def _set_up(
         self, definition: FixtureDef, node: Node, scope: str, parts: list[_Instance]
@@ -287,7 +273,11 @@ def _node_of(item: pytest.Item, definition: FixtureDef, scope: str) -> Node:
 
 
 def _describe(definition: FixtureDef, node: Node) -> str:
-    """Name a fixture. pytest and plugins make private ones, whose names users have never seen."""
+    """Return the words for a fixture in a message.
+
+    pytest and plugins make private fixtures, whose names users have never seen. Those are named by
+    their setup method or their plugin.
+    """
     owner = node.nodeid or "the session"
     if method := re.match(_SETUP_METHOD, definition.argname):
         return f"{method[1]} of {owner}"
@@ -309,15 +299,13 @@ def _is_empty(definition: FixtureDef, item: Any) -> bool:
 
     pytest gives every TestCase a class fixture, even for the empty methods that it inherits.
     """
-    unittest = sys.modules.get("unittest")
-    if unittest is None:
-        return False
     name: str = definition.argname
-    if not name.startswith(_UNITTEST_CLASS_FIXTURE):
+    if not name.startswith("_unittest_setUpClass_fixture_"):
         return name.startswith("_unittest_skip_fixture_")
+    base = sys.modules["unittest"].TestCase
     for method in "setUpClass", "tearDownClass":
         its_own = getattr(getattr(item, "cls", None), method, None)
-        if getattr(its_own, "__func__", None) is not getattr(unittest.TestCase, method).__func__:
+        if getattr(its_own, "__func__", None) is not getattr(base, method).__func__:
             return False
     return True
 

@@ -1,13 +1,12 @@
-"""The limits on the order that come from the history, such as known order dependencies."""
+"""The constraints that come from the history, such as known order dependencies."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from itertools import accumulate, pairwise
 
 from ...nodeids import file_of, function_of
-from ...schedule.blocks import NO_ENDS, Ends, Group
+from ...schedule.blocks import Ends, Group
 from ...store.notes.dependence import DependencyKind, FileUses, OrderDependency
 from ..collected import bins
 
@@ -22,8 +21,6 @@ def dependency_orders(
 
     A polluter runs last. A brittle test stays in order with its state-setter, or with its file.
     """
-    if not dependencies:
-        return [], NO_ENDS
     cases = bins(range(len(keys)), lambda test: function_of(keys[test]))
     files = bins(range(len(keys)), lambda test: file_of(keys[test]))
     groups = []
@@ -48,24 +45,11 @@ def dependency_orders(
     return groups, Ends(often_polluted, frozenset(polluters))
 
 
-def with_fixed_positions(
-    tiers: Sequence[int] | None, functions: Collection[str], keys: Sequence[str]
-) -> Sequence[int] | None:
-    """Return tiers in which the tests of some functions keep their collected positions."""
-    if not functions:
-        return tiers
-    fixed = [test if function_of(key) in functions else None for test, key in enumerate(keys)]
-    labels = zip(tiers or [0] * len(keys), fixed, strict=True)
-    return list(accumulate((one != other for one, other in pairwise(labels)), initial=0))
-
-
 def behind_everything(failing: Collection[str], keys: Sequence[str]) -> Iterator[Group]:
     """Yield a group that keeps collected order up to the first of the `failing` tests.
 
     Those tests are known to fail in collected order, and one failure is enough for a red run.
     """
-    if not failing:
-        return
     for test, key in enumerate(keys):
         if key in failing:
             yield Group(range(test + 1), True, f"{key}, which fails in that order", pinned=True)

@@ -6,7 +6,7 @@ import os
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -15,72 +15,69 @@ import pytest
 from ...nodeids import file_of, function_of, last_name_of, names_of
 from ...schedule.blocks import Group
 from .. import private, third_party
-from ..collected import Marked, bins
+from ..collected import CollectedItems, bins
+from .tiers import borders_around, borders_between, tiers_of
 
 # What we know of particular plugins, and of pytest's own flags, that order tests.
 
 FLUSHES = "flushes"
-Labels = Sequence[Hashable]
-"""A label for each test. Where the label changes along the collected order, a tier begins."""
+"""The label in `database_uses` of a test that empties the tables."""
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
+_ORDERING_MARKERS = ("run", "last", *_ORDINALS, *(f"{each}_to_last" for each in _ORDINALS))
+"""The markers of pytest-ordering."""
 
 
-def plugin_groups(
-    config: pytest.Config, items: Sequence[pytest.Item], marked: Marked
-) -> Iterator[Group]:
-    """Yield the groups that pytest-dependency and pytest-order need."""
-    yield Group(_dependency_tests(config, items, marked), True, "pytest-dependency", pinned=True)
-    if _orders_within_files(config):
-        files = {items[test].path for test in placed_by_pytest_order(config, items, marked)}
-        for path, tests in bins(range(len(items)), lambda test: items[test].path).items():
-            if path in files:
-                yield Group(tests, True, "pytest-order", pinned=True)
+def plugin_groups(suite: CollectedItems) -> Iterator[Group]:
+    """Yield the groups that other plugins need, whether they are known by name or not."""
+    yield Group(_tracked_by_pytest_dependency(suite), True, "pytest-dependency", pinned=True)
+    if _orders_within_files(suite.config):
+        for tests in _whole_files(suite, placed_by_pytest_order(suite)):
+            yield Group(tests, True, "pytest-order", pinned=True)
+    yield from _named_by_markers(suite)
+    yield from _steps_of_one_test(suite)
 
 
-def tier_labels(
-    config: pytest.Config, items: Sequence[pytest.Item], marked: Marked
-) -> Iterator[Labels]:
-    """Yield the labels for the tiers of `--ff`, `--nf` and pytest-order."""
-    yield from _cache_labels(config, items)
-    placed = placed_by_pytest_order(config, items, marked)
-    if placed and not _orders_within_files(config):
-        yield each_apart(placed, len(items))
+def plugin_borders(suite: CollectedItems) -> set[int]:
+    """Return the borders of the tiers that `--ff`, `--nf` and pytest-order make."""
+    config = suite.config
+    borders: set[int] = set()
+    # pytest rewrites its cache only when the session ends, so these are the entries that it used.
+    for option, key in (("failedfirst", "cache/lastfailed"), ("newfirst", "cache/nodeids")):
+        if config.getoption(option, False) and config.cache is not None:
+            listed = set(config.cache.get(key, ()))
+            borders |= borders_between(item.nodeid in listed for item in suite.items)
+    if not _orders_within_files(config):
+        borders |= borders_around(placed_by_pytest_order(suite))
+    return borders
 
 
-def database_uses(items: Sequence[pytest.Item]) -> Labels | None:
-    """Return each test's tier under pytest-django, or None if that plugin is not loaded."""
+def database_uses(items: Sequence[pytest.Item]) -> list[str]:
+    """Return the label of each test's tier under pytest-django, or [] without that plugin."""
     django = sys.modules.get("django.test")
     if django is None or "pytest_django.plugin" not in sys.modules:
-        return None
+        return []
     return [_database_use(item, django) for item in items]
 
 
-def each_apart(tests: Sequence[int], size: int) -> Labels:
-    """Return labels for `size` tests, under which the given ones keep their exact places."""
-    labels: list[int | None] = [None] * size
-    for test in tests:
-        labels[test] = test
-    return labels
-
-
-def placed_by_pytest_order(
-    config: pytest.Config, items: Sequence[pytest.Item], marked: Marked
-) -> list[int]:
+def placed_by_pytest_order(suite: CollectedItems) -> list[int]:
     """Return the tests to which pytest-order gives a place: `first`, `last` or a number."""
+    config = suite.config
     if not config.pluginmanager.has_plugin("orderingplugin"):
         return []
-    tests = set()
-    for test in marked.get("order", ()):
-        marks = items[test].iter_markers("order")
-        if any(mark.args or mark.kwargs.get("index") is not None for mark in marks):
-            tests.add(test)
+    marks = suite.marks["order"]
+    tests = {test for test, mark in marks if mark.args or mark.kwargs.get("index") is not None}
     if prefix := config.getoption("order_marker_prefix", None):
-        for name in marked:
-            if re.match(rf"{re.escape(prefix)}\d", name):
-                tests.update(marked[name])
+        names = [name for name in suite.marks if re.match(rf"{re.escape(prefix)}\d", name)]
+        tests.update(suite.marked(*names))
     if config.getoption("order_group_scope", None):  # A mark then places its whole file.
-        files = {items[test].path for test in tests}
-        return [test for test, item in enumerate(items) if item.path in files]
+        tests.update(*_whole_files(suite, sorted(tests)))
     return sorted(tests)
+
+
+def placed_by_pytest_ordering(suite: CollectedItems) -> list[int]:
+    """Return the tests that pytest-ordering places, also those that it did not have to move."""
+    is_loaded = third_party.is_loaded(suite.config, "pytest_ordering")
+    return suite.marked(*_ORDERING_MARKERS) if is_loaded else []
 
 
 def shuffler_of(config: pytest.Config) -> str | None:
@@ -94,36 +91,28 @@ def shuffler_of(config: pytest.Config) -> str | None:
     return None
 
 
-def _dependency_tests(
-    config: pytest.Config, items: Sequence[pytest.Item], marked: Marked
-) -> Sequence[int]:
+def _tracked_by_pytest_dependency(suite: CollectedItems) -> list[int]:
     """Return the tests that pytest-dependency tracks.
 
     That plugin skips a test whose prerequisite has not run, and `depends()` can name any of these
     tests at run time.
     """
     try:
-        all_marked = config.getini("automark_dependency") is True
+        tracks_all = suite.config.getini("automark_dependency") is True
     except ValueError:  # The plugin is not installed.
-        return ()
-    if all_marked:
-        return list(range(len(items)))
-    return marked.get("dependency", ())
+        return []
+    return list(suite.tests) if tracks_all else suite.marked("dependency")
 
 
 def _orders_within_files(config: pytest.Config) -> bool:
     return config.getoption("order_scope", None) in ("module", "class")
 
 
-def _cache_labels(config: pytest.Config, items: Sequence[pytest.Item]) -> Iterator[Labels]:
-    """Yield the labels for `--ff` and `--nf`, from pytest's cache.
-
-    pytest rewrites those entries only when the session ends, so they are the ones that it used.
-    """
-    for option, key in (("failedfirst", "cache/lastfailed"), ("newfirst", "cache/nodeids")):
-        if config.getoption(option, False) and config.cache is not None:
-            listed = set(config.cache.get(key, ()))
-            yield [item.nodeid in listed for item in items]
+def _whole_files(suite: CollectedItems, tests: Sequence[int]) -> list[list[int]]:
+    """Return all tests of each file that holds one of the given tests."""
+    paths = {suite.items[test].path for test in tests}
+    files = bins(suite.tests, lambda test: suite.items[test].path)
+    return [whole for path, whole in files.items() if path in paths]
 
 
 def _database_use(item: pytest.Item, django: Any) -> str:
@@ -151,61 +140,36 @@ def _database_use(item: pytest.Item, django: Any) -> str:
 _ABOUT_NO_OTHER_TEST = frozenset(
     {"parametrize", "skip", "skipif", "xfail", "usefixtures", "filterwarnings", "xdist_group"}
 )
-_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
-_PLACING_MARKERS = frozenset(
-    {"run", "last", *_ORDINALS, *(f"{ordinal}_to_last" for ordinal in _ORDINALS)}
-)
-"""The markers of pytest-ordering."""
 _STEP_PARAMETERS = frozenset({"________step_name_", "test_step"})
 """The parameters that pytest-steps makes, unless the user names one."""
 _NAMING_PLUGINS = {"depends": "pytest_depends", "order": "pytest_order"}
 """The markers that are known to name other tests, each with the plugin that reads it."""
 
 
-def placed_by_markers(items: Sequence[pytest.Item], marked: Marked) -> list[int]:
-    """Return the tests that pytest-ordering places, also those that it did not have to move."""
-    if not third_party.is_loaded(items[0].config, "pytest_ordering"):
-        return []
-    return sorted({test for name in _PLACING_MARKERS for test in marked.get(name, ())})
-
-
-def named_by_markers(
-    items: Sequence[pytest.Item], keys: Sequence[str], marked: Marked
-) -> Iterator[Group]:
+def _named_by_markers(suite: CollectedItems) -> Iterator[Group]:
     """Yield a group for each name in a marker, with every test that the name could mean.
 
     That covers `depends(on=["test_a"])` and `order(after="test_a")`. A name may be that of a
     function, a class or a file, or one that a test has given itself with `name=`.
     """
-    asking: dict[str, set[int]] = defaultdict(set)
+    naming: dict[str, set[int]] = defaultdict(set)
+    named: dict[str, set[int]] = defaultdict(set)
     markers: dict[str, str] = {}
-    answering: dict[str, set[int]] = defaultdict(set)
-    for test, mark in _custom_marks(items, marked):
-        for name in _names_in(mark):
-            asking[name].add(test)
-            markers[name] = mark.name
-        if isinstance(alias := mark.kwargs.get("name"), str):
-            answering[last_name_of(alias)].add(test)
-    if not asking:
-        return
-    config = items[0].config
-    for test, key in enumerate(keys):
-        for name in asking.keys() & [file_of(key), *names_of(key)]:
-            answering[name].add(test)
-    for name, tests in asking.items():
-        if name in answering:
-            is_known = third_party.is_loaded(config, _NAMING_PLUGINS.get(markers[name], ""))
-            linked, reason = sorted(tests | answering[name]), f"the marker {markers[name]}"
-            yield Group(linked, True, reason, pinned=True, is_guess=not is_known)
-
-
-def _custom_marks(
-    items: Sequence[pytest.Item], marked: Marked
-) -> Iterator[tuple[int, pytest.Mark]]:
-    for name in sorted(marked.keys() - _ABOUT_NO_OTHER_TEST):
-        for test in marked[name]:
-            for mark in items[test].iter_markers(name):
-                yield test, mark
+    for marker in sorted(suite.marks.keys() - _ABOUT_NO_OTHER_TEST):
+        for test, mark in suite.marks[marker]:
+            for name in _names_in(mark):
+                naming[name].add(test)
+                markers[name] = marker
+            if isinstance(alias := mark.kwargs.get("name"), str):
+                named[last_name_of(alias)].add(test)
+    for test, key in enumerate(suite.keys if naming else ()):
+        for name in file_of(key), *names_of(key):
+            named[name].add(test)
+    for name, marker in markers.items():
+        if name in named:
+            is_known = third_party.is_loaded(suite.config, _NAMING_PLUGINS.get(marker, ""))
+            tests = sorted(naming[name] | named[name])
+            yield Group(tests, True, f"the marker {marker}", pinned=True, is_guess=not is_known)
 
 
 def _names_in(mark: pytest.Mark) -> Iterator[str]:
@@ -215,42 +179,50 @@ def _names_in(mark: pytest.Mark) -> Iterator[str]:
         yield from (last_name_of(text) for text in texts if isinstance(text, str))
 
 
-def steps_of_one_test(items: Sequence[pytest.Item], keys: Sequence[str]) -> Iterator[Group]:
+def _steps_of_one_test(suite: CollectedItems) -> Iterator[Group]:
     """Yield a group for the steps of each test, which pytest-steps collects as its cases."""
-    if not items[0].config.pluginmanager.has_plugin("steps"):
+    if not suite.config.pluginmanager.has_plugin("steps"):
         return
-    stepped = [
-        test
-        for test, item in enumerate(items)
-        if any("step" in name for name in getattr(getattr(item, "callspec", None), "params", ()))
-    ]
-    for tests in bins(stepped, lambda test: function_of(keys[test])).values():
-        is_guess = _STEP_PARAMETERS.isdisjoint(vars(items[tests[0]])["callspec"].params)
-        yield Group(tests, True, "pytest-steps", pinned=True, is_guess=is_guess)
+    for tests in bins(suite.tests, lambda test: function_of(suite.keys[test])).values():
+        parameters = getattr(getattr(suite.items[tests[0]], "callspec", None), "params", ())
+        if any("step" in name for name in parameters):
+            is_guess = _STEP_PARAMETERS.isdisjoint(parameters)
+            yield Group(tests, True, "pytest-steps", pinned=True, is_guess=is_guess)
 
 
 def stretches_of_hooks(
-    items: Sequence[pytest.Item],
-    found: Sequence[pytest.Item],
-    tiers: Sequence[int],
-    accounted_for: set[int],
+    suite: CollectedItems, found: Sequence[pytest.Item], known_borders: set[int]
 ) -> list[range]:
-    """Return the stretches into which hooks have sorted the items, or none if they have not.
+    """Return the stretches into which hooks have sorted the items: one, if they have not.
 
     A hook's sort key is hidden, but the result falls into stretches in which tests stand as they
     were `found`. A hook that puts slow tests last turns `a B c d E f` into `a c d f | B E`.
 
-    Moves between the known `tiers` are ignored, and so are the tests that are `accounted_for`.
+    A shuffle does not count as sorting. Nor do moves across the `known_borders`, and the moves of
+    tests that have a marker of pytest-order or pytest-ordering.
     """
-    tests = [test for test in range(len(items)) if test not in accounted_for]
-    starts = _stretch_starts(tests, items, _positions(found), tiers)
-    if not starts:
-        return []
-    positions = _positions(private.in_fixture_order(found))  # pytest's own hook moves tests too.
-    starts = _stretch_starts(tests, items, positions, tiers)
-    if not starts:
-        return []
-    return [range(*pair) for pair in pairwise([0, *starts, len(items)])]
+    if shuffler_of(suite.config) or suite.config.getoption("newfirst", False):
+        return [suite.tests]
+    tiers = tiers_of(known_borders, len(suite.tests))
+    marked = {*placed_by_pytest_ordering(suite), *suite.marked("order")}
+    items = {test: item for test, item in enumerate(suite.items) if test not in marked}
+    starts = _moved_back(items, found, tiers)
+    if starts:  # The moves may be those of pytest's own hook, which sorts by fixture parameters.
+        starts = _moved_back(items, private.in_fixture_order(found), tiers)
+    return [range(*pair) for pair in pairwise([0, *starts, len(suite.tests)])]
+
+
+def _moved_back(
+    items: dict[int, pytest.Item], earlier_order: Sequence[pytest.Item], tiers: Sequence[int]
+) -> list[int]:
+    """Return the tests that once stood before the test of their tier that now precedes them."""
+    positions = {item: position for position, item in enumerate(earlier_order)}
+    once_at = {test: positions[item] for test, item in items.items() if item in positions}
+    return [
+        test
+        for before, test in pairwise(once_at)
+        if once_at[test] < once_at[before] and tiers[test] == tiers[before]
+    ]
 
 
 def sorting_hooks(config: pytest.Config) -> str:
@@ -264,22 +236,3 @@ def sorting_hooks(config: pytest.Config) -> str:
                 os.path.relpath(hook.plugin_name, config.rootpath) if is_conftest else module
             )
     return f"pytest_collection_modifyitems in {' or '.join(names) or 'a plugin'}"
-
-
-def _positions(items: Sequence[pytest.Item]) -> Mapping[pytest.Item, int]:
-    return {item: position for position, item in enumerate(items)}
-
-
-def _stretch_starts(
-    tests: Sequence[int],
-    items: Sequence[pytest.Item],
-    positions: Mapping[pytest.Item, int],
-    tiers: Sequence[int],
-) -> list[int]:
-    """Return the tests that were found earlier than the test that now stands before them."""
-    known = [test for test in tests if items[test] in positions]
-    return [
-        test
-        for before, test in pairwise(known)
-        if positions[items[test]] < positions[items[before]] and tiers[test] == tiers[before]
-    ]

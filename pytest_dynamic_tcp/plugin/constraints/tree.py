@@ -1,7 +1,8 @@
-"""Gathering all that limits the order of a run into one tree of blocks.
+"""Joining all constraints on the order of a run into one tree of blocks.
 
-Collection gives the limits that fixtures, markers and other plugins set. The history adds order
-dependencies. Soft constraints, which are only a precaution, may be relaxed by the footprints.
+Collection gives the constraints that fixtures, markers and other plugins set. The history adds
+order dependencies. Soft constraints may be relaxed, where the footprints show that they are not
+needed.
 """
 
 from __future__ import annotations
@@ -9,18 +10,18 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from ...nodeids import file_of, parent_of
+from ...nodeids import file_of, function_of, parent_of
 from ...schedule.blocks import Block, Ends, Group, build_tree, move_to_ends
 from ...store.footprints.tables import Footprint
 from ..collected import CollectedTests, bins
-from .learned_orders import with_fixed_positions
+from .tiers import borders_around, tiers_of
 
 _LONG_BLOCK_TESTS = 30
 """From this size on, a file's tests are unlikely to be steps, and too slow to wait for."""
 
 
 class Constraints(NamedTuple):
-    """The limits on the order of one run."""
+    """The constraints on the order of one run."""
 
     groups: Sequence[Group]
     ends: Ends
@@ -38,14 +39,16 @@ class Constraints(NamedTuple):
         return any(self.ends) or any(self.learned_ends)
 
     def tree(self, collected: CollectedTests) -> Block:
-        """Return the tree of blocks that meets all of the limits."""
+        """Return the tree of blocks that meets all of the constraints."""
         keys, groups, learned_ends = collected.keys, self.groups, self.learned_ends
-        tiers = collected.tiers
+        fixed = (test for test, key in enumerate(keys) if function_of(key) in self.fixed_functions)
+        borders = borders_around(fixed).union(collected.borders)
         if self.relaxing:
             groups = relaxed(groups, keys, self.relaxing)
-            tiers = collected.relaxed_tiers
             learned_ends = Ends(learned_ends.first, learned_ends.last.union(collected.flushing))
-        tiers = with_fixed_positions(tiers, self.fixed_functions, keys)
+        else:
+            borders.update(collected.soft_borders)
+        tiers = tiers_of(borders, len(keys))
         return move_to_ends(build_tree(len(keys), groups, tiers, self.ends), learned_ends)
 
     def always_needed(self, collected: CollectedTests) -> list[int]:
@@ -63,7 +66,7 @@ class Constraints(NamedTuple):
 def relaxed(
     groups: Sequence[Group], keys: Sequence[str], footprints: Sequence[Footprint | None]
 ) -> list[Group]:
-    """Let the tests of a soft group move, if each was seen to leave their shared state as it was.
+    """Return the groups, with each soft one unordered if no test was seen to alter shared state.
 
     In a long group that is more than one class, only the tests that alter that state keep their
     order. A class is excepted, since its tests often need what an earlier one has set on it.

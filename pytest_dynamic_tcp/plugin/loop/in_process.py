@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Generator
 from typing import Any
 
 import pytest
 
 from ...store.run import Verdict
+from ..collected import bins
 from ..collection.plan import Plan
 from ..collection.selection import SKIPPED_FILES, SkippedFiles
-from ..recording.recorder import INCOMPLETE
+from ..recording.recorder import INCOMPLETE, Recorder
 from ..recording.tracing import start_tracing
 from ..recording.verdicts import ReportAnnotator
 from ..session import LoopEnd, RunSession
@@ -35,9 +35,8 @@ class InProcessRun:
         self._loop: Loop | None = None
         self._plan: Plan | None = None
         """None until the loop starts, and for good if no test is going to run."""
-        self._node_ids: dict[int, str] = {}
-        self._tests_of: dict[str, list[int]] = defaultdict(list)
-        """The tests with each node id. It is filled only when `_test_for` needs it."""
+        self._tests_of: dict[str, list[int]] = {}
+        """The planned tests that have each node id."""
         self._last_matched: int | None = None
         """The test that `_test_for` has last looked up in `_tests_of`."""
 
@@ -68,13 +67,18 @@ class InProcessRun:
         if option.collectonly or not session.items or has_collection_errors:
             return (yield)
         self._plan = plan = self._ordering.plan_for(session)
-        self._annotator.collected = self._ordering.collected
-        self._node_ids = {
-            test: item.nodeid for test, item in zip(plan.order, session.items, strict=True)
-        }
+        self._annotator.collected = items = self._ordering.collected
+        self._tests_of = bins(plan.order, lambda test: items[test].nodeid)
         self._run.start_recording(plan)
         if self._run.recorder is not None:
-            self._start_tracing(plan)
+            start_tracing(
+                session.config,
+                self._run.notices,
+                items,
+                wanted=plan.to_trace.wanted,
+                untraceable=plan.to_trace.untraceable,
+                unlimited=self._run.settings.traces_all,
+            )
         try:
             return (yield)
         finally:
@@ -101,42 +105,23 @@ class InProcessRun:
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logstart(self, nodeid: str) -> None:
-        try:
+        with self._run.notices.catching_faults(INCOMPLETE):
             recorder = self._run.recorder
-            if recorder is not None and (test := self._test_for(nodeid, starting=True)) is not None:
+            if recorder and (test := self._test_for(nodeid, recorder, starting=True)) is not None:
                 recorder.start(test)
-        except Exception as error:
-            self._run.notices.fault(error, INCOMPLETE)
 
     @pytest.hookimpl(tryfirst=True)
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
-        try:
+        with self._run.notices.catching_faults(INCOMPLETE):
             recorder = self._run.recorder
-            if recorder is not None and (test := self._test_for(report.nodeid)) is not None:
+            if recorder and (test := self._test_for(report.nodeid, recorder)) is not None:
                 recorder.add(test, report)
-        except Exception as error:
-            self._run.notices.fault(error, INCOMPLETE)
-
-    def _start_tracing(self, plan: Plan) -> None:
-        run, items = self._run, self._ordering.collected
-        wanted, untraceable = plan.to_trace
-        unlimited = run.settings.traces_all
-        start_tracing(
-            run.config,
-            run.notices,
-            items,
-            wanted=wanted,
-            untraceable=untraceable,
-            unlimited=unlimited,
-        )
 
     def _finish(self, test: int) -> Verdict:
         """Finish a test in the recorder and return its verdict, or NONE if it is not recorded."""
-        try:
+        with self._run.notices.catching_faults(INCOMPLETE):
             if self._run.recorder is not None:
                 return self._run.recorder.finish(test)
-        except Exception as error:
-            self._run.notices.fault(error, INCOMPLETE)
         return Verdict.NONE
 
     def _offer_loop_to_others(self, session: pytest.Session) -> object:
@@ -157,7 +142,7 @@ class InProcessRun:
         results = (other.function(*(session for _ in other.argnames)) for other in others)
         return next((result for result in results if result is not None), None)
 
-    def _test_for(self, node_id: str, *, starting: bool = False) -> int | None:
+    def _test_for(self, node_id: str, recorder: Recorder, *, starting: bool = False) -> int | None:
         """Return the test that a node id refers to now, as a position in collected order.
 
         That is usually the test that our loop is running. But two items may share a node id, and a
@@ -166,13 +151,8 @@ class InProcessRun:
         counts for the loop's running test, if any.
         """
         running = self._loop.test if self._loop else None
-        if running is not None and self._node_ids[running] == node_id:
-            return running
-        if not self._tests_of:
-            for test, name in self._node_ids.items():
-                self._tests_of[name].append(test)
-        tests, recorder = self._tests_of.get(node_id), self._run.recorder
-        if not tests or recorder is None:
+        tests = self._tests_of.get(node_id)
+        if not tests or running in tests:
             return running
         if starting or self._last_matched not in tests:
             matched = next((test for test in tests if not recorder.has_started(test)), tests[-1])

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Generator, Sequence
-from operator import is_
 
 import pytest
 
@@ -64,7 +63,7 @@ class Ordering:
         again.
         """
         items = session.items
-        if self._plan is not None and _are_same(items, self._ordered):
+        if self._plan is not None and items == self._ordered:
             return self._plan
         remaining, ordered = set(items), iter(self._ordered)
         is_subsequence = all(item in ordered for item in items)  # `in` advances the iterator.
@@ -84,11 +83,9 @@ class Ordering:
         self._plan = plan = self._make_plan(session, items, all_items)
         self._run.adopt(plan)
         self._ordered = items[:] = [self.collected[test] for test in plan.order]
-        if len(items) < len(self.collected):
-            listed = set(items)
-            self._config.hook.pytest_deselected(
-                items=[item for item in self.collected if item not in listed]
-            )
+        listed = set(items)
+        if left_out := [item for item in self.collected if item not in listed]:
+            self._config.hook.pytest_deselected(items=left_out)
         return plan
 
     def _make_plan(
@@ -104,7 +101,7 @@ class Ordering:
         with run.notices.catching_faults(IN_COLLECTED_ORDER), without_warnings_or_gc():
             requested = run.history.fixtures.requested
             collected = describe_collection(session, run.settings, items, all_items, requested)
-            numbered_keys = self._find_numbered_keys(collected, all_items) if items else {}
+            numbered_keys = self._find_numbered_keys(all_items) if items else {}
             run.note_collection(collected, numbered_keys)
             if self._replay is None or not items:
                 return run.make_plan(collected._replace(scores=scores), numbered_keys)
@@ -117,9 +114,7 @@ class Ordering:
         keys = [storable(item.nodeid) for item in items]
         return fixed_plan(CollectedTests(keys), strategy, COULD_NOT_ORDER)
 
-    def _find_numbered_keys(
-        self, collected: CollectedTests, all_items: Sequence[pytest.Item]
-    ) -> dict[str, str]:
+    def _find_numbered_keys(self, all_items: Sequence[pytest.Item]) -> dict[str, str]:
         """Return a stable, numbered key for each key that differs at every collection.
 
         The mapping is computed once, and from `all_items`, since a case is numbered by its position
@@ -128,12 +123,6 @@ class Ordering:
         if self._numbered_keys is None:
             self._numbered_keys = {}
             if collects_whole_functions(self._config):
-                keys = collected.keys
-                if not _are_same(all_items, self.collected):
-                    keys = keys_of(all_items, self._config.rootpath)
+                keys = keys_of(all_items, self._config.rootpath)
                 self._numbered_keys = self._run.numbered_keys(keys)
         return self._numbered_keys
-
-
-def _are_same(items: Sequence[pytest.Item], others: Sequence[pytest.Item]) -> bool:
-    return len(items) == len(others) and all(map(is_, items, others))

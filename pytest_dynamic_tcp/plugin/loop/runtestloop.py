@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NewType, cast
 
 import pytest
@@ -35,10 +36,8 @@ class Deadline:
         A percentage is taken of the plan's expected time, divided among the `workers`. It sets no
         limit if no durations are known.
         """
-        if budget is None:
-            return cls()
-        if not budget.is_share:
-            return cls(budget.amount)
+        if budget is None or not budget.is_share:
+            return cls(budget.amount if budget else None)
         expected = plan.expected_seconds
         # An estimate that is a little short must not make 100% leave tests out.
         if expected is None or budget.amount == 1:
@@ -166,8 +165,8 @@ class Loop:
         self.test: CollectedIndex | None = None
         """The test's position in collected order, or None if a plugin added it during the loop."""
         self._item: pytest.Item | None = None
-        self._attempt: ReportTotals | None = None
-        """The totals of the current attempt, or None for as long as it passes as was guessed."""
+        self._attempt = ReportTotals()
+        """The totals of the test's current attempt. A plugin that reruns tests makes several."""
         self._next: ItemIndex | None = None
         self._guessed_nextitem: pytest.Item | None = None
 
@@ -203,13 +202,10 @@ class Loop:
         """
         if item is not self._item:
             return
-        is_as_guessed = self._guess is Verdict.PASS and report.outcome == "passed"
-        if is_as_guessed and self._attempt is None and not self._deadline.has_passed():
-            return
-        if self._attempt is None or report.when == "setup":  # A rerun starts with a new setup.
+        if report.when == "setup":
             self._attempt = ReportTotals()
-        if report.when == "setup" and report.outcome == "passed":
-            return
+            if report.outcome == "passed":  # The verdict is still open.
+                return
         self._attempt.add(report)
         if self._attempt.verdict() is not self._guess or self._deadline.has_passed():
             self._nextitem_switch.arm(item, self._guessed_nextitem)
@@ -218,9 +214,11 @@ class Loop:
         """Run one item with a provisional `nextitem`, and return the item."""
         item = self._item = self._items[index]
         self.test = self._test_at[index] if index < len(self._test_at) else None
-        self._attempt = None
         self._started.add(index)
-        self._next = self._choose(self._guess, take=True)
+        if self._engine is not None and self.test is not None:
+            with self._dropping_engine_on_fault():
+                self._engine.take(self.test)
+        self._next = self._choose(self._guess)
         self._guessed_nextitem = self._item_at(self._next)
         try:
             item.config.hook.pytest_runtest_protocol(item=item, nextitem=self._guessed_nextitem)
@@ -230,55 +228,34 @@ class Loop:
 
     def _choose_again(self) -> pytest.Item | None:
         """Return the final `nextitem`, for the verdict that the running test has so far."""
-        self._next = self._choose(self._attempt.verdict() if self._attempt else self._guess)
+        self._next = self._choose(self._attempt.verdict())
         return self._item_at(self._next)
 
-    def _choose(self, verdict: Verdict, *, take: bool = False) -> ItemIndex | None:
-        """Return the item to run next if the running test ends with `verdict`, or None to stop.
-
-        With `take`, the engine is first told that the running test has started.
-        """
-        index = self._choose_by_plan(verdict, take=take)
+    def _choose(self, verdict: Verdict) -> ItemIndex | None:
+        """Return the item to run next if the running test ends with `verdict`, or None to stop."""
+        index = self._next_in_plan(verdict)
         if self._list_has_changed(index):
             self._follow_list()
-            index = self._next_in_list_order()
-        return index
+            index = self._next_in_plan(verdict)
+        return None if self._deadline.has_passed() else index
 
-    def _choose_by_plan(self, verdict: Verdict, *, take: bool) -> ItemIndex | None:
-        """Choose as `_choose` does, but without looking for changes to `session.items`."""
-        if self._engine is None:
-            return self._next_in_list_order()
-        try:
-            if self.test is None:
-                test = self._engine.peek()
-            else:
-                if take:
-                    self._engine.take(self.test)
-                test = self._engine.peek_after(self.test, verdict)
-            if test is None or self._deadline.has_passed():
-                return None
-            return self._index_of[test]
-        except Exception as error:
-            self._drop_engine(error)
-            return self._next_in_list_order()
-
-    def _next_in_list_order(self) -> ItemIndex | None:
-        """Return the first listed item that has not started, or None if the run is to end."""
+    def _next_in_plan(self, verdict: Verdict) -> ItemIndex | None:
+        """Return the engine's choice, or without an engine the first item that has not started."""
+        if (engine := self._engine) is not None:
+            with self._dropping_engine_on_fault():
+                test = engine.peek() if self.test is None else engine.peek_after(self.test, verdict)
+                return None if test is None else self._index_of[test]
         while self._waiting and self._waiting[0] in self._started:
             self._waiting.popleft()
-        if not self._waiting or self._deadline.has_passed():
-            return None
-        return self._waiting[0]
+        return self._waiting[0] if self._waiting else None
 
     def _observe(self, verdict: Verdict) -> None:
         """Tell the engine the verdict of the test that has ended, and update the guess."""
         # A skip is usually followed by another, and a wrong guess makes the engine work twice.
         self._guess = Verdict.NONE if verdict is Verdict.NONE else Verdict.PASS
         if self._engine is not None and self.test is not None:
-            try:
+            with self._dropping_engine_on_fault():
                 self._engine.observe(self.test, verdict)
-            except Exception as error:
-                self._drop_engine(error)
 
     def _list_has_changed(self, chosen: ItemIndex | None) -> bool:
         """Return whether a plugin has changed `session.items` in a way that bears on this choice.
@@ -309,6 +286,11 @@ class Loop:
     def _item_at(self, index: ItemIndex | None) -> pytest.Item | None:
         return None if index is None else self._items[index]
 
-    def _drop_engine(self, error: Exception) -> None:
-        self._engine = None
-        self._notices.fault(error, IN_STATIC_ORDER)
+    @contextmanager
+    def _dropping_engine_on_fault(self) -> Iterator[None]:
+        """Turn an exception in the block into a warning, and go on without the engine."""
+        try:
+            yield
+        except Exception as error:
+            self._engine = None
+            self._notices.fault(error, IN_STATIC_ORDER)
