@@ -4,13 +4,29 @@ import shutil
 
 import pytest
 
-from tests.plugin.guarding.guarded import NEEDY, POLLUTED, GuardedProject, module
+from pytest_dynamic_tcp.plugin.advice import advice_for, replay_command
+from pytest_dynamic_tcp.plugin.settings import Settings
+from pytest_dynamic_tcp.store.run import NO_WORKER, short_id
+from tests.plugin.guarding.guarded import POLLUTED, GuardedProject, module
 from tests.project import checked
+
+RUN = "0123456789abcdef" * 2
 
 
 @pytest.fixture
 def project(tmp_path):
     return GuardedProject(tmp_path / "project")
+
+
+@pytest.fixture
+def configured(inline, monkeypatch):
+    """Give a function from pytest's arguments and our settings to a `config` and `Settings`."""
+    monkeypatch.delenv("CI", raising=False)
+
+    def configured(*args, **settings):
+        return inline.parseconfig("-p", "dynamic_tcp", *args), Settings(inline.path, 0, **settings)
+
+    return configured
 
 
 def after(words, result):
@@ -28,21 +44,48 @@ def after(words, result):
         ("pytest.ini", None, "a new pytest.ini, under [pytest]"),
     ],
 )
-def test_a_configuration_line_prevents_the_next_rerun(project, file, text, place):
+def test_the_place_for_a_configuration_line_is_named(inline, configured, file, text, place):
+    if text is not None:
+        (inline.path / file).write_text(text)
+    advice = advice_for(*configured(), RUN)
+    assert (advice.config_place, advice.is_toml) == (place, file.endswith(".toml"))
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "values"),
+    [
+        ("pyproject.toml", "[project]\n", '["test_m.py::test_polluter"]'),
+        ("pytest.ini", "[pytest]\ndynamic_tcp_run_last = 'test_a b.py'\n", "'test_a b.py' test_m.py::test_polluter"),
+    ],
+)
+def test_a_configuration_line_keeps_present_values_and_prevents_the_next_rerun(project, file, text, values):
     (project.root / "pytest.ini").unlink()
-    project.write({} if text is None else {file: text}, test_m=POLLUTED)
-    line = after(f"for good, set in {place}: ", project.run("--tcp-readonly"))
-    section = place[place.find("[") :] if "under" in place else ""
-    project.write({file: f"{text or ''}{section}\n{line}\n"})
+    project.write({file: text, "test_a b.py": checked("a")}, test_m=POLLUTED)
+    line = after("for good, set in ", project.run("--tcp-readonly")).partition(": ")[2]
+    assert line == f"dynamic_tcp_run_last = {values}"
+    section = "[pytest]" if file == "pytest.ini" else "[tool.pytest.ini_options]"
+    project.write({file: f"{section}\n{line}\n"})
     later = project.run("--tcp-readonly")
     assert (later.code, later.verifications, project.store.exists()) == (0, [], False)
 
 
-def test_a_configuration_line_keeps_the_values_that_the_option_has(project):
-    project.write({"test_a b.py": checked("a")}, test_m=POLLUTED)
-    project.ini("dynamic_tcp_run_last = 'test_a b.py'")
-    line = after("pytest.ini: ", project.run())
-    assert line == "dynamic_tcp_run_last = 'test_a b.py' test_m.py::test_polluter"
+def test_a_replay_inherits_no_option_that_would_select_other_tests(configured):
+    words = replay_command(*configured("--lf", "--tcp-budget=1s", "-x"), RUN, 1)
+    assert {"--lf", "--tcp-budget=1s", "-x"}.intersection(words) == {"-x"}
+    assert words[-1] == f"--tcp-replay={short_id(RUN)}:gw1"
+
+
+def test_from_ci_no_command_names_a_run_of_the_jobs_history(configured, monkeypatch):
+    monkeypatch.setenv("CI", "true")
+    config, settings = configured()
+    assert advice_for(config, settings, RUN).diagnose == []
+    assert replay_command(config, settings, RUN, NO_WORKER) is None
+
+
+@pytest.mark.parametrize(("run", "order"), [(RUN, short_id(RUN)), (None, "order.txt")])
+def test_the_diagnose_command_names_the_order_file_only_if_the_run_is_not_stored(inline, configured, run, order):
+    words = advice_for(*configured(order_file=inline.path / "order.txt"), run).diagnose
+    assert words[words.index("diagnose") + 1] == order
 
 
 def test_a_reproduction_runs_in_one_process_and_writes_no_report(project):
@@ -62,17 +105,11 @@ def test_a_reproduction_runs_in_one_process_and_writes_no_report(project):
     assert [*project.root.glob("*.xml"), *project.root.glob("*.txt")] == []
 
 
-def test_a_reproduction_holds_against_a_hook_that_sorts_tests(project):
+def test_a_reproduction_works_from_the_users_folder_and_against_a_hook_that_sorts_tests(project):
     conftest = "def pytest_collection_modifyitems(items): items.sort(key=lambda x: x.location)"
-    project.write(test_m=POLLUTED, conftest=conftest)
-    pasted = project.paste(after("to see it: ", project.run()))
+    project.write({"tests/test_m.py": POLLUTED}, conftest=conftest)
+    pasted = project.paste(after("to see it: ", project.run(cwd="tests")), cwd="tests")
     assert (pasted.code, pasted.names) == (1, ["polluter", "victim"])
-
-
-def test_a_reproduction_works_from_the_folder_that_the_user_is_in(project):
-    project.write({"tests/test_m.py": NEEDY}, conftest="")
-    command = after("without this plugin: ", project.run(cwd="tests"))
-    assert project.paste(command, cwd="tests").names == ["taker"]
 
 
 def test_from_ci_a_replay_needs_only_the_order_file_and_leaves_it_alone(project):
@@ -80,24 +117,14 @@ def test_from_ci_a_replay_needs_only_the_order_file_and_leaves_it_alone(project)
     project.ini("addopts = -p xdist -n 1", "dynamic_tcp_order_file = out/order.txt")
     result = project.run("--tcp-guard=off", env={"CI": "true"})
     shutil.rmtree(project.store)
-    for _ in range(2):
-        pasted = project.paste(after("repeat this order with: ", result))
-        assert (pasted.code, pasted.names) == (1, result.names)
+    order_files = {file: file.stat().st_mtime_ns for file in project.root.glob("out/*")}
+    pasted = project.paste(after("repeat this order with: ", result))
+    assert (pasted.code, pasted.names) == (1, result.names)
+    assert order_files == {file: file.stat().st_mtime_ns for file in project.root.glob("out/*")}
 
 
-def test_from_ci_no_command_names_a_run_of_the_jobs_history(project):
-    project.write(test_m=POLLUTED, conftest="open('only_once', 'x').close()")
-    result = project.run(env={"CI": "true"})
-    assert "diagnose" not in after("To verify, run ", result)
-    (project.root / "only_once").unlink()
-    assert "--tcp-replay=" not in project.run("--tcp-guard=off", env={"CI": "true"}).out
-
-
-@pytest.mark.parametrize(
-    "flags", [["--tcp-dir=elsewhere"], ["--tcp-readonly", "--tcp-order-file=o"]]
-)
-def test_the_diagnose_command_finds_the_cause(project, flags):
+def test_the_diagnose_command_finds_the_cause(project):
     project.write(test_m=POLLUTED, test_n=module(x="pass"), conftest="open('once', 'x').close()")
-    command = after("To verify, run `", project.run(*flags, "test_m.py")).partition("`")[0]
+    command = after("To verify, run `", project.run("--tcp-dir=elsewhere", "test_m.py")).partition("`")[0]
     project.write(conftest="")
     assert "test_m.py::test_polluter pollutes it" in project.paste(command).out

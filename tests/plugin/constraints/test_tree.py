@@ -1,8 +1,12 @@
 import pytest
 
+from pytest_dynamic_tcp.plugin.collected import CollectedTests
 from pytest_dynamic_tcp.plugin.constraints.tree import relaxed
 from pytest_dynamic_tcp.schedule.blocks import Group
 from pytest_dynamic_tcp.store.footprints.tables import Footprint
+from tests.plugin.collecting import backwards
+
+KEYS = [f"test_m.py::test_{name}" for name in "abcde"]
 
 
 def relax(size, *, altering=(), untraced=(), is_soft=True, owner="test_m.py"):
@@ -29,3 +33,13 @@ def test_in_a_long_file_only_the_tests_that_alter_the_fixture_keep_their_order()
 
 def test_a_long_class_keeps_its_order_if_one_test_alters_it():
     assert relax(30, altering=[4], owner="test_m.py::TestCart") == [(list(range(30)), True)]
+
+
+def test_no_test_passes_one_that_keeps_its_position():
+    assert backwards(CollectedTests(KEYS), fixed_functions={KEYS[2]}) == "b a c e d"
+
+
+def test_relaxing_removes_the_soft_borders_and_sends_flushing_tests_last():
+    collected = CollectedTests(KEYS, borders=[1], soft_borders=[3, 4], flushing=[3])
+    assert backwards(collected) == "a c b d e"
+    assert backwards(collected, relaxing=[None] * 5) == "a e c b d"

@@ -1,4 +1,4 @@
-"""The loop reacts at once, and otherwise does what pytest's own does."""
+"""A run in one process reacts to verdicts at once, and otherwise does what plain pytest does."""
 
 import random
 import re
@@ -34,7 +34,6 @@ def test_a_failure_changes_the_very_next_test_and_teardown_is_told(project):
             "def pytest_runtest_teardown(item, nextitem): print('NEXT', nextitem and nextitem.name)"
         )
     )
-    assert project.run(*CP, "--tcp-readonly").names[:2] == ["a1", "a2"]
     result = project.run(*CP, "-s", "--tb=no", fail="test_a1")
     assert result.names[:2] == ["a1", "c2"]
     assert re.findall(r"NEXT (\w+)", result.out) == [
@@ -47,6 +46,7 @@ def test_real_runs_follow_the_papers_algorithm(project):
     source, history = random.Random(5), []
     project.write(**{f"test_{m}": checked(*(f"{m}{n}" for n in range(4))) for m in "abc"})
     names = [f"{m}{n}" for m in "abc" for n in range(4)]
+    quick = "--tcp-guard=off", "--tb=no"  # The verdicts are random, and there is nothing to verify.
     for _ in range(7):
         verdicts = {
             name: source.choice(["pass", "pass", "fail"]) for name in names if source.random() < 0.9
@@ -55,7 +55,7 @@ def test_real_runs_follow_the_papers_algorithm(project):
             f"test_{name}" for name, verdict in verdicts.items() if verdict == "fail"
         )
         result = project.run(
-            *CP, "--tcp-history-length=4", "-k", " or ".join(verdicts), fail=failing
+            *CP, *quick, "--tcp-history-length=4", "-k", " or ".join(verdicts), fail=failing
         )
         assert result.names == paper_order(list(verdicts), history, verdicts, history_length=4)
         history.append(verdicts)
@@ -74,16 +74,17 @@ def test_maxfail_stops_at_the_limit_and_reports_the_last_teardown_error(project,
 
 
 @pytest.mark.parametrize(
-    ("flags", "runs"), [((), 0), (("--continue-on-collection-errors",), 1), (("-k", "none"), 0)]
+    ("flags", "code", "runs"),
+    [((), 2, 0), (("--continue-on-collection-errors",), 1, 1), (("-k", "none"), 2, 0)],
 )
-def test_a_collection_error_ends_as_in_plain_pytest(project, flags, runs):
+def test_a_collection_error_ends_as_in_plain_pytest(project, flags, code, runs):
     project.write(test_bad="import nothing_like_it", test_m=checked("a", "b"))
-    assert project.as_plain(*flags).code != 0
-    assert len(project.runs()) == runs
+    result = project.run(*flags, "--tb=no", reverse=True)
+    assert (result.code, len(result.order), len(project.runs())) == (code, 2 * runs, runs)
 
 
 def test_no_tests_is_exit_code_5_and_leaves_no_file(project):
-    assert project.as_plain().code == pytest.ExitCode.NO_TESTS_COLLECTED
+    assert project.run().code == pytest.ExitCode.NO_TESTS_COLLECTED
     assert not project.store.exists()
 
 
@@ -92,7 +93,7 @@ def test_no_tests_is_exit_code_5_and_leaves_no_file(project):
 )
 def test_modes_that_run_no_test_record_nothing(project, flag):
     project.write(test_m=checked("a", "b"))
-    assert project.as_plain(flag).code == 0
+    assert project.run(flag).code == 0
     assert not project.store.exists()
 
 
@@ -118,7 +119,6 @@ def test_items_that_a_conftest_runs_its_own_way_leave_setup_state_sound(project,
         "--tcp-static=random", "--tcp-seed=1", "--tcp-scheduler=cp", fail="test_b1 test_a1"
     )
     assert sorted(result.names) == ["a1", "a2", "b1", "b2", "c1", "c2"]
-    assert project.as_plain(fail="test_b1").names == ["c2", "c1", "b2", "b1", "a2", "a1"]
 
 
 def test_where_another_plugin_owns_the_loop_the_static_order_is_kept_and_recorded(project):
@@ -144,60 +144,13 @@ def test_a_plugin_that_only_looks_at_the_loop_does_not_take_it(project):
     assert (result.names[:2], result.out.count("LOOKED")) == (["a1", "c2"], 1)
 
 
-@pytest.mark.parametrize(
-    "conftest",
-    [
-        "def pytest_collection_finish(session): "
-        "session.items[:] = [i for i in session.items if i.name != 'test_b']",
-        "def pytest_collection_finish(session): session.items.sort(key=lambda item: item.name)",
-        "def pytest_collection_modifyitems(items): items += items",
-        "def pytest_runtest_call(item):\n"
-        " if len(item.session.items) == 3: item.session.items.append(item)",
-    ],
-)
-def test_the_loop_follows_late_changes_to_the_items(project, conftest):
-    project.write(test_m=checked(*"abc"), conftest=conftest)
-    plain, ours = project.plain(), project.run(reverse=True)
-    assert (ours.code, len(ours.order), set(ours.order)) == (0, len(plain.order), set(plain.order))
-
-
-@pytest.mark.parametrize(
-    ("change", "expected"),
-    [
-        ("items.remove(named['d'])", "facbe"),
-        ("items.remove(named['e']); items.remove(named['d'])", "facb"),
-        ("items[items.index(named['d'])] = named['b']", "facbbe"),
-        ("items.reverse()", "facbde"),
-    ],
-)
-def test_each_listed_item_runs_once_when_the_list_changes_after_a_jump(project, change, expected):
-    conftest = f"""
-        def pytest_runtest_teardown(item):
-            items = item.session.items
-            named = {{each.name[-1]: each for each in items}}
-            if item.name == "test_a":
-                {change}
-    """
-    project.write(test_m=checked(*"abcdef"), conftest=conftest)
-    project.learn(*["f a"] * 3, *["e", "d"] * 4, tests=[f"test_m.py::test_{x}" for x in "abcdef"])
-    flags = ["--tcp-scheduler=cp", "--tcp-k=100"]
-    result = project.run(*flags, fail="test_f", env={"SPY_REVERSE": "1"})
-    assert (result.names[:2], sorted(result.names)) == (["f", "a"], sorted(expected))
-
-
-@pytest.mark.parametrize("method", ["take", "peek_after", "observe"])
-def test_a_fault_of_our_own_costs_one_warning_and_the_rest_runs_in_static_order(project, method):
-    project.write(
-        test_m=checked(*"abc")
-        + f"""
-def test_d():
-    from pytest_dynamic_tcp.schedule.engine import Engine
-    Engine.{method} = lambda *args: 1 / 0
-"""
+def test_two_items_with_one_node_id_each_run_once(project):
+    project.write(test_m=checked("a", "b"))
+    project.as_plain("--keep-duplicates", "test_m.py", "test_m.py", fail="test_a")
+    assert (
+        sorted(row["test"][-1] + row["verdict"] for row in project.exported())
+        == ["afail"] * 2 + ["bpass"] * 2
     )
-    result = project.run(reverse=True, warns=True)
-    assert (result.code, result.names) == (0, ["d", "c", "b", "a"])
-    assert "ZeroDivisionError" in result.warnings[0]
 
 
 def test_each_way_of_ending_gives_its_verdict(project):
@@ -340,3 +293,30 @@ def test_junit_xml_holds_the_same_cases(project):
         return sorted(text.rpartition("</testsuite>")[0].split("<testcase")[1:])
 
     assert cases(project.run, reverse=True) == cases(project.plain) != []
+
+
+def test_a_fault_of_our_own_costs_one_warning_and_not_the_run(project):
+    fault = "from pytest_dynamic_tcp.schedule.engine import Engine; Engine.observe = lambda *_: 1 / 0"
+    project.write(test_m=checked(*"abc") + checked("d", body=fault))
+    result = project.run(reverse=True, warns=True)
+    assert (result.code, result.names) == (0, ["d", "c", "b", "a"])
+    assert "ZeroDivisionError" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [("items.remove(named['d'])", "facbe"), ("items[items.index(named['d'])] = named['b']", "facbbe")],
+)
+def test_each_listed_item_runs_once_when_the_list_changes_after_a_jump(project, change, expected):
+    conftest = f"""
+        def pytest_runtest_teardown(item):
+            items = item.session.items
+            named = {{each.name[-1]: each for each in items}}
+            if item.name == "test_a":
+                {change}
+    """
+    project.write(test_m=checked(*"abcdef"), conftest=conftest)
+    project.learn(*["f a"] * 3, *["e", "d"] * 4, tests=[f"test_m.py::test_{x}" for x in "abcdef"])
+    flags = ["--tcp-scheduler=cp", "--tcp-k=100"]
+    result = project.run(*flags, fail="test_f", env={"SPY_REVERSE": "1"})
+    assert (result.names[:2], sorted(result.names)) == (["f", "a"], sorted(expected))

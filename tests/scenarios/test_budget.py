@@ -33,9 +33,9 @@ def test_no_test_starts_once_the_time_is_spent_and_everything_is_torn_down(proje
 
 
 def test_a_share_runs_everything_without_history_and_little_with_it(project):
-    project.write(test_m=checked(*"abc", body=NAP))
-    assert len(project.run("--tcp-budget=5%").order) == 3
-    result = project.run("--tcp-budget=5%")
+    project.write(test_m=checked(*"abc", body="import time; time.sleep(0.05)"))
+    assert len(project.run("--tcp-budget=1%").order) == 3
+    result = project.run("--tcp-budget=1%")
     assert (result.code, len(result.order)) == (0, 1)
 
 
@@ -60,15 +60,12 @@ def test_a_block_that_is_longer_than_the_budget_starves_no_other_test(project):
 
 @pytest.mark.parametrize("flags", [(), ("--tcp-static=fastest", "--tcp-scheduler=none")], ids=str)
 def test_known_failures_and_then_changes_come_before_tests_that_merely_waited(project, flags):
-    waiting = checked("w1", "w2", "w3", body="import time; time.sleep(0.5)")
-    project.write(test_m=waiting, test_z=checked("red") + checked("edited"))
-    project.run(fail="test_red")
-    for _ in range(3):
-        assert (
-            project.run("--tcp-budget=0.4s", "--tb=no", *flags, fail="test_red").names[0] == "red"
-        )
+    project.write(test_m=checked("w1", "w2", "w3"), test_z=checked("red") + checked("edited"))
+    waiting = [f"test_m.py::test_w{number}" for number in (1, 2, 3)]
+    project.learn("", tests=waiting, seconds=0.5)
+    project.learn("red", "red", tests=["test_z.py::test_red", "test_z.py::test_edited"])
+    budget = "--tcp-budget=60s", "--tb=no"
+    assert project.run("test_z.py", *budget, fail="test_red").code == 1
+    assert project.run(*budget, *flags, "--tcp-readonly", fail="test_red").names[0] == "red"
     project.write(test_z=checked("red") + checked("edited", body="x = 1"))
-    assert project.run("--tcp-budget=0.4s", "--tb=no", fail="test_red").names[:2] == [
-        "red",
-        "edited",
-    ]
+    assert project.run(*budget, fail="test_red").names[:2] == ["red", "edited"]

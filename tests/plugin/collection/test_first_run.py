@@ -1,13 +1,15 @@
 """With no history, git's diff orders the run."""
 
 import json
+import os
 
 import pytest
 
+from pytest_dynamic_tcp.impact.files import survey
 from pytest_dynamic_tcp.impact.first_run import MOST_FILES
 from pytest_dynamic_tcp.impact.words import MOST_MATCHES
-from tests.plugin.affected.shop import edit
-from tests.project import Project
+from pytest_dynamic_tcp.plugin.collection.first_run import compare_with_base
+from tests.project import Project, short
 
 LIB = "def greeting():\n    return 'hello'\n\ndef discount(price):\n    return price - 111\n"
 FILES = {
@@ -19,6 +21,14 @@ FILES = {
 }
 COLLECTED = [*(f"a{n}" for n in range(6)), "other", "target"]
 TARGET_FIRST = ["target", *COLLECTED[:-1]]
+KEYS = [f"test_{'a' if name[0] == 'a' else 'z'}.py::test_{name}" for name in COLLECTED]
+
+
+@pytest.fixture(autouse=True)
+def outside_ci(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith(("GIT_", "GITHUB_", "CI_")):
+            monkeypatch.delenv(name)
 
 
 @pytest.fixture
@@ -27,6 +37,10 @@ def shop(project):
     project.git("init", "-q", "-b", "main")
     project.commit()
     return project
+
+
+def edit(project, path, old, new):
+    project.write({path: (project.root / path).read_text().replace(old, new)})
 
 
 def change_discount(project):
@@ -51,6 +65,19 @@ def clone_of(shop, *options):
     return clone
 
 
+def compare(root, base=None):
+    return compare_with_base(root, base, survey(root, None))
+
+
+def brought_forward(root, base=None, keys=KEYS):
+    """Return the name of the base, and the names of the tests that go first, likeliest first."""
+    first_run = compare(root, base)
+    order = first_run.order(root, keys)
+    chances = order.chances if order else {}
+    tests = sorted(chances, key=chances.get, reverse=True)
+    return first_run.comparison.name, [short(keys[test]) for test in tests]
+
+
 def test_a_test_with_the_words_of_an_edit_goes_first_and_the_rest_keep_their_order(shop):
     change_discount(shop)
     result = shop.run(may_rerun=True)
@@ -64,7 +91,7 @@ def test_new_and_edited_tests_go_before_those_that_only_share_words(shop):
     change_discount(shop)
     edit(shop, "test_z.py", "    pass", "    assert 1")
     shop.write({"zz/test_new.py": "def test_new(): pass"})
-    names = shop.run().names
+    _, names = brought_forward(shop.root, keys=[*KEYS, "zz/test_new.py::test_new"])
     assert (sorted(names[:2]), names[2]) == (["new", "other"], "target")
 
 
@@ -73,31 +100,28 @@ def test_a_function_is_not_edited_by_one_that_is_added_after_it(shop):
     assert "first: 1 new or edited test" in shop.run().out
 
 
-@pytest.mark.parametrize("path", [None, "README.md"], ids=["no change", "prose"])
-def test_without_a_change_to_code_collected_order_holds(shop, path):
-    if path:
-        shop.write({path: "About the discount.\n"})
-    assert shop.run().names == COLLECTED
+@pytest.mark.parametrize("files", [{}, {"README.md": "About the discount.\n"}], ids=["none", "prose"])
+def test_without_a_change_to_code_no_test_goes_first(shop, files):
+    shop.write(files)
+    assert brought_forward(shop.root) == ("HEAD", [])
 
 
-def test_outside_git_collected_order_holds(project):
+def test_outside_git_no_test_goes_first(project):
     project.write(FILES)
-    assert project.run().names == COLLECTED
+    assert compare(project.root).order(project.root, KEYS) is None
 
 
 def test_with_a_clean_tree_the_last_commit_is_the_change(shop):
     change_discount(shop)
     shop.commit()
-    result = shop.run()
-    assert (result.names, "with the parent commit" in result.out) == (TARGET_FIRST, True)
+    assert brought_forward(shop.root) == ("the parent commit", ["target"])
 
 
 def test_a_branch_is_compared_with_where_it_left_the_default_branch(shop):
     on_a_branch(shop)
     clone = clone_of(shop)
     clone.git("checkout", "-q", "topic")
-    result = clone.run()
-    assert (result.names, "merge base with origin/HEAD" in result.out) == (TARGET_FIRST, True)
+    assert brought_forward(clone.root) == ("the merge base with origin/HEAD", ["target"])
 
 
 def test_a_named_base_is_used_in_a_linked_worktree(shop):
@@ -109,22 +133,22 @@ def test_a_named_base_is_used_in_a_linked_worktree(shop):
 
 @pytest.mark.parametrize("base", ["nowhere", "--all"])
 def test_a_named_base_that_is_not_found_is_a_usage_error(shop, base):
-    result = shop.run(f"--tcp-base={base}")
-    assert (result.code, result.names) == (4, [])
-    assert f"git finds no commit '{base}'" in result.out
+    with pytest.raises(pytest.UsageError, match=f"git finds no commit '{base}'"):
+        compare_with_base(shop.root, base, None)
 
 
-def test_a_pull_requests_merge_commit_is_compared_with_its_first_parent(shop):
+def test_a_pull_requests_merge_commit_is_compared_with_its_first_parent(shop, monkeypatch):
     on_a_branch(shop)
     shop.git("merge", "-q", "--no-ff", "-m", "merge", "topic")
     clone = clone_of(shop, "--depth=2")
-    github = {"GITHUB_BASE_REF": "trunk", "GITHUB_REF": "refs/pull/1/merge"}
-    result = clone.run(env=github | {"GITHUB_SHA": clone.git("rev-parse", "HEAD")})
-    assert (result.names, "the pull request's base" in result.ours[0]) == (TARGET_FIRST, True)
+    monkeypatch.setenv("GITHUB_BASE_REF", "trunk")
+    monkeypatch.setenv("GITHUB_REF", "refs/pull/1/merge")
+    monkeypatch.setenv("GITHUB_SHA", clone.git("rev-parse", "HEAD"))
+    assert brought_forward(clone.root) == ("the pull request's base", ["target"])
 
 
 @pytest.mark.parametrize("service", ["GitLab", "GitHub"])
-def test_a_branch_in_ci_is_compared_with_the_base_that_the_service_names(shop, tmp_path, service):
+def test_a_branch_in_ci_is_compared_with_the_base_that_the_service_names(shop, tmp_path, monkeypatch, service):
     base = shop.git("rev-parse", "HEAD")
     on_a_branch(shop)
     shop.git("checkout", "-q", "topic")
@@ -133,7 +157,9 @@ def test_a_branch_in_ci_is_compared_with_the_base_that_the_service_names(shop, t
         "GitLab": {"CI_MERGE_REQUEST_DIFF_BASE_SHA": base},
         "GitHub": {"GITHUB_BASE_REF": "main", "GITHUB_EVENT_PATH": str(event)},
     }
-    assert shop.run(env=variables[service]).names == TARGET_FIRST
+    for name, value in variables[service].items():
+        monkeypatch.setenv(name, value)
+    assert brought_forward(shop.root) == ("the pull request's base", ["target"])
 
 
 def test_a_shallow_clone_says_in_one_line_what_it_lacks(shop):
@@ -152,7 +178,7 @@ def test_source_beside_rootdir_counts_too(project):
     project.commit()
     change_discount(project)
     edit(project, "qa/test_z.py", "    pass", "    assert 1")
-    assert project.run(cwd="qa").names[:2] == ["other", "target"]
+    assert brought_forward(project.root / "qa") == ("HEAD", ["other", "target"])
 
 
 def test_a_read_only_job_is_ordered_and_writes_nothing_not_even_gits_index(shop):
@@ -177,8 +203,10 @@ def test_a_huge_diff_is_cut_off_and_an_edit_beside_it_still_counts(shop):
 
 
 def test_only_so_many_tests_go_first(shop):
-    shop.write(test_y="".join(f"def test_y{n}(): pass\n" for n in range(MOST_MATCHES + 5)))
-    assert shop.run().names.index("a0") == MOST_MATCHES
+    added = [f"test_y{n}" for n in range(MOST_MATCHES + 5)]
+    shop.write(test_y="".join(f"def {name}(): pass\n" for name in added))
+    _, names = brought_forward(shop.root, keys=[f"test_y.py::{name}" for name in added])
+    assert len(names) == MOST_MATCHES
 
 
 def test_a_test_that_fails_only_because_it_went_first_does_not_make_the_run_red(shop):

@@ -1,12 +1,17 @@
-"""`--tcp-replay` and `--tcp-order-file`."""
+"""Applying the static order or a replayed one to the items, whatever other plugins do to them."""
 
 import pytest
 
 from tests.project import checked
 
+RECENT = "--tcp-static=recent-failure", "--tcp-scheduler=none"
+PARAMETRIZED = (
+    "import os, uuid, random, pytest\n@pytest.mark.parametrize('x', {})\ndef test_p(x): assert {}\n"
+)
+
 
 @pytest.fixture(autouse=True)
-def suite(project):
+def five_tests(project):
     project.write(test_m=checked(*"abcde"))
 
 
@@ -20,7 +25,7 @@ def test_a_stored_order_is_repeated_whatever_the_verdicts(project):
 
 def test_the_order_file_is_written_as_it_happens_even_when_read_only(project):
     project.write(test_a=checked("dies", body="os._exit(3)"), test_0=checked("never"))
-    result = project.run("--tcp-readonly", "--tcp-order-file=out/order.txt", reverse=True)
+    result = project.run("--tcp-readonly", "--tcp-scheduler=none", "--tcp-order-file=out/order.txt", reverse=True)
     assert result.names == [*"edcba", "dies"]
     assert (project.root / "out/order.txt").read_text().splitlines() == result.order
 
@@ -68,3 +73,43 @@ def test_an_order_that_cannot_be_used_is_a_usage_error(project, wanted, complain
     result = project.run(f"--tcp-replay={wanted}")
     assert (result.code, result.order) == (pytest.ExitCode.USAGE_ERROR, [])
     assert complaint in result.out
+
+
+def test_the_order_is_applied_after_even_the_outermost_wrapper_of_a_late_conftest(project):
+    sharder = """
+    import pytest
+    @pytest.hookimpl(wrapper=True, tryfirst=True)
+    def pytest_collection_modifyitems(items):
+        yield
+        del items[2:]
+    """
+    project.write({"deep/er/conftest.py": sharder, "deep/er/test_m.py": checked(*"abcd")})
+    assert project.run(reverse=True).names == ["b", "a"]
+
+
+@pytest.mark.parametrize(
+    ("conftest", "names"),
+    [
+        ("def pytest_collection_finish(session): del session.items[1]", "abce"),
+        ("def pytest_collection_finish(session): session.items.reverse()", "abcde"),
+        ("def pytest_collection_modifyitems(items): items += items", "aabbccddee"),
+    ],
+)
+def test_late_changes_to_the_items_are_planned_for(project, conftest, names):
+    project.write(conftest=conftest)
+    result = project.run(reverse=True)
+    assert (result.code, sorted(result.names)) == (0, list(names))
+
+
+def test_a_parameter_that_is_fresh_each_time_gets_one_lasting_key(project):
+    fresh = PARAMETRIZED.format("[str(uuid.uuid4())]", "True")
+    fresh += PARAMETRIZED.format("[''.join(random.choices('ghijklmnop', k=12))]", "True").replace("_p(", "_q(")
+    project.write(test_m=fresh + checked("a"))
+    project.run(fail="test_a")
+    assert project.run(*RECENT).names[0] == "a"  # A fresh case borrows its function's history.
+    for _ in range(2):
+        project.run()
+    assert project.runs()[-1].tests[:2] == ["test_m.py::test_p[#1]", "test_m.py::test_q[#1]"]
+    project.write(test_m=fresh + checked("a", "new"))
+    assert project.run(*RECENT, "--tcp-readonly").names[0] == "new"
+    assert len(project.run("--tcp-replay=last").order) == 3
