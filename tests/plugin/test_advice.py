@@ -55,10 +55,16 @@ def test_the_place_for_a_configuration_line_is_named(inline, configured, file, t
     ("file", "text", "values"),
     [
         ("pyproject.toml", "[project]\n", '["test_m.py::test_polluter"]'),
-        ("pytest.ini", "[pytest]\ndynamic_tcp_run_last = 'test_a b.py'\n", "'test_a b.py' test_m.py::test_polluter"),
+        (
+            "pytest.ini",
+            "[pytest]\ndynamic_tcp_run_last = 'test_a b.py'\n",
+            "'test_a b.py' test_m.py::test_polluter",
+        ),
     ],
 )
-def test_a_configuration_line_keeps_present_values_and_prevents_the_next_rerun(project, file, text, values):
+def test_a_configuration_line_keeps_present_values_and_prevents_the_next_rerun(
+    project, file, text, values
+):
     (project.root / "pytest.ini").unlink()
     project.write({file: text, "test_a b.py": checked("a")}, test_m=POLLUTED)
     line = after("for good, set in ", project.run("--tcp-readonly")).partition(": ")[2]
@@ -83,7 +89,9 @@ def test_from_ci_no_command_names_a_run_of_the_jobs_history(configured, monkeypa
 
 
 @pytest.mark.parametrize(("run", "order"), [(RUN, short_id(RUN)), (None, "order.txt")])
-def test_the_diagnose_command_names_the_order_file_only_if_the_run_is_not_stored(inline, configured, run, order):
+def test_the_diagnose_command_names_the_order_file_only_if_the_run_is_not_stored(
+    inline, configured, run, order
+):
     words = advice_for(*configured(order_file=inline.path / "order.txt"), run).diagnose
     assert words[words.index("diagnose") + 1] == order
 
@@ -125,6 +133,8 @@ def test_from_ci_a_replay_needs_only_the_order_file_and_leaves_it_alone(project)
 
 def test_the_diagnose_command_finds_the_cause(project):
     project.write(test_m=POLLUTED, test_n=module(x="pass"), conftest="open('once', 'x').close()")
-    command = after("To verify, run `", project.run("--tcp-dir=elsewhere", "test_m.py")).partition("`")[0]
+    command = after("To verify, run `", project.run("--tcp-dir=elsewhere", "test_m.py")).partition(
+        "`"
+    )[0]
     project.write(conftest="")
     assert "test_m.py::test_polluter pollutes it" in project.paste(command).out

@@ -43,7 +43,9 @@ def test_a_description_gives_the_same_constraints_after_it_was_sent(suite):
     assert (received.groups, received.expected_skips) == (collected.groups, ([2], []))
 
 
-@pytest.mark.parametrize(("mode", "together"), [("load", [[0, 1], [2]]), ("loadgroup", [[0, 1, 2]])])
+@pytest.mark.parametrize(
+    ("mode", "together"), [("load", [[0, 1], [2]]), ("loadgroup", [[0, 1, 2]])]
+)
 def test_without_a_description_nothing_moves_and_no_file_is_split(mode, together):
     collected = CollectedTests.from_keys_alone(["m.py::a", "m.py::b", "n.py::c"], mode)
     assert (backwards(collected), collected.together) == ("a b c", together)

@@ -46,7 +46,9 @@ def test_a_rule_ties_tests_to_files_and_variables(project):
         ("test_typo.py", True),
     ],
 )
-def test_a_glob_matches_nothing_only_if_that_is_certain_for_the_whole_project(project, glob, is_idle):
+def test_a_glob_matches_nothing_only_if_that_is_certain_for_the_whole_project(
+    project, glob, is_idle
+):
     project.write(test_known="", test_unknown="")
     inventory = Inventory({"test_known.py": CollectedFile(["test_known.py::test_a"])})
     assert matches_nothing(glob, KEYS, project.root, inventory) is is_idle

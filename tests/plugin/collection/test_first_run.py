@@ -100,7 +100,9 @@ def test_a_function_is_not_edited_by_one_that_is_added_after_it(shop):
     assert "first: 1 new or edited test" in shop.run().out
 
 
-@pytest.mark.parametrize("files", [{}, {"README.md": "About the discount.\n"}], ids=["none", "prose"])
+@pytest.mark.parametrize(
+    "files", [{}, {"README.md": "About the discount.\n"}], ids=["none", "prose"]
+)
 def test_without_a_change_to_code_no_test_goes_first(shop, files):
     shop.write(files)
     assert brought_forward(shop.root) == ("HEAD", [])
@@ -148,7 +150,9 @@ def test_a_pull_requests_merge_commit_is_compared_with_its_first_parent(shop, mo
 
 
 @pytest.mark.parametrize("service", ["GitLab", "GitHub"])
-def test_a_branch_in_ci_is_compared_with_the_base_that_the_service_names(shop, tmp_path, monkeypatch, service):
+def test_a_branch_in_ci_is_compared_with_the_base_that_the_service_names(
+    shop, tmp_path, monkeypatch, service
+):
     base = shop.git("rev-parse", "HEAD")
     on_a_branch(shop)
     shop.git("checkout", "-q", "topic")

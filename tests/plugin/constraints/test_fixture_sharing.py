@@ -46,7 +46,12 @@ def test_generated_suites_have_the_outcomes_of_plain_pytest_and_no_more_setups(t
 
 @pytest.mark.parametrize(
     ("scope", "order"),
-    [("module", "e a b c d"), ("session", "e d c b a"), ("class", "e d c b a"), ("function", "e d c b a")],
+    [
+        ("module", "e a b c d"),
+        ("session", "e d c b a"),
+        ("class", "e d c b a"),
+        ("function", "e d c b a"),
+    ],
 )
 def test_only_a_fixture_that_may_be_set_up_again_holds_tests(suite, scope, order):
     suite.write(test_m=fixture("shared", scope) + MIXED, test_n=checked("e"))

@@ -41,7 +41,8 @@ def test_the_ini_list_keeps_files_in_order_at_any_granularity(project):
 
 
 @pytest.mark.parametrize(
-    ("granularity", "order"), [("test", "e d c b a"), ("class", "d e c a b"), ("module", "d e a b c")]
+    ("granularity", "order"),
+    [("test", "e d c b a"), ("class", "d e c a b"), ("module", "d e a b c")],
 )
 def test_granularity_says_what_moves_as_one(suite, granularity, order):
     suite.write(test_m=CLASS + checked("c"), test_n=FIXTURE.format("module") + checked("d", "e"))
@@ -56,7 +57,9 @@ def test_granularity_says_what_moves_as_one(suite, granularity, order):
     ],
     ids=["two parts", "a mere sort"],
 )
-def test_what_a_conftest_has_moved_stays_until_soft_constraints_are_relaxed(suite, key, strict, relaxed):
+def test_what_a_conftest_has_moved_stays_until_soft_constraints_are_relaxed(
+    suite, key, strict, relaxed
+):
     suite.write(conftest=SORTING.format(key), test_m=checked("slow1", "a", "b", "slow2", "c"))
     collected = suite.describe()
     assert "conftest.py" in collected.hooks

@@ -22,7 +22,11 @@ def test_automarked_dependencies_keep_the_whole_order(suite):
 @pytest.mark.parametrize(
     ("tests", "flags", "order"),
     [
-        (["a order('last')", "b", "c", "d order(2)", "e order(1)", "f order('first')"], [], "f e d z c b a"),
+        (
+            ["a order('last')", "b", "c", "d order(2)", "e order(1)", "f order('first')"],
+            [],
+            "f e d z c b a",
+        ),
         (["a order(after='test_c')", "b", "c", "d"], [], "z d c a b"),
         (["a", "b", "c order(before='test_m.py::test_a')"], [], "z b c a"),
         (["a", "b order(1)"], ["--order-scope=module"], "z b a"),

@@ -296,7 +296,9 @@ def test_junit_xml_holds_the_same_cases(project):
 
 
 def test_a_fault_of_our_own_costs_one_warning_and_not_the_run(project):
-    fault = "from pytest_dynamic_tcp.schedule.engine import Engine; Engine.observe = lambda *_: 1 / 0"
+    fault = (
+        "from pytest_dynamic_tcp.schedule.engine import Engine; Engine.observe = lambda *_: 1 / 0"
+    )
     project.write(test_m=checked(*"abc") + checked("d", body=fault))
     result = project.run(reverse=True, warns=True)
     assert (result.code, result.names) == (0, ["d", "c", "b", "a"])
@@ -305,7 +307,10 @@ def test_a_fault_of_our_own_costs_one_warning_and_not_the_run(project):
 
 @pytest.mark.parametrize(
     ("change", "expected"),
-    [("items.remove(named['d'])", "facbe"), ("items[items.index(named['d'])] = named['b']", "facbbe")],
+    [
+        ("items.remove(named['d'])", "facbe"),
+        ("items[items.index(named['d'])] = named['b']", "facbbe"),
+    ],
 )
 def test_each_listed_item_runs_once_when_the_list_changes_after_a_jump(project, change, expected):
     conftest = f"""

@@ -25,7 +25,9 @@ def test_a_stored_order_is_repeated_whatever_the_verdicts(project):
 
 def test_the_order_file_is_written_as_it_happens_even_when_read_only(project):
     project.write(test_a=checked("dies", body="os._exit(3)"), test_0=checked("never"))
-    result = project.run("--tcp-readonly", "--tcp-scheduler=none", "--tcp-order-file=out/order.txt", reverse=True)
+    result = project.run(
+        "--tcp-readonly", "--tcp-scheduler=none", "--tcp-order-file=out/order.txt", reverse=True
+    )
     assert result.names == [*"edcba", "dies"]
     assert (project.root / "out/order.txt").read_text().splitlines() == result.order
 
@@ -103,7 +105,9 @@ def test_late_changes_to_the_items_are_planned_for(project, conftest, names):
 
 def test_a_parameter_that_is_fresh_each_time_gets_one_lasting_key(project):
     fresh = PARAMETRIZED.format("[str(uuid.uuid4())]", "True")
-    fresh += PARAMETRIZED.format("[''.join(random.choices('ghijklmnop', k=12))]", "True").replace("_p(", "_q(")
+    fresh += PARAMETRIZED.format("[''.join(random.choices('ghijklmnop', k=12))]", "True").replace(
+        "_p(", "_q("
+    )
     project.write(test_m=fresh + checked("a"))
     project.run(fail="test_a")
     assert project.run(*RECENT).names[0] == "a"  # A fresh case borrows its function's history.
