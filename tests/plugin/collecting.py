@@ -4,7 +4,7 @@ import pytest
 
 from pytest_dynamic_tcp.plugin.collection.description import describe_collection
 from pytest_dynamic_tcp.plugin.constraints.tree import Constraints
-from pytest_dynamic_tcp.plugin.settings import Settings
+from pytest_dynamic_tcp.plugin.options import Settings
 from pytest_dynamic_tcp.schedule.blocks import NO_ENDS, Block
 from tests.project import Project, short
 
@@ -19,7 +19,7 @@ class Suite:
 
     def describe(self, *args, requested=None, **settings):
         """Return the `CollectedTests` that pytest's arguments and our settings give."""
-        describer = _Describer(Settings(self.root, 0, **settings), requested or {})
+        describer = _Describer(Settings(dir=self.root, **settings), requested or {})
         ended = self._inline.inline_run("--collect-only", *args, plugins=[describer])
         assert ended.ret == 0
         return describer.collected

@@ -5,9 +5,9 @@ import shutil
 import pytest
 
 from pytest_dynamic_tcp.plugin.advice import advice_for, replay_command
-from pytest_dynamic_tcp.plugin.settings import Settings
+from pytest_dynamic_tcp.plugin.options import Settings
 from pytest_dynamic_tcp.store.run import NO_WORKER, short_id
-from tests.plugin.guarding.guarded import POLLUTED, GuardedProject, module
+from tests.plugin.guarding.guarded import NEEDY, POLLUTED, GuardedProject, module
 from tests.project import checked
 
 RUN = "0123456789abcdef" * 2
@@ -24,7 +24,7 @@ def configured(inline, monkeypatch):
     monkeypatch.delenv("CI", raising=False)
 
     def configured(*args, **settings):
-        return inline.parseconfig("-p", "dynamic_tcp", *args), Settings(inline.path, 0, **settings)
+        return inline.parseconfig("-p", "dynamic_tcp", *args), Settings(dir=inline.path, **settings)
 
     return configured
 
@@ -113,11 +113,17 @@ def test_a_reproduction_runs_in_one_process_and_writes_no_report(project):
     assert [*project.root.glob("*.xml"), *project.root.glob("*.txt")] == []
 
 
-def test_a_reproduction_works_from_the_users_folder_and_against_a_hook_that_sorts_tests(project):
+def test_a_reproduction_holds_against_a_hook_that_sorts_tests(project):
     conftest = "def pytest_collection_modifyitems(items): items.sort(key=lambda x: x.location)"
     project.write({"tests/test_m.py": POLLUTED}, conftest=conftest)
     pasted = project.paste(after("to see it: ", project.run(cwd="tests")), cwd="tests")
     assert (pasted.code, pasted.names) == (1, ["polluter", "victim"])
+
+
+def test_a_reproduction_names_tests_from_the_folder_that_the_user_is_in(project):
+    project.write({"tests/test_m.py": NEEDY}, conftest="")
+    command = after("without this plugin: ", project.run(cwd="tests"))
+    assert project.paste(command, cwd="tests").names == ["taker"]
 
 
 def test_from_ci_a_replay_needs_only_the_order_file_and_leaves_it_alone(project):

@@ -54,7 +54,7 @@ def test_without_a_description_nothing_moves_and_no_file_is_split(mode, together
 def test_rootdir_is_removed_from_a_parameter_but_not_from_a_path_that_spells_it(suite):
     """That happens where rootdir is `/app`, and a test is in `src/app/`."""
     path = f"src/{suite.root.relative_to(suite.root.anchor).as_posix()}/test_m.py"
-    suite.write({path: PARAMETRIZED.format(repr([str(suite.root / "data")]), "True")})
+    suite.write({path: PARAMETRIZED.format(f"[1], ids=[{str(suite.root / 'data')!r}]", "True")})
     assert suite.describe().keys == [f"{path}::test_p[data]"]
 
 

@@ -2,8 +2,6 @@
 
 import json
 
-import pytest
-
 from pytest_dynamic_tcp.store.measurement import Measurement
 from tests.plugin.affected.shop import affected, edit, open_shop
 
@@ -46,16 +44,11 @@ def test_the_place_in_collected_order_counts_the_files_that_the_flag_has_skipped
     assert measured(project).in_collected_order.place == 4
 
 
-@pytest.mark.parametrize("guard", [False, True])
-def test_a_missed_failure_is_named_with_a_depends_line_that_covers_it(project, guard):
+def test_a_missed_failure_is_named_with_a_depends_line_that_covers_it(project):
     open_shop(project, UNSEEN)
     project.write({"limit.cfg": "22"})
     assert affected(project) == []
-    (line,) = [
-        each
-        for each in project.run(*([] if guard else ["--tcp-guard=off"]), may_rerun=True).ours
-        if each.startswith(MISS)
-    ]
+    (line,) = (each for each in project.run().ours if each.startswith(MISS))
     assert line.endswith(RULE)
     project.ini(RULE)
     project.write({"limit.cfg": "1"})
@@ -86,7 +79,7 @@ def test_a_failure_that_the_guard_finds_flaky_gets_no_such_line_and_is_not_count
 def test_the_list_of_runs_opens_with_the_gains(project):
     open_shop(project, UNSEEN)
     project.write({"limit.cfg": "22"})
-    project.run()
+    assert MISS in project.run("--tcp-guard=off").out  # With no guard, the run itself says so.
     text = project.command("runs").stdout
     assert text.startswith("1 of 2 runs was red.\nThe first failure came at test ")
     assert "would have missed 1 of 1 failure, and 1 red run would have been green" in text

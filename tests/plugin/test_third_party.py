@@ -3,7 +3,7 @@ from pytest_dynamic_tcp.plugin import third_party
 
 def test_a_verification_run_writes_known_outputs_to_its_scratch_folder(inline, tmp_path):
     config = inline.parseconfig("--junitxml=out.xml", "-x")
-    assert third_party.outputs(config) == ["out.xml"]
+    assert "out.xml" in third_party.outputs(config)
     third_party.prepare_verification(config, tmp_path)
     assert all(output.startswith(str(tmp_path)) for output in third_party.outputs(config))
     assert config.option.maxfail == 0

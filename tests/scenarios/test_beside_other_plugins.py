@@ -87,7 +87,8 @@ def test_a_test_that_pytest_timeout_kills_the_process_over_runs_first_next_time(
     assert project.run("-p", "timeout", "--timeout-method=thread", reverse=True).code == 1
     assert [(row["test"][-1], row["verdict"]) for row in project.exported()] == [("b", "pass")]
     project.write(test_m=checked("b", "c", "a"))
-    assert project.run().names[0] == "a"
+    listed = project.run("--collect-only", "-q").out
+    assert re.findall(r"::test_(\w+)", listed)[0] == "a"
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,8 @@
 The slow tests here outlast the whole budget, so that no result depends on the machine's speed.
 """
 
+import re
+
 import pytest
 
 from tests.project import checked
@@ -42,7 +44,8 @@ def test_a_share_runs_everything_without_history_and_little_with_it(project):
 @pytest.mark.parametrize("flags", [(), ("--tcp-static=collected", "--tcp-scheduler=none")])
 def test_no_test_starves_behind_one_that_always_fails(project, flags):
     project.write(test_m=checked("a") + checked("b", "c", body=NAP))
-    project.run(*flags, fail="test_a")
+    project.learn("a", tests=["test_m.py::test_a"])
+    project.learn("", tests=["test_m.py::test_b", "test_m.py::test_c"], seconds=0.2)
     seen = set()
     for _ in range(8):
         seen.update(project.run("--tcp-budget=0.15s", "--tb=no", *flags, fail="test_a").names)
@@ -58,14 +61,15 @@ def test_a_block_that_is_longer_than_the_budget_starves_no_other_test(project):
     assert [project.run(*flags).names for _ in range(4)] == [["a"], ["c"], ["a"], ["c"]]
 
 
-@pytest.mark.parametrize("flags", [(), ("--tcp-static=fastest", "--tcp-scheduler=none")], ids=str)
-def test_known_failures_and_then_changes_come_before_tests_that_merely_waited(project, flags):
+def test_known_failures_and_then_changes_come_before_tests_that_merely_waited(project):
+    def order(*flags):
+        listed = project.run("--tcp-budget=1s", "--collect-only", "-q", *flags).out
+        return re.findall(r"::test_(\w+)", listed)
+
     project.write(test_m=checked("w1", "w2", "w3"), test_z=checked("red") + checked("edited"))
-    waiting = [f"test_m.py::test_w{number}" for number in (1, 2, 3)]
-    project.learn("", tests=waiting, seconds=0.5)
-    project.learn("red", "red", tests=["test_z.py::test_red", "test_z.py::test_edited"])
-    budget = "--tcp-budget=60s", "--tb=no"
-    assert project.run("test_z.py", *budget, fail="test_red").code == 1
-    assert project.run(*budget, *flags, "--tcp-readonly", fail="test_red").names[0] == "red"
+    project.run()
+    for _ in range(3):
+        project.run("test_z.py", "--tcp-budget=60s", "--tb=no", fail="test_red")
+    assert order()[0] == order("--tcp-static=fastest", "--tcp-scheduler=none")[0] == "red"
     project.write(test_z=checked("red") + checked("edited", body="x = 1"))
-    assert project.run(*budget, fail="test_red").names[:2] == ["red", "edited"]
+    assert order()[:2] == ["red", "edited"]

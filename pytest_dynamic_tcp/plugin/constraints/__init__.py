@@ -1,6 +1,6 @@
 """Which tests must stay together or in order.
 
-Pytest's items, and the order dependencies in the history, come in. A tree of blocks goes out, which
+pytest's items, and the order dependencies in the history, come in. A tree of blocks goes out, which
 every order that the engine makes must respect. Read `gathering.py` first, and then `tree.py`.
 
     gathering.py         collects the constraints from our own options and from the next two

@@ -1,4 +1,4 @@
-"""Finding all that limits how the collected tests may move: groups, tiers and shared workers."""
+"""Finding the constraints that collection shows: groups, tiers and shared workers."""
 
 from __future__ import annotations
 

@@ -3,17 +3,17 @@
 import pytest
 
 from pytest_dynamic_tcp.plugin.collection.description import HOOK, static_scores
-from pytest_dynamic_tcp.plugin.settings import Settings
+from pytest_dynamic_tcp.plugin.options import Settings
 
 
 @pytest.fixture
 def scores_for(inline):
     def scores_for(answer):
         inline.makepyfile("def test_a(): pass\ndef test_b(): pass")
-        items, _ = inline.inline_genitems()
+        items, _ = inline.inline_genitems("-p", "pytest_dynamic_tcp.plugin.declarations")
         config = items[0].config
         config.pluginmanager.register(type("Scores", (), {HOOK: lambda self: answer})())
-        return static_scores(config, Settings(inline.path, 0), items)
+        return static_scores(config, Settings(dir=inline.path), items)
 
     return scores_for
 

@@ -101,7 +101,7 @@ def test_a_store_that_matches_almost_nothing_is_warned_of(project):
     assert "matches only 0 of the 32" in project.run(warns=True).warnings[0]
 
 
-def test_a_shared_fixtures_time_is_charged_to_its_block_and_not_to_a_test(project):
+def test_a_shared_fixtures_time_is_not_charged_to_a_test(project):
     slow = """
         import time, pytest
         @pytest.fixture(scope="module")
@@ -112,8 +112,8 @@ def test_a_shared_fixtures_time_is_charged_to_its_block_and_not_to_a_test(projec
         def test_a(shared): pass
         def test_b(shared): pass
     """
-    project.write(test_m=slow, test_n=checked("c", body="import time; time.sleep(0.05)"))
+    project.write(test_m=checked("c", body="import time; time.sleep(0.1)"), test_n=slow)
     project.run("test_m.py", "test_n.py")
     assert max(seconds for _, _, seconds in project.runs()[0].results()) < 0.3
     listed = project.run("test_m.py", "test_n.py", "--tcp-static=fastest", "--co", "-q").out
-    assert listed.index("::test_c") < listed.index("::test_a")
+    assert listed.index("::test_a") < listed.index("::test_c")

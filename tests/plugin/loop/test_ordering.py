@@ -85,8 +85,8 @@ def test_the_order_is_applied_after_even_the_outermost_wrapper_of_a_late_conftes
         yield
         del items[2:]
     """
-    project.write({"deep/er/conftest.py": sharder, "deep/er/test_m.py": checked(*"abcd")})
-    assert project.run(reverse=True).names == ["b", "a"]
+    project.write({"deep/er/conftest.py": sharder, "deep/er/test_n.py": checked(*"abcd")})
+    assert project.run("deep", reverse=True).names == ["b", "a"]
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,8 @@ def test_a_parameter_that_is_fresh_each_time_gets_one_lasting_key(project):
     )
     project.write(test_m=fresh + checked("a"))
     project.run(fail="test_a")
-    assert project.run(*RECENT).names[0] == "a"  # A fresh case borrows its function's history.
+    # A case that looks random has its function's history at once, and so does not count as new.
+    assert project.run(*RECENT).names[-1].startswith("p[")
     for _ in range(2):
         project.run()
     assert project.runs()[-1].tests[:2] == ["test_m.py::test_p[#1]", "test_m.py::test_q[#1]"]
