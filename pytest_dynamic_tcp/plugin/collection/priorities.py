@@ -90,7 +90,7 @@ def find_priorities(
 
 
 def _only_uncovered(uncovered: Sequence[Change], changes: Sequence[Change]) -> list[str]:
-    """Return the names of the `uncovered` changes that no change with tests has too."""
+    """Return the names of the `uncovered` changes, but none that also leads to some test."""
     others = {change.name for change in changes if change.extent.leads_to_tests}
     return list(dict.fromkeys(change.name for change in uncovered if change.name not in others))
 

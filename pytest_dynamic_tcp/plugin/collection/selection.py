@@ -70,7 +70,8 @@ class Affected:
             and not file.is_linked
             and not any(map(self.invalidation_of, file.keys))
         }.difference(needed)
-        # To walk a large tree takes pytest longer than to collect a few files. Inner folders first.
+        # Whole folders are skipped too, since walking a large tree takes pytest longer than
+        # collecting a few files. The reverse order puts each folder after those inside it.
         for path, folder in sorted(inventory.folders.items(), reverse=True):
             is_unused = skipped.issuperset(folder.children)
             if is_unused and folder.listing == listing_digest(config, config.rootpath / path):
