@@ -1,4 +1,7 @@
-"""Kills real runs at random, and checks the store: `python -m benchmarks.kills [KILLS]`."""
+"""Kills real runs at random moments, and checks that the store has lost no verdict.
+
+Run it as `python -m benchmarks.kills [KILLS]`.
+"""
 
 import random
 import sys
@@ -15,21 +18,24 @@ FAILING = " ".join(f"test_{number}" for number in range(0, TESTS, 50))
 
 
 def wait_until(condition, process):
+    """Wait until the condition holds or the process ends. A sleep would miss a short write."""
     while process.poll() is None and not condition():
         pass
 
 
 def kill_one(project, source, length):
-    """Half die at any moment.
+    """Start a run and kill it. Return its result, and whether it died in a write to the store.
 
-    The others die inside a transaction on the store, which SQLite's own journal betrays.
+    Half of the runs die at a random share of `length`, the seconds of a whole run. The others die
+    during a transaction, which is under way while SQLite's rollback journal exists.
     """
     process = project.start("--tcp-keep=0", "--tb=no", fail=FAILING)
     rollback = project.store / "history.sqlite3-journal"
     if source.random() < 0.5:
         time.sleep(source.uniform(0.2, 1.0) * length)
     else:
-        # Otherwise the first write, which folds the journal of the run killed before.
+        # Most kills wait for a test to start. The rest hit the first write, which stores the
+        # journal of the run that was killed before.
         if source.random() < 0.7:
             wait_until(process.log.exists, process)
         wait_until(rollback.exists, process)
@@ -39,7 +45,7 @@ def kill_one(project, source, length):
 
 
 def reported(result):
-    """The verdicts of the tests whose last report went out."""
+    """Return the verdict of each test whose teardown pytest has reported."""
     failed = {test for test, _, outcome in result.reports if outcome == "failed"}
     return {
         test: "FAIL" if test in failed else "PASS"
@@ -49,7 +55,7 @@ def reported(result):
 
 
 def check(project, results):
-    """The stored runs are, in order, the runs that got as far as a test."""
+    """Assert that every reported verdict is stored exactly once, and return how many there are."""
     StoreFolder(project.store).recover_journals()
     runs, verdicts = project.runs(), 0
     for result in results:
