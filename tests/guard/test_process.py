@@ -9,7 +9,7 @@ import pytest
 from pytest_dynamic_tcp.guard.process import Command, Reaper, verification_process
 from tests.plugin.guarding.guarded import (
     HEARS_CTRL_C,
-    POLLUTED_PAIR,
+    SHARING_A_FILE,
     is_alive,
     module,
     totals,
@@ -75,7 +75,7 @@ def test_a_fresh_process_inherits_no_umask_signal_or_limit_from_the_tests(projec
 
 def test_a_tool_that_wraps_pytest_gets_the_rerun_alone(project):
     project.write(conftest="pytest_dynamic_tcp_static_scores = lambda: [1, 2]")
-    project.write(test_m=module(giver="state.add(1)", taker="assert state"))
+    project.write(test_m=SHARING_A_FILE)
     for arguments in "run -m pytest -x -p dynamic_tcp", "report --include=test_* --fail-under=100":
         command = [sys.executable, "-m", "coverage", *arguments.split()]
         assert subprocess.call(command, cwd=project.root, env=project.environment()) == 0
@@ -84,7 +84,7 @@ def test_a_tool_that_wraps_pytest_gets_the_rerun_alone(project):
 def slow_in(process):
     """A suite that lingers in the guard's process of that kind, and says which process that is."""
     return (
-        POLLUTED_PAIR
+        SHARING_A_FILE
         + f"""
 @pytest.fixture(autouse=True)
 def linger(request):

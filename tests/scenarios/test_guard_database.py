@@ -8,7 +8,7 @@ import tempfile
 
 import pytest
 
-from tests.plugin.guarding.guarded import GuardedProject, module
+from tests.plugin.guarding.guarded import READ, WRITE, GuardedProject, module
 
 DJANGO = ["-p", "django", "--ds=settings", "--reuse-db"]
 MODELS = "from django.db import models\nclass Shelf(models.Model): pass"
@@ -71,7 +71,7 @@ def site(postgres, tmp_path):
 
 
 def test_a_flushed_database_is_created_again_though_the_run_has_left_a_connection_open(site):
-    tests = module(victim=f"assert not state; {SEEDED}", polluter="state.add(1)")
+    tests = module(writer=WRITE, reader=f"{SEEDED}; {READ}")
     tests = tests.replace("():", "(db):") + "def test_flush(transactional_db): pass"
     site.write(test_m=tests, conftest=LEAVES_A_CONNECTION_OPEN)
     result = site.run(*DJANGO, "--tcp-granularity=test")

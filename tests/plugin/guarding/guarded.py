@@ -33,7 +33,9 @@ def module(**bodies):
 POLLUTED = module(victim="assert 'dirt' not in state", other="pass", polluter="state.add('dirt')")
 NEEDY = module(giver="state.add('gift')", other="pass", taker="assert 'gift' in state")
 POLLUTED_PAIR = module(victim="assert not state", polluter="state.add(1)")
-"""The smallest suite that the guard reruns, and so the quickest."""
+WRITE, READ = "open('out', 'w').close()", "open('out').close()"
+SHARING_A_FILE = module(writer=WRITE, reader=READ)
+"""The suite that the guard reruns soonest, since it finds the cause with no bisection."""
 FAILS_ONCE = "first = not os.path.exists('ran'); open('ran', 'w').close(); assert not first"
 
 

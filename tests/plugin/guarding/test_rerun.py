@@ -5,14 +5,24 @@ from xml.etree import ElementTree
 
 import pytest
 
-from tests.plugin.guarding.guarded import FAILS_ONCE, POLLUTED_PAIR, module, totals
+from tests.plugin.guarding.guarded import (
+    FAILS_ONCE,
+    POLLUTED_PAIR,
+    READ,
+    SHARING_A_FILE,
+    WRITE,
+    module,
+    totals,
+)
 from tests.project import checked
 
 
 def test_the_rerun_is_the_users_own_command(project):
-    project.write(test_m=POLLUTED_PAIR, test_n=checked("left_out"))
-    result = project.ends_as_plain("-x", "-q", "-k", "not left_out")
-    assert (result.names, result.rerun.names) == (["polluter", "victim"], ["victim", "polluter"])
+    project.write(test_m=SHARING_A_FILE, test_n=checked("left_out"))
+    result = project.run("-x", "-q", "-k", "not left_out")
+    assert (result.code, totals(result)) == (0, "2 passed, 1 deselected")
+    assert (result.names, result.rerun.names) == (["reader"], ["writer", "reader"])
+    assert "session starts" not in result.out
 
 
 def test_only_the_rerun_shows_in_junit_xml_coverage_and_the_cache(project):
@@ -33,22 +43,22 @@ def test_only_the_rerun_shows_in_junit_xml_coverage_and_the_cache(project):
 
 
 def test_under_last_failed_the_rerun_selects_the_same_tests(project):
-    project.write(test_m=POLLUTED_PAIR, test_n=checked("x"))
+    project.write(test_m=SHARING_A_FILE, test_n=checked("x"))
     project.write({".pytest_cache/v/cache/lastfailed": json.dumps({"test_m.py": True})})
     result = project.run("--lf")
-    assert (result.code, result.rerun.names) == (0, ["victim", "polluter"])
+    assert (result.code, result.rerun.names) == (0, ["writer", "reader"])
 
 
 def test_under_a_budget_the_rerun_covers_the_files_that_ran(project):
     project.write(test_a=checked("never"))
-    project.write(test_m=module(giver="state.add(1)", taker="time.sleep(0.05); assert state"))
+    project.write(test_m=module(writer=WRITE, reader=f"time.sleep(0.05); {READ}"))
     result = project.run("--tcp-budget=0.02s")
-    assert (result.code, result.names, result.rerun.names) == (0, ["taker"], ["giver", "taker"])
+    assert (result.code, result.names, result.rerun.names) == (0, ["reader"], ["writer", "reader"])
     assert "no verdict on the whole suite" in result.out.partition("repeating the run")[2]
 
 
 def test_a_rerun_never_clears_a_failure_that_came_in_collected_order(project):
-    project.write(test_a=module(once=FAILS_ONCE), test_m=POLLUTED_PAIR)
+    project.write(test_a=module(once=FAILS_ONCE), test_m=SHARING_A_FILE)
     project.ini("dynamic_tcp_run_first = test_a.py")
     result = project.run()
     assert (result.code, totals(result)) == (1, "3 passed")

@@ -2,7 +2,7 @@
 
 from pytest_dynamic_tcp.store.folder import StoreFolder
 from pytest_dynamic_tcp.store.notes.dependence import DependencyKind, OrderDependency
-from tests.plugin.guarding.guarded import module
+from tests.plugin.guarding.guarded import SHARING_A_FILE, module
 from tests.project import checked
 
 
@@ -57,7 +57,7 @@ def test_a_candidate_state_setter_is_chosen_by_its_footprint(project):
 def test_the_third_recent_run_that_finds_an_order_dependency_leaves_only_whole_files_to_move(
     project,
 ):
-    project.write(test_a=module(victim="assert not state"), test_b=module(polluter="state.add(1)"))
+    project.write(test_m=SHARING_A_FILE, test_n=checked("other"))
     with StoreFolder(project.store).writing() as store:
         store.add_dependencies(
             [
