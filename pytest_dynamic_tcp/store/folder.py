@@ -147,8 +147,13 @@ class StoreFolder:
             self._journal_lock = None
 
     def journals(self) -> list[Path]:
-        """Return the paths of all journals in the folder, also those of runs in progress."""
-        return sorted(self.path.glob("run-*.journal"))
+        """Return the paths of all journals in the folder, also those of runs in progress.
+
+        A folder that cannot be listed has none.
+        """
+        with suppress(OSError):
+            return sorted(self.path.glob("run-*.journal"))
+        return []
 
     def recover_journals(self) -> None:
         """Store the runs in the journals that no living process holds, and delete those journals.

@@ -78,6 +78,15 @@ def test_the_journal_of_a_living_run_is_left_alone(tmp_path):
     assert [run.id for run in read(other)] == ["living"]
 
 
+def test_a_folder_that_cannot_be_listed_has_no_journals(tmp_path, monkeypatch):
+    def stale(*_):
+        raise OSError("Stale file handle")
+
+    leave_journal(tmp_path)
+    monkeypatch.setattr(type(tmp_path), "glob", stale)
+    assert StoreFolder(tmp_path).journals() == []
+
+
 def test_the_journal_of_a_later_release_is_left_alone(tmp_path):
     path = tmp_path / "run-0.journal"
     path.write_text('{"version": 3}\n["start",0,-1]\n')
