@@ -13,7 +13,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from pytest_dynamic_tcp.impact.differences import FileDifference, align
+from pytest_dynamic_tcp.impact.comparison import align_modules
 from pytest_dynamic_tcp.impact.fingerprinting import fingerprint_of
 from pytest_dynamic_tcp.impact.syntax import parse
 from pytest_dynamic_tcp.store.footprints.fingerprints import Fingerprint
@@ -22,7 +22,7 @@ STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
 
 
 def is_followed(source):
-    """Whether valid Python has a fingerprint that can be stored, and shows an added statement."""
+    """Return whether valid Python has a storable fingerprint that shows an added statement."""
     tree = parse(source)
     if tree is None:
         return True
@@ -34,13 +34,11 @@ def is_followed(source):
 
 
 def shows_difference(old, new):
-    """Whether the comparison finds a differing statement or description, with no fallback."""
-    difference = FileDifference("m.py", old, new)
-    align(difference)
-    top_level = difference.top_level
+    """Return whether the comparison finds a differing statement or description."""
+    top_level, functions = align_modules(old, new)
     descriptions = [[each.description for each in x.definitions] for x in (old, new)]
     is_described = descriptions[0] != descriptions[1]
-    return bool(difference.functions or top_level.removed or top_level.added or is_described)
+    return bool(functions or top_level.removed or top_level.added or is_described)
 
 
 def with_one_more_statement(source, tree):

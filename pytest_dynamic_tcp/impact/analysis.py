@@ -34,7 +34,7 @@ from .environment import Environment
 from .files import MOST_CHANGES, Snapshot, changed_at
 from .footprints import Numbering, Traces
 from .project_model import ProjectModel
-from .propagation import Extent, Link, Tests
+from .propagation import Tests
 
 if TYPE_CHECKING:
     from .search import FootprintSearch
@@ -43,11 +43,11 @@ NEW = Invalidation("the test is new, or has not been traced yet")
 FAILED = Invalidation("the last result was a failure")
 _UNTRACED_PASS = Invalidation("the last pass was not traced, and something has changed since")
 _NOT_COMPARABLE = "the history cannot be compared with the code, as after an upgrade of the plugin"
+_NOT_LISTED = "the project's files could not be listed as in the last run"
 _CLOCK_SLACK_SECONDS = 2.0
 """A file that is dated further into the future was not written during this run."""
 _MOST_CHANGED_FILES = 100
-"""So many are remembered, as suspects for a failure that no change was seen to reach."""
-_OF_ALL = (Kind.SETTING, Kind.PACKAGE, Kind.FALLBACK)
+"""This many changed files are remembered, as suspects for a failure that no change explains."""
 _NOTES = (
     Note.FILES,
     Note.PACKAGES,
@@ -56,6 +56,7 @@ _NOTES = (
     Note.IMPORTS,
     Note.PENDING,
     Note.CHANGED,
+    Note.AFFECTED,
 )
 
 Declared = Callable[[str, Sequence[str]], Sequence[str]]
@@ -63,7 +64,7 @@ Declared = Callable[[str, Sequence[str]], Sequence[str]]
 
 
 class Inputs(NamedTuple):
-    """The present state of all that tests may depend on, apart from the files that they use."""
+    """The present state of the project and of the run's configuration."""
 
     files: ProjectFiles
     snapshot: Snapshot | None
@@ -75,6 +76,8 @@ class Inputs(NamedTuple):
     """The values of pytest's option `python_functions`."""
     outputs: Collection[str] = ()
     """The reports that the user has asked pytest to write, which are no input."""
+    last_run: float = 0.0
+    """The start of the latest stored run, in seconds since the epoch."""
 
 
 class Impact(NamedTuple):
@@ -90,50 +93,73 @@ class Impact(NamedTuple):
     """The files that changed most recently, each with the start of the last run before that."""
 
 
+class RunRecord(NamedTuple):
+    """What a run adds to the analysis that was made before it."""
+
+    run: Run | None
+    """None if no test was affected."""
+    traces: Traces | None
+    imports: Sequence[ImportTrace]
+    inventory: Inventory
+    reasons: dict[str, Any]
+    """The note that says why `--tcp-affected` ran each test."""
+    began: float
+    ended: float
+    """Both are in seconds since the epoch, and enclose all that the process has read."""
+
+
 class Analysis:
-    """Finds the changes and their tests as it is made. If there are any, that loads numpy."""
+    """Compares the project with the store, and holds the resulting `impact`.
+
+    The comparison happens in the constructor, and loads numpy only if something has changed.
+    """
 
     def __init__(self, store: Store, inputs: Inputs) -> None:
         self._inputs = inputs
         self._stored = stored = {note: store.json_note(note) for note in _NOTES}
         self.code = CodeMap(store.footprints)
         self.inventory = Inventory.from_note(stored[Note.INVENTORY])
+        self.footprints: Mapping[str, Footprint] = {}
+        """All stored footprints, if the analysis has had to read them."""
         self._environment = Environment(inputs.files, stored[Note.PACKAGES])
-        pending, imports = (
-            pending_from_note(stored[Note.PENDING]),
-            Imports.from_note(stored[Note.IMPORTS]),
-        )
-        self._earlier = pending or {}
+        earlier = pending_from_note(stored[Note.PENDING])
+        imports = Imports.from_note(stored[Note.IMPORTS])
         self._imports = imports or Imports()
         changed = stored[Note.CHANGED].items()
         self._changed_files = {path: x for path, x in changed if isinstance(x, float)}
-        footprints = cache(partial(_search_in, store))
-        changes = list(self._find_changes(store, footprints)) if self.code.files else []
-        is_readable = pending is not None and imports is not None and not self.code.lost
-        if self.code.files and not (is_readable and self.code.is_comparable):
-            changes = [each for each in changes if each.kind not in _OF_ALL]
-            changes.append(_fallback(_NOT_COMPARABLE))
-        now_pending = self._pending_after(changes, footprints)
-        self.impact = Impact(changes, self._earlier, now_pending, self._changed_files)
+        search = cache(partial(self._load_search, store))
+        changes: list[Change] = []
+        if self.code.files:
+            changes += self._find_changes(store, search)
+            if earlier is None or imports is None or self.code.lost or not self.code.is_comparable:
+                changes = [x for x in changes if x.kind in (Kind.FUNCTION, Kind.NAME, Kind.FILE)]
+                changes.append(Change.of_everything(Kind.FALLBACK, _NOT_COMPARABLE))
+        pending = self._pending_after(changes, earlier or {}, search)
+        self.impact = Impact(changes, earlier or {}, pending, self._changed_files)
+
+    def _load_search(self, store: Store) -> FootprintSearch:
+        from .search import FootprintSearch
+
+        self.footprints = store.footprints.footprints()
+        return FootprintSearch.of(self.footprints)
 
     # Before the tests.
 
     def _find_changes(
-        self, store: Store, footprints: Callable[[], FootprintSearch]
+        self, store: Store, search: Callable[[], FootprintSearch]
     ) -> Iterator[Change]:
+        """Yield all changes since the last recorded run, and bring the fingerprints up to date."""
         inputs, code = self._inputs, self.code
         before, now = Snapshot.from_note(self._stored[Note.FILES]), inputs.snapshot
-        changed: list[str] = []
-        come_or_gone: set[str] = set()
+        changed: dict[str, bool] = {}
         if before is None or now is None or before.in_git != now.in_git:
-            yield _fallback("the project's files could not be listed as in the last run")
-        elif len(changed := now.all_changed_since(before)) > MOST_CHANGES:
-            yield _fallback(f"over {MOST_CHANGES:,} files changed")
-            changed = []
+            yield Change.of_everything(Kind.FALLBACK, _NOT_LISTED)
+        elif len(paths := now.all_changed_since(before)) > MOST_CHANGES:
+            yield Change.of_everything(Kind.FALLBACK, f"over {MOST_CHANGES:,} files changed")
         else:
-            changed = [path for path in changed if path not in inputs.outputs]
-            come_or_gone = {x for x in changed if not (before.digest_of(x) and now.digest_of(x))}
-        differences = find_differences(code, inputs.files, changed, come_or_gone)
+            for path in set(paths).difference(inputs.outputs):
+                changed[path] = not (before.digest_of(path) and now.digest_of(path))
+        differences = find_differences(code, inputs.files, changed)
         packages = self._environment.changed()
         has_new_version = self._environment.has_new_version_of_project()
         known = self._stored[Note.SETUP]
@@ -143,47 +169,34 @@ class Analysis:
         if not (differences or packages or settings or has_new_version):
             return
 
-        self._note_changed_files(store, differences)
+        paths = [each.path for each in differences]
+        self._note_changed_files(paths)
         keys = store.keys_between()
-        project = ProjectModel(
-            code, self._imports, self.inventory, keys, inputs.test_names, footprints
-        )
-        finder = ChangeFinder(project, {each.path for each in differences})
-        changes = [x for each in differences for x in self._explain(finder, each)]
+        project = ProjectModel(code, self._imports, self.inventory, keys, inputs.test_names, search)
+        finder = ChangeFinder(project, set(paths))
+        changes = [x for each in differences for x in _explain(finder, each)]
         changes += (finder.of_package(x, self._environment.modules_of(x)) for x in packages)
-        changes += [finder.of_own_version()] if has_new_version else []
-        for name in *settings, *(each.path for each in differences):
+        if has_new_version:
+            changes.append(finder.of_own_version())
+        for name in *settings, *paths:
             if declared := inputs.declared(name, keys):
-                extent = Extent()
-                extent.tests[Link.COVERS].keys.update(declared)
                 changes = [
                     x for x in changes if x.name != name or x.covering or x.extent.is_everything
                 ]
-                changes.append(Change(Kind.FILE, name, extent, is_exact=True))
+                changes.append(Change.of_declared(name, declared))
             elif name in settings and not name.startswith("$"):
                 changes.append(Change.of_everything(Kind.SETTING, name))
         self._note_modules(changes, differences)
         # Most untracked files are what some run has written, so they get no weight by themselves.
-        untracked = {*(before.others if before else ()), *(now.others if now else ())}
+        untracked = {path for each in (before, now) if each for path in each.others}
         for change in changes:
-            is_idle = change.name in untracked and not change.covering
-            yield change._replace(weight=0.0) if is_idle else change
+            is_output = change.name in untracked and not change.covering
+            yield change._replace(weight=0.0) if is_output else change
 
-    def _note_changed_files(self, store: Store, differences: Sequence[FileDifference]) -> None:
-        last_run = max((stored.started or 0.0 for stored in store.stored_runs()), default=0.0)
-        files = {each.path: last_run for each in differences if not PROSE.search(each.path)}
+    def _note_changed_files(self, paths: Sequence[str]) -> None:
+        files = {path: self._inputs.last_run for path in paths if not PROSE.search(path)}
         by_age = sorted((self._changed_files | files).items(), key=lambda pair: pair[1])
         self._changed_files = dict(by_age[-_MOST_CHANGED_FILES:])
-
-    def _explain(self, finder: ChangeFinder, difference: FileDifference) -> list[Change]:
-        """Return the changes in one file. A fault of ours makes that every test's concern."""
-        try:
-            return finder.changes_in(difference)
-        except sqlite3.Error:
-            raise
-        except Exception as error:
-            fallback = f"its analysis has failed with {type(error).__name__}"
-            return [Change.of_everything(Kind.FILE, difference.path, fallback)]
 
     def _note_modules(
         self, changes: Sequence[Change], differences: Sequence[FileDifference]
@@ -203,18 +216,18 @@ class Analysis:
             del self._imports.loaders[path]
 
     def _pending_after(
-        self, changes: Sequence[Change], footprints: Callable[[], FootprintSearch]
+        self, changes: Sequence[Change], earlier: Pending, search: Callable[[], FootprintSearch]
     ) -> Pending:
         """Return the tests that were invalidated before, and those that the changes add."""
-        pending = dict(self._earlier)
+        pending = dict(earlier)
         if changes:
             pending |= {key: _UNTRACED_PASS for key in pending if pending[key].has_passed}
         if not any(change.extent.needs_a_run for change in changes):
             return pending
         from .results import invalidated_by
 
-        invalidated = invalidated_by(changes, footprints())
-        if not self._imports_all(changes, invalidated, footprints()):
+        invalidated = invalidated_by(changes, search())
+        if not self._imports_all(changes, invalidated, search()):
             self.inventory = self.inventory.all_outdated()
         for key, invalidation in invalidated.items():
             keeps_its_weight = key in pending and pending[key].share and not invalidation.share
@@ -234,104 +247,79 @@ class Analysis:
 
     # After the tests.
 
-    def record(self, store: Store, outcome: RunTraces, inventory: Inventory) -> None:
-        """Store the run's footprints with the state that they belong to."""
+    def record(self, store: Store, record: RunRecord) -> None:
+        """Store a run's footprints with the state that they belong to, if any of that is new."""
         if not self.code.resume(store.footprints):
             return  # Another run has numbered functions meanwhile, and has stored its own state.
         pending = dict(self.impact.pending)
         numbering = Numbering(self.code, self._inputs.files.root)
-        numbering.add_imports(outcome.imports, self._imports)
-        traced = self._store_footprints(store, numbering, outcome)
-        if outcome.run is not None:
-            _note_results(pending, outcome.run, traced)
-        if outcome.traces and not pending:
+        numbering.add_imports(record.imports, self._imports)
+        traced: Collection[str] = ()
+        if record.run is not None:
+            if record.traces:
+                traced = _store_footprints(store, numbering, record.run, record.traces)
+            _note_results(pending, record.run, traced)
+        if traced and not pending:
             # Every user of these modules has run, and none has imported them.
-            for path in self._imports.untraced() - {each.path for each in outcome.imports}:
+            for path in self._imports.untraced() - {each.path for each in record.imports}:
                 del self._imports.loaders[path]
-        self._mark_unsettled(outcome)
-        self.code.write()
-        for note, value in self._notes(pending, inventory).items():
+        self._mark_unsettled(record)
+        notes = self._changed_notes(pending, record)
+        for note, value in notes.items():
             store.set_note(note, value)
+        if traced or notes or self.code.is_altered:
+            self.code.write()
 
-    def has_news(self, outcome: RunTraces, inventory: Inventory) -> bool:
-        """Return whether `record` would write anything."""
-        if self.impact.changes or outcome.traces or self.code.is_altered:
-            return True
-        imports, pending = self._imports, dict(self._earlier)
-        for path, loader, visits in outcome.imports:
-            is_missing = visits is not None and path not in imports.entries
-            if is_missing or (not path.startswith("<") and imports.loaders.get(path, -1) < loader):
-                return True
-        if outcome.run is not None:
-            _note_results(pending, outcome.run, ())
-        self._mark_unsettled(outcome)
-        return self.code.is_altered or bool(self._notes(pending, inventory))
-
-    def _notes(self, pending: Pending, inventory: Inventory) -> dict[Note, dict[str, Any]]:
+    def _changed_notes(self, pending: Pending, record: RunRecord) -> dict[Note, dict[str, Any]]:
         """Return the notes that differ from the stored ones."""
         inputs = self._inputs
         notes = {
             Note.FILES: inputs.snapshot._asdict() if inputs.snapshot else {},
             Note.PACKAGES: {name: list(each) for name, each in self._environment.installed.items()},
             Note.SETUP: {**self._stored[Note.SETUP], **inputs.setup},
-            Note.INVENTORY: inventory.to_note(),
+            Note.INVENTORY: record.inventory.to_note(),
             Note.IMPORTS: self._imports.to_note(),
             Note.PENDING: pending_to_note(pending),
             Note.CHANGED: self._changed_files,
+            Note.AFFECTED: record.reasons,
         }
         return {note: value for note, value in notes.items() if value != self._stored[note]}
 
-    def _store_footprints(self, store: Store, numbering: Numbering, outcome: RunTraces) -> set[str]:
-        """Store a footprint for each traced test, and return their keys.
-
-        A test that has failed or skipped stops short, so its new entries only add to its old ones.
-        """
-        traces, run = outcome.traces, outcome.run
-        if not traces or run is None:
-            return set()
-        passed = {key for key, verdict, _ in run.results() if verdict != Verdict.FAIL}
-        footprints = {}
-        for key, entries in traces.entries(numbering):
-            if key not in passed and (old := store.footprints.footprints(key, key).get(key)):
-                entries.update(unpack_entries(old.entries))
-            footprints[key] = Footprint(
-                pack_entries(entries), run.started or 0.0, key in traces.altering
-            )
-        store.footprints.set_footprints(footprints)
-        return set(footprints)
-
-    def _mark_unsettled(self, outcome: RunTraces) -> None:
+    def _mark_unsettled(self, record: RunRecord) -> None:
         """Mark the files that were saved during the run. Tests may have seen either version."""
+        latest = record.ended + _CLOCK_SLACK_SECONDS
         for path in self.code.files:
+            file = self._inputs.files.root / path
             with suppress(OSError, ValueError):
-                file = self._inputs.files.root / path
-                is_recent = (
-                    outcome.began <= changed_at(file.stat()) <= outcome.ended + _CLOCK_SLACK_SECONDS
-                )
-                if is_recent and not file.is_dir():
+                if record.began <= changed_at(file.stat()) <= latest and not file.is_dir():
                     self.code.restamp(path, UNSETTLED)
 
 
-class RunTraces(NamedTuple):
-    """What a run has shown."""
-
-    run: Run | None
-    """None if no test was affected."""
-    traces: Traces | None
-    imports: Sequence[ImportTrace]
-    began: float
-    ended: float
-    """Both are in seconds since the epoch, and enclose all that the process has read."""
-
-
-def _fallback(reason: str) -> Change:
-    return Change.of_everything(Kind.FALLBACK, reason)
+def _explain(finder: ChangeFinder, difference: FileDifference) -> list[Change]:
+    """Return the changes in one file. If our rules fail on the file, every test is affected."""
+    try:
+        return finder.changes_in(difference)
+    except sqlite3.Error:
+        raise
+    except Exception as error:
+        fallback = f"its analysis has failed with {type(error).__name__}"
+        return [Change.of_everything(Kind.FILE, difference.path, fallback)]
 
 
-def _search_in(store: Store) -> FootprintSearch:
-    from .search import FootprintSearch
+def _store_footprints(store: Store, numbering: Numbering, run: Run, traces: Traces) -> set[str]:
+    """Store a footprint for each traced test, and return their keys.
 
-    return FootprintSearch.of(store.footprints.footprints())
+    A test that has failed or skipped stops short, so its new entries only add to its old ones.
+    """
+    passed = {key for key, verdict, _ in run.results() if verdict != Verdict.FAIL}
+    footprints = {}
+    for key, entries in traces.entries(numbering):
+        if key not in passed and (old := store.footprints.footprints(key, key).get(key)):
+            entries.update(unpack_entries(old.entries))
+        alters_shared = key in traces.altering
+        footprints[key] = Footprint(pack_entries(entries), run.started or 0.0, alters_shared)
+    store.footprints.set_footprints(footprints)
+    return set(footprints)
 
 
 def _note_results(pending: Pending, run: Run, traced: Collection[str]) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..tracing.project import repository_of
-from .files import GitError, Survey, run_git
+from .files import Survey, ask_git, run_git
 
 _SHORT_ID_LENGTH = 7
 
@@ -30,6 +30,7 @@ class Comparison:
 
     @property
     def has_changes(self) -> bool:
+        """Whether any file is edited or added."""
         return bool(self.edited or self.added)
 
     def describe(self) -> str:
@@ -55,7 +56,7 @@ class Bases:
         """Return the commit that a reference names, or None if there is none."""
         if reference.startswith("-"):  # git would take it for an option.
             return None
-        return self._ask("rev-parse", "--verify", "--quiet", f"{reference}^{{commit}}")
+        return ask_git(self._root, "rev-parse", "--verify", "--quiet", f"{reference}^{{commit}}")
 
     def compare(self, survey: Survey, named: str | None) -> Comparison | None:
         """Compare with the `named` base, or else with the first default that can be found.
@@ -66,16 +67,17 @@ class Bases:
         found = self._fork_point(named, named) if named else next(self._defaults(), None)
         if found is None:
             return None
-        comparison = self._with(*found, survey)
+        comparison = self._compare_with(*found, survey)
         if named or comparison.has_changes:
             return comparison
         if parent := self.find("HEAD^"):
-            return self._with(parent, "the parent commit", survey)
-        if self._ask("rev-parse", "--is-shallow-repository") == "true":
+            return self._compare_with(parent, "the parent commit", survey)
+        if ask_git(self._root, "rev-parse", "--is-shallow-repository") == "true":
             self.missing.append("the parent commit")
         return comparison
 
     def _defaults(self) -> Iterator[tuple[str, str]]:
+        """Yield the default bases that exist, best first, and note those that are missing."""
         name = "the pull request's base"
         references = list(self._pull_request_bases())
         yield from filter(None, (self._fork_point(each, name) for each in references))
@@ -83,7 +85,7 @@ class Bases:
             self.missing.append(name)
         if self.find("origin/HEAD"):
             name = "the merge base with origin/HEAD"
-            if commit := self._ask("merge-base", "HEAD", "origin/HEAD"):
+            if commit := ask_git(self._root, "merge-base", "HEAD", "origin/HEAD"):
                 yield commit, name
             self.missing.append(name)
         if commit := self.find("HEAD"):
@@ -105,17 +107,21 @@ class Bases:
                 yield str(event["pull_request"]["base"]["sha"])
 
     def _fork_point(self, reference: str, name: str) -> tuple[str, str] | None:
-        """Return where HEAD has left a reference or, in a shallow clone, that reference itself."""
+        """Return the merge base of HEAD and a reference, with its name for the user.
+
+        In a shallow clone, the reference itself takes its place. If it is unknown, return None.
+        """
         commit = self.find(reference)
         if commit is None:
             return None
-        fork = self._ask("merge-base", "HEAD", commit) or commit
+        fork = ask_git(self._root, "merge-base", "HEAD", commit) or commit
         return fork, name if fork == commit else f"the merge base with {name}"
 
-    def _with(self, commit: str, name: str, survey: Survey) -> Comparison:
-        """Compare by `diff-index`, which, unlike `diff`, never rewrites git's index.
+    def _compare_with(self, commit: str, name: str, survey: Survey) -> Comparison:
+        """Return the files that differ from a commit.
 
-        It also lists files that were merely touched, which the snapshot's digests then rule out.
+        This uses `diff-index`, which, unlike `diff`, never rewrites git's index. That also lists
+        files that were merely touched, which the snapshot's digests then rule out.
         """
         assert survey.snapshot is not None
         top = repository_of(self._root) or self._root
@@ -131,12 +137,3 @@ class Bases:
             if digest and not old_id.startswith(digest.removesuffix("x")):
                 (added if status == "A" else edited).append(path)
         return Comparison(commit, name, edited, added, rootdir)
-
-    def _ask(self, *arguments: str) -> str | None:
-        """Return git's answer, or None if git says no."""
-        try:
-            return run_git(self._root, *arguments).strip()
-        except GitError as error:
-            if error.has_answered:
-                return None
-            raise

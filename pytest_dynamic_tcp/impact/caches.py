@@ -12,7 +12,8 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import cache
+from functools import cache, reduce
+from operator import or_
 from typing import NamedTuple
 
 from ..store.footprints.fingerprints import (
@@ -32,6 +33,7 @@ from .code_map import CodeMap
 _COMMON_MEMBERS = frozenset(
     name for kind in (str, list, dict, set, io.StringIO, re.Pattern, re.Match) for name in dir(kind)
 )
+"""Python's own types have these members, so such a name alone leads to no method of the project."""
 _STAR = word_of("*")
 _CLS, _GETATTR = Use.NAME.of("cls"), Use.NAME.of("getattr")
 
@@ -56,19 +58,19 @@ class Cache(NamedTuple):
 
 
 def find_caches(
-    code: CodeMap, modules: Mapping[str, list[str]], is_lasting: Callable[[str, Function], bool]
+    code: CodeMap, modules: Mapping[str, list[str]], outlives_test: Callable[[str, Function], bool]
 ) -> Iterator[Cache]:
     """Yield the project's caches.
 
-    `modules` has the paths of each module name. `is_lasting` says whether a function's cache can
-    outlive a test.
+    `modules` has the paths of each module name. `outlives_test` says whether a function's cache
+    can outlive a test.
     """
     names = _Names(code, modules)
     for path, function, mask in code.references(Trait.CACHED, Trait.FILLS_CACHE):
         masks = []
         if function.is_made_up:  # Such as `parse = lru_cache(64)(_parse)`.
             masks = [1 << statement for statement in statements_of(mask, len(function.digests))]
-        elif _has_served(function, mask) and is_lasting(path, function):
+        elif _has_served(function, mask) and outlives_test(path, function):
             nested = function.mask_of(Trait.NESTED)
             masks = [ALL_STATEMENTS if mask & ~nested else nested]
         for users in (Statements(path, function, each) for each in masks):
@@ -117,8 +119,8 @@ class _Names:
             found, named_modules = self.resolve_global(path, word)
             targets += found
             modules |= named_modules
-        for word in attributes:
-            modules.update(self._modules.get(word, ()) if modules else ())
+        if modules:  # An attribute of a package may be a module.
+            modules.update(path for word in attributes for path in self._modules.get(word, ()))
         for word in attributes:
             for module in modules:
                 targets += self.resolve_global(module, word)[0]
@@ -194,9 +196,7 @@ class _Calls:
         for path, function, mask in self._places:  # It grows meanwhile.
             if not function.is_made_up:
                 yield function
-                mask = 0
-                for route in function.routes:
-                    mask |= route
+                mask = reduce(or_, function.routes, 0)  # The statements that were seen to run.
             self._add_unnamed_methods(path, function, mask)
             self._add_targets(self._names.targets_of(path, function, mask))
 
@@ -210,6 +210,7 @@ class _Calls:
                     self._add(Statements(path, method, ALL_STATEMENTS))
 
     def _add_targets(self, targets: Iterable[_Target]) -> None:
+        """Add some definitions. A member of a class may have to wait until its class is met."""
         for place, definition in targets:
             if place in self._seen:
                 continue
@@ -223,6 +224,7 @@ class _Calls:
                 self._add(place)
 
     def _add_class(self, path: str, name: str) -> None:
+        """Add the members of a class that have been named, and its special methods."""
         self._classes.add((path, name))
         for place in self._waiting.pop((path, name), ()):
             self._add(place)

@@ -22,23 +22,30 @@ from ..store.footprints.fingerprints import (
     Role,
     Trait,
     Use,
+    statements_of,
     word_of,
 )
 from ..store.notes.impact import Loader
 from ..tracing.project import BINARIES
-from .comparison import Edit
-from .differences import FileDifference, FunctionDifference
+from .comparison import Alignment, Edit, TopLevelAlignment
+from .differences import FileDifference
 from .fingerprinting import EXPORTS, module_name
 from .project_model import CONFTEST, ProjectModel
 from .propagation import Extent, Link, Propagation, Tests
 
-# The tests that cover a change share a weight of 1. These further weights go to the tests that:
-LINKS = {Link.CACHE: 0.3, Link.CLASS: 0.3, Link.IMPORT: 0.1, Link.NAMESAKE: 0.1}  # are linked so
-SAME_FUNCTION = 0.05  # run other statements of its function
-SAME_KEY = 1.0  # name a changed file, or the key of a changed item of a dict
-SAME_FILE = 0.02  # run anything in its file
-NAMED = 1.0  # run something that it names, if no test covers it
-START_PROCESSES = 0.05  # start a process, in which nothing is traced
+# The tests that cover a change share a weight of 1 in the order. Other groups share these weights.
+LINKS = {Link.CACHE: 0.3, Link.CLASS: 0.3, Link.IMPORT: 0.1, Link.NAMESAKE: 0.1}
+"""For the tests that have each indirect link to the change."""
+SAME_FUNCTION = 0.05
+"""For the tests that run other statements of the changed function."""
+SAME_KEY = 1.0
+"""For the tests that name a changed file, or the key of a changed item of a dict."""
+SAME_FILE = 0.02
+"""For the tests that run anything in the changed file."""
+NAMED = 1.0
+"""If no test covers the change, for those that run something which the changed code names."""
+START_PROCESSES = 0.05
+"""For the tests that start a process, in which nothing is traced."""
 NEVER_RUN = 0.3
 """The weight of a change to code that no test has run."""
 DESCRIPTION = 0.05
@@ -52,9 +59,11 @@ PROSE = re.compile(
 """Such a file gets no weight in the order unless a test names it. It is never left out for that."""
 _COMPILED = (".pyx", ".pxd", ".c", ".cc", ".cpp", ".h", ".hpp", ".rs", ".f90", *BINARIES)
 _MOST_WORDS = 30
+"""At most this many words of a changed statement give signals for the order."""
 _MOST_FILES = 20
 """A word that more files use, such as `get`, tells no test from another."""
 _MOST_NAMESAKES = 3
+"""A name with more definitions than this gives no signal."""
 _WORD_USES = (Use.NAME, Use.ATTRIBUTE, Use.STRING, Use.KEYWORD)
 
 
@@ -95,8 +104,16 @@ class Change(NamedTuple):
         """Return a change that every test may depend on."""
         return cls(kind, name, Extent(fallback=fallback, is_everything=True), is_exact=True)
 
+    @classmethod
+    def of_declared(cls, name: str, keys: Iterable[str]) -> Change:
+        """Return the change of a file or a variable that `depends` ties to some tests."""
+        extent = Extent()
+        extent.tests[Link.COVERS].keys.update(keys)
+        return cls(Kind.FILE, name, extent, is_exact=True)
+
     @property
     def covering(self) -> Tests:
+        """The tests that have executed, named or read the changed thing."""
         return self.extent.tests[Link.COVERS]
 
     @property
@@ -128,37 +145,28 @@ class ChangeFinder:
     def changes_in(self, difference: FileDifference) -> list[Change]:
         """Return the changes that account for a difference, falling back to its whole module."""
         changes = list(self._as_file(difference))
-        if difference.is_known and difference.path.endswith(".py"):
-            explained = list(self._as_module(difference))
-            obstacle = difference.obstacle
-            if difference.old.tree != difference.new.tree and not explained:
-                obstacle = obstacle or "no rule explains how"
-            changes += (
-                [*explained, self._whole_module(difference, obstacle)] if obstacle else explained
-            )
+        if not (difference.is_known and difference.path.endswith(".py")):
+            return changes
+        explained = list(self._as_module(difference))
+        changes += explained
+        is_unexplained = difference.old.tree != difference.new.tree and not explained
+        if difference.fallback or is_unexplained:
+            changes.append(self._whole_module(difference))
         return changes
 
-    def _change(
-        self,
-        kind: Kind,
-        name: str,
-        extent: Extent,
-        signals: Iterable[Signal] = (),
-        weight: float = 1.0,
-    ) -> Change:
-        """Return a change, with the tests that start a process, in which anything may be used."""
-        linked = [Signal(LINKS[x], tests) for x, tests in extent.tests.items() if x in LINKS]
-        if extent.is_everything:
-            linked = [x for x in linked if x.tests is not extent.tests.get(Link.IMPORT)]
-        extent.tests[Link.PROCESS] = self._processes
-        every = [*linked, *signals, Signal(START_PROCESSES, self._processes)]
-        return Change(kind, name, extent, weight, [x for x in every if x.tests])
+    def _signals(self, extent: Extent, *own: Signal) -> list[Signal]:
+        """Return a change's signals: those of its extent, its `own`, and that of child processes.
 
-    def _extent_of_references(self, *keys: str) -> Extent:
-        """Return all that follows from the statements that have one of some references."""
-        propagation = Propagation(self._project)
-        propagation.add_references(*keys)
-        return propagation.finish()
+        The tests that start a process are also added to the extent, since the child may use
+        anything.
+        """
+        linked = [
+            Signal(LINKS[link], tests)
+            for link, tests in extent.tests.items()
+            if link in LINKS and not (link is Link.IMPORT and extent.is_everything)
+        ]
+        extent.tests[Link.PROCESS] = self._processes
+        return [x for x in (*linked, *own, Signal(START_PROCESSES, self._processes)) if x.tests]
 
     # A file as a whole.
 
@@ -180,17 +188,15 @@ class ChangeFinder:
         extent = propagation.finish()
         if is_module and not extent.leads_to_tests:
             return
-        change = self._change(Kind.FILE, path, extent, signals)
-        if not change.covering and not is_module:
-            is_tests = any(
-                self._project.looks_like_test(x.short_name)
-                for x in difference.new.functions.values()
-            )
-            if is_tests or (PROSE.search(path) and len(change.signals) <= 1):
-                change = change._replace(weight=0.0, signals=(), is_exact=True)
-            elif path.endswith(".py"):
-                change = change._replace(weight=NEVER_RUN)
-        yield change
+        signals = self._signals(extent, *signals)
+        is_uncovered = not (is_module or extent.tests[Link.COVERS])
+        names = [function.short_name for function in difference.new.functions.values()]
+        has_tests = any(map(self._project.looks_like_test, names))
+        if is_uncovered and (has_tests or (PROSE.search(path) and len(signals) <= 1)):
+            yield Change(Kind.FILE, path, extent, 0.0, is_exact=True)
+        else:
+            weight = NEVER_RUN if is_uncovered and path.endswith(".py") else 1.0
+            yield Change(Kind.FILE, path, extent, weight, signals)
 
     def _nearest_readers(self, text: Function) -> Iterator[Signal]:
         """Yield the tests that a library may have served the file, by nearness to the read."""
@@ -244,26 +250,27 @@ class ChangeFinder:
             elif other not in self._changed:
                 propagation.add_module_indirectly(other)
 
-    def _whole_module(self, difference: FileDifference, obstacle: str) -> Change:
+    def _whole_module(self, difference: FileDifference) -> Change:
+        """Return the fallback for a module whose difference cannot be explained."""
         path = difference.path
         propagation = Propagation(self._project)
         for function in difference.old.functions.values():
             propagation.add_statements(path, function, ALL_STATEMENTS)
         propagation.add_module_indirectly(path)
         extent = propagation.finish()
-        extent.fallback, extent.collects_all = obstacle, True
-        return self._change(Kind.FILE, path, extent)
+        extent.fallback, extent.collects_all = difference.fallback or "no rule explains how", True
+        return Change(Kind.FILE, path, extent, signals=self._signals(extent))
 
     # A module's functions.
 
     def _as_module(self, difference: FileDifference) -> Iterator[Change]:
-        for function in difference.functions:
-            # Ten edits in one function are more suspect than one, but not ten times as much.
-            weight = 1 / math.sqrt(len(function.alignment.edits))
-            for edit in function.alignment.edits:
-                yield self._in_function(difference, function, edit, weight)
-        if difference.top_level is not None and difference.old.tree:
-            yield from self._in_top_level(difference)
+        """Yield the changes in a module's functions and at its top level."""
+        if difference.alignment is None:
+            return
+        for function in difference.alignment.functions:
+            yield from (self._in_function(difference, function, edit) for edit in function.edits)
+        if difference.old.tree:
+            yield from self._in_top_level(difference, difference.alignment.top_level)
         if not difference.compiles_cleanly:
             yield self._of_import(difference.path)
 
@@ -274,121 +281,113 @@ class ChangeFinder:
         name = self._project.display_name(path)
         return Change(Kind.NAME, name, propagation.finish(), 0.0, is_exact=True)
 
-    def _in_function(
-        self, difference: FileDifference, versions: FunctionDifference, edit: Edit, weight: float
-    ) -> Change:
-        path, (old, new, _) = difference.path, versions
+    def _in_function(self, difference: FileDifference, alignment: Alignment, edit: Edit) -> Change:
+        """Return the change for one edit inside a function."""
+        path, old, new = difference.path, alignment.old, alignment.new
         propagation = Propagation(self._project)
         propagation.add_statements(path, old, edit.reached)
         if edit.old & HEADER:
             propagation.add_signature(path, new)
-        is_test = self._project.is_test(path, new.short_name)
-        if not old.number and not is_test:
+        if not old.number and not self._project.is_test(path, new.short_name):
             propagation.add_callers(new.short_name)
             propagation.add_references(Use.VALUE.of(new.short_name))
         if new.short_name.startswith("pytest_"):  # Most hooks are called while no test runs.
             propagation.extent.add_everything("pytest may call it as a hook")
         extent = propagation.finish()
 
-        signals = [Signal(SAME_FUNCTION, Tests(set(old.entries()))), self._same_file(difference)]
-        if not old.number and not extent.tests[Link.COVERS]:
+        covering = extent.tests[Link.COVERS]
+        signals = [Signal(SAME_FUNCTION, Tests(set(old.entries()))), _same_file(difference)]
+        if not old.number and not covering:
             signals += self._named(new.references)
-        name = self._project.display_name(path, new.qualified_name)
-        weight *= 1.0 if old.number else NEVER_RUN
-        change = self._change(Kind.FUNCTION, name, extent, signals, weight=weight)
-        is_seen = bool(old.number) and not self._project.imports_that_run(change.covering.entries)
-        words = _words_in(old, edit.old) ^ _words_in(new, edit.new)
-        return change._replace(is_exact=is_seen, words=words)
+        return Change(
+            Kind.FUNCTION,
+            self._project.display_name(path, new.qualified_name),
+            extent,
+            # Ten edits in one function are more suspect than one, but not ten times as much.
+            weight=(1.0 if old.number else NEVER_RUN) / math.sqrt(len(alignment.edits)),
+            signals=self._signals(extent, *signals),
+            is_exact=bool(old.number) and not self._project.imports_that_run(covering.entries),
+            words=_words_in(old, edit.old) ^ _words_in(new, edit.new),
+        )
 
     # A module's top level.
 
-    def _in_top_level(self, difference: FileDifference) -> Iterator[Change]:
+    def _in_top_level(
+        self, difference: FileDifference, alignment: TopLevelAlignment
+    ) -> Iterator[Change]:
         """Yield one change for each name whose definition is new, gone or different."""
-        old, new, alignment = difference.old, difference.new, difference.top_level
-        assert alignment is not None
+        old, new = difference.old, difference.new
         removed, added = _by_name(old, alignment.removed), _by_name(new, alignment.added)
-        names = [name for name in {**added, **removed} if name != _INERT]
+        names = [name for name in added | removed if name != _INERT]
         for name in names:
-            versions = removed.get(name, []), added.get(name, [])
-            yield self._definition(difference, name, *versions, 1 / math.sqrt(len(names)))
-        if _INERT in {**added, **removed} and not names:
+            masks = removed.get(name, 0), added.get(name, 0)
+            yield self._definition(difference, name, *masks, 1 / math.sqrt(len(names)))
+        if (added or removed) and not names:
             yield self._of_import(difference.path)
-        successors = {old.definitions[x].function: x for x in alignment.removed}
-        pairs = [*alignment.kept.items()]
-        pairs += (
-            (successors[f], x)
-            for x in alignment.added
-            if (f := new.definitions[x].function) in successors and f
-        )
+        # A function whose decorators differ counts as removed and added, but is still the same one.
+        redefined = {old.definitions[x].function: x for x in alignment.removed}
+        pairs = list(alignment.kept.items())
+        for after in alignment.added:
+            function = new.definitions[after].function
+            if function and function in redefined:
+                pairs.append((redefined[function], after))
         for before, after in pairs:
             if old.definitions[before].description != new.definitions[after].description:
                 yield self._description(difference.path, after)
 
     def _description(self, path: str, statement: int) -> Change:
+        """Return the change of a definition's docstring or annotations."""
         definition = self._code.fingerprint(path).definitions[statement]
         propagation = Propagation(self._project)
         propagation.add_description(path, statement)
         extent = propagation.finish()
         name = self._project.display_name(path, definition.qualified_name)
-        kind = Kind.FUNCTION if definition.role is Role.FUNCTION else Kind.NAME
-        return Change(
-            kind, name, extent, DESCRIPTION * bool(extent.tests[Link.COVERS]), is_exact=True
-        )
+        weight = DESCRIPTION if extent.tests[Link.COVERS] else 0.0
+        return Change(_kind_of(definition), name, extent, weight, is_exact=True)
 
     def _definition(
-        self,
-        difference: FileDifference,
-        name: str,
-        removed: Sequence[int],
-        added: Sequence[int],
-        weight: float,
+        self, difference: FileDifference, name: str, removed: int, added: int, weight: float
     ) -> Change:
+        """Return the change of a name, given the masks of its old and its new statements."""
         path, old, new = difference.path, difference.old, difference.new
-        versions = [(old, x) for x in removed] + [(new, x) for x in added]
-        definitions = [fingerprint.definitions[statement] for fingerprint, statement in versions]
+        versions = [(old, x) for x in statements_of(removed, len(old.definitions))]
+        versions += [(new, x) for x in statements_of(added, len(new.definitions))]
+        fingerprint, statement = versions[0]
+        first = fingerprint.definitions[statement]
+        words = _words_in(old.top_level, removed) ^ _words_in(new.top_level, added)
         was_there = any(each.qualified_name == name for each in old.definitions)
+        is_there = any(each.qualified_name == name for each in new.definitions)
         propagation = Propagation(self._project)
         propagation.add_import(path)
         for fingerprint, statement in versions:
             self._add_version(difference, fingerprint, statement, propagation, is_new=not was_there)
-        before, after = _mask(removed), _mask(added)
-        if name == EXPORTS:
-            for each in _exported_differently(difference, before, after):
-                propagation.add_name(path, each)
-                propagation.add_star_importers(path, each)
+        for each in _exported_differently(difference, words) if name == EXPORTS else ():
+            propagation.add_name(path, each)
+            propagation.add_star_importers(path, each)
         extent = propagation.finish()
-        is_there = any(each.qualified_name == name for each in new.definitions)
         # Any module may still import a name that is gone, or use it in an annotation.
         extent.collects_all |= was_there and not is_there
         if was_there and not extent.leads_to_tests:
-            self._add_for_unreferenced(difference, definitions[0], extent)
-
+            self._add_for_unreferenced(difference, first, extent)
         if not extent.tests[Link.COVERS]:  # A library may be all that reads a member of a class.
             extent.tests[Link.COVERS] = extent.tests.pop(Link.CLASS, Tests())
 
-        signals = [self._same_file(difference)]
-        references = old.top_level.references_in(before) | new.top_level.references_in(after)
-        if definitions[0].role is Role.ASSIGNMENT:
+        signals = [_same_file(difference)]
+        references = old.top_level.references_in(removed) | new.top_level.references_in(added)
+        if first.role is Role.ASSIGNMENT:
             strings = sorted(key for key in references if key[0] == Use.STRING)[:_MOST_WORDS]
             rare = [key for key in strings if len(self._code.files_with(key)) <= _MOST_FILES]
             signals.append(Signal(SAME_KEY, Tests(set(self._code.entries_with(*rare)))))
         if not extent.tests[Link.COVERS]:
             signals += self._named(references)
-        is_function = definitions[0].role is Role.FUNCTION
-        change = self._change(
-            Kind.FUNCTION if is_function else Kind.NAME,
-            self._project.display_name(path, name),
-            extent,
-            signals,
-            weight=weight,
-        )._replace(words=_words_in(old.top_level, before) ^ _words_in(new.top_level, after))
-        if is_function and not was_there:
-            # A new test is a change of its own, and concerns no other.
-            is_test = self._project.is_test(path, definitions[0].names[0])
-            change = change._replace(
-                weight=0.0 if is_test else NEVER_RUN * weight, is_exact=is_test
-            )
-        return change
+        is_new_test = False
+        if first.role is Role.FUNCTION and not was_there:
+            # A new test gets a weight of its own in the order, and concerns no other test.
+            is_new_test = self._project.is_test(path, first.names[0])
+            weight *= 0.0 if is_new_test else NEVER_RUN
+        name = self._project.display_name(path, name)
+        signals = self._signals(extent, *signals)
+        return Change(_kind_of(first), name, extent, weight, signals, is_new_test, words)
 
     def _add_version(
         self,
@@ -410,16 +409,15 @@ class ChangeFinder:
             if function := fingerprint.functions.get(definition.function):
                 propagation.add_statements(path, function, ALL_STATEMENTS)
         is_autouse = fingerprint.top_level.mask_of(Trait.AUTOUSE) >> statement & 1
-        is_import = definition.role is Role.IMPORT and bool(definition.sources)
-        if is_autouse or (
-            is_import and self._loads_more_or_less(difference, fingerprint, definition)
-        ):
+        if is_autouse or self._loads_more_or_less(difference, fingerprint, definition):
             propagation.add_module_indirectly(path)
 
     def _loads_more_or_less(
         self, difference: FileDifference, fingerprint: Fingerprint, definition: Definition
     ) -> bool:
-        """Return whether an import that has come or gone may matter apart from its name."""
+        """Return whether a statement is an import that may matter apart from the name it binds."""
+        if definition.role is not Role.IMPORT or not definition.sources:
+            return False
         *packages, last = definition.sources[0].split(".")
         module = last if last in self._project.modules or not packages else packages[-1]
         key = Use.MODULE.of(module)
@@ -446,59 +444,73 @@ class ChangeFinder:
 
     def of_package(self, name: str, modules: Sequence[str]) -> Change:
         """Return the change of a distribution. The tests of the code that imports it go first."""
-        extent = self._extent_of_references(*map(Use.MODULE.of, modules))
+        extent = self._importers_of(modules)
         extent.is_everything, extent.fallback = True, "any test may depend on it"
-        return self._change(Kind.PACKAGE, name, extent)
+        return Change(Kind.PACKAGE, name, extent, signals=self._signals(extent))
 
     def of_own_version(self) -> Change:
         """Return the change of the version in the project's metadata."""
-        extent = self._extent_of_references(*map(Use.MODULE.of, ("metadata", "pkg_resources")))
+        extent = self._importers_of(["metadata", "pkg_resources"])
         return Change(Kind.SETTING, "the project's version", extent, 0.0, is_exact=True)
+
+    def _importers_of(self, modules: Iterable[str]) -> Extent:
+        """Return all that follows from the statements that import one of some modules."""
+        propagation = Propagation(self._project)
+        propagation.add_references(*map(Use.MODULE.of, modules))
+        return propagation.finish()
 
     # Signals for the order.
 
-    def _same_file(self, difference: FileDifference) -> Signal:
-        return Signal(SAME_FILE, Tests(set(difference.old.entries())))
-
     def _named(self, references: Iterable[str]) -> list[Signal]:
-        """Return a signal for each function or class that is named: a route leads to its view."""
+        """Return a signal for each function or class that some references name.
+
+        This leads, for example, from a changed URL pattern to the tests of its view.
+        """
         groups: list[Tests] = []
         for word in sorted({key[1:] for key in references if key[0] in _WORD_USES}):
             found = [(path, x) for path, _, x in self._code.definitions_of(word)]
             found = [(path, x) for path, x in found if x.role in (Role.FUNCTION, Role.CLASS)]
-            if 0 < len(found) <= _MOST_NAMESAKES and len(groups) < _MOST_WORDS:
-                entries = set(self._code.entries_with(*_keys_of(word)))
-                for path, definition in found:
-                    fingerprint = self._code.fingerprint(path)
-                    own = filter(None, [fingerprint.functions.get(definition.function)])
-                    for function in *own, *fingerprint.methods_of(definition.qualified_name):
+            if not 0 < len(found) <= _MOST_NAMESAKES or len(groups) >= _MOST_WORDS:
+                continue
+            entries = set(self._code.entries_with(*_keys_of(word)))
+            for path, definition in found:
+                for function in self._code.fingerprint(path).functions.values():
+                    is_method = function.name.startswith(f"{definition.qualified_name}.")
+                    if is_method or function.name == definition.function:
                         entries.update(function.entries())
-                groups += [Tests(entries)] * bool(entries)
+            if entries:
+                groups.append(Tests(entries))
         return [Signal(NAMED / len(groups), tests) for tests in groups]
 
 
-def _by_name(fingerprint: Fingerprint, statements: Iterable[int]) -> dict[str, list[int]]:
-    """Group statements at a top level by the qualified name that they bind."""
-    groups: dict[str, list[int]] = {}
+def _same_file(difference: FileDifference) -> Signal:
+    return Signal(SAME_FILE, Tests(set(difference.old.entries())))
+
+
+def _kind_of(definition: Definition) -> Kind:
+    return Kind.FUNCTION if definition.role is Role.FUNCTION else Kind.NAME
+
+
+def _by_name(fingerprint: Fingerprint, statements: Iterable[int]) -> dict[str, int]:
+    """Group statements at a top level by the qualified name that they bind, each as a mask."""
+    masks: dict[str, int] = {}
     for statement in statements:
         definition = fingerprint.definitions[statement]
-        is_inert = not (definition.names or definition.has_effect)
-        groups.setdefault(_INERT if is_inert else definition.qualified_name, []).append(statement)
-    return groups
+        name = definition.qualified_name if definition.names or definition.has_effect else _INERT
+        masks[name] = masks.get(name, 0) | 1 << statement
+    return masks
 
 
-def _exported_differently(difference: FileDifference, before: int, after: int) -> set[str]:
-    """Return the names that `import *` may bind with only one version of `__all__`."""
+def _exported_differently(difference: FileDifference, words: Collection[str]) -> set[str]:
+    """Return the names that `import *` may bind with only one version of `__all__`.
+
+    `words` are those that only one version of the list has.
+    """
     old, new = difference.old, difference.new
     names = {name for each in (*old.definitions, *new.definitions) for name in each.names}
-    words = _words_in(old.top_level, before) ^ _words_in(new.top_level, after)
     has_both = all(word_of(EXPORTS) in each.statements_by_word for each in (old, new))
     # Without the list, `*` binds the names that the list leaves out too.
     return {name for name in names - {EXPORTS} if (word_of(name) in words) == has_both}
-
-
-def _mask(statements: Iterable[int]) -> int:
-    return sum(1 << statement for statement in statements)
 
 
 def _keys_of(word: str) -> list[str]:

@@ -18,9 +18,10 @@ from ..store.footprints.tables import DamagedFootprintsError, FileState, Footpri
 
 
 class CodeMap:
-    """Loads a fingerprint when it is first asked for, and writes back only those that were altered.
+    """Holds the stored fingerprints by path, and finds the functions that have a reference.
 
-    A row that cannot be read costs only its own file, which is then known to no footprint.
+    A fingerprint is loaded when it is first asked for, and `write` stores those that were altered.
+    A row that cannot be read counts as an empty fingerprint, and its path is added to `lost`.
     """
 
     def __init__(self, tables: FootprintTables) -> None:
@@ -51,6 +52,7 @@ class CodeMap:
 
     @property
     def is_altered(self) -> bool:
+        """Whether `write` has a fingerprint or a file's state to store."""
         return bool(self._altered or self._restamped or self.lost)
 
     def resume(self, tables: FootprintTables) -> bool:
@@ -83,19 +85,20 @@ class CodeMap:
             self._restamped.add(path)
 
     def drop(self, path: str) -> None:
+        """Remove a file and its fingerprint."""
         del self.files[path]
         self._note_altered(path)
 
     def _note_altered(self, path: str) -> None:
         self._altered.add(path)
-        self._indexes.pop(path, None)
+        self._indexes.clear()
         self._found.clear()
 
     def files_with(self, term: str) -> list[str]:
         """Return the files that have a term in their `Fingerprint.index`."""
         if term not in self._found:
-            if len(self._indexes) != len(self.files):
-                self._indexes = {path: self._index(path) for path in self.files}
+            if not self._indexes:
+                self._indexes = {path: set(self._index(path).split()) for path in self.files}
             word = term.encode(errors="backslashreplace")
             self._found[term] = [path for path, terms in self._indexes.items() if word in terms]
         return self._found[term]
@@ -106,7 +109,7 @@ class CodeMap:
             yield from self.references_in(path, *keys)
 
     def references_in(self, path: str, *keys: str) -> Iterator[tuple[str, Function, int]]:
-        """Act as `references`, within one file."""
+        """Yield the functions of one file that have any of some references, as `references`."""
         for function in self.fingerprint(path).functions.values():
             if mask := function.mask_of(*keys):
                 yield path, function, mask
@@ -121,18 +124,16 @@ class CodeMap:
             yield from self.definitions_in(path, word)
 
     def definitions_in(self, path: str, word: str) -> Iterator[tuple[str, int, Definition]]:
-        """Act as `definitions_of`, within one file."""
+        """Yield the statements of one file that bind a word, as `definitions_of` does."""
         fingerprint = self.fingerprint(path)
         for statement in fingerprint.statements_by_word.get(word, ()):
             yield path, statement, fingerprint.definitions[statement]
 
-    def _index(self, path: str) -> set[bytes]:
-        if path not in self._indexes and path not in self._altered:
+    def _index(self, path: str) -> bytes:
+        if path not in self._altered:
             with suppress(DamagedFootprintsError):
-                self._indexes[path] = set(self._tables.index(path).split())
-        if path not in self._indexes:
-            self._indexes[path] = set(self.fingerprint(path).index().split())
-        return self._indexes[path]
+                return self._tables.index(path)
+        return self.fingerprint(path).index()
 
     def entry(self, path: str, function: Function, route: int) -> int | None:
         """Return the entry of a route, numbering what is new, or None if no number is left."""
@@ -140,10 +141,9 @@ class CodeMap:
             if not 0 <= self._functions < MOST_FUNCTIONS:
                 return None
             self._functions = function.number = self._functions + 1
-        indexes = self._route_numbers.get(function)
-        if indexes is None:
-            indexes = {known: index for index, known in enumerate(function.routes, 1)}
-            self._route_numbers[function] = indexes
+        if function not in self._route_numbers:
+            self._route_numbers[function] = {x: index for index, x in enumerate(function.routes, 1)}
+        indexes = self._route_numbers[function]
         if route not in indexes and len(function.routes) >= LAST_ROUTE - 1:
             route = ALL_STATEMENTS
         if route not in indexes and len(function.routes) < LAST_ROUTE:
@@ -153,18 +153,14 @@ class CodeMap:
         return function.number << ROUTE_BITS | indexes.get(route, LAST_ROUTE)
 
     def write(self) -> None:
-        """Store what was altered."""
+        """Store what was altered. Call this once, as the last use of the map."""
         if self.lost:
             self._tables.invalidate_footprints()
-        for path in self.lost & self.files.keys():
-            self.drop(path)
-        for path in self._altered:
-            if path in self.files:
+        for path in self._altered | self._restamped | self.lost:
+            if path in self.lost or path not in self.files:
+                self._tables.drop_fingerprint(path)
+            elif path in self._altered:
                 self._tables.set_fingerprint(path, self.files[path], self._fingerprints[path])
             else:
-                self._tables.drop_fingerprint(path)
-        for path in (self._restamped - self._altered) & self.files.keys():
-            self._tables.set_state(path, self.files[path])
-        self._altered, self._restamped, self.lost = set(), set(), set()
-        self._version = Version(self._version.writes + 1, self._functions)
-        self._tables.set_version(self._version)
+                self._tables.set_state(path, self.files[path])
+        self._tables.set_version(Version(self._version.writes + 1, self._functions))

@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from importlib.metadata import Distribution
 from pathlib import Path
@@ -45,16 +45,8 @@ class Environment:
             self._before = {
                 name: Installed(*row) for name, row in before.items() if isinstance(row, list)
             }
-        self._folders: dict[str, Path] = {}
-        for entry in reversed(sys.path):
-            with suppress(OSError, TypeError, ValueError):
-                for folder in os.listdir(entry or "."):
-                    if folder.endswith(_METADATA):
-                        name = folder.rpartition(".")[0].partition("-")[0]
-                        self._folders[name.lower().replace(".", "_")] = Path(
-                            entry, folder
-                        ).absolute()
-        self.installed = {name: self._read(name) for name in self._folders}
+        self._folders = dict(_metadata_folders())
+        self.installed = {name: self._read(name, path) for name, path in self._folders.items()}
 
     def changed(self) -> list[str]:
         """Return the distributions that are new, gone or different, apart from the project."""
@@ -69,46 +61,54 @@ class Environment:
 
     def modules_of(self, name: str) -> list[str]:
         """Return the names by which a distribution is imported."""
-        record = self._text(name, "RECORD") or self._text(name, "top_level.txt")
+        if name not in self._folders:
+            return [name]
+        record = _text_in(self._folders[name], "RECORD", "top_level.txt")
         tops = {re.split(r"[/.,]", line)[0] for line in record.splitlines()}
         return sorted(top for top in tops if top.isidentifier() and top != "__pycache__") or [name]
 
-    def _read(self, name: str) -> Installed:
-        folder = self._folders[name]
+    def _read(self, name: str, folder: Path) -> Installed:
         stamp = folder.name
         for path in folder, folder / "RECORD":
             with suppress(OSError):
                 stamp += f":{path.stat().st_mtime_ns}:{path.stat().st_ctime_ns}"
         if (known := self._before.get(name)) and known.stamp == stamp:
             return known
-        is_project = self._is_project(name)
-        version = re.search(
-            r"^Version:.*",
-            self._text(name, "METADATA") or self._text(name, "PKG-INFO"),
-            re.MULTILINE,
-        )
-        content = self._text(name, "entry_points.txt")
+        is_project = self._is_project(folder)
+        version = re.search(r"^Version:.*", _text_in(folder, "METADATA", "PKG-INFO"), re.MULTILINE)
+        content = _text_in(folder, "entry_points.txt")
         if not is_project:
-            content += _OF_ONE_INSTALLATION.sub("", self._text(name, "RECORD"))
+            content += _OF_ONE_INSTALLATION.sub("", _text_in(folder, "RECORD"))
             unhashed = _WITHOUT_HASH.findall(content)
             content += "".join(state_of(folder.parent / file).digest for file in unhashed)
         digest = f"{zlib.crc32(content.encode()):x}"
         return Installed(stamp, version[0] if version else folder.name, digest, is_project)
 
-    def _is_project(self, name: str) -> bool:
+    def _is_project(self, folder: Path) -> bool:
         """Return whether a distribution was installed from the project's own folder."""
-        folder = self._folders[name]
         if folder.suffix == ".egg-info" and self._files.path_of(os.fspath(folder)):
             return True
-        origin, top = self._text(name, "direct_url.json"), self._files.top.as_uri()
+        origin, top = _text_in(folder, "direct_url.json"), self._files.top.as_uri()
         return f'"{top}"' in origin or f'"{top}/' in origin
 
-    def _text(self, name: str, file: str) -> str:
-        if name not in self._folders:
-            return ""
+
+def _metadata_folders() -> Iterator[tuple[str, Path]]:
+    """Yield each distribution's name and metadata folder. Of namesakes, the last is imported."""
+    for entry in reversed(sys.path):
+        with suppress(OSError, TypeError, ValueError):
+            for folder in os.listdir(entry or "."):
+                if folder.endswith(_METADATA):
+                    name = folder.rpartition(".")[0].partition("-")[0]
+                    yield name.lower().replace(".", "_"), Path(entry, folder).absolute()
+
+
+def _text_in(folder: Path, *files: str) -> str:
+    """Return the first of some metadata files that has any text, or nothing."""
+    for file in files:
         with suppress(OSError, ValueError):
-            return Distribution.at(self._folders[name]).read_text(file) or ""
-        return ""
+            if text := Distribution.at(folder).read_text(file):
+                return text
+    return ""
 
 
 def _identities(installed: Mapping[str, Installed]) -> dict[str, tuple[str, str]]:

@@ -10,8 +10,7 @@ import os
 import stat
 import subprocess
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +23,7 @@ GIT_SECONDS = 2.0
 MOST_ENTRIES = 50_000
 """Outside git, a rootdir with more files than this is no project, but perhaps a home folder."""
 MOST_CHANGES = 1000
-"""So many changed files at once point to no test in particular."""
+"""If more files than this change at once, they point to no test in particular."""
 ABSENT = FileState("absent", "absent")
 _LARGEST_HASHED = 1 << 25
 """A larger file is known by its stamp, and so counts as changed in another checkout."""
@@ -66,8 +65,8 @@ def state_of(file: Path, known: FileState | None = None) -> FileState:
             names = sorted(set(os.listdir(file)) - FOLDERS_OF_TOOLS)
             digest = _blob_id(b"/".join(map(os.fsencode, names)))
         elif stat.S_ISREG(status.st_mode) and status.st_size <= _LARGEST_HASHED:
-            is_executable = bool(status.st_mode & stat.S_IXUSR)
-            digest = _blob_id(file.read_bytes()) + _EXECUTABLE * is_executable
+            run_bit = _EXECUTABLE if status.st_mode & stat.S_IXUSR else ""
+            digest = _blob_id(file.read_bytes()) + run_bit
         else:
             digest = stamp if stat.S_ISREG(status.st_mode) else "special"
     except (OSError, ValueError):
@@ -116,37 +115,40 @@ class Snapshot(NamedTuple):
         return sorted(path for path in paths if self.digest_of(path) != before.digest_of(path))
 
     def digest_of(self, path: str) -> str | None:
+        """Return a file's digest, or None if the snapshot has no such file."""
         return self.ids.get(path) or self.others.get(path)
 
 
 class Survey(NamedTuple):
-    """What a look at the project's files has found."""
+    """A snapshot of the project's files, with what git has said of them."""
 
     snapshot: Snapshot | None
     """None if the files are too many to list."""
     commit: str | None = None
     git_failure: str | None = None
+    """Why git could not list the files, so that the folder was walked."""
     untracked_modules: Sequence[str] = ()
 
 
 def survey(root: Path, before: Snapshot | None, declared: Sequence[str] = ()) -> Survey:
     """Take a snapshot through git, or else by a walk. `declared` files count even if ignored."""
     failure = None
-    if top := repository_of(root):
+    if repository_of(root):
         try:
             tracked, untracked = _list_with_git(root)
             # A project in an ignored folder of some other repository is not in git.
             if any(not path.startswith("../") for path in (*tracked, *untracked)):
-                snapshot = _snapshot(root, before, tracked, untracked, declared)
+                snapshot = _snapshot(root, before, tracked, untracked, set(declared))
                 modules = [path for path in untracked if path.endswith(".py")]
-                return Survey(snapshot, _commit_of(top), None, modules)
+                commit = ask_git(root, "rev-parse", "--verify", "--quiet", "HEAD")
+                return Survey(snapshot, commit, None, modules)
         except GitError as error:
             failure = str(error)
     try:
         found = [file.relative_to(root).as_posix() for file in files_below(root)]
     except OSError:
         return Survey(None, None, failure)
-    return Survey(_snapshot(root, before, None, found, declared), None, failure)
+    return Survey(_snapshot(root, before, None, found, set(declared)), None, failure)
 
 
 def _snapshot(
@@ -154,12 +156,12 @@ def _snapshot(
     before: Snapshot | None,
     tracked: Mapping[str, str] | None,
     untracked: Iterable[str],
-    declared: Sequence[str],
+    declared: Collection[str],
 ) -> Snapshot:
+    """Add the digests of the other files to git's. Outside git, `tracked` is None."""
     ids = dict(tracked or {})
     stamps: dict[str, str] = {}
     others: dict[str, str] = {}
-    is_declared = set(declared)
     for path in sorted({*untracked, *declared} - ids.keys()):
         known = None
         if before is not None and path in before.stamps:
@@ -167,7 +169,7 @@ def _snapshot(
         state = state_of(root / path, known)
         if state != ABSENT:
             stamps[path] = state.stamp
-            (ids if path.endswith(".py") or path in is_declared else others)[path] = state.digest
+            (ids if path.endswith(".py") or path in declared else others)[path] = state.digest
     return Snapshot(ids, tracked is not None, stamps, others)
 
 
@@ -193,17 +195,14 @@ def run_git(folder: Path, *arguments: str) -> str:
     return done.stdout.decode("utf-8", "backslashreplace")
 
 
-def _commit_of(top: Path) -> str | None:
-    """Return the id of HEAD. It usually stands in a file, which spares a second call of git."""
-    with suppress(OSError, ValueError):
-        text = (top / ".git/HEAD").read_text(encoding="utf-8").strip()
-        if text.startswith("ref: "):
-            text = (top / ".git" / text.removeprefix("ref: ")).read_text(encoding="utf-8").strip()
-        if bytes.fromhex(text):
-            return text
-    with suppress(GitError):
-        return run_git(top, "rev-parse", "--verify", "--quiet", "HEAD").strip()
-    return None
+def ask_git(folder: Path, *arguments: str) -> str | None:
+    """Return git's answer, or None if git says no. Raises `GitError` if it gives no answer."""
+    try:
+        return run_git(folder, *arguments).strip()
+    except GitError as error:
+        if error.has_answered:
+            return None
+        raise
 
 
 def _list_with_git(root: Path) -> tuple[dict[str, str], list[str]]:
@@ -222,7 +221,7 @@ def _list_with_git(root: Path) -> tuple[dict[str, str], list[str]]:
         elif line[0] == "C":
             modified.append(path)
         else:
-            ids[path] = facts[9 : 9 + _ID_LENGTH] + _EXECUTABLE * (facts[2:8] == "100755")
+            ids[path] = facts[9 : 9 + _ID_LENGTH] + (_EXECUTABLE if facts[2:8] == "100755" else "")
     untracked = [path for path in untracked if FOLDERS_OF_TOOLS.isdisjoint(path.split("/"))]
     modified += (path for path in untracked if path.endswith(".py"))
     for path in modified:

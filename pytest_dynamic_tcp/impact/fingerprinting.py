@@ -11,7 +11,6 @@ import ast
 import copy
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -26,7 +25,7 @@ from ..store.footprints.fingerprints import (
 )
 from ..tracing.project import read_source
 from .side_effects import STANDARD_PACKAGES, ModuleNames
-from .syntax import BLOCKS, FUNCTIONS, SUSPENDS, Reading, digest_of, dotted_name, parse
+from .syntax import BLOCKS, FUNCTIONS, SUSPENDS, SyntaxSummary, digest_of, dotted_name, parse
 
 EXPORTS = "__all__"
 DOCSTRING = "__doc__"
@@ -72,16 +71,17 @@ class _Place(NamedTuple):
 
 
 class _Builder:
+    """Builds the fingerprint of one module, statement by statement in source order."""
+
     def __init__(self, path: str) -> None:
         self._package = PurePosixPath(path).parent.parts
         self._fingerprint = Fingerprint()
         self._names = ModuleNames()
-        self._key_of = cache(Use.of)
 
     def build(self, tree: ast.Module) -> Fingerprint:
         docstring, body = _split_docstring(tree.body)
         own = Definition(Role.OTHER, [DOCSTRING], "", False, [], "", self._digest([docstring]))
-        self._define(own, self._read([]), (0, 0), _Place())
+        self._define(own, self._summarize([]), (0, 0), _Place())
         self._add_block(body, _Place())
         fingerprint = self._fingerprint
         parts = [(x.name, x.digests, x.depths, x.branches) for x in fingerprint.functions.values()]
@@ -89,22 +89,19 @@ class _Builder:
         fingerprint.tree = f"{digest_of(repr([parts, descriptions])):x}"
         return fingerprint
 
-    def _read(self, nodes: Sequence[object]) -> Reading:
-        return Reading(nodes, self._names.imported)
+    def _summarize(self, nodes: Sequence[object]) -> SyntaxSummary:
+        return SyntaxSummary(nodes, self._names.imported)
 
     def _digest(self, nodes: Sequence[object]) -> int:
-        return digest_of(self._read(nodes).text)
+        return digest_of(self._summarize(nodes).text)
 
     def _append(
-        self, function: Function, reading: Reading, lines: tuple[int, int], place: _Place
+        self, function: Function, summary: SyntaxSummary, lines: tuple[int, int], place: _Place
     ) -> int:
         """Add a statement to a function, and return the statement's mask."""
         mask = 1 << len(function.digests)
-        references = function.references
-        for use, word in set(reading.references):
-            key = self._key_of(use, word)
-            references[key] = references.get(key, 0) | mask
-        function.digests.append(digest_of(f"{place.context} {reading.text}"))
+        _mark(function, [use.of(word) for use, word in set(summary.references)], mask)
+        function.digests.append(digest_of(f"{place.context} {summary.text}"))
         function.depths.append(place.depth)
         function.branches.append(place.branch)
         function.first_lines.append(lines[0])
@@ -116,7 +113,7 @@ class _Builder:
     def _define(
         self,
         definition: Definition,
-        reading: Reading,
+        summary: SyntaxSummary,
         lines: tuple[int, int],
         place: _Place,
         traits: Iterable[str] = (),
@@ -127,7 +124,7 @@ class _Builder:
         has_effect = place.is_run and (definition.has_effect or is_hook)
         self._fingerprint.definitions.append(definition._replace(has_effect=has_effect))
         self._names.defined.update(() if place.owner else definition.names)
-        _mark(top_level, traits, self._append(top_level, reading, lines, place))
+        _mark(top_level, traits, self._append(top_level, summary, lines, place))
         return place._replace(depth=place.depth + 1, context=top_level.digests[-1])
 
     def _add_block(self, body: Sequence[Any], place: _Place) -> None:
@@ -147,17 +144,16 @@ class _Builder:
         """Add each name of an import as a statement, inside one that stands for the whole."""
         lines = _lines_of(node)
         whole = Definition(Role.OTHER, [], place.owner, False, [])
-        inside = self._define(whole, self._read([_altered(node, names=[])]), lines, place)
+        inside = self._define(whole, self._summarize([_altered(node, names=[])]), lines, place)
         for alias in node.names:
-            reading = self._read([alias])
-            origin = self._note_import(node, alias, reading)
-            is_foreign = origin.partition(".")[0] not in STANDARD_PACKAGES
+            summary = self._summarize([alias])
+            origin = self._note_import(node, alias, summary)
+            sources = [] if origin.partition(".")[0] in STANDARD_PACKAGES else [origin]
             has_effect = alias.name == "*" or origin.startswith("__future__")
-            sources = [origin] * is_foreign
-            definition = Definition(Role.IMPORT, reading.bound, place.owner, has_effect, sources)
-            self._define(definition, reading, lines, inside)
+            definition = Definition(Role.IMPORT, summary.bound, place.owner, has_effect, sources)
+            self._define(definition, summary, lines, inside)
 
-    def _note_import(self, node: Any, alias: ast.alias, reading: Reading) -> str:
+    def _note_import(self, node: Any, alias: ast.alias, summary: SyntaxSummary) -> str:
         """Add what one name of an import binds and refers to, and return its origin."""
         origin = bound_to = alias.name
         name = alias.asname or alias.name.partition(".")[0]
@@ -165,7 +161,7 @@ class _Builder:
             package = self._package[: max(len(self._package) - node.level + 1, 0)]
             module = [*(("", *package) if node.level else ()), *filter(None, [node.module])]
             origin = bound_to = ".".join([*module, alias.name])
-            reading.references.append((Use.MEMBER, ":".join(origin.split(".")[-2:])))
+            summary.references.append((Use.MEMBER, ":".join(origin.split(".")[-2:])))
         elif alias.asname is None:
             bound_to = name
         parts = origin.split(".")
@@ -173,8 +169,8 @@ class _Builder:
         loaded = (
             parts[-2 - (node.module or "").count(".") :] if getattr(node, "level", 0) else parts
         )
-        reading.references += ((Use.MODULE, part) for part in loaded)
-        reading.bound.append(name)
+        summary.references += ((Use.MODULE, part) for part in loaded)
+        summary.bound.append(name)
         self._names.imported[name] = bound_to
         return origin
 
@@ -182,36 +178,35 @@ class _Builder:
         """Add an assignment. Each item of a table is a statement, so that it changes by itself."""
         annotation = getattr(node, "annotation", None)
         rest, items = _split_table(node.value)
-        bare = _altered(node, annotation=None, value=rest)
-        reading = self._read([bare])
-        names = sorted(set(reading.bound))
-        targets = [*getattr(node, "targets", ()), getattr(node, "target", None)]
-        stores_elsewhere = any(map(_is_stored_elsewhere, filter(None, targets)))
+        summary = self._summarize([_altered(node, annotation=None, value=rest)])
+        names = sorted(set(summary.bound))
+        targets = node.targets if isinstance(node, ast.Assign) else [node.target]
+        stores_elsewhere = any(map(_is_stored_elsewhere, targets))
         is_computed_export = names == [EXPORTS] and not isinstance(node.value, ast.List | ast.Tuple)
-        has_effect = stores_elsewhere or is_computed_export or self._has_effect(reading)
-        description = self._describe([annotation], reading)
+        has_effect = stores_elsewhere or is_computed_export or self._has_effect(summary)
+        description = self._describe([annotation], summary)
         definition = Definition(
             Role.ASSIGNMENT, names, place.owner, has_effect, [], "", description
         )
-        is_cached = any(_CACHING.search(dotted_name(each)[-1]) for each in reading.callees)
-        inside = self._define(
-            definition, reading, _lines_of(node), place, [Trait.CACHED] * is_cached
-        )
+        is_cached = any(_CACHING.search(dotted_name(each)[-1]) for each in summary.callees)
+        traits = [Trait.CACHED] if is_cached else []
+        inside = self._define(definition, summary, _lines_of(node), place, traits)
         for item in items:
-            reading = self._read(item)
+            summary = self._summarize(item)
             part = definition._replace(
-                has_effect=has_effect or self._has_effect(reading), description=0
+                has_effect=has_effect or self._has_effect(summary), description=0
             )
-            self._define(part, reading, (item[0].lineno, item[-1].end_lineno), inside)
+            self._define(part, summary, (item[0].lineno, item[-1].end_lineno), inside)
 
     def _add_other(self, node: Any, place: _Place) -> None:
-        reading = self._read([node])
+        """Add any other statement, such as a call or an `if`, and the blocks that it holds."""
+        summary = self._summarize([node])
         blocks = BLOCKS[type(node)]
         is_inert = isinstance(node, ast.Pass) or _is_constant(node)
         is_branch = bool(blocks) and not isinstance(node, ast.With | ast.For | ast.While)
-        has_effect = self._has_effect(reading) or not (is_inert or is_branch)
-        definition = Definition(Role.OTHER, sorted(set(reading.bound)), place.owner, has_effect, [])
-        inside = self._define(definition, reading, _lines_of(node), place)
+        has_effect = self._has_effect(summary) or not (is_inert or is_branch)
+        definition = Definition(Role.OTHER, sorted(set(summary.bound)), place.owner, has_effect, [])
+        inside = self._define(definition, summary, _lines_of(node), place)
         is_skipped = isinstance(node, ast.If) and _is_false_at_import(node.test)
         for branch, name in enumerate(blocks):
             is_run = place.is_run and not (is_skipped and name == "body")
@@ -220,19 +215,19 @@ class _Builder:
 
     def _add_class(self, node: ast.ClassDef, place: _Place) -> None:
         docstring, body = _split_docstring(node.body)
-        reading = self._read([node])
+        summary = self._summarize([node])
         if len(node.bases) == 1 and not node.decorator_list:  # A subclass inherits no description.
-            reading.references = [each for each in reading.references if each[0] is not Use.VALUE]
+            summary.references = [each for each in summary.references if each[0] is not Use.VALUE]
         makers = [*node.decorator_list, *(keyword.value for keyword in node.keywords)]
-        has_effect = bool(self._names.impure(makers)) or self._has_effect(reading)
+        has_effect = bool(self._names.impure(makers)) or self._has_effect(summary)
         sources = self._names.foreign(node.bases)
         description = self._digest([docstring])
         definition = Definition(
             Role.CLASS, [node.name], place.owner, has_effect, sources, "", description
         )
         # A decorator or a base from the standard library may read annotations, as dataclasses do.
-        traits = [Trait.READS_DESCRIPTION] * (len(makers) + len(node.bases) > len(sources))
-        inside = self._define(definition, reading, _lines_of(node), place, traits)
+        traits = [Trait.READS_DESCRIPTION] if makers or len(node.bases) > len(sources) else []
+        inside = self._define(definition, summary, _lines_of(node), place, traits)
         self._add_block(body, inside._replace(owner=definition.qualified_name))
 
     def _add_function(self, node: ast.FunctionDef | ast.AsyncFunctionDef, place: _Place) -> None:
@@ -244,13 +239,13 @@ class _Builder:
         sources = self._names.impure(others)
         function = Function(self._unused_name(place.owner, node.name), is_wrapped=bool(sources))
         self._fingerprint.functions[function.name] = function
-        header = self._read([parameters])
+        header = self._summarize([parameters])
         self._append(function, header, _lines_of(node), _Place())
         function.bindings += (f" {Use.NAME.of(name)}" for name in annotations)
         self._add_body(function, body, 1, 0, "")
         _mark_caches(function, node, self._names.imported)
 
-        reading = self._read([_altered(node, args=None, returns=None)])
+        summary = self._summarize([_altered(node, args=None, returns=None)])
         last_names = [parts[-1] for parts in decorators.values()]
         names, traits = [node.name], []
         if "fixture" in last_names:
@@ -261,13 +256,13 @@ class _Builder:
             traits = [Trait.READS_DESCRIPTION]
         has_effect = bool(sources) or self._has_effect(header)
         description = self._digest([docstring]) ^ self._describe(
-            [list(annotations.values()), node.returns], reading
+            [list(annotations.values()), node.returns], summary
         )
         definition = Definition(
             Role.FUNCTION, names, place.owner, has_effect, sources, function.name, description
         )
         # A lambda in a decorator belongs to the function's header, which has these lines.
-        self._define(definition, reading, (0, 0), place, traits)
+        self._define(definition, summary, (0, 0), place, traits)
 
     def _unused_name(self, owner: str, name: str) -> str:
         """Return a function's name, numbered if it is taken, as that of a property's setter is."""
@@ -278,35 +273,36 @@ class _Builder:
             numbered = f"{qualified}#{number}"
         return numbered
 
-    def _has_effect(self, reading: Reading) -> bool:
-        return bool(self._names.impure(reading.callees))
+    def _has_effect(self, summary: SyntaxSummary) -> bool:
+        return bool(self._names.impure(summary.callees))
 
-    def _describe(self, nodes: Sequence[object], statement: Reading) -> int:
+    def _describe(self, nodes: Sequence[object], statement: SyntaxSummary) -> int:
         """Return the digest of some annotations, and add their references to their statement."""
-        reading = self._read(nodes)
-        statement.references += ((Use.ANNOTATION, word) for _, word in reading.references)
-        return digest_of(reading.text)
+        summary = self._summarize(nodes)
+        statement.references += ((Use.ANNOTATION, word) for _, word in summary.references)
+        return digest_of(summary.text)
 
     # The statements of a function.
 
     def _add_body(
         self, function: Function, body: Sequence[Any], depth: int, branch: int, scope: str
     ) -> None:
+        """Add a block to a function. `scope` identifies the inner function that it stands in."""
         for node in body:
-            reading = self._read([node])
+            summary = self._summarize([node])
             for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
-                self._note_import(node, alias, reading)
-            mask = self._append(function, reading, _lines_of(node), _Place(depth, branch))
+                self._note_import(node, alias, summary)
+            mask = self._append(function, summary, _lines_of(node), _Place(depth, branch))
             is_bare_annotation = isinstance(node, ast.AnnAssign) and node.value is None
             if isinstance(node, _SILENT) or _is_constant(node) or is_bare_annotation:
                 _mark(function, [Trait.SILENT], mask)
             if scope:
                 _mark(function, [Trait.NESTED], mask)
-            if any(_is_computed(callee, function) for callee in reading.callees):
+            if any(_is_computed(callee, function) for callee in summary.callees):
                 _mark(function, [Trait.CALLS_VALUE], mask)
-            for name in reading.bound:
+            for name in summary.bound:
                 declaration, _, name = name.rpartition(":")
-                binding = f"{scope}{declaration} {self._key_of(Use.NAME, name)}"
+                binding = f"{scope}{declaration} {Use.NAME.of(name)}"
                 if binding not in function.bindings:
                     function.bindings.append(binding)
             is_scope = isinstance(node, (*FUNCTIONS, ast.ClassDef))
@@ -332,36 +328,38 @@ def _is_local(name: str, function: Function) -> bool:
     return any(binding.endswith(key) for binding in function.bindings)
 
 
-def _mark(function: Function, traits: Iterable[str], mask: int) -> None:
-    for trait in traits:
-        function.references[trait] = function.mask_of(trait) | mask
+def _mark(function: Function, keys: Iterable[str], mask: int) -> None:
+    """Give some statements of a function some references or traits."""
+    for key in keys:
+        function.references[key] = function.references.get(key, 0) | mask
 
 
 def _mark_caches(function: Function, node: Any, imported: Mapping[str, str]) -> None:
     """Mark a function that a decorator caches, or that stores what it has looked up before.
 
-    The second kind reads `if key not in KNOWN: KNOWN[key] = work(key)`. A default value that can be
-    changed lasts as a global does.
+    The second kind reads `if key not in KNOWN: KNOWN[key] = work(key)`. A mutable default value
+    counts as a global.
     """
     for name in (dotted_name(each)[-1] for each in node.decorator_list):
         if _CACHING.search(name):
-            _mark(function, [Trait.CACHED, *[Trait.OF_INSTANCE] * ("property" in name)], HEADER)
+            traits = [Trait.CACHED, Trait.OF_INSTANCE] if "property" in name else [Trait.CACHED]
+            _mark(function, traits, HEADER)
     if node.name == "__init__":
         return
     defaults = zip(reversed(node.args.args), reversed(node.args.defaults), strict=False)
-    lasting = {each.arg for each, default in defaults if not isinstance(default, ast.Constant)}
+    mutable = {each.arg for each, default in defaults if not isinstance(default, ast.Constant)}
     for statement, store in _stores_in(function, node):
         root, *attributes = dotted_name(store)
-        is_local = root not in lasting and _is_local(root, function)
+        is_local = root not in mutable and _is_local(root, function)
         is_global = f"Global {Use.NAME.of(root)}" in function.bindings
         is_nested = bool(statement & function.mask_of(Trait.NESTED))
         in_closure = is_nested and f" {Use.NAME.of(root)}" in function.bindings
         in_object = root in ("self", "cls") and bool(attributes)
         holder = Use.ATTRIBUTE.of(attributes[-1]) if attributes else Use.NAME.of(root)
-        looks = function.mask_of(holder, Use.STRING.of((attributes or [root])[-1]))
-        is_lasting = is_global or in_closure or in_object or not is_local
-        is_pythons = imported.get(root, "").partition(".")[0] in STANDARD_PACKAGES
-        if root and is_lasting and not is_pythons and looks & ~HEADER & ~statement:
+        lookups = function.mask_of(holder, Use.STRING.of((attributes or [root])[-1]))
+        outlives_call = is_global or in_closure or in_object or not is_local
+        is_standard = imported.get(root, "").partition(".")[0] in STANDARD_PACKAGES
+        if root and outlives_call and not is_standard and lookups & ~HEADER & ~statement:
             _mark(function, [Trait.FILLS_CACHE], statement)
             if root == "self" or (in_closure and not is_global):
                 _mark(function, [Trait.OF_INSTANCE], statement)
@@ -374,7 +372,7 @@ def _stores_in(function: Function, node: Any) -> Iterator[tuple[int, ast.expr]]:
     for statement in statements:  # It grows meanwhile.
         for name in BLOCKS[type(statement)]:
             statements += getattr(statement, name)
-        targets = list(getattr(statement, "targets", ())) * isinstance(statement, ast.Assign)
+        targets = list(statement.targets) if isinstance(statement, ast.Assign) else []
         callee = getattr(getattr(statement, "value", None), "func", None)
         if isinstance(callee, ast.Attribute) and callee.attr in ("setdefault", "update", "append"):
             targets.append(callee.value)

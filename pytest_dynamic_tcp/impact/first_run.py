@@ -84,6 +84,7 @@ def order_from_diff(root: Path, comparison: Comparison, keys: Sequence[str]) -> 
 
 
 def _within_limits(root: Path, paths: Sequence[str]) -> Iterator[str]:
+    """Yield the first paths that fit into `MOST_FILES` and `MOST_BYTES`."""
     room = MOST_BYTES
     for path in paths[:MOST_FILES]:
         with suppress(OSError, ValueError):
@@ -94,6 +95,7 @@ def _within_limits(root: Path, paths: Sequence[str]) -> Iterator[str]:
 
 
 def _read_edits(root: Path, comparison: Comparison, paths: Sequence[str]) -> Iterator[FileEdit]:
+    """Yield how each of some files differs from the base. Binary files are left out."""
     added = set(comparison.added)
     for path in filter(added.__contains__, paths):
         text = read_text(root / path)
@@ -142,10 +144,10 @@ def _edited_functions(index: WordIndex, edits: Mapping[str, FileEdit]) -> Iterat
         edit, section = edits.get(file_of(function)), index.sections.get(function)
         if edit is None:
             continue
-        if section is None:
-            yield from [function] * (not edit.path.endswith(".py"))
-            continue
-        # The blank lines at a section's end come with the function that was added after it.
-        size = section.text.rstrip().count("\n") + 1
-        if _touches(edit, section.lines[:size]):
+        if section is not None:
+            # The blank lines at a section's end come with the function that was added after it.
+            size = section.text.rstrip().count("\n") + 1
+            if _touches(edit, section.lines[:size]):
+                yield function
+        elif not edit.path.endswith(".py"):
             yield function

@@ -1,10 +1,11 @@
-"""From what tracers saw to footprints."""
+"""Turning the visits that a tracer has reported into the entries of footprints."""
 
 from __future__ import annotations
 
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from functools import cache
 from itertools import count
 from pathlib import Path
 
@@ -51,10 +52,10 @@ class Traces:
 
 
 def _coarser(visits: Sequence[Visit], most: int) -> list[Visit]:
-    """Return at most so many visits, which stand for all.
+    """Return at most `most` visits, which are affected by any change that affects the given ones.
 
-    The files with the most visits give up theirs first, for a read of the whole file. If even that
-    is too much, the test counts as one that starts a process, which any change affects.
+    The visits to a file are replaced by one read of that file, the busiest file first. The test
+    then also counts as one that starts a process, which any change affects.
     """
     visits = list(dict.fromkeys(visits))
     excess = len(visits) - most
@@ -73,9 +74,9 @@ class Numbering:
     def __init__(self, code: CodeMap, root: Path) -> None:
         self._code = code
         self._root = root
-        self._lines: dict[str, _LineMap] = {}
+        self._line_map = cache(lambda path: _LineMap(code.fingerprint(path)))
 
-    def add_file(self, path: str) -> None:
+    def _add_file(self, path: str) -> None:
         """Give a file a fingerprint, if it has none."""
         if path in self._code.files or not path.isprintable():
             return
@@ -90,12 +91,10 @@ class Numbering:
         return [self._entry_of(*visit) or self._entry_of(SUBPROCESS, ()) or 0 for visit in visits]
 
     def _entry_of(self, path: str, lines: Sequence[int]) -> int | None:
-        if path not in self._lines:
-            self.add_file(path)
-            if path not in self._code.files:
-                return None
-            self._lines[path] = _LineMap(self._code.fingerprint(path))
-        return self._code.entry(path, *self._lines[path].route_of(lines))
+        self._add_file(path)
+        if path not in self._code.files:
+            return None
+        return self._code.entry(path, *self._line_map(path).route_of(lines))
 
     def add_imports(self, traces: Iterable[ImportTrace], imports: Imports) -> None:
         """Note who imports each module, and what that runs where this is not known yet.
@@ -106,7 +105,7 @@ class Numbering:
         for path, loader, visits in traces:
             is_module = not path.startswith("<")
             if is_module:
-                self.add_file(path)
+                self._add_file(path)
                 imports.add_loader(path, loader)
             if visits is not None and not (is_module and path in imports.entries):
                 visited[path].update((file, tuple(lines)) for file, lines in visits)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterator, Mapping
 
 from ..store.database import Note, Store
-from ..store.footprints.fingerprints import ROUTE_BITS, TOP_LEVEL, Function
+from ..store.footprints.fingerprints import ROUTE_BITS, TOP_LEVEL
 from ..store.footprints.tables import Footprint, pack_entries, unpack_entries
 from ..store.notes.impact import (
     Imports,
@@ -16,11 +16,12 @@ from ..store.notes.impact import (
     pending_to_note,
 )
 from .code_map import CodeMap
-from .comparison import Alignment, TopLevelAlignment
-from .differences import FileDifference, align
+from .comparison import Alignment, TopLevelAlignment, align_modules
 
 _OF_OTHER_CODE = Invalidation("its footprint was merged from a history of other code", True)
 _STATE = (Note.FILES, Note.PACKAGES, Note.SETUP)
+_Sides = list[tuple[Store, bool]]
+"""Each store, and whether it has seen the state of the project that the merged one gets."""
 
 
 def merge_impact(ours: Store, theirs: Store, *, are_newer: bool) -> None:
@@ -36,26 +37,39 @@ def merge_impact(ours: Store, theirs: Store, *, are_newer: bool) -> None:
         for path in code.files.keys() & other.files
     )
     are_newer = are_newer or not code.files
-    renumbering = _Renumbering()
-    for path in other.files:
-        other.fingerprint(path)
-        if path not in other.lost:
-            _take_fingerprint(code, other, path, are_newer=are_newer)
-            renumbering.add_file(code, other, path)
+    numbers: dict[int, int] = {}
+    for path, state in other.files.items():
+        fingerprint = other.fingerprint(path).without_footprints()
+        if path in other.lost:
+            continue
+        if path not in code.files or (are_newer and code.files[path].digest != state.digest):
+            align_modules(code.fingerprint(path), fingerprint)
+            code.put(path, state, fingerprint)
+        numbers.update(_renumbered(code, other, path))
     code.lost |= other.lost
 
     sides = [(ours, is_same or not are_newer), (theirs, is_same or are_newer)]
-    pending = _merge_tests(ours, sides, renumbering)
-    ours.set_note(Note.PENDING, pending_to_note(pending))
-    ours.set_note(Note.IMPORTS, _merge_imports(sides, renumbering).to_note())
+    ours.set_note(Note.PENDING, pending_to_note(_merge_tests(ours, sides, numbers)))
+    ours.set_note(Note.IMPORTS, _merge_imports(ours, sides, numbers).to_note())
     older, newer = (ours, theirs) if are_newer else (theirs, ours)
     first, second = (Inventory.from_note(side.json_note(Note.INVENTORY)) for side in (older, newer))
-    ours.set_note(
-        Note.INVENTORY, (first if is_same else first.all_outdated()).updated(second).to_note()
-    )
+    inventory = first if is_same else first.all_outdated()
+    ours.set_note(Note.INVENTORY, inventory.updated(second).to_note())
     for note in _STATE:
         ours.set_note(note, newer.json_note(note))
     code.write()
+
+
+def _renumbered(code: CodeMap, other: CodeMap, path: str) -> Iterator[tuple[int, int]]:
+    """Yield each of the other store's entries in a file, with the entry that it has in ours."""
+    functions = code.fingerprint(path).functions
+    for name, theirs in other.fingerprint(path).functions.items():
+        if name not in functions:
+            continue
+        alignment = (TopLevelAlignment if name == TOP_LEVEL else Alignment)(theirs, functions[name])
+        for index, route in enumerate(theirs.routes, 1):
+            if entry := code.entry(path, functions[name], alignment.carried(route)):
+                yield theirs.number << ROUTE_BITS | index, entry
 
 
 def _state_of(store: Store) -> list[object]:
@@ -65,9 +79,7 @@ def _state_of(store: Store) -> list[object]:
     return [files.get("ids"), identities, setup]
 
 
-def _merge_tests(
-    ours: Store, sides: list[tuple[Store, bool]], renumbering: _Renumbering
-) -> Pending:
+def _merge_tests(ours: Store, sides: _Sides, numbers: Mapping[int, int]) -> Pending:
     """Store the best footprint of each test, and return the tests that are pending."""
     best: dict[str, tuple[tuple[bool, bool, float, bool], Invalidation | None]] = {}
     taken: dict[str, Footprint] = {}
@@ -80,51 +92,20 @@ def _merge_tests(
             if key not in best or best[key][0] < rank:
                 best[key] = rank, invalidation
                 if store is not ours:
-                    entries = renumbering.of(unpack_entries(footprint.entries))
+                    entries = filter(None, map(numbers.get, unpack_entries(footprint.entries)))
                     taken[key] = footprint._replace(entries=pack_entries(entries))
     ours.footprints.set_footprints(taken)
     return {key: invalidation for key, (_, invalidation) in best.items() if invalidation}
 
 
-def _merge_imports(sides: list[tuple[Store, bool]], renumbering: _Renumbering) -> Imports:
+def _merge_imports(ours: Store, sides: _Sides, numbers: Mapping[int, int]) -> Imports:
+    """Return the loaders of both stores, and the footprints of the imports that are current."""
     merged = Imports()
-    for is_theirs, (store, is_current) in enumerate(sides):
+    for store, is_current in sides:
         imports = Imports.from_note(store.json_note(Note.IMPORTS)) or Imports()
         for path, loader in imports.loaders.items():
             merged.add_loader(path, loader)
         for path, entries in imports.entries.items() if is_current else ():
-            own = renumbering.of(entries) if is_theirs else entries
+            own = entries if store is ours else filter(None, map(numbers.get, entries))
             merged.entries[path] = sorted({*merged.entries.get(path, ()), *own})
     return merged
-
-
-def _take_fingerprint(code: CodeMap, other: CodeMap, path: str, *, are_newer: bool) -> None:
-    if path in code.files and (
-        not are_newer or code.files[path].digest == other.files[path].digest
-    ):
-        return
-    fingerprint = other.fingerprint(path).without_footprints()
-    align(FileDifference(path, code.fingerprint(path), fingerprint))
-    code.put(path, other.files[path], fingerprint)
-
-
-class _Renumbering:
-    """From the other store's entries to ours."""
-
-    def __init__(self) -> None:
-        self._entries: dict[int, int] = {}
-
-    def add_file(self, code: CodeMap, other: CodeMap, path: str) -> None:
-        functions = code.fingerprint(path).functions
-        for name, theirs in other.fingerprint(path).functions.items():
-            if name in functions:
-                self._add_function(code, path, theirs, functions[name])
-
-    def of(self, entries: Iterable[int]) -> list[int]:
-        return [self._entries[entry] for entry in entries if entry in self._entries]
-
-    def _add_function(self, code: CodeMap, path: str, theirs: Function, ours: Function) -> None:
-        alignment = (TopLevelAlignment if ours.name == TOP_LEVEL else Alignment)(theirs, ours)
-        for index, route in enumerate(theirs.routes, 1):
-            if (entry := code.entry(path, ours, alignment.carried(route))) is not None:
-                self._entries[theirs.number << ROUTE_BITS | index] = entry

@@ -64,6 +64,7 @@ class ProjectModel:
     # Tests.
 
     def holds_tests(self, path: str) -> bool:
+        """Return whether pytest collects tests from a file."""
         return path in self.keys_by_file and PurePosixPath(path).name != CONFTEST
 
     def is_plugin(self, path: str) -> bool:
@@ -77,6 +78,7 @@ class ProjectModel:
         return self.holds_tests(path) and self.looks_like_test(name) and not has_doctests
 
     def looks_like_test(self, name: str) -> bool:
+        """Return whether a name matches pytest's option `python_functions`."""
         return any(name.startswith(each) or fnmatchcase(name, each) for each in self._test_names)
 
     def tests_named(self, path: str, name: str) -> list[str]:
@@ -124,8 +126,8 @@ class ProjectModel:
 
     def _find_direct_importers(self, path: str) -> list[str]:
         key = Use.MODULE.of(module_name(path))
-        mentioning = self.code.files_with(key)
-        return [each for each in mentioning if self.code.fingerprint(each).top_level.mask_of(key)]
+        referring = self.code.files_with(key)
+        return [each for each in referring if self.code.fingerprint(each).top_level.mask_of(key)]
 
     def _spellings_of(self, name: str) -> set[str]:
         """Return the name of a module or a class, and the aliases that imports give it."""
@@ -139,7 +141,7 @@ class ProjectModel:
         return spellings
 
     def _files_naming(self, name: str) -> set[str]:
-        """Return the files that mention a module or a class, also by an alias of an import."""
+        """Return the files that refer to a module or a class, also by an alias of an import."""
         uses = Use.NAME, Use.ATTRIBUTE, Use.STRING, Use.MODULE
         keys = [use.of(spelling) for use in uses for spelling in self.spellings_of(name)]
         return {path for key in keys for path in self.code.files_with(key)}
@@ -147,11 +149,11 @@ class ProjectModel:
     def exports(self, path: str, name: str) -> bool:
         """Return whether `import *` from a module may bind a name."""
         fingerprint = self.code.fingerprint(path)
-        mentions = fingerprint.top_level.mask_of(Use.NAME.of(EXPORTS))
+        references = fingerprint.top_level.mask_of(Use.NAME.of(EXPORTS))
         statements = fingerprint.statements_by_word.get(word_of(EXPORTS), [])
-        if len(statements) != 1 or mentions != 1 << statements[0]:
+        if len(statements) != 1 or references != 1 << statements[0]:
             return True
-        keys = fingerprint.top_level.references_in(mentions) - {Use.NAME.of(EXPORTS)}
+        keys = fingerprint.top_level.references_in(references) - {Use.NAME.of(EXPORTS)}
         is_literal = all(key[0] == Use.STRING for key in keys)
         is_certain = is_literal and not fingerprint.top_level.depths[statements[0]]
         return not is_certain or Use.STRING.of(name) in keys
@@ -208,18 +210,18 @@ class ProjectModel:
         folders = {part for path in self.code.files for part in PurePosixPath(path).parent.parts}
         return folders | self.modules.keys()
 
-    def _is_plain_class(self, definition: Definition, heirs: Sequence[Definition]) -> bool:
+    def _is_plain_class(self, definition: Definition, subclasses: Sequence[Definition]) -> bool:
         """Return whether making a class runs no code but Python's, and so registers it nowhere."""
         if definition.has_effect or definition.role is not Role.CLASS:
             return False
-        heirs = [*heirs, definition]
+        subclasses = [*subclasses, definition]
         for source in definition.sources:
-            bases = [pair for pair in self.own_definitions(source) if pair[1] not in heirs]
+            bases = [pair for pair in self.own_definitions(source) if pair[1] not in subclasses]
             for path, base in bases:
                 hook = f"{base.qualified_name}.__init_subclass__"
                 if hook in self.code.fingerprint(path).functions:
                     return False
-            if not bases or not all(self._is_plain_class(base, heirs) for _, base in bases):
+            if not bases or not all(self._is_plain_class(base, subclasses) for _, base in bases):
                 return False
         return True
 
@@ -239,12 +241,12 @@ class ProjectModel:
 
     @cached_property
     def _caches(self) -> list[Cache]:
-        return list(find_caches(self.code, self.modules, self._has_lasting_cache))
+        return list(find_caches(self.code, self.modules, self._cache_outlives_test))
 
-    def _has_lasting_cache(self, path: str, function: Function) -> bool:
+    def _cache_outlives_test(self, path: str, function: Function) -> bool:
         """Return whether a function's cache outlives a test.
 
-        One that lies in `self` or in a closure does if an import or a shared fixture has made that.
+        A cache in an instance or a closure does so if an import or a shared fixture has made it.
         """
         if self.is_test(path, function.short_name):
             return False

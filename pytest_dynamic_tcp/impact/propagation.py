@@ -42,7 +42,7 @@ from .fingerprinting import DOCSTRING, EXPORTS, module_name
 from .project_model import ProjectModel
 
 _MOST_STEPS_FOR_THE_ORDER = 200
-"""Once every test must run, further steps only refine the order, and so many are enough."""
+"""Once every test must run, further steps only refine the order, so they end at this number."""
 _READ_BY_PYTEST = (
     "pytest_",
     "pytestmark",
@@ -55,15 +55,15 @@ _READ_BY_PYTEST = (
 )
 """The beginnings of the module-level names that pytest or unittest looks for."""
 _OWN_NAMESPACE = tuple(map(Use.NAME.of, ("globals", "eval", "exec")))
-_MENTIONS = (Use.NAME, Use.ATTRIBUTE, Use.STRING)
+_BY_WORD = (Use.NAME, Use.ATTRIBUTE, Use.STRING)
 _READING_ANNOTATIONS = tuple(
     use.of(word)
-    for use in _MENTIONS
+    for use in _BY_WORD
     for word in ("__annotations__", "get_annotations", "get_type_hints")
 )
 _READING_DESCRIPTIONS = (
     *_READING_ANNOTATIONS,
-    *(use.of(word) for use in _MENTIONS for word in ("__doc__", "getdoc")),
+    *(use.of(word) for use in _BY_WORD for word in ("__doc__", "getdoc")),
 )
 _LISTING_SUBCLASSES = Use.ATTRIBUTE.of("__subclasses__")
 _OF_ANY_CLASS = (
@@ -75,12 +75,12 @@ _OF_ANY_CLASS = (
 class Link(Enum):
     """How tests are linked to a change. The order trusts the earlier ones more."""
 
-    COVERS = auto()
-    CACHE = auto()
-    CLASS = auto()
-    IMPORT = auto()
-    NAMESAKE = auto()
-    PROCESS = auto()
+    COVERS = auto()  # They execute, name or read the changed thing.
+    CACHE = auto()  # A cache may have served them its result.
+    CLASS = auto()  # They use the class that it is a member of.
+    IMPORT = auto()  # They use a module whose import it alters.
+    NAMESAKE = auto()  # They use something of the same name, or look names up at run time.
+    PROCESS = auto()  # They start a process, in which nothing is traced.
 
 
 @dataclass
@@ -107,6 +107,7 @@ class Extent:
     other_imports: set[str] = field(default_factory=set)
     """The modules whose import may now run other code than it did."""
     collects_all: bool = False
+    """Whether every file must be collected again, since any may now fail or hold other tests."""
 
     @property
     def leads_to_tests(self) -> bool:
@@ -160,12 +161,16 @@ class Propagation:
     def _then(
         self, rule: Callable[..., None], *arguments: object, link: Link | None = None
     ) -> None:
-        """Apply a rule later. A step keeps the first link by which it has left the change."""
-        if self._link is Link.COVERS and link is None:
-            self._steps.appendleft((Link.COVERS, rule, arguments))
+        """Queue a rule. Its tests get the `link`, unless the present step is already indirect.
+
+        The steps of covering tests come first, so that no weaker link claims their rules.
+        """
+        if self._link is not Link.COVERS:
+            self._steps.append((self._link, rule, arguments))
+        elif link is not None:
+            self._steps.append((link, rule, arguments))
         else:
-            kept = link if link and self._link is Link.COVERS else self._link
-            self._steps.append((kept, rule, arguments))
+            self._steps.appendleft((Link.COVERS, rule, arguments))
 
     @property
     def _tests(self) -> Tests:
@@ -223,12 +228,13 @@ class Propagation:
                 self._then(self.add_statements, path, function, mask)
 
     def _add_cache(self, cache: Statements) -> None:
+        """Add all users of a cache, including those whose hit enters no traced code."""
         path, function, mask = cache
         self._then(self.add_statements, *cache)
         names = [function.short_name] if function.mask_of(Trait.CACHED) else []
         if function.is_made_up:
             names = self._code.fingerprint(path).definitions[mask.bit_length() - 1].names
-        for name in names:  # A hit does not even enter the function.
+        for name in names:
             self._then(self.add_callers, name)
             self._then(self.add_references, Use.VALUE.of(name))
 
@@ -239,6 +245,7 @@ class Propagation:
     def _add_found(
         self, found: Iterable[tuple[str, Function, int]], link: Link | None = None
     ) -> None:
+        """Add some statements that refer to something different, and what those define."""
         for path, function, mask in (each for each in found if each[2]):
             self._then(self.add_statements, path, function, mask, link=link)
             if function.is_made_up:
@@ -290,6 +297,7 @@ class Propagation:
                 self._tests.entries.update(function.entries(mask))
 
     def _add_class(self, path: str, name: str) -> None:
+        """Add the tests of all methods of a class, and all that refers to the class."""
         fingerprint = self._code.fingerprint(path)
         for method in fingerprint.methods_of(name):
             self._then(self.add_statements, path, method, ALL_STATEMENTS)
@@ -474,7 +482,7 @@ class Propagation:
                     self._then(self.add_statements, other, function, mask)
 
     def add_module_indirectly(self, path: str) -> None:
-        """Act as `add_module`, for tests that do not count as covering the change."""
+        """Queue `add_module`, whose tests then do not count as covering the change."""
         self._then(self.add_module, path, link=Link.IMPORT)
 
     def add_import(self, path: str) -> None:

@@ -18,31 +18,32 @@ from .search import FootprintSearch
 from .words import WordIndex, terms_of
 
 MOST_SAMPLED = 100
+"""A change that leads to no test brings at most this many tests forward."""
 SAMPLE_SHARE = 0.001
 """The share of a sample's first test. It is less than that of most tests near a change."""
 
 
-def invalidated_by(changes: Sequence[Change], finder: FootprintSearch) -> Pending:
+def invalidated_by(changes: Sequence[Change], search: FootprintSearch) -> Pending:
     """Return the tests that some changes have invalidated, each with its closest reason.
 
     First comes a reason why changes cannot be told, then a change that the test covers, and then
     one that it is only linked to. Of equally close changes, the narrowest counts.
     """
-    everything = np.arange(len(finder.keys))
+    everything = np.arange(len(search.keys))
     candidates: list[tuple[int, Ints, Invalidation]] = []
     for change in changes:
         extent = change.extent
         for link, tests in extent.tests.items():
-            if len(found := finder.find(tests)):
+            if len(found := search.find(tests)):
                 share = change.weight / len(found) if link is Link.COVERS else 0.0
                 candidates.append((link.value, found, _invalidation(change, link, share)))
         if extent.is_everything:
             rank = 0 if change.kind is Kind.FALLBACK else Link.IMPORT.value
             candidates.append((rank, everything, _invalidation(change, None, 0.0)))
-    is_taken = np.zeros(len(finder.keys), dtype=bool)
+    is_taken = np.zeros(len(search.keys), dtype=bool)
     pending: Pending = {}
     for _, found, invalidation in sorted(candidates, key=lambda each: (each[0], len(each[1]))):
-        pending |= {finder.keys[test]: invalidation for test in found[~is_taken[found]].tolist()}
+        pending |= {search.keys[test]: invalidation for test in found[~is_taken[found]].tolist()}
         is_taken[found] = True
     return pending
 
@@ -62,9 +63,9 @@ class Weights:
     The tests that cover a change share its weight equally, and so do those of each signal.
     """
 
-    def __init__(self, finder: FootprintSearch) -> None:
-        self._finder = finder
-        self.shares = np.zeros(len(finder.keys))
+    def __init__(self, search: FootprintSearch) -> None:
+        self._search = search
+        self.shares = np.zeros(len(search.keys))
         self.covered: list[tuple[str, Ints]] = []
         """The reason of each change that some of these tests cover, and those tests."""
         self.uncovered: list[Change] = []
@@ -73,7 +74,7 @@ class Weights:
 
     def add(self, change: Change, tests: Ints, words: WordIndex) -> None:
         """Share out the weight of a change that this run is the first to see. `tests` cover it."""
-        find = self._finder.find
+        find = self._search.find
         near = [(signal.weight, find(signal.tests)) for signal in change.signals]
         groups = [group for group in [(1.0, tests), *near] if len(group[1])]
         total = 1.0 if change.is_exact else sum(weight for weight, _ in groups)
@@ -103,7 +104,7 @@ class Weights:
     def add_earlier(self, pending: Pending) -> None:
         """Add the tests that cover a change of an earlier run, and have not run since."""
         groups: dict[Invalidation, list[int]] = defaultdict(list)
-        for test, key in enumerate(self._finder.keys if pending else ()):
+        for test, key in enumerate(self._search.keys):
             if key in pending and pending[key].share:
                 groups[pending[key]].append(test)
         for invalidation, tests in groups.items():
@@ -112,17 +113,17 @@ class Weights:
             self._total += invalidation.share * len(tests)
 
     def add_sample(self) -> None:
-        """Add tests from all over the suite, unlike ones first, for a change that leads nowhere."""
+        """Give a small share to a diverse sample of tests, for a change that leads to no test."""
         count = min(MOST_SAMPLED, len(self.shares) // 2)
         candidates = (self.shares == 0).nonzero()[0]
-        for rank, test in enumerate(self._finder.index.spread(candidates, count), 1):
+        for rank, test in enumerate(self._search.index.spread(candidates, count), 1):
             self.shares[test] += SAMPLE_SHARE / rank
 
     def add_new_tests(self, tests: Iterable[int]) -> None:
         """Add each new test as a change of its own. The cases of one function share one."""
         cases: dict[str, list[int]] = defaultdict(list)
         for test in tests:
-            cases[function_of(self._finder.keys[test])].append(test)
+            cases[function_of(self._search.keys[test])].append(test)
         for group in cases.values():
             self._share_out(1 / len(group), np.array(group))
         self._total += len(cases)
@@ -132,6 +133,7 @@ class Weights:
         self._groups.append((share, tests))
 
     def impact_shares(self) -> ImpactShares:
+        """Return the groups of tests that share some weight, and each test's total."""
         return ImpactShares([group for group in self._groups if group[0]], self.shares)
 
     def chances(self) -> Floats:

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from functools import cache
 
 import numpy as np
 
 from ..schedule.arrays import Ints
 from ..schedule.guided import FootprintIndex
 from ..store.footprints.tables import Footprint
-
-if TYPE_CHECKING:
-    from .propagation import Tests
+from .propagation import Tests
 
 
 class FootprintSearch:
@@ -20,8 +18,9 @@ class FootprintSearch:
 
     def __init__(self, keys: Sequence[str], footprints: Sequence[Footprint | None]) -> None:
         self.keys = keys
-        self.index = FootprintIndex([each.entries if each else b"" for each in footprints])
-        self._found: dict[frozenset[int], Ints] = {}
+        index = self.index = FootprintIndex([each.entries if each else b"" for each in footprints])
+        # The changes in one file ask for the same entries again and again.
+        self._with_any = cache(lambda entries: index.tests_with(list(entries)))
 
     @classmethod
     def of(cls, footprints: Mapping[str, Footprint]) -> FootprintSearch:
@@ -30,7 +29,7 @@ class FootprintSearch:
 
     def find(self, tests: Tests) -> Ints:
         """Return the positions of some tests, in order."""
-        found = self._with_any(tests.entries)
+        found = self._with_any(frozenset(tests.entries))
         if not tests.keys:
             return found
         named = [test for test, key in enumerate(self.keys) if key in tests.keys]
@@ -38,10 +37,5 @@ class FootprintSearch:
 
     def have_common_test(self, entries: Iterable[int], others: Iterable[int]) -> bool:
         """Return whether some test has one of the `entries` and one of the `others`."""
-        return bool(np.isin(self._with_any(entries), self._with_any(others)).any())
-
-    def _with_any(self, entries: Iterable[int]) -> Ints:
-        wanted = frozenset(entries)
-        if wanted not in self._found:
-            self._found[wanted] = self.index.tests_with(list(wanted))
-        return self._found[wanted]
+        tests = self._with_any(frozenset(entries)), self._with_any(frozenset(others))
+        return bool(np.isin(*tests).any())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import hashlib
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 from ..nodeids import file_of, names_of
@@ -25,15 +26,17 @@ class SourceDigests:
     def __init__(self, root: Path) -> None:
         self._root = root
         self._project = ProjectFiles(root)
-        self._files: dict[str, tuple[list[bytes], list[ast.stmt]]] = {}
+        self._read = cache(self._read_file)
 
     def of(self, *tests: str) -> str:
+        """Return one digest of the source of some tests. Indentation does not count."""
         digest = hashlib.sha256()
         for test in filter(None, tests):
             digest.update(b"\n".join(line.strip() for line in self._lines_of(test)))
         return digest.hexdigest()[:_LENGTH]
 
     def in_force(self, dependencies: Iterable[OrderDependency]) -> list[OrderDependency]:
+        """Return the order dependencies whose two tests have not been edited since."""
         return [
             dependency
             for dependency in dependencies
@@ -41,7 +44,7 @@ class SourceDigests:
         ]
 
     def _lines_of(self, test: str) -> list[bytes]:
-        """Of its function. For an inherited or generated test, of its class or else its file."""
+        """Return the lines of a test's function, or else of its class or its whole file."""
         lines, body = self._read(file_of(test))
         found = lines
         for name in names_of(test):
@@ -52,11 +55,7 @@ class SourceDigests:
             body = named[-1].body
         return found
 
-    def _read(self, file: str) -> tuple[list[bytes], list[ast.stmt]]:
-        if file not in self._files:
-            source = b""
-            if self._project.holds(file):
-                source = read_source(self._root / file) or b""
-            tree = parse(source)
-            self._files[file] = source.splitlines(), tree.body if tree else []
-        return self._files[file]
+    def _read_file(self, file: str) -> tuple[list[bytes], list[ast.stmt]]:
+        source = (read_source(self._root / file) if self._project.holds(file) else None) or b""
+        tree = parse(source)
+        return source.splitlines(), tree.body if tree else []

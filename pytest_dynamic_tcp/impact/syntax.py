@@ -10,7 +10,7 @@ import ast
 import hashlib
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ..store.footprints.fingerprints import ANY_MODULE, Use
@@ -28,6 +28,12 @@ _OWN_FIELDS = {
     kind: [name for name in kind._fields if name not in BLOCKS.get(kind, ())] for kind in _KINDS
 }
 FUNCTIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
+_BINDING_FIELD: Mapping[type, str] = {
+    **dict.fromkeys([*FUNCTIONS, ast.ClassDef, ast.ExceptHandler], "name"),
+    **dict.fromkeys([ast.MatchAs, ast.MatchStar], "name"),
+    ast.MatchMapping: "rest",
+}
+"""For each kind of node that binds a name without an `ast.Name`, the field with that name."""
 SUSPENDS = "<suspends>"
 """A made-up local name, which a generator has."""
 _LONGEST_STRING = 200
@@ -81,10 +87,10 @@ def dotted_name(node: Any) -> list[str]:
     return [node.id if isinstance(node, ast.Name) else "", *reversed(parts)]
 
 
-class Reading:
-    """One pass over some syntax nodes.
+class SyntaxSummary:
+    """The text, references, bound names and calls of some syntax nodes, without their blocks.
 
-    It sees every node of the project, which is why it is one loop and does without `ast.dump`.
+    The constructor sees every node of the project, so it is one loop and does without `ast.dump`.
     """
 
     def __init__(self, nodes: Sequence[object], imported: Mapping[str, str]) -> None:
@@ -94,35 +100,51 @@ class Reading:
         self.callees: list[ast.expr] = []
         self._imported = imported
         self._not_passed_on: set[ast.AST] = set()
-        self._text = self._spell(list(nodes))
+        self.text = " ".join(self._walk(list(nodes)))
+        """A text that differs for any two different trees. Stored digests are made from it."""
 
-    @property
-    def text(self) -> str:
-        """A text that differs for any two different trees."""
-        return " ".join(self._text)
-
-    def _spell(self, nodes: list[Any]) -> list[str]:
-        text: list[str] = []
+    def _walk(self, nodes: list[Any]) -> Iterator[str]:
+        """Read all nodes breadth first, and yield a word for each."""
         for node in nodes:  # It grows meanwhile.
             kind = type(node)
             if kind is ast.Name:
-                text.append(f"${node.id}")
+                yield f"${node.id}"
                 self._read_name(node)
             elif kind is ast.Constant:
-                text.append(f"={node.kind or ''}{_literal(node.value)}")
+                yield f"={node.kind or ''}{_literal(node.value)}"
                 if type(node.value) is str:
                     self._read_string(node.value)
             elif kind is list:
-                text.append(f"[{len(node)}")
+                yield f"[{len(node)}"
                 nodes += node
             elif kind in _OWN_FIELDS:
-                text.append(kind.__name__)
+                yield kind.__name__
                 nodes += [getattr(node, name, None) for name in _OWN_FIELDS[kind]]
-                if reader := _READERS.get(kind):
-                    reader(self, node)
+                self._read_other(node)
             else:
-                text.append(repr(node))
-        return text
+                yield repr(node)
+
+    def _read_other(self, node: ast.AST) -> None:
+        match node:
+            case ast.Attribute():
+                self._read_attribute(node)
+            case ast.Call():
+                self._read_call(node)
+            case ast.keyword() | ast.arg():
+                self.references.append((Use.KEYWORD, node.arg or ""))
+            case ast.Subscript() if dotted_name(node.value) == ["sys", "modules"]:
+                is_own = dotted_name(node.slice) == ["__name__"]
+                self.references.append((Use.NAME, "globals") if is_own else (Use.WHOLE, ANY_MODULE))
+            case ast.comprehension():  # Its variables have their own scope, and are not bound here.
+                self._not_passed_on.update(filter(_is_stored, ast.walk(node.target)))
+            case ast.Global() | ast.Nonlocal():
+                self.bound += (f"{type(node).__name__}:{name}" for name in node.names)
+            case ast.Yield() | ast.YieldFrom():
+                self.bound.append(SUSPENDS)
+            case ast.MatchClass():
+                self.references += ((Use.ATTRIBUTE, name) for name in node.kwd_attrs)
+            case _ if type(node) in _BINDING_FIELD:
+                self.bound += filter(None, [getattr(node, _BINDING_FIELD[type(node)])])
 
     def _read_name(self, node: ast.Name) -> None:
         self.references.append((Use.NAME, node.id))
@@ -158,11 +180,6 @@ class Reading:
             self.references += ((Use.MODULE, part) for part in module.split("."))
             self.references.append((Use.WHOLE, module.rpartition(".")[2]))
 
-    def _read_subscript(self, node: ast.Subscript) -> None:
-        if dotted_name(node.value) == ["sys", "modules"]:
-            is_own = dotted_name(node.slice) == ["__name__"]
-            self.references.append((Use.NAME, "globals") if is_own else (Use.WHOLE, ANY_MODULE))
-
     def _read_string(self, text: str) -> None:
         """Note the words of a string that may be a name for `getattr`, a path, or code."""
         if text.isidentifier():
@@ -171,46 +188,12 @@ class Reading:
             return
         elif " " in text:  # Such as a condition of `skipif`, an annotation, or a text for `eval`.
             tree = parse(text) if _OPERATORS.search(text) else None
-            self.references += Reading(tree.body, self._imported).references if tree else ()
+            self.references += SyntaxSummary(tree.body, self._imported).references if tree else ()
         else:
             names = _WORDS.findall(text)
             self.references += ((Use.STRING, x) for x in (*_SEPARATORS.split(text), *names) if x)
             if text == ".".join(names) and names:
                 self.references.append((Use.WHOLE, names[-1]))
-
-    def _read_keyword(self, node: ast.keyword | ast.arg) -> None:
-        self.references.append((Use.KEYWORD, node.arg or ""))
-
-    def _read_comprehension(self, node: ast.comprehension) -> None:
-        """Keep a comprehension's variables from counting as bound: it has its own scope."""
-        self._not_passed_on.update(each for each in ast.walk(node.target) if _is_stored(each))
-
-    def _read_binding(self, node: Any) -> None:
-        """Note the name that a definition, an `except` clause or a pattern binds."""
-        self.bound += filter(None, [getattr(node, "name", None), getattr(node, "rest", None)])
-
-    def _read_declaration(self, node: ast.Global | ast.Nonlocal) -> None:
-        self.bound += (f"{type(node).__name__}:{name}" for name in node.names)
-
-    def _read_yield(self, _node: ast.AST) -> None:
-        self.bound.append(SUSPENDS)
-
-    def _read_class_pattern(self, node: ast.MatchClass) -> None:
-        self.references += ((Use.ATTRIBUTE, name) for name in node.kwd_attrs)
-
-
-_READERS: Mapping[type, Any] = {
-    ast.Attribute: Reading._read_attribute,
-    ast.Call: Reading._read_call,
-    ast.comprehension: Reading._read_comprehension,
-    ast.MatchClass: Reading._read_class_pattern,
-    ast.Subscript: Reading._read_subscript,
-    **dict.fromkeys([ast.keyword, ast.arg], Reading._read_keyword),
-    **dict.fromkeys([ast.Global, ast.Nonlocal], Reading._read_declaration),
-    **dict.fromkeys([ast.Yield, ast.YieldFrom], Reading._read_yield),
-    **dict.fromkeys([*FUNCTIONS, ast.ClassDef, ast.ExceptHandler], Reading._read_binding),
-    **dict.fromkeys([ast.MatchAs, ast.MatchStar, ast.MatchMapping], Reading._read_binding),
-}
 
 
 def _is_stored(node: ast.AST) -> bool:

@@ -34,7 +34,7 @@ PathOf = Callable[[str], "str | None"]
 
 
 class Executed(NamedTuple):
-    """What has run in a stretch of time."""
+    """What has run in a span of time."""
 
     visits: list[Visit]
     watched: list[int]
@@ -46,9 +46,9 @@ class Events(Protocol):
     """A way to learn which of the project's functions run."""
 
     def start(self, *, is_import: bool) -> bool:
-        """Begin a stretch, and return False if another tool is in the way.
+        """Begin a span, and return False if another tool is in the way.
 
-        If the stretch `is_import`, the end of the module's code is reported.
+        If the span `is_import`, the end of the module's code is reported.
         """
 
     def stop(self) -> Executed:
@@ -58,7 +58,7 @@ class Events(Protocol):
         """Report from now on whether a library function is entered."""
 
     def close(self) -> None:
-        """Release all that Python lets go of. `start` may be called again afterwards."""
+        """Remove the hooks from Python. `start` may be called again afterwards."""
 
 
 def is_function(code: CodeType) -> bool:
@@ -72,7 +72,9 @@ def lines_of(code: CodeType) -> tuple[int, ...]:
     return tuple({line for _, _, line in code.co_lines() if line})
 
 
-class _Known(NamedTuple):
+class _Followed(NamedTuple):
+    """A code object whose events are on."""
+
     reference: weakref.ref[CodeType]
     path: str | None
     """None for a library function."""
@@ -83,7 +85,7 @@ class LineEvents:
     """Sees lines through `sys.monitoring`, on Python 3.12 and later.
 
     Each line reports once and is then disabled, so a loop costs nothing after its first turn. A
-    global event meets each code object once, and turns line events on if it is the project's.
+    global event reports each code object once, and turns line events on if it is the project's.
     `start` turns them off and on again, in just the code where they have fired. `restart_events`
     would be simpler, but would also restart those of every other tool.
     """
@@ -92,21 +94,20 @@ class LineEvents:
         self._path_of = path_of
         self._on_module_end = on_module_end
         self._tool: int | None = None
-        self._known: dict[int, _Known] = {}
+        self._followed: dict[int, _Followed] = {}
         self._fired: dict[int, list[int]] = defaultdict(list)
-        self._spent: list[_Known] = []
+        self._disabled: list[_Followed] = []
 
     def start(self, *, is_import: bool) -> bool:
-        """Begin a stretch, and return False if no tool id is free."""
+        """Begin a span, and return False if no tool id is free."""
         if self._tool is None and not self._open():
             return False
         self.stop()
-        tool, set_events = self._tool, monitoring.set_local_events
-        for reference, _, events in self._spent:
+        for reference, _, events in self._disabled:
             if (code := reference()) is not None:
-                set_events(tool, code, 0)
-                set_events(tool, code, events)
-        self._spent = []
+                monitoring.set_local_events(self._tool, code, 0)
+                monitoring.set_local_events(self._tool, code, events)
+        self._disabled = []
         return True
 
     def stop(self) -> Executed:
@@ -114,12 +115,12 @@ class LineEvents:
         executed = Executed([], [])
         while self._fired:  # Other threads may be adding to it.
             address, lines = self._fired.popitem()
-            if known := self._known.get(address):
-                self._spent.append(known)
-                if known.path is None:
+            if followed := self._followed.get(address):
+                self._disabled.append(followed)
+                if followed.path is None:
                     executed.watched.append(address)
                 else:
-                    executed.visits.append((known.path, tuple(lines)))
+                    executed.visits.append((followed.path, tuple(lines)))
         return executed
 
     def watch(self, code: CodeType) -> None:
@@ -132,17 +133,18 @@ class LineEvents:
         if tool is None:
             return
         monitoring.set_events(tool, 0)
-        for reference, _, _ in list(self._known.values()):
+        for reference, _, _ in list(self._followed.values()):
             if (code := reference()) is not None:
                 monitoring.set_local_events(tool, code, 0)
         events = monitoring.events
         for event in events.PY_START, events.PY_RESUME, events.LINE, events.PY_RETURN:
             monitoring.register_callback(tool, event, None)
         monitoring.free_tool_id(tool)
-        self._spent = []
+        self._disabled = []
         self._fired.clear()
 
     def _open(self) -> bool:
+        """Take a tool id and turn the events on, or return False if no id is free."""
         tool = next((each for each in _TOOLS if monitoring.get_tool(each) is None), None)
         if tool is None:
             return False
@@ -164,14 +166,14 @@ class LineEvents:
         monitoring.register_callback(tool, events.PY_RETURN, on_return)
         # A generator or a coroutine may have been started before we were.
         for event in events.PY_START, events.PY_RESUME:
-            monitoring.register_callback(tool, event, self._meet)
+            monitoring.register_callback(tool, event, self._on_first_start)
         monitoring.set_events(tool, events.PY_START | events.PY_RESUME)
-        for reference, path, wanted in list(self._known.values()):
+        for reference, path, wanted in list(self._followed.values()):
             if (code := reference()) is not None:
                 self._follow(code, path, wanted)
         return True
 
-    def _meet(self, code: CodeType, _offset: int) -> object:
+    def _on_first_start(self, code: CodeType, _offset: int) -> object:
         try:
             path = self._path_of(code.co_filename)
             if path is not None and code.co_name == MODULE:
@@ -183,7 +185,7 @@ class LineEvents:
         return monitoring.DISABLE
 
     def _follow(self, code: CodeType, path: str | None, events: int) -> None:
-        self._known[address_of(code)] = _Known(weakref.ref(code), path, events)
+        self._followed[address_of(code)] = _Followed(weakref.ref(code), path, events)
         if self._tool is not None:
             monitoring.set_local_events(self._tool, code, events)
 
@@ -216,7 +218,7 @@ class CallEvents:
         self._visits: dict[tuple[str, int, str], Visit] = {}
 
     def start(self, *, is_import: bool) -> bool:
-        """Begin a stretch, and return False if another profiler is set."""
+        """Begin a span, and return False if another profiler is set."""
         if not self._disable():
             return False
         if threading.getprofile() is None:

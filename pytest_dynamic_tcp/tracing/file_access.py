@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from pathlib import Path, PurePath
 from typing import Any
@@ -72,9 +72,10 @@ def _absolute(file: object) -> str | None:
 
 
 class FileLog:
-    """The files that a test reads and writes, as far as another test could share them."""
+    """Collects the data files that a test reads and writes, as far as others could share them."""
 
     def __init__(self, root: Path, apart_from: Path | None = None) -> None:
+        """Files in the folder `apart_from` are ignored, as temporary files are."""
         self._root = os.fspath(root).rstrip(os.sep) + os.sep
         self._temporary = {os.fspath(apart_from)} if apart_from else set()
         self._read: dict[str, None] = {}
@@ -92,26 +93,24 @@ class FileLog:
             self._written[path] = None
 
     def take(self) -> tuple[list[str], list[str]]:
-        """Return and forget the digests of the files first read, and the files written."""
-        if not (self._read or self._written):
-            return [], []
+        """Return and forget the digests of the files read before any write, and those written."""
         read, self._read = self._read, {}
         written, self._written = self._written, {}
-        return self._digests(list(read)), self._digests(list(written))
+        return self._digests(read), self._digests(written)
 
-    def _digests(self, paths: list[str]) -> list[str]:
-        names = filter(None, map(self._lasting_name, paths))
+    def _digests(self, paths: Iterable[str]) -> list[str]:
+        names = filter(None, map(self._portable_name, paths))
         encoded = [name.encode(errors="backslashreplace") for name in names][:_MOST_FILES]
         return [hashlib.sha256(name).hexdigest()[:_DIGEST_LENGTH] for name in encoded]
 
-    def _lasting_name(self, path: str) -> str | None:
+    def _portable_name(self, path: str) -> str | None:
         """Return a name that is the same in any checkout, or None for a temporary or cache file."""
         parts = Unpatched.normpath(path).split(os.sep)
         folders = {os.sep.join(parts[:end]) for end in range(1, len(parts) + 1)}
         if not folders.isdisjoint(self._temporary):
             return None
         parts = os.sep.join(parts).removeprefix(self._root).split(os.sep)
-        is_private = (".", "__pycache__", "site-packages", "pytest-of-")
-        if any(folder.startswith(is_private) for folder in parts[:-1]):
+        private_prefixes = (".", "__pycache__", "site-packages", "pytest-of-")
+        if any(folder.startswith(private_prefixes) for folder in parts[:-1]):
             return None
         return "/".join(parts)

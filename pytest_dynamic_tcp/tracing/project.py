@@ -20,6 +20,7 @@ FOLDERS_OF_TOOLS = frozenset(
 )
 """The names of the folders that hold installed packages and the state of tools."""
 _MOST_COMPARED = 20
+"""At most this many files are compared to tell whether an installed package is the project's."""
 _OUR_PACKAGE = os.path.dirname(os.path.dirname(__file__))
 
 
@@ -49,15 +50,15 @@ class ProjectFiles:
         self.root = root = Path(os.path.abspath(root))
         repository = repository_of(root)
         self.top = top = repository or root
-        self._homes: dict[str, str] = {}
-        """From a folder or a file to its relative path. Folders end in a separator."""
+        self._prefixes: dict[str, str] = {}
+        """The relative path of each folder or file of the project. Folders end in a separator."""
         for copy, original in _installed_copies(top):
-            self._add_home(copy, original)
+            self._add_prefix(copy, original)
         for folder in (root, *root.parents):
             if folder.is_relative_to(top):
-                self._add_home(folder, folder)
+                self._add_prefix(folder, folder)
         for folder in () if repository else _sources_beside(root):
-            self._add_home(folder, folder)
+            self._add_prefix(folder, folder)
         foreign = [_OUR_PACKAGE, os.path.dirname(os.__file__), os.path.dirname(sys.executable)]
         self._foreign = tuple(
             Unpatched.normcase(folder + os.sep)
@@ -90,22 +91,23 @@ class ProjectFiles:
                 paths.append(self.path_of(object.__getattribute__(module, "__dict__")["__file__"]))
         return [path for path in paths if path and path.endswith((".py", *BINARIES))]
 
-    def _add_home(self, home: Path, original: Path) -> None:
+    def _add_prefix(self, place: Path, original: Path) -> None:
+        """Map all that lies at `place` to the relative path of its `original`."""
         path = Path(os.path.relpath(original, self.root)).as_posix()
         ending = ""
         if original.is_dir():
             path, ending = f"{path}/".removeprefix("./"), os.sep
-        for spelling in home, home.resolve():
+        for spelling in place, place.resolve():
             start = Unpatched.normcase(os.fspath(spelling)).rstrip(os.sep) + ending
-            self._homes.setdefault(start, path)
+            self._prefixes.setdefault(start, path)
 
     def _find(self, file: str) -> str | None:
         compared = Unpatched.normcase(file) + os.sep  # On Windows, `z:` is `Z:`.
         if compared.startswith(self._foreign):
             return None
-        for home, path in self._homes.items():
-            if compared.startswith(home):
-                parts = file[len(home) :].split(os.sep)
+        for prefix, path in self._prefixes.items():
+            if compared.startswith(prefix):
+                parts = file[len(prefix) :].split(os.sep)
                 is_own = FOLDERS_OF_TOOLS.isdisjoint(parts)
                 return ((path + "/".join(parts)).rstrip("/") or ".") if is_own else None
         return None

@@ -1,6 +1,6 @@
-"""What each stretch of a process's time executes and opens, of the project's files.
+"""What each span of a process's time executes and opens, of the project's files.
 
-Stretches nest. A test is one, and so are the setup of a shared fixture and the import of a module,
+Spans nest. A test is one, and so are the setup of a shared fixture and the import of a module,
 whose visits count for the fixture or the module and not for whichever test came first.
 
 A `Visit` with lines is code that ran. The others have made-up lines:
@@ -67,27 +67,32 @@ class ImportTrace(NamedTuple):
 
     @classmethod
     def received(cls, sent: Any) -> ImportTrace:
+        """Return the trace that `to_send` was called on."""
         return cls(sent[0], Loader(sent[1]), sent[2])
 
 
 @dataclass(eq=False)
-class Stretch:
-    """A span of time that is being traced."""
+class Span:
+    """A period of the process's time that is traced, with its visits so far."""
 
     in_test: bool
     code: CodeType | None = None
-    """The code of the module that is being imported, if that is what the stretch is."""
+    """The code of the module that is being imported, if that is what the span is."""
     owner: tuple[str, Loader] | None = None
-    """What the stretch's `ImportTrace` is to be of, if it gets one."""
+    """The path and the loader of the `ImportTrace` that the span becomes, if it becomes one."""
     is_whole: bool = True
     """Whether all code that ran has been seen."""
     visits: list[Visit] = field(default_factory=list)
     added_seconds: float = 0.0
-    """An estimate of what tracing has added to the stretch."""
+    """An estimate of what tracing has added to the span."""
 
 
 class Tracer:
-    """`begin` and `end` enclose a stretch. Imports become stretches by themselves."""
+    """Collects the visits of each span, from events of running code and from audit events.
+
+    `begin` and `end` enclose a span. While the tracer `listen`s, each import of one of the
+    project's modules becomes a span by itself, and `take_imports` gives their traces.
+    """
 
     def __init__(self, root: Path, *, follows_imports: bool = True) -> None:
         """Without `follows_imports`, the code that imports run is not seen, which is quicker."""
@@ -99,7 +104,7 @@ class Tracer:
         events = LineEvents if SEES_LINES else CallEvents
         self._events: Events = events(self.files.path_of, self._on_module_end)
         self._thread = Unpatched.thread_id()
-        self._stack: list[Stretch] = []
+        self._stack: list[Span] = []
         self._touched: set[Visit] = set()
         self._replaced: set[str] = set()
         self._served: dict[int, tuple[CodeType, dict[str, int]]] = {}
@@ -110,24 +115,24 @@ class Tracer:
         sys.addaudithook(_audit_hook(self._listeners))
 
     def listen(self) -> None:
-        """Notice imports and opened files until `close`, even between stretches."""
+        """Notice imports and opened files until `close`, even between spans."""
         self._listeners |= dict.fromkeys(FILE_EVENTS, self._on_file_event)
         self._listeners |= dict.fromkeys(_STARTING_A_PROCESS, self._on_process)
         self._listeners |= {"exec": self._on_exec, "import": self._on_import}
 
-    def begin(self, stretch: Stretch) -> Stretch:
-        """Begin a stretch inside the present one, and return it."""
+    def begin(self, span: Span) -> Span:
+        """Begin a span inside the present one, and return it."""
         self._collect()
-        self._stack.append(stretch)
+        self._stack.append(span)
         self._resume()
-        return stretch
+        return span
 
-    def end(self, stretch: Stretch) -> None:
-        """End a stretch. One inside it whose end was not seen, as in a failed import, ends too."""
+    def end(self, span: Span) -> None:
+        """End a span. One inside it whose end was not seen, as in a failed import, ends too."""
         self._collect()
-        while stretch in self._stack:
+        while span in self._stack:
             ended = self._stack.pop()
-            if ended is not stretch:
+            if ended is not span:
                 self._stack[-1].visits += ended.visits
             if ended.owner is not None:
                 visits = list(dict.fromkeys(ended.visits)) if ended.is_whole else None
@@ -140,12 +145,12 @@ class Tracer:
         return imports
 
     def end_all(self) -> None:
-        """End the stretches that are still open."""
+        """End the spans that are still open."""
         if self._stack:
             self.end(self._stack[0])
 
     def close(self) -> None:
-        """Release all that Python lets go of. `listen` and `begin` may be called again."""
+        """End all spans and stop listening. `listen` and `begin` may be called again."""
         self._listeners.clear()
         self.end_all()
         self._events.close()
@@ -155,31 +160,33 @@ class Tracer:
         return self.follows_imports or any(each.in_test for each in self._stack)
 
     def _resume(self) -> None:
+        """Start the events of running code for the innermost span."""
         if not self._stack:
             return
         began = Unpatched.clock()
-        stretch = self._stack[-1]
-        is_import = stretch.code is not None
-        stretch.is_whole &= self._follows_code() and self._events.start(is_import=is_import)
+        span = self._stack[-1]
+        is_import = span.code is not None
+        span.is_whole &= self._follows_code() and self._events.start(is_import=is_import)
         self._children = _sign_of_children()
-        self.seconds += stretch.in_test * (Unpatched.clock() - began)
+        if span.in_test:
+            self.seconds += Unpatched.clock() - began
 
     def _collect(self) -> None:
-        """Add to the present stretch what has happened since it began or resumed."""
+        """Add to the present span what has happened since it began or resumed."""
         touched, self._touched = self._touched, set()
         if not self._stack:
             return
         began = Unpatched.clock()
-        stretch = self._stack[-1]
+        span = self._stack[-1]
         visits, watched, added = self._events.stop()
-        stretch.visits += visits
-        stretch.visits += touched.copy()
-        stretch.visits += self._perhaps_served(watched) if watched else ()
-        if stretch.in_test:
+        span.visits += visits
+        span.visits += touched.copy()
+        span.visits += self._perhaps_served(watched)
+        if span.in_test:
             if self._children != _sign_of_children():
-                stretch.visits.append((SUBPROCESS, ()))
-            stretch.visits += self._in_other_threads() if _thread._count() else ()
-            stretch.added_seconds += added
+                span.visits.append((SUBPROCESS, ()))
+            span.visits += self._in_other_threads() if _thread._count() else ()
+            span.added_seconds += added
             self.seconds += Unpatched.clock() - began + added
 
     def _perhaps_served(self, watched: list[int]) -> Iterator[Visit]:
@@ -191,7 +198,7 @@ class Tracer:
         return ((path, (-depth,)) for path, depth in nearest.items())
 
     def _in_other_threads(self) -> Iterator[Visit]:
-        """Yield the functions that other threads are in, which may have served the stretch."""
+        """Yield the functions that other threads are in, which may have served the span."""
         for thread, innermost in sys._current_frames().items():
             for frame in _stack_of(innermost) if thread != self._thread else ():
                 path = self.files.path_of(frame.f_code.co_filename)
@@ -210,6 +217,7 @@ class Tracer:
             self._imports.append(ImportTrace(path, Loader.STATEMENT, []))
 
     def _on_exec(self, _event: str, arguments: Any) -> None:
+        """Begin a span if the code that is about to run is one of the project's modules."""
         code = arguments[0]
         path = self.files.path_of(code.co_filename)
         if path is None or code.co_name != MODULE:
@@ -217,16 +225,17 @@ class Tracer:
         self._touched.add((path, IMPORTED))
         loader = self._loader_of(sys._getframe(2))
         if self._follows_code() and Unpatched.thread_id() == self._thread:
-            self.begin(Stretch(False, code, (path, loader)))
+            self.begin(Span(False, code, (path, loader)))
         else:
             self._imports.append(ImportTrace(path, loader, None))
 
     def _on_module_end(self, code: CodeType) -> None:
         with suppress(Exception):  # It would be raised in the user's code.
-            for stretch in [each for each in self._stack if each.code is code][-1:]:
-                self.end(stretch)
+            for span in [each for each in self._stack if each.code is code][-1:]:
+                self.end(span)
 
     def _loader_of(self, innermost: FrameType) -> Loader:
+        """Return what has caused an import, given the frame that executes the module."""
         frames = (x for x in _stack_of(innermost) if not _module_of(x).startswith(_IMPORT_SYSTEM))
         caller = next(frames)
         if caller is not innermost and self.files.path_of(caller.f_code.co_filename):

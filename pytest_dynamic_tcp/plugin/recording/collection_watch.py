@@ -15,7 +15,7 @@ from ...store import STORE_FILE
 from ...store.notes.impact import SESSION, CollectedFile, CollectedFolder, Inventory, Loader
 from ...tracing.events import SEES_LINES
 from ...tracing.project import ProjectFiles
-from ...tracing.tracer import Stretch, Tracer
+from ...tracing.tracer import Span, Tracer
 from ..arguments import TESTS, Arguments, words_of
 from ..options import OPTIONS, TraceMode
 from ..settings import Settings
@@ -35,9 +35,8 @@ def start_watching(config: pytest.Config, settings: Settings) -> None:
 
     Call this as early as possible, since a conftest often imports the project.
     """
-    if settings.trace is TraceMode.OFF or settings.readonly:
-        return
-    if not config.pluginmanager.has_plugin(NAME):
+    is_wanted = settings.trace is not TraceMode.OFF and not settings.readonly
+    if is_wanted and not config.pluginmanager.has_plugin(NAME):
         # Without `sys.monitoring`, following imports doubles the time of collection.
         is_first_run = not (settings.dir / STORE_FILE).exists()
         follows_imports = SEES_LINES or settings.traces_all or is_first_run
@@ -86,7 +85,7 @@ class CollectionWatch:
         self.tracer = tracer
         self._is_tracing = True
         tracer.listen()
-        tracer.begin(Stretch(in_test=False, owner=(SESSION, Loader.PYTEST)))
+        tracer.begin(Span(in_test=False, owner=(SESSION, Loader.PYTEST)))
         config.add_cleanup(tracer.close)
         self._collected: set[Path] = set()
         self._failed: set[Path] = set()
@@ -108,12 +107,12 @@ class CollectionWatch:
                 self._folders[collector.path] = listing, [node.path for node in report.result]
             return report
         path = self.tracer.files.path_of(str(collector.path)) if self._is_tracing else None
-        stretch = path and self.tracer.begin(Stretch(in_test=False, owner=(path, Loader.PYTEST)))
+        span = path and self.tracer.begin(Span(in_test=False, owner=(path, Loader.PYTEST)))
         try:
             report = yield
         finally:
-            if stretch:
-                self.tracer.end(stretch)
+            if span:
+                self.tracer.end(span)
         (self._failed if report.failed else self._collected).add(collector.path)
         return report
 

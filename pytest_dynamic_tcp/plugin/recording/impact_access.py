@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import pytest
 
-from ...impact.analysis import Analysis, Impact, Inputs, RunTraces
+from ...impact.analysis import Analysis, Impact, Inputs, RunRecord
 from ...impact.changes import Change
 from ...impact.footprints import Traces
-from ...store.database import Note, Store
+from ...store.database import Store
 from ...store.footprints.tables import Footprint
 from ...store.notes.impact import Inventory
 from ...store.run import Run
@@ -23,9 +23,7 @@ from ..notices import Notices, signals_blocked
 from ..settings import Settings
 from .collection_watch import project_files
 from .history_access import HistoryAccess
-from .setup import outputs_of, setup_of
-
-T = TypeVar("T")
+from .setup import configuration_digests, report_files
 
 
 class ImpactAccess:
@@ -55,17 +53,27 @@ class ImpactAccess:
         Every run must do so, whatever its order. Otherwise the next run would take old changes for
         new ones.
         """
-        config = self._config
         inputs = Inputs(
-            project_files(config),
+            project_files(self._config),
             self._history.survey.snapshot,
-            setup_of(config, settings),
+            configuration_digests(self._config, settings),
             Depends(settings.depends).tests_of,
-            [*config.getini("python_functions"), "test"],  # unittest has its own prefix.
-            outputs_of(config, settings),
+            [*self._config.getini("python_functions"), "test"],  # unittest has its own prefix.
+            report_files(self._config, settings),
+            max((run.started or 0.0 for run in self._history.stored_runs), default=0.0),
         )
+
+        def analyse(store: Store) -> None:
+            # If the analysis has a fault, the rest of the history stays usable.
+            try:
+                self._analysis = Analysis(store, inputs)
+            except sqlite3.Error:
+                raise
+            except Exception as error:
+                self._notices.fault(error, "changes are not used")
+
         with signals_blocked():  # numpy's BLAS library starts threads as it loads.
-            self._analysis = self._consult(lambda store: Analysis(store, inputs))
+            self._history.read_store(analyse)
 
     @property
     def changes(self) -> Sequence[Change]:
@@ -90,7 +98,10 @@ class ImpactAccess:
 
     def footprints_of(self, keys: Sequence[str]) -> list[Footprint | None]:
         """Return the stored footprint, or None, for each of one or more keys."""
-        found = self._consult(lambda store: store.footprints.footprints(min(keys), max(keys)))
+        found = self._analysis.footprints if self._analysis else None
+        if not found:
+            span = min(keys), max(keys)
+            found = self._history.read_store(lambda store: store.footprints.footprints(*span))
         return list(map((found or {}).get, keys))
 
     def save(self, traces: Traces | None, run: Run | None, reasons: dict[str, Any]) -> None:
@@ -102,34 +113,13 @@ class ImpactAccess:
         analysis = self._analysis
         if analysis is None:
             return
-        outcome = RunTraces(run, traces, self.imports, self._started.began_at, self._started.now())
-        inventory = self.inventory
+        times = self._started.began_at, self._started.now()
+        record = RunRecord(run, traces, self.imports, self.inventory, reasons, *times)
 
         def write(store: Store) -> None:
+            analysis.record(store, record)
             if lost := sorted(analysis.code.lost):
                 text = f"what the history knows of {abbreviated_list(lost)} cannot be read"
                 self._notices.warn("history", f"{text}; the next run traces every test again")
-            analysis.record(store, outcome, inventory)
-            store.set_note(Note.AFFECTED, reasons)
 
-        has_other_reasons = reasons != self._consult(lambda store: store.json_note(Note.AFFECTED))
-        if has_other_reasons or analysis.has_news(outcome, inventory):
-            self._history.write_store(write, "what this run's tests executed is not stored")
-
-    def _consult(self, question: Callable[[Store], T]) -> T | None:
-        """Return `question(store)`, or None after an error.
-
-        Unlike `HistoryAccess.read_store`, a fault in the analysis leaves the rest of the history
-        usable.
-        """
-
-        def ask(store: Store) -> T | None:
-            try:
-                return question(store)
-            except sqlite3.Error:
-                raise
-            except Exception as error:
-                self._notices.fault(error, "changes are not used")
-            return None
-
-        return self._history.read_store(ask)
+        self._history.write_store(write, "what this run's tests executed is not stored")

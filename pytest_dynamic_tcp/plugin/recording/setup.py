@@ -39,7 +39,7 @@ _DIGEST_LENGTH = 8
 _ADDRESS = re.compile(r" at 0x\w+")
 
 
-def setup_of(config: pytest.Config, settings: Settings) -> dict[str, str]:
+def configuration_digests(config: pytest.Config, settings: Settings) -> dict[str, str]:
     """Return a digest of each part of the configuration, by the part's name.
 
     The names are shown to users, in messages of the form "... changed".
@@ -76,7 +76,7 @@ def _as_text(value: object) -> object:
     return _ADDRESS.sub("", repr(value))
 
 
-def outputs_of(config: pytest.Config, settings: Settings) -> set[str]:
+def report_files(config: pytest.Config, settings: Settings) -> set[str]:
     """Return the reports that this run was asked to write, relative to rootdir."""
     files = [config.invocation_params.dir / name for name in third_party.outputs(config)]
     if settings.order_file is not None:

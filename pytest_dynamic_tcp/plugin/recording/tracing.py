@@ -5,10 +5,7 @@ A trace travels on its test's teardown report, so it also arrives from an xdist 
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Collection, Generator, Iterable, Sequence
-from contextlib import suppress
-from types import FunctionType, ModuleType
+from collections.abc import Collection, Generator, Sequence
 from typing import Any, NamedTuple
 
 import pytest
@@ -19,7 +16,8 @@ from ...store.notes.dependence import FileUses
 from ...store.notes.impact import SESSION, SHARED_FIXTURES, Loader
 from ...store.run import TRACED_FROM, Run
 from ...tracing.events import Visit
-from ...tracing.tracer import ImportTrace, Stretch, Tracer
+from ...tracing.shared_state import own_attributes, summarize_state
+from ...tracing.tracer import ImportTrace, Span, Tracer
 from ...unpatched import Unpatched
 from .. import private
 from ..notices import Notices
@@ -85,8 +83,9 @@ class Tracing:
         self._began = Unpatched.clock()
         self._item: pytest.Item | None = None
         """The test that is being traced, if any."""
-        self._stretch = Stretch(in_test=True)
-        self._may_trace = False
+        self._span = Span(in_test=True)
+        self._is_on = False
+        """Whether the tracer is listening."""
         self._is_untraceable = False
         """Whether the running test is one that must not meet a tracer."""
         self._read: list[str] = []
@@ -109,9 +108,9 @@ class Tracing:
         with self._notices.catching_faults(NOT_TRACED):
             self._switch_tracer(bool(self._waiting) and not self._is_untraceable)
             self._tracer.end_all()
-            if self._may_trace and item in self._waiting and self._is_within_time_limit():
+            if self._is_on and item in self._waiting and self._is_within_time_limit():
                 self._item, self._alters_shared = item, False
-                self._stretch = self._tracer.begin(Stretch(in_test=True))
+                self._span = self._tracer.begin(Span(in_test=True))
         result = yield
         if self._item is item:
             with self._notices.catching_faults(NOT_TRACED):
@@ -122,18 +121,18 @@ class Tracing:
     def pytest_fixture_setup(self, fixturedef: Any) -> Generator[None, object, object]:
         """Trace a higher-scoped fixture's setup apart from the test that happens to cause it."""
         __tracebackhide__ = True
-        if fixturedef.scope == "function" or not self._may_trace:
+        if fixturedef.scope == "function" or not self._is_on:
             return (yield)
-        stretch = Stretch(in_test=True, owner=(SHARED_FIXTURES, Loader.PYTEST))
+        span = Span(in_test=True, owner=(SHARED_FIXTURES, Loader.PYTEST))
         with self._notices.catching_faults(NOT_TRACED):
             self._note_files(are_own=True)
-            self._tracer.begin(stretch)
+            self._tracer.begin(span)
         try:
             return (yield)
         finally:
             with self._notices.catching_faults(NOT_TRACED):
-                self._tracer.end(stretch)
-                self._fixture_visits[fixturedef] = stretch.visits
+                self._tracer.end(span)
+                self._fixture_visits[fixturedef] = span.visits
                 self._note_files(are_own=False)
                 self._trace_teardown(fixturedef)
 
@@ -142,20 +141,20 @@ class Tracing:
 
         The footprints of the fixture's users would otherwise lack what the teardown runs.
         """
-        stretch = Stretch(in_test=True, owner=(FIXTURE + fixturedef.argname, Loader.PYTEST))
+        span = Span(in_test=True, owner=(FIXTURE + fixturedef.argname, Loader.PYTEST))
         was_on = False
 
         def begin() -> None:
             nonlocal was_on
-            was_on = self._may_trace
+            was_on = self._is_on
             if not self._is_untraceable:
                 with self._notices.catching_faults(NOT_TRACED):
                     self._switch_tracer(True)
-                    self._tracer.begin(stretch)
+                    self._tracer.begin(span)
 
         def end() -> None:
             with self._notices.catching_faults(NOT_TRACED):
-                self._tracer.end(stretch)
+                self._tracer.end(span)
                 self._switch_tracer(was_on)
                 if self._item is None:
                     self._note_files(are_own=False)
@@ -163,7 +162,7 @@ class Tracing:
         private.enclose_teardown(fixturedef, begin, end)
 
     def _trace_until_next_test(self) -> None:
-        self._tracer.begin(Stretch(in_test=False, owner=(SESSION, Loader.PYTEST)))
+        self._tracer.begin(Span(in_test=False, owner=(SESSION, Loader.PYTEST)))
 
     @pytest.hookimpl(wrapper=True)
     def pytest_runtest_makereport(
@@ -192,13 +191,13 @@ class Tracing:
     def pytest_sessionfinish(self) -> None:
         self._switch_tracer(False)
 
-    def _switch_tracer(self, may_trace: bool) -> None:
+    def _switch_tracer(self, on: bool) -> None:
         """Switch the tracer on or off. Even between traced tests, it notes what libraries read."""
-        if may_trace and not self._may_trace:
+        if on and not self._is_on:
             self._tracer.listen()
-        elif self._may_trace and not may_trace:
+        elif self._is_on and not on:
             self._tracer.close()
-        self._may_trace = may_trace
+        self._is_on = on
 
     def _is_within_time_limit(self) -> bool:
         """Return whether the time that tracing has added so far allows another traced test."""
@@ -222,18 +221,17 @@ class Tracing:
         """End a test's trace and return it, or None if another tool has hidden part of it."""
         self._item = None
         self._waiting.discard(item)
-        stretch = self._stretch
-        self._tracer.end(stretch)
+        self._tracer.end(self._span)
         self._note_files(are_own=True)
-        visits = stretch.visits
+        visits = self._span.visits
         for name, definition in private.fixtures_used(item).items():
             visits.append((FIXTURE + name, ()))
             visits += self._fixture_visits.get(definition, ())
         self._trace_until_next_test()
-        if not stretch.is_whole:
+        if not self._span.is_whole:
             return None
-        files = self._read, self._written
-        return Trace(visits, self._alters_shared, stretch.added_seconds, *files)
+        added_seconds = self._span.added_seconds
+        return Trace(visits, self._alters_shared, added_seconds, self._read, self._written)
 
     def _summarize_shared(self, item: pytest.Item) -> dict[Any, list[object]]:
         """Summarize the state of an item's class and module, and of its fixtures of those scopes.
@@ -244,10 +242,10 @@ class Tracing:
         shared = [definition for definition in used if definition.scope in ("class", "module")]
         if not shared:
             return {}
-        summaries = {each: _summarize_state([private.fixture_value(each)]) for each in shared}
+        summaries = {each: summarize_state([private.fixture_value(each)]) for each in shared}
         for name in "module", "cls":
             if (holder := getattr(item, name, None)) is not None:
-                summaries[holder] = _summarize_state(_own_attributes(holder))
+                summaries[holder] = summarize_state(own_attributes(holder))
         return summaries
 
 
@@ -275,62 +273,6 @@ def start_tracing(
             unlimited=unlimited,
         )
         config.pluginmanager.register(tracing, "dynamic_tcp_tracing")
-
-
-# Detecting whether a test alters what it shares with the other tests of its module or class.
-
-_SUMMARY_LEVELS = 3
-"""A summary of shared state follows references through this many levels."""
-_MAX_VALUES_PER_LEVEL = 2000
-"""A summary looks at no more values than this on each deeper level, to stay cheap."""
-_PLAIN = (str, bytes, int, float, bool, type(None))
-_CONTAINERS = (list, tuple, set, frozenset)
-_OPAQUE = (type, ModuleType, FunctionType)
-
-
-def _summarize_state(values: Iterable[object]) -> list[object]:
-    """Return a rough summary of some values, to compare before and after a test.
-
-    It has the plain values and the sizes of the containers and objects, down to a fixed depth. So
-    it differs if a test adds to a container or sets an attribute. No method of the values is
-    called, since a mock or a lazy object would notice.
-    """
-    summary: list[object] = []
-    level = list(values)
-    with suppress(RuntimeError):  # Another thread is changing one of them.
-        for _ in range(_SUMMARY_LEVELS):
-            parts = [_parts_of(value) for value in level]
-            summary += (value for value in level if type(value) in _PLAIN)
-            summary += map(len, parts)
-            next_level = [part for some in parts for part in list(some)[:_MAX_VALUES_PER_LEVEL]]
-            level = next_level[:_MAX_VALUES_PER_LEVEL]
-    return summary
-
-
-def _own_attributes(holder: object) -> list[object]:
-    """Return the values of a module's or a class's own attributes, apart from dunders.
-
-    A Django test case has none, since Django changes the class in order to isolate its tests.
-    """
-    django = getattr(sys.modules.get("django.test"), "SimpleTestCase", None)
-    if isinstance(holder, type) and django in holder.__mro__:
-        return []
-    return [value for name, value in list(vars(holder).items()) if not name.startswith("__")]
-
-
-def _parts_of(value: Any) -> Any:
-    """Return a container's elements or an object's attribute values, without running its code."""
-    kind = type(value)
-    if kind in _CONTAINERS:
-        return value
-    if issubclass(kind, dict):
-        return dict.values(value)
-    if kind in _PLAIN or issubclass(kind, _OPAQUE):
-        return ()
-    try:
-        return dict.values(object.__getattribute__(value, "__dict__"))
-    except Exception:
-        return ()
 
 
 class TraceCollector:
