@@ -41,6 +41,12 @@ if TYPE_CHECKING:
 
 NEW = Invalidation("the test is new, or has not been traced yet")
 FAILED = Invalidation("the last result was a failure")
+GIVEN_OPTIONS = "an option of a conftest"
+"""The name of the setting that holds all options of conftests which differ from their defaults.
+
+pytest loads a conftest in a subfolder before collection only if the command names that folder. So
+an option may be known to only one of two runs, and then has its default in the other.
+"""
 _UNTRACED_PASS = Invalidation("the last pass was not traced, and something has changed since")
 _NOT_COMPARABLE = "the history cannot be compared with the code, as after an upgrade of the plugin"
 _NOT_LISTED = "the project's files could not be listed as in the last run"
@@ -162,10 +168,7 @@ class Analysis:
         differences = find_differences(code, inputs.files, changed)
         packages = self._environment.changed()
         has_new_version = self._environment.has_new_version_of_project()
-        known = self._stored[Note.SETUP]
-        settings = [
-            name for name, digest in inputs.setup.items() if known.get(name, digest) != digest
-        ]
+        settings = changed_settings(self._stored[Note.SETUP], inputs.setup)
         if not (differences or packages or settings or has_new_version):
             return
 
@@ -293,6 +296,14 @@ class Analysis:
             with suppress(OSError, ValueError):
                 if record.began <= changed_at(file.stat()) <= latest and not file.is_dir():
                     self.code.restamp(path, UNSETTLED)
+
+
+def changed_settings(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    """Return the names of the settings that both runs know, and whose digests differ."""
+    names = [name for name, digest in now.items() if before.get(name, digest) != digest]
+    if any(name.startswith("the option ") for name in names):  # That names the change better.
+        return [name for name in names if name != GIVEN_OPTIONS]
+    return names
 
 
 def _explain(finder: ChangeFinder, difference: FileDifference) -> list[Change]:

@@ -2,8 +2,10 @@
 
 import pytest
 
+from pytest_dynamic_tcp.impact.analysis import GIVEN_OPTIONS, changed_settings
+from pytest_dynamic_tcp.impact.changes import ChangeFinder
 from tests.impact.traced import invalidated
-from tests.plugin.affected.shop import ALL, FLAG, affected, edit, open_shop
+from tests.plugin.affected.shop import ALL, FILES, FLAG, affected, edit, open_shop
 
 
 def touch_tax_and_name(project):
@@ -12,7 +14,7 @@ def touch_tax_and_name(project):
 
 
 def test_with_no_history_all_tests_run_and_then_none(project):
-    open_shop(project, None, "--tcp-readonly")
+    project.write(FILES)
     assert affected(project) == ALL
     assert affected(project) == []
 
@@ -26,8 +28,7 @@ def test_a_partial_run_settles_only_its_own_tests(project, args):
     open_shop(project)
     touch_tax_and_name(project)
     assert project.run(*args).names == ["tax"]
-    assert affected(project) == ["name"]
-    assert invalidated(project) == []
+    assert invalidated(project) == ["name"]
 
 
 @pytest.mark.parametrize("ending", ["raise KeyboardInterrupt", "os._exit(3)"])
@@ -88,7 +89,7 @@ def test_a_file_that_is_saved_during_a_run_has_not_been_tested(project):
     save += "    file.write_text(file.read_text().replace('= 2', '= 33'))"
     open_shop(project, {"conftest.py": save})
     affected(project, env={"SAVE": "1"})
-    assert "tax" in affected(project, code=1)
+    assert "tax" in invalidated(project)
 
 
 def test_depends_ties_tests_to_a_file(project):
@@ -96,3 +97,17 @@ def test_depends_ties_tests_to_a_file(project):
     open_shop(project, {"pytest.ini": ini, "a.sql": "1"})
     edit(project, "a.sql", "1", "22")
     assert affected(project) == ["tax"]
+
+
+def test_a_changed_option_is_named_once_and_a_setting_that_was_not_known_is_no_change():
+    before = {"the option --slow": "1", GIVEN_OPTIONS: "1"}
+    now = {"the option --slow": "2", GIVEN_OPTIONS: "2", "$NEW": "2"}
+    assert changed_settings(before, now) == ["the option --slow"]
+    assert changed_settings({GIVEN_OPTIONS: "1"}, now) == [GIVEN_OPTIONS]
+
+
+def test_a_fault_in_a_rule_invalidates_every_test(project, monkeypatch):
+    open_shop(project)
+    touch_tax_and_name(project)
+    monkeypatch.setattr(ChangeFinder, "changes_in", lambda *_: 1 / 0)
+    assert invalidated(project) == ALL

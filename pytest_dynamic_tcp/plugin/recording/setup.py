@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pytest
 
+from ...impact.analysis import GIVEN_OPTIONS
 from ...store.orders import worker_files
 from .. import private, third_party
 from ..options import OPTIONS
@@ -54,9 +55,15 @@ def configuration_digests(config: pytest.Config, settings: Settings) -> dict[str
     }
     actions = private.option_actions(config)
     flags_before_conftests = config.stash.get(OPTIONS_BEFORE_CONFTESTS, frozenset(actions))
+    given = {}
     for flag, action in actions.items():
-        if flag not in flags_before_conftests or action.dest in _RESULT_CHANGING_OPTIONS:
-            parts[f"the option {action.option_strings[-1]}"] = config.getoption(action.dest, None)
+        name, value = action.option_strings[-1], config.getoption(action.dest, None)
+        is_conftests = flag not in flags_before_conftests
+        if is_conftests or action.dest in _RESULT_CHANGING_OPTIONS:
+            parts[f"the option {name}"] = value
+        if is_conftests and value != action.default:
+            given[name] = value
+    parts[GIVEN_OPTIONS] = given
     for name, _ in settings.depends:
         if name.startswith("$"):
             parts[name] = os.environ.get(name[1:])

@@ -33,3 +33,11 @@ def test_a_digest_ignores_addresses_and_the_order_of_sets_but_not_values():
     one, other = object(), object()
     assert digest_of_value([one, {0, 8}]) == digest_of_value([other, {8, 0}])
     assert digest_of_value(False) != digest_of_value(None)
+
+
+def test_an_option_counts_even_if_only_one_of_two_runs_loads_its_conftest_early(project):
+    conftest = "def pytest_addoption(parser): parser.addoption('--size', default='small')"
+    test = "def test_size(pytestconfig): pytestconfig.getoption('size')"
+    open_shop(project, {"inner/conftest.py": conftest, "inner/test_size.py": test})
+    assert affected(project, "--size=large", "inner") == ["size"]
+    assert "size" in affected(project)
