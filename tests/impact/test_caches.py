@@ -41,14 +41,8 @@ CASES = {
                 "it = None\ndef work():\n    return 555\ndef get():\n    global it\n"
                 "    if it is None:\n        it = work()\n    return it\n"
             ),
-            "test_a.py": (
-                "import more\ndef test_first(): more.get()\ndef test_0(): more.work()\n"
-                "def test_1(): more.work()\ndef test_2(): more.work()\n"
-                "def test_3(): more.work()\ndef test_4(): more.work()\n"
-                "def test_5(): more.work()\ndef test_6(): more.work()\n"
-                "def test_7(): more.work()\ndef test_8(): more.work()\n"
-                "def test_9(): more.work()\n"
-            ),
+            "test_a.py": "import more\ndef test_first(): more.get()\n"
+            + "".join(f"def test_{n}(): more.work()\n" for n in range(10)),
             "test_z.py": "import more\ndef test_target(): assert more.get() == 555\n",
         }
     ),

@@ -5,6 +5,7 @@ from contextlib import closing
 
 import pytest
 
+from tests.impact.traced import invalidated
 from tests.plugin.footprints.shop import COLLECTED, edit, footprints, set_up, set_up_traced
 
 
@@ -41,4 +42,4 @@ def test_a_damaged_fingerprint_costs_only_its_own_signal_and_only_for_a_run(proj
     assert project.run(warns=1).names[0] == "target"
     project.run()
     edit(project, "444", "555")
-    assert "1 function changed; 1 test covers the change" in project.run().ours
+    assert invalidated(project) == ["target"]

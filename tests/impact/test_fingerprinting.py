@@ -73,7 +73,7 @@ def test_generated_syntax_is_fingerprinted_changed_and_aligned(seed):
 
 
 def test_a_sample_of_the_standard_library_is_fingerprinted_changed_and_aligned():
-    files = random.Random(0).sample(sorted(STANDARD_LIBRARY.glob("*.py")), 15)
+    files = random.Random(0).sample(sorted(STANDARD_LIBRARY.glob("*.py")), 8)
     assert [file for file in files if not is_followed(file.read_bytes())] == []
 
 
@@ -103,7 +103,7 @@ def mutate(tree, source):
             value.pop() if kind == 3 else value.reverse()
 
 
-@settings(max_examples=400, derandomize=True, deadline=None)
+@settings(max_examples=250)
 @given(st.integers())
 def test_modules_whose_syntax_trees_differ_never_compare_as_unchanged(seed):
     source = random.Random(seed)

@@ -16,7 +16,7 @@ def test_merged_shards_leave_pending_what_none_of_them_has_run(project):
         shutil.copytree(project.store, project.root / f".{name}")
         assert affected(project, f"--tcp-dir=.{name}", "-k", name) == [name]
     project.command("merge", "--one-run", ".tax", ".name")
-    assert affected(project) == ["usual", "vip"]
+    assert invalidated(project) == ["usual", "vip"]
 
 
 def test_after_a_merge_a_footprint_from_other_code_counts_for_nothing(project):
@@ -28,7 +28,7 @@ def test_after_a_merge_a_footprint_from_other_code_counts_for_nothing(project):
     edit(project, "test_tax.py", "== 2", "== 3")
     assert affected(project, "test_tax.py") == ["tax"]
     project.command("merge", ".branch")
-    assert affected(project, code=1) == ["more"]
+    assert invalidated(project) == ["more"]
 
 
 def test_shards_that_are_merged_serve_a_checkout_at_another_path(project):

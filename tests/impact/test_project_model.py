@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.impact.traced import Case
-from tests.plugin.affected.shop import FLAG, affected, edit, open_shop
+from tests.impact.traced import Case, invalidated
+from tests.plugin.affected.shop import affected, edit, open_shop
 
 CASES = {
     "a data file that a conftest reads": Case(
@@ -95,9 +95,12 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_an_edit_that_makes_plain_pytest_red_makes_the_selection_red(project, name):
-    result = CASES[name].run_after_edit(project, FLAG)
-    assert result.code in (1, 2), result.out
+def test_an_edit_invalidates_the_test_that_it_breaks(project, name):
+    project.write(CASES[name].files)
+    assert project.run().code == 0
+    assert invalidated(project) == []
+    CASES[name].edit(project)
+    assert any(test.endswith("target") for test in invalidated(project))
 
 
 def test_a_new_test_in_a_base_class_runs_for_its_heirs_in_other_files(project):

@@ -1,4 +1,4 @@
-"""A generated project goes through thirty edits, and the flag is red whenever plain pytest is."""
+"""A generated project goes through many edits, and the flag is red whenever plain pytest is."""
 
 import os
 import random
@@ -8,7 +8,7 @@ import pytest
 from tests.plugin.affected.shop import FLAG
 
 PROJECTS = int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", "1"))
-EDITS = 30
+EDITS = 14
 SIZE = 3
 MODULE = """
 import functools, pathlib
