@@ -18,7 +18,7 @@ class FootprintSearch:
 
     def __init__(self, keys: Sequence[str], footprints: Sequence[Footprint | None]) -> None:
         self.keys = keys
-        index = self.index = FootprintIndex([each.entries if each else b"" for each in footprints])
+        self.index = index = FootprintIndex([each.entries if each else b"" for each in footprints])
         # The changes in one file ask for the same entries again and again.
         self._with_any = cache(lambda entries: index.tests_with(list(entries)))
 

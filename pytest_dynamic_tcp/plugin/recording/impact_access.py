@@ -100,8 +100,8 @@ class ImpactAccess:
         """Return the stored footprint, or None, for each of one or more keys."""
         found = self._analysis.footprints if self._analysis else None
         if not found:
-            span = min(keys), max(keys)
-            found = self._history.read_store(lambda store: store.footprints.footprints(*span))
+            first, last = min(keys), max(keys)
+            found = self._history.read_store(lambda store: store.footprints.footprints(first, last))
         return list(map((found or {}).get, keys))
 
     def save(self, traces: Traces | None, run: Run | None, reasons: dict[str, Any]) -> None:

@@ -61,7 +61,7 @@ def configuration_digests(config: pytest.Config, settings: Settings) -> dict[str
         is_conftests = flag not in flags_before_conftests
         if is_conftests or action.dest in _RESULT_CHANGING_OPTIONS:
             parts[f"the option {name}"] = value
-        if is_conftests and value != action.default:
+        if is_conftests and digest_of_value(value) != digest_of_value(action.default):
             given[name] = value
     parts[GIVEN_OPTIONS] = given
     for name, _ in settings.depends:
