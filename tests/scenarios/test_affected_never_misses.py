@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 
 import pytest
 
@@ -178,7 +179,8 @@ class Generated:
 
 
 def failed(result):
-    return {test for test, _, outcome in result.reports if outcome == "failed"}
+    """Return the failures on the screen, which leaves out those of verification runs."""
+    return set(re.findall(r"^(?:FAILED|ERROR) (\S+)", result.out, re.MULTILINE))
 
 
 def some_partial_run(project, rng):
@@ -225,6 +227,6 @@ def test_whenever_plain_pytest_is_red_so_is_the_next_whole_run_with_the_flag(pro
             plain, ours = project.plain("-p", "no:cacheprovider"), project.run(FLAG)
             assert (ours.code, failed(ours)) == (plain.code, failed(plain)), (step, ours.out)
             red += plain.code
-            partial += len(ours.order) < len(plain.order)
+            partial += 0 < len(ours.order) < len(plain.order)
     assert red
     assert partial
