@@ -69,11 +69,11 @@ def find_expected_skips(suite: CollectedItems) -> ExpectedSkips:
     xfailing = {test for test, mark in suite.marks["xfail"] if _is_known_to_hold(mark)}
     for test, item in enumerate(suite.items):
         cls = getattr(item, "cls", None)
-        holders = (cls, getattr(cls, item.name, None)) if cls is not None else ()
-        if any(getattr(each, "__unittest_skip__", False) for each in holders):
-            skipping.add(test)
-        if any(getattr(each, "__unittest_expecting_failure__", False) for each in holders):
-            xfailing.add(test)
+        for holder in (cls, getattr(cls, item.name, None)) if cls is not None else ():
+            if getattr(holder, "__unittest_skip__", False):
+                skipping.add(test)
+            if getattr(holder, "__unittest_expecting_failure__", False):
+                xfailing.add(test)
     return ExpectedSkips(sorted(skipping), sorted(xfailing))
 
 

@@ -103,7 +103,9 @@ class Sharing:
     def add(self, item: pytest.Item, hidden: Iterable[str]) -> None:
         """Add the next item in collected order. `hidden` are fixtures that only a run shows."""
         self._test += 1
-        self._move_to(item)
+        # An item is itself an active node if it has used a class fixture outside any class.
+        if self._item is None or item.parent is not self._item.parent or self._item in self._active:
+            self._move_to(item)
         self._item = item
         self._parameters = item.callspec.params if hasattr(item, "callspec") else {}
         definitions = private.fixture_definitions(item)
