@@ -12,7 +12,7 @@ from unittest import mock
 
 import numpy as np
 
-from pytest_dynamic_tcp.cli.analysis.simulation import Contender, Rules, simulate
+from pytest_dynamic_tcp.cli.analysis.simulation import Contender, SimulationSettings, simulate
 from pytest_dynamic_tcp.schedule import adaptive
 from pytest_dynamic_tcp.schedule.metrics import apfdc, failure_times
 from pytest_dynamic_tcp.schedule.strategy import Objective, Scheduler, Static, Strategy
@@ -43,7 +43,9 @@ def variants(history, *, parts):
 def plays(history, prior, *, parts):
     for name, variant, strategy, switched_off in variants(history, parts=parts):
         with switched_off:
-            for played in simulate(variant, [Contender(name, strategy)], Rules(), prior):
+            for played in simulate(
+                variant, [Contender(name, strategy)], SimulationSettings(), prior
+            ):
                 yield name, played.failed, played.seconds
     yield from play_rivals(history)
 

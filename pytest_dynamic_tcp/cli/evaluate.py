@@ -88,7 +88,7 @@ def evaluate(
       dynamic-tcp evaluate history.csv --strategy learned+adaptive --strategy collected
     """
     from .analysis import evaluation
-    from .analysis.simulation import Contender, Rules, simulate
+    from .analysis.simulation import Contender, SimulationSettings, simulate
     from .tables import print_evaluation
 
     if paper and objective == Objective.TIME:
@@ -113,7 +113,8 @@ def evaluate(
         _parsed("--strategy", name, lambda text: Contender.parse(text, base), _STRATEGY_ACCEPTS)
         for name in dict.fromkeys(names or default_names)
     ]
-    rules = replace(evaluation.PAPER_RULES if paper else Rules(), whole_orders=orders is not None)
+    settings = evaluation.PAPER_SETTINGS if paper else SimulationSettings()
+    settings = replace(settings, whole_orders=orders is not None)
     histories = common.histories_from(files, format, only, project)
 
     scores = []
@@ -123,12 +124,12 @@ def evaluate(
             writer.writerow(["history", "strategy", "run", "test"])
         for history in histories:
             with common.progress(history.name, len(history.runs)) as tick:
-                plays = simulate(history, contenders, rules, on_run=tick)
+                plays = simulate(history, contenders, settings, on_run=tick)
                 if orders:
                     plays = _writing_orders(plays, history, writer)
                 table = evaluation.run_scores(history, plays)
             if table.empty:
-                common.notify(f"{history.name}: {evaluation.what_is_missing(history, rules)}")
+                common.notify(f"{history.name}: {evaluation.what_is_missing(history, settings)}")
             else:
                 scores.append(table)
     if not scores:

@@ -1,7 +1,7 @@
 """Registering the parts of the plugin that this process needs.
 
 A process has one of four roles: it runs the tests itself, it is xdist's controller, it is an xdist
-worker, or it is the guard's rerun. The parts for the last three are imported only in that role. A
+worker, or it is the guard's rerun. The parts for xdist are imported only in their roles. A
 verification run does not use this module, but `guarding/verification_run.py`.
 """
 
@@ -19,13 +19,16 @@ import pytest
 
 from ..guard import RERUN_JOB
 from ..guard.process import Command, take_job
+from ..guard.session import RerunJob
 from ..unpatched import Stopwatch
 from . import private
 from .advice import is_in_ci
 from .collection.selection import keep_snapshots_safe
 from .declarations import unmet_xdist_requirement, warn_at_the_end
 from .guarding.report_files import watch_report_files
-from .guarding.watcher import Observations, Watcher, is_pytest_itself
+from .guarding.rerun import Rerun, restore_start
+from .guarding.snapshots import Observations
+from .guarding.watcher import Watcher, is_pytest_itself
 from .header import Header
 from .loop.in_process import InProcessRun
 from .notices import without_warnings_or_gc
@@ -38,7 +41,6 @@ from .terminal import Terminal
 from .xdist import KEY
 
 if TYPE_CHECKING:
-    from ..guard.session import RerunJob
     from .xdist.worker import WorkerInstructions
 
 _INFORMATION_OPTIONS = (
@@ -113,9 +115,6 @@ class Assembly:
         is_script = bool(invocation.plugins) or not is_pytest_itself(self._argv, arguments)
         self._can_start_again = not is_script
         if self._rerun is not None:
-            with without_warnings_or_gc():
-                from .guarding.rerun import restore_start
-
             restore_start(config, self._rerun)
         try:
             exit_code = yield
@@ -179,8 +178,6 @@ class Assembly:
             run.add_observer(self._watcher)
             register(self._watcher, "dynamic_tcp_watcher")
         else:
-            from .guarding.rerun import Rerun
-
             rerun = Rerun(run, self._rerun)
             run.add_observer(rerun)
             register(rerun, "dynamic_tcp_rerun")

@@ -293,7 +293,7 @@ class Settings(NamedTuple):
         ),
     ] = 0
 
-    runs_all_for: str | None = None
+    snapshot_deleting_option: str | None = None
     """The name of another plugin's option that forces every test to run, if there is one.
 
     That option might delete the snapshots of tests that are left out. This field is not an option.
@@ -303,11 +303,6 @@ class Settings(NamedTuple):
     def traces_all(self) -> bool:
         """Whether every test that runs is traced, whatever that costs."""
         return self.affected or self.trace is TraceMode.ALL
-
-    @property
-    def ends(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The globs of the tests that run first, and those of the tests that run last."""
-        return self.run_first, self.run_last
 
     def globs(self) -> Iterator[tuple[str, str]]:
         """Yield the option's name and the glob, for each glob in the settings."""

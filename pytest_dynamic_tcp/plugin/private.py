@@ -36,6 +36,7 @@ PYTEST_NAMES = {
     "_pytest.python": ["_arg2scope", "_fixtureinfo", "_request"],
     "_pytest.runner": ["stack", "teardown_exact"],
     "_pytest.terminal": ["TerminalReporter", "_add_stats", "_tw", "showfspath", "summary_stats"],
+    "_pytest.unittest": ["_unittest_setUpClass_fixture_"],
 }
 """By module, the private names that we use in the newest pytest."""
 XDIST_NAMES = {
@@ -51,6 +52,7 @@ Node = Any  # An item or a collector.
 
 _SUGAR_VISIBLE_LINES = 16
 """A file's line in pytest-sugar's display is assumed off the screen beyond this distance."""
+_SETUP_METHOD_FIXTURE = r"_(?:unittest|xunit)_(setUpClass|setup_class|setup_module)_fixture_"
 _PACKAGE_TEARDOWNS = ("teardown_module", "tearDownModule")
 """The names of the xunit-style functions that tear down a package or a module."""
 
@@ -128,6 +130,28 @@ def fixture_definitions(item: pytest.Item) -> Mapping[str, Sequence[FixtureDef]]
 def fixture_name(definition: FixtureDef) -> str:
     """Return the name under which the history keeps a fixture's cost, as `where::name`."""
     return f"{definition.baseid}::{definition.argname}"
+
+
+def is_empty_unittest_fixture(definition: FixtureDef, item: Any) -> bool:
+    """Return whether a fixture is one of pytest's for unittest that sets nothing up.
+
+    pytest gives every TestCase a class fixture, even for the empty methods that it inherits.
+    """
+    name: str = definition.argname
+    if not name.startswith("_unittest_setUpClass_fixture_"):
+        return name.startswith("_unittest_skip_fixture_")
+    base = sys.modules["unittest"].TestCase
+    for method in "setUpClass", "tearDownClass":
+        its_own = getattr(getattr(item, "cls", None), method, None)
+        if getattr(its_own, "__func__", None) is not getattr(base, method).__func__:
+            return False
+    return True
+
+
+def setup_method_of(definition: FixtureDef) -> str | None:
+    """Return the name of the setup method, such as `setUpClass`, that pytest made a fixture for."""
+    found = re.match(_SETUP_METHOD_FIXTURE, definition.argname)
+    return found[1] if found else None
 
 
 def takes_request(item: pytest.Item) -> bool:
@@ -326,7 +350,19 @@ def crash_location(report: pytest.TestReport) -> Any:
     return getattr(report.longrepr, "reprcrash", None)
 
 
+def error_message(report: pytest.TestReport) -> str:
+    """Return the message of a report's error without the traceback, or "" if it has none."""
+    # A missing fixture has an `errorstring`. A crashed worker or a strict xpass has only a text.
+    message = getattr(crash_location(report), "message", None)
+    return str(message or getattr(report.longrepr, "errorstring", None) or report.longrepr or "")
+
+
 # The session.
+
+
+def is_pytests_loop(implementation: Any) -> bool:
+    """Return whether an implementation of `pytest_runtestloop` is pytest's own."""
+    return bool(implementation.plugin_name == "main")
 
 
 def uncaptured_streams(config: pytest.Config) -> dict[int, int]:
@@ -346,6 +382,21 @@ def set_cache_early(config: pytest.Config, entries: Mapping[str, Any]) -> None:
     cache = pytest.Cache.for_config(config, _ispytest=True)
     for key, value in entries.items():
         cache.set(key, value)
+
+
+def keep_cache_in_memory(entries: dict[str, Any]) -> None:
+    """Make pytest's cache read from `entries` first, and write only to them.
+
+    The class is patched, since plugins read the cache as soon as it exists.
+    """
+    read_from_disk = pytest.Cache.get
+
+    def get(cache: pytest.Cache, key: str, default: Any) -> Any:
+        return entries[key] if key in entries else read_from_disk(cache, key, default)
+
+    patch = pytest.MonkeyPatch()
+    patch.setattr(pytest.Cache, "get", get)
+    patch.setattr(pytest.Cache, "set", lambda _, key, value: entries.update({key: value}))
 
 
 @contextmanager

@@ -95,7 +95,7 @@ def _warnings(run: RunSession) -> Iterator[str]:
     settings, plan = run.settings, run.plan
     for text in run.notices.warnings.values():
         yield f"warning: {text}"
-    if name := settings.runs_all_for:
+    if name := settings.snapshot_deleting_option:
         yield f"no test is left out, since the option {name} might delete its snapshots"
     if settings.affected:
         if git_failure := run.history.survey.git_failure:

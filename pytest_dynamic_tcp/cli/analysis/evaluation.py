@@ -10,7 +10,7 @@ import pandas as pd
 from ...ranking.training import rows_with_verdict
 from ...schedule.metrics import apfd, apfdc, failure_times
 from ...store.run import History, Verdict
-from .simulation import Rules, SimulatedRun
+from .simulation import SimulatedRun, SimulationSettings
 
 # From simulated runs to the figures that `evaluate` prints.
 
@@ -21,7 +21,7 @@ BUDGETS = (10, 25, 50)
 DEFAULT, COLLECTED = "learned+adaptive", "collected"
 USUAL_STRATEGIES = (DEFAULT, COLLECTED, "random", "optimal")
 PAPER_STRATEGIES = ("optimal", "optimal+cp", "random", "random+cp", "worst", "worst+cp")
-PAPER_RULES = Rules(last=300, shuffles=30)
+PAPER_SETTINGS = SimulationSettings(last=300, shuffles=30)
 """The paper scores the last 300 runs, and averages 30 random orders for each."""
 
 
@@ -45,13 +45,13 @@ def mean_scores(scores: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([groups.size().rename("runs"), groups.mean()], axis=1).reset_index()
 
 
-def what_is_missing(history: History, rules: Rules) -> str:
+def what_is_missing(history: History, settings: SimulationSettings) -> str:
     """Return the message that explains why a history has no run to score."""
     red = sum(run.red for run in history.runs)
     return (
         f"too little history to evaluate: "
-        f"it needs {rules.warm_up} runs to learn from, and after them at least one "
-        f"with both a pass and a failure ({rules.warm_up + 1} runs in all); "
+        f"it needs {settings.warm_up} runs to learn from, and after them at least one "
+        f"with both a pass and a failure ({settings.warm_up + 1} runs in all); "
         f"it has {len(history.runs)} ({red} red)"
     )
 

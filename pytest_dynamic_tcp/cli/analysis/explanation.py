@@ -30,7 +30,7 @@ from ...schedule.strategy import Static, Strategy
 from ...store.database import Note, Store, StoredRun
 from ...store.notes.dependence import DependencyKind, OrderDependency
 from ...store.notes.impact import pending_from_note
-from ...store.notes.last_run import LastImpact, holders
+from ...store.notes.last_run import LastImpact, enclosing_blocks
 from ...store.run import BY_DIFF, OrderedBy, Run, Verdict, short_id
 from ...wording import counted, duration, percent
 
@@ -318,7 +318,7 @@ def _co_failures(store: Store, stored_runs: Sequence[StoredRun], key: str) -> It
 
 def _blocks(store: Store, run: Run, row: int) -> Iterator[str]:
     """Yield a line for each block that held a test, innermost first."""
-    found = holders(store.json_note(Note.BLOCKS), run.id, row)
+    found = enclosing_blocks(store.json_note(Note.BLOCKS), run.id, row)
     for holder in found or ():
         kind = "in collected order" if holder.ordered else "in any order"
         reasons = "; ".join(holder.reasons[:_MOST_LISTED])

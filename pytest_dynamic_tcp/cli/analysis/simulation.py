@@ -63,7 +63,7 @@ class Contender:
 
 
 @dataclass(frozen=True)
-class Rules:
+class SimulationSettings:
     """The settings of a simulation that are the same for all contenders."""
 
     warm_up: int = WARM_UP_RUNS
@@ -101,13 +101,13 @@ class SimulatedRun:
 def simulate(
     history: History,
     contenders: Sequence[Contender],
-    rules: Rules,
+    settings: SimulationSettings,
     weights: Mapping[str, float] = PRIOR,
     on_run: Callable[[], object] = lambda: None,
 ) -> Iterator[SimulatedRun]:
     """Yield the order that each contender would have chosen for each scored run, oldest first.
 
-    A run is scored if the `rules` allow it and it has both a pass and a failure. Every run is
+    A run is scored if the `settings` allow it and it has both a pass and a failure. Every run is
     learned from, but only after it has been ordered. There are no blocks and no footprints. The
     model uses the given `weights`, and `on_run` is called after each run, to show progress.
     """
@@ -119,17 +119,19 @@ def simulate(
         seconds = true_seconds(run)
         for planner in learners:
             inherit_function_history(planner, results.tests)
-        if number >= rules.first_scored(history) and results.mixed:
+        if number >= settings.first_scored(history) and results.mixed:
             tree = build_tree(len(results.tests))
             for contender, planner in planners.items():
                 oracle_scores = _oracle_scores(contender, results, seconds)
                 suite = Suite(results.tests, results.changed, oracle_scores)
-                shuffles = rules.shuffles if contender.strategy.static is Static.RANDOM else 1
+                shuffles = settings.shuffles if contender.strategy.static is Static.RANDOM else 1
                 for shuffle in range(shuffles):
                     seed = zlib.crc32(b"%d %d" % (number, shuffle))
                     scores = planner.scores(suite, contender.strategy._replace(seed=seed))
                     engine = Engine(tree, scores)
-                    order = simulated_order(engine, results.failed, to_the_end=rules.whole_orders)
+                    order = simulated_order(
+                        engine, results.failed, to_the_end=settings.whole_orders
+                    )
                     tests = [results.tests[test] for test in order]
                     failed = results.failed[order]
                     yield SimulatedRun(

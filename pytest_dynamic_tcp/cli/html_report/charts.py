@@ -13,7 +13,13 @@ from ...schedule.arrays import Flags, Floats
 from ...schedule.metrics import apfdc, failure_times
 from ...schedule.strategy import Strategy
 from ...store.run import History
-from ..analysis.simulation import WARM_UP_RUNS, Contender, Rules, SimulatedRun, simulate
+from ..analysis.simulation import (
+    WARM_UP_RUNS,
+    Contender,
+    SimulatedRun,
+    SimulationSettings,
+    simulate,
+)
 from .results import Results
 
 # SVG path data. The templates scale and colour it.
@@ -193,7 +199,9 @@ def measure_gain(
     if not scored:
         return None
     contenders = [Contender.parse(name, Strategy()) for name in STRATEGIES]
-    plays = list(simulate(history, contenders, Rules(warm_up=scored[0]), on_run=on_run))
+    plays = list(
+        simulate(history, contenders, SimulationSettings(warm_up=scored[0]), on_run=on_run)
+    )
     ours, collected, optimal = (
         Curve.of([p for p in plays if p.contender is contender]) for contender in contenders
     )

@@ -152,7 +152,8 @@ class Planning(NamedTuple):
         if strategy.static in (Static.LEARNED, Static.RECENT_FAILURE):
             in_flight = (test for test, key in enumerate(keys) if key in self.history.in_flight)
             learned_ends = Ends(learned_ends.first.union(in_flight), learned_ends.last)
-        ends = Ends(*(frozenset(matching(globs, keys)) for globs in self.settings.ends))
+        first, last = self.settings.run_first, self.settings.run_last
+        ends = Ends(frozenset(matching(first, keys)), frozenset(matching(last, keys)))
         relaxing = guiding if guiding and self._relaxing_pays() else []
         return Constraints(groups, ends, learned_ends, self._fixed_functions(), relaxing)
 

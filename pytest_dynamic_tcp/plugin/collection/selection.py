@@ -104,9 +104,9 @@ def find_affected(
 def _failing(history: HistoryAccess) -> set[str]:
     """Return the tests that fail in collected order, or have failed in a run that was killed."""
     failing = {key for key, failure in history.known_outcomes.failures.items() if failure.line}
-    last = history.stored_runs[-1]
-    if last.red and (run := history.read_run(last)):
-        failing.update(key for key, verdict, _ in run.results() if verdict is Verdict.FAIL)
+    for last in history.stored_runs[-1:]:
+        if last.red and (run := history.read_run(last)):
+            failing.update(key for key, verdict, _ in run.results() if verdict is Verdict.FAIL)
     return failing | history.in_flight
 
 
@@ -247,7 +247,7 @@ def keep_snapshots_safe(config: pytest.Config, settings: Settings) -> Settings:
         )
     for name, value in vars(config.option).items():
         if re.search(_SNAPSHOTS, name) and _removes(name, value) and not settings.replay:
-            return settings._replace(budget=None, affected=False, runs_all_for=name)
+            return settings._replace(budget=None, affected=False, snapshot_deleting_option=name)
     return settings
 
 

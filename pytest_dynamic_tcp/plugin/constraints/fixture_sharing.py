@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import inspect
 import re
-import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +22,6 @@ _NODE_OF_SCOPE = {"class": pytest.Class, "module": pytest.Module}
 _PACKAGE_SETUP = rb"\b(setup_module|teardown_module|setUpModule|tearDownModule)\b"
 _MOST_SKIPPED_PARAMETERS = 20
 """A returning parameter is looked for among this many earlier ones, which keeps the time linear."""
-_SETUP_METHOD = r"_(?:unittest|xunit)_(setUpClass|setup_class|setup_module)_fixture_"
 
 
 @dataclass(eq=False)
@@ -176,7 +174,9 @@ class Sharing:
     def _is_higher_scoped(self, definition: FixtureDef) -> bool:
         if definition not in self._higher_scoped:
             is_shared = definition.scope != "function"
-            self._higher_scoped[definition] = is_shared and not _is_empty(definition, self._item)
+            self._higher_scoped[definition] = is_shared and not private.is_empty_unittest_fixture(
+                definition, self._item
+            )
         return self._higher_scoped[definition]
 
     def _use(self, name: str, asked_by: tuple[str, ...]) -> _Instance | None:
@@ -281,8 +281,8 @@ def _describe(definition: FixtureDef, node: Node) -> str:
     their setup method or their plugin.
     """
     owner = node.nodeid or "the session"
-    if method := re.match(_SETUP_METHOD, definition.argname):
-        return f"{method[1]} of {owner}"
+    if method := private.setup_method_of(definition):
+        return f"{method} of {owner}"
     if definition.argname.startswith("_") and not definition.baseid:
         package = str(getattr(definition.func, "__module__", "")).partition(".")[0]
         plugin = package.strip("_").replace("_", "-")
@@ -294,22 +294,6 @@ def _has_teardown(definition: FixtureDef) -> bool:
     function = inspect.unwrap(definition.func)
     yields = inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function)
     return yields or "addfinalizer" in getattr(getattr(function, "__code__", None), "co_names", ())
-
-
-def _is_empty(definition: FixtureDef, item: Any) -> bool:
-    """Return whether a fixture is one of pytest's for unittest that sets nothing up.
-
-    pytest gives every TestCase a class fixture, even for the empty methods that it inherits.
-    """
-    name: str = definition.argname
-    if not name.startswith("_unittest_setUpClass_fixture_"):
-        return name.startswith("_unittest_skip_fixture_")
-    base = sys.modules["unittest"].TestCase
-    for method in "setUpClass", "tearDownClass":
-        its_own = getattr(getattr(item, "cls", None), method, None)
-        if getattr(its_own, "__func__", None) is not getattr(base, method).__func__:
-            return False
-    return True
 
 
 def _sets_up(node: Node) -> bool:

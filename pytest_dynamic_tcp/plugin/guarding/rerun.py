@@ -77,7 +77,7 @@ class Rerun(RunObserver):
 
         def remember(store: Store) -> None:
             known = store.known_outcomes()
-            results = memory.results_of(run, recorded.errors, skipped, known)
+            results = memory.results_of(run, recorded.error_digests, skipped, known)
             known = memory.after_run(known, run, results, edited=False)
             store.set_note(Note.OUTCOMES, known._asdict())
             store.add_dependencies(dependencies)
@@ -106,5 +106,5 @@ def _holds(explanation: Explanation, recorded: RecordedRun) -> bool:
     if explanation.outcome is Outcome.SKIPPED:
         return test not in recorded.skipped
     if explanation.outcome is Outcome.SHARED_ERROR:  # It comes with whichever test is last.
-        return all(run.verdicts[other] == Verdict.FAIL for other in recorded.errors)
+        return all(run.verdicts[other] == Verdict.FAIL for other in recorded.error_digests)
     return run.verdicts[test] != Verdict.FAIL

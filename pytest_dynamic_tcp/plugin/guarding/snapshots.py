@@ -72,7 +72,7 @@ class FinishedRun:
         self._plan = plan
         self._is_stored = recorded.stored
         self.run, self._places = _with_uncollected(recorded.run, list(plan.forecast.not_collected))
-        errors = {self._places[test]: line for test, line in recorded.errors.items()}
+        errors = {self._places[test]: line for test, line in recorded.error_digests.items()}
         skipped = set(self._placed(recorded.unexpected_skips(plan.expected_skips)))
         self._covering, near = None, set()
         if changes := plan.forecast.changes:

@@ -104,7 +104,7 @@ class VerificationRun:
         third_party.prepare_verification(config, self._job.scratch)
         if self._job.recreates_database:
             third_party.recreate_reused_database(config)
-        _keep_the_cache_in_memory(dict(self._job.cache))
+        private.keep_cache_in_memory(dict(self._job.cache))
         config.pluginmanager.register(self._annotator, "dynamic_tcp_annotator")
         yield
         finish_interpreter()
@@ -160,7 +160,7 @@ class VerificationRun:
         began = Unpatched.clock()
         result = yield
         seconds = Unpatched.clock() - began
-        outcome, line = _outcome_of(self._totals), self._totals.line or ""
+        outcome, line = _outcome_of(self._totals), self._totals.error_digest or ""
         files = self._file_log.take()
         self._write(ENDED, test, outcome.name, line, self._setup_error, seconds, *files)
         if outcome is Outcome.FAILED and test in self._job.request.stops_at:
@@ -179,7 +179,9 @@ class VerificationRun:
             private.tear_down_for(session, None)
         self._keeper.refuses_writes = True
         gc.freeze()  # pytest's last garbage collections take a fifth of a short verification run.
+        # The hooks see the result of the user's run, by its exit code and by its count of failures.
         session.exitstatus = self._job.exit_code
+        session.testsfailed = session.testsfailed or int(self._job.exit_code != 0)
         with private.exit_code_setters(session) as setters:
             result = yield
         self._write(FINISHED, *setters)
@@ -209,7 +211,7 @@ def _outcome_of(totals: ReportTotals) -> Outcome:
         return Outcome.FAILED
     if verdict is Verdict.NONE and totals.skipped:
         return Outcome.SKIPPED
-    return Outcome.PASSED if totals.line is None else Outcome.SHARED_ERROR
+    return Outcome.PASSED if totals.error_digest is None else Outcome.SHARED_ERROR
 
 
 def _fixtures_of(item: pytest.Item) -> set[str]:
@@ -229,15 +231,3 @@ def _isolated(implementation: Any) -> Any:
 def _call_quietly(function: Any, *arguments: object) -> None:
     with suppress(Exception):
         function(*arguments)
-
-
-def _keep_the_cache_in_memory(entries: dict[str, Any]) -> None:
-    """Patch the class of pytest's cache, since plugins read the cache as soon as it exists."""
-    read_from_disk = pytest.Cache.get
-
-    def get(cache: pytest.Cache, key: str, default: Any) -> Any:
-        return entries[key] if key in entries else read_from_disk(cache, key, default)
-
-    patch = pytest.MonkeyPatch()
-    patch.setattr(pytest.Cache, "get", get)
-    patch.setattr(pytest.Cache, "set", lambda _, key, value: entries.update({key: value}))

@@ -36,8 +36,6 @@ if sys.platform != "win32":
     import fcntl
     import termios
 
-__all__ = ["Observations", "Watcher", "is_pytest_itself"]
-
 _SELECTING_CACHE_KEYS: Mapping[str, Any] = {"cache/lastfailed": {}, "cache/nodeids": []}
 """The entries of pytest's cache that select tests, each with its value when it is empty."""
 _EXIT_SECONDS = 10.0
@@ -210,7 +208,9 @@ class Watcher(RunObserver):
     def _finished(self) -> FinishedRun:
         assert self._seen.plan is not None
         assert self._recorder is not None
-        return FinishedRun(self._run, self._seen.plan, self._recorded or self._recorder.so_far())
+        return FinishedRun(
+            self._run, self._seen.plan, self._recorded or self._recorder.results_so_far()
+        )
 
     def pytest_unconfigure(self) -> None:
         """Speak now if pytest cannot be started again, since `conclude` may never be called."""

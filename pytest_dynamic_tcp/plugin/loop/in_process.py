@@ -8,6 +8,7 @@ from typing import Any
 import pytest
 
 from ...store.run import Verdict
+from .. import private
 from ..collected import bins
 from ..collection.plan import Plan
 from ..collection.selection import SKIPPED_FILES, SkippedFiles
@@ -135,7 +136,7 @@ class InProcessRun:
         for implementation in session.config.hook.pytest_runtestloop.get_hookimpls():
             if implementation.plugin is self:
                 break
-            if implementation.plugin_name == "main":  # pytest's own loop hides those so far.
+            if private.is_pytests_loop(implementation):  # It hides those so far.
                 others.clear()
             else:
                 others.insert(0, implementation)

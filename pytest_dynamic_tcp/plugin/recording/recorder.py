@@ -88,8 +88,8 @@ class RecordedRun(NamedTuple):
     seconds: float
     """The time since the first test started."""
     first_failure: FirstFailure | None
-    errors: Mapping[int, str]
-    """For each test with a failed report, a digest of where it failed: `ReportTotals.line`."""
+    error_digests: Mapping[int, str]
+    """For each test with a failed report, its `ReportTotals.error_digest`."""
     skipped: Mapping[int, bool]
     """For each test that was skipped or xfailed, whether it was an xfail."""
     fixture_seconds: float
@@ -139,7 +139,7 @@ class Recorder:
         self._began = 0.0
         self._fixtures = FixtureFacts.empty()
         self._first_failure: FirstFailure | None = None
-        self._errors: dict[int, str] = {}
+        self._error_digests: dict[int, str] = {}
         self._skipped: dict[int, bool] = {}
         self.trace_collector: TraceCollector | None = None
         """Takes the traces off the reports. The owner sets it if any test is to be traced."""
@@ -162,10 +162,10 @@ class Recorder:
         """Return whether any finished test was skipped or xfailed."""
         return bool(self._skipped)
 
-    def so_far(self) -> RecordedRun:
+    def results_so_far(self) -> RecordedRun:
         """Return the run as far as it has come. It is safe to call this from another thread."""
         seconds = Unpatched.clock() - self._began
-        errors, skipped = self._errors.copy(), self._skipped.copy()
+        errors, skipped = self._error_digests.copy(), self._skipped.copy()
         run = self._journal.run()
         if self.trace_collector is not None:
             run = self.trace_collector.marked(run)
@@ -215,8 +215,8 @@ class Recorder:
             self._write(test)
         totals = self._open.pop(test)
         verdict = totals.verdict()
-        if totals.line is not None:
-            self._errors[test] = totals.line
+        if totals.error_digest is not None:
+            self._error_digests[test] = totals.error_digest
         elif totals.skipped and verdict is Verdict.NONE:
             self._skipped[test] = totals.xfailed
         self._finished_count += 1
@@ -236,7 +236,7 @@ class Recorder:
             self._open[test].interrupt()
         for test in list(self._open):
             self.finish(test)
-        recorded = self.so_far()
+        recorded = self.results_so_far()
         run = recorded.run
         if run.order:
             run = run._replace(settings={**run.settings, MEASUREMENT: measure(recorded)})

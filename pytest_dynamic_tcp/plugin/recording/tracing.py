@@ -298,7 +298,7 @@ class TraceCollector:
             self.traces.add(key, trace.visits)
             if trace.alters_shared:
                 self.traces.altering.add(key)
-            if totals.line is None:  # A test that fails may not get as far as its files.
+            if totals.error_digest is None:  # A test that fails may not get as far as its files.
                 self.file_uses.add(key, trace.read, trace.written)
 
     def marked(self, run: Run) -> Run:

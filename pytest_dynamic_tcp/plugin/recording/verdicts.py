@@ -218,7 +218,7 @@ class ReportTotals:
         self._rerun = False
         self._seconds: dict[str | None, float] = {}
         """The duration of each phase. The key None holds the deduction for tracing."""
-        self.line: str | None = None
+        self.error_digest: str | None = None
         """A digest of where the first error came, also if that error is not the test's fault."""
         self.skipped = False
         """Whether the test was skipped or xfailed."""
@@ -242,12 +242,12 @@ class ReportTotals:
             self._rerun = True
         if outcome == "failed":
             self._failed = self._failed or SHARED_TEARDOWN_ERROR not in findings
-            self.line = self.line or _digest_of_failure(report, findings.get(LINE))
+            self.error_digest = self.error_digest or _digest_of_failure(report, findings.get(LINE))
         elif outcome not in ("passed", "skipped"):
             self._failed = self._passed = False
             self._rerun = True
             self._seconds = {}
-            self.line = None
+            self.error_digest = None
         elif report.when == "call":
             self._passed = outcome == "passed"
         if outcome == "skipped":
@@ -285,10 +285,7 @@ class ReportTotals:
 
 def first_line_of_error(report: pytest.TestReport) -> str:
     """Return the first line of a report's error message, or "" if it has none."""
-    crash = getattr(report.longrepr, "reprcrash", None)
-    # A missing fixture has an `errorstring`. A crashed worker or a strict xpass has only a text.
-    text = getattr(crash, "message", None) or getattr(report.longrepr, "errorstring", None)
-    return str(text or report.longrepr or "").strip().partition("\n")[0]
+    return private.error_message(report).strip().partition("\n")[0]
 
 
 def _digest_of_failure(report: pytest.TestReport, line: str | None) -> str:

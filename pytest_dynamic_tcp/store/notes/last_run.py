@@ -27,7 +27,7 @@ class EnclosingBlock(NamedTuple):
 def describe_blocks(
     run_id: str, blocks: Iterable[tuple[bool, Sequence[int], Sequence[str]]]
 ) -> dict[str, Any]:
-    """Return the note that holds a run's blocks, for `holders` to read.
+    """Return the note that holds a run's blocks, for `enclosing_blocks` to read.
 
     `blocks` gives, outer blocks first, whether each is ordered, its rows, and the reasons for it. A
     block with no reason is left out.
@@ -40,7 +40,7 @@ def describe_blocks(
     return {"run": run_id, "blocks": described}
 
 
-def holders(note: Mapping[str, Any], run_id: str, row: int) -> list[EnclosingBlock] | None:
+def enclosing_blocks(note: Mapping[str, Any], run_id: str, row: int) -> list[EnclosingBlock] | None:
     """Return the blocks that held a row, innermost first, from the note of `describe_blocks`.
 
     The result is None if the note is about another run, or cannot be read.

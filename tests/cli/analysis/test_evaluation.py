@@ -1,7 +1,7 @@
 import pytest
 
 from pytest_dynamic_tcp.cli.analysis.evaluation import mean_scores, run_scores, stats
-from pytest_dynamic_tcp.cli.analysis.simulation import Contender, Rules, simulate
+from pytest_dynamic_tcp.cli.analysis.simulation import Contender, SimulationSettings, simulate
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 from pytest_dynamic_tcp.store.run import History, Run, Verdict
 
@@ -14,7 +14,9 @@ def test_each_strategy_gets_its_mean_over_the_runs_with_a_pass_and_a_failure():
     runs = [run_of("abcd", 0, 0, 0, 1), run_of("abcd", 0, 0, 0, 0), run_of("abcd", 0, 1, 0, 0)]
     history = History("shop", runs)
     contenders = [Contender.parse(name, Strategy()) for name in ("collected", "optimal")]
-    means = mean_scores(run_scores(history, simulate(history, contenders, Rules(warm_up=0))))
+    means = mean_scores(
+        run_scores(history, simulate(history, contenders, SimulationSettings(warm_up=0)))
+    )
     assert means["runs"].tolist() == [2, 2]
     assert means["first_failure"].tolist() == pytest.approx([0.75, 0.25])
     assert means["red_runs_50"].tolist() == [0.5, 1]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pytest_dynamic_tcp.cli.analysis.simulation import Contender, Rules, simulate
+from pytest_dynamic_tcp.cli.analysis.simulation import Contender, SimulationSettings, simulate
 from pytest_dynamic_tcp.schedule.strategy import Strategy
 from pytest_dynamic_tcp.store.run import History, Run
 
@@ -31,7 +31,9 @@ def runs():
 
 def orders(runs):
     played = simulate(
-        History("", runs), [Contender("", Strategy())], Rules(warm_up=0, whole_orders=True)
+        History("", runs),
+        [Contender("", Strategy())],
+        SimulationSettings(warm_up=0, whole_orders=True),
     )
     return [each.tests for each in played]
 

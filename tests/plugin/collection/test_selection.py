@@ -1,11 +1,15 @@
 """Which tests `--tcp-affected` runs. Whole runs with the flag are among the scenarios."""
 
+import sqlite3
+from contextlib import closing
+
 import pytest
 
 from pytest_dynamic_tcp.plugin.collection.selection import Affected, with_needed_tests
 from pytest_dynamic_tcp.schedule.blocks import Group
 from pytest_dynamic_tcp.store.footprints.tables import Footprint
 from pytest_dynamic_tcp.store.notes.impact import Invalidation
+from tests.project import checked
 
 SHARING = Group([0, 1, 2, 3], True, "a fixture")
 
@@ -40,3 +44,11 @@ def test_a_pinned_group_runs_whole_and_brings_what_its_tests_need():
 
 def test_a_test_with_a_given_place_runs_only_if_another_does():
     assert (chosen({2}, always=[5]), chosen(set(), always=[5])) == ({2, 5}, set())
+
+
+def test_footprints_without_any_run_cause_no_fault(project):
+    project.write(test_m=checked("a", "b"))
+    project.run()
+    with closing(sqlite3.connect(project.store / "history.sqlite3")) as store, store:
+        store.execute("DELETE FROM runs")
+    assert project.run().warnings == []

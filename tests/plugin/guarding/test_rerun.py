@@ -66,14 +66,18 @@ def test_a_rerun_never_clears_a_failure_that_came_in_collected_order(project):
 
 
 @pytest.mark.parametrize(
-    ("body", "code"),
+    ("body", "suite", "code"),
     [
-        ("if not os.path.exists('ran'): os.mkdir('ran'); session.exitstatus = 1", 1),
-        ("if session.testsfailed: session.exitstatus = 10", 0),
+        ("if not os.path.exists('ran'): os.mkdir('ran'); session.exitstatus = 1", POLLUTED_PAIR, 1),
+        ("if session.testsfailed: session.exitstatus = 10", POLLUTED_PAIR, 0),
+        ("if session.testsfailed: session.exitstatus = 10", SHARING_A_FILE, 0),
     ],
+    ids=["its own failure", "a polluter", "a shared file"],
 )
-def test_a_rerun_clears_no_failure_that_the_end_of_the_session_has_added(project, body, code):
-    project.write(test_m=POLLUTED_PAIR)
+def test_a_rerun_clears_no_failure_that_the_end_of_the_session_has_added(
+    project, body, suite, code
+):
+    project.write(test_m=suite)
     project.write(conftest=f"import os\ndef pytest_sessionfinish(session):\n    {body}")
     result = project.run()
     assert (result.code, bool(result.rerun)) == (code, True)

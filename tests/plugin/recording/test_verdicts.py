@@ -41,7 +41,7 @@ def test_reports_add_up_to_one_verdict(story, verdict, seconds):
 
 def test_a_failure_is_known_by_its_line_or_else_by_the_stable_part_of_its_error():
     def digest(error, **findings):
-        return totals_of("call:failed", error, **findings).line
+        return totals_of("call:failed", error, **findings).error_digest
 
     assert digest("lost 0x7f01 after 1.5 s") == digest("lost 0x7f02 after 2.5 s") != digest("other")
     assert digest("one", **{LINE: "test_a+1"}) == digest("other", **{LINE: "test_a+1"})

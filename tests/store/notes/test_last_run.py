@@ -2,7 +2,7 @@ from pytest_dynamic_tcp.store.notes.last_run import (
     EnclosingBlock,
     LastImpact,
     describe_blocks,
-    holders,
+    enclosing_blocks,
 )
 
 
@@ -10,9 +10,13 @@ def test_the_blocks_that_held_a_row_come_innermost_first():
     blocks = [(False, range(9), []), (False, [1, 2, 3, 7], ["db", "db"]), (True, [2, 3], ["mark"])]
     note = describe_blocks("run", blocks)
     outer, inner = EnclosingBlock(False, 4, ["db"]), EnclosingBlock(True, 2, ["mark"])
-    assert [holders(note, "run", row) for row in (3, 4, 7)] == [[inner, outer], [], [outer]]
-    assert holders(note, "another run", 3) is None
-    assert holders(note | {"blocks": [7]}, "run", 3) is None
+    assert [enclosing_blocks(note, "run", row) for row in (3, 4, 7)] == [
+        [inner, outer],
+        [],
+        [outer],
+    ]
+    assert enclosing_blocks(note, "another run", 3) is None
+    assert enclosing_blocks(note | {"blocks": [7]}, "run", 3) is None
 
 
 def test_the_last_impact_is_read_only_for_its_own_run():
