@@ -45,7 +45,7 @@ def test_a_failure_runs_until_it_passes_and_what_x_cut_off_runs_too(project):
     edit(project, "lib.py", "RATE = 2", "RATE = 33")
     edit(project, "lib.py", '"shop"', '"mall"')
     assert len(affected(project, "-x", code=1)) == 1
-    assert affected(project, code=1) == ["name", "tax"]
+    assert invalidated(project) == ["name", "tax"]
     edit(project, "lib.py", "RATE = 33", "RATE = 2")
     assert affected(project, code=1) == ["name", "tax"]
     assert invalidated(project) == ["name"]

@@ -103,7 +103,8 @@ def test_each_edit_of_the_table_does_break_its_test(table, tmp_path):
 
 @pytest.mark.parametrize("name", FAILING_AT_IMPORT)
 def test_a_module_whose_import_would_fail_is_imported(project, name):
-    result = FAILING_AT_IMPORT[name].run_after_edit(project, FLAG)
+    FAILING_AT_IMPORT[name].trace_and_edit(project)
+    result = project.run(FLAG)
     assert result.code in (1, 2), result.out
 
 
@@ -116,20 +117,12 @@ def test_only_the_tests_of_a_changed_statement_run(project):
 
 @pytest.mark.parametrize(
     "after",
-    [
-        "    if vip:\n        result = 111\n    else:\n        result = 0\n",
-        "    if vip:\n        pass\n    result = 111\n",
-    ],
+    ["        return 111\n    else:\n        return 0\n", "        pass\n    return 111\n"],
     ids=["a new branch", "a statement that leaves its branch"],
 )
 def test_an_edit_that_alters_the_branches_affects_all_tests_of_the_function(project, after):
-    before = "    if vip:\n        result = 111\n"
-    open_shop(
-        project,
-        {"lib.py": f"def price(vip):\n    result = 333\n{before}    return result\n"},
-        "test_price.py",
-    )
-    edit(project, "lib.py", before, after)
+    open_shop(project)
+    edit(project, "lib.py", "        return 111\n", after)
     assert invalidated(project) == ["usual", "vip"]
 
 

@@ -96,16 +96,13 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 def test_an_edit_invalidates_the_test_that_it_breaks(project, name):
-    project.write(CASES[name].files)
-    assert project.run().code == 0
-    assert invalidated(project) == []
-    CASES[name].edit(project)
+    CASES[name].trace_and_edit(project)
     assert any(test.endswith("target") for test in invalidated(project))
 
 
-def test_a_new_test_in_a_base_class_runs_for_its_heirs_in_other_files(project):
+def test_a_new_test_in_a_base_class_runs_for_its_subclasses_in_other_files(project):
     base = "class Base:\n    def test_old(self): pass\ndef test_own(): pass\n"
-    heir = "from test_base import Base\nclass TestHeir(Base): pass\n"
-    open_shop(project, {"test_base.py": base, "test_heir.py": heir})
+    child = "from test_base import Base\nclass TestChild(Base): pass\n"
+    open_shop(project, {"test_base.py": base, "test_child.py": child})
     edit(project, "test_base.py", "class Base:", "class Base:\n    def test_new(self): 1 / 0")
     assert affected(project, code=1) == ["new"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.impact.traced import Case, Table, impact_of
+from tests.impact.traced import Case, Table, impact_of, shares
 from tests.plugin.footprints.shop import (
     COLLECTED,
     DECOYS,
@@ -14,7 +14,7 @@ from tests.plugin.footprints.shop import (
     set_up_traced,
     traced_last,
 )
-from tests.project import checked
+from tests.project import checked, short
 
 
 def case(lib, body="lib.price()", arguments="", files=None):
@@ -111,6 +111,12 @@ IN_PROJECTS_OF_THEIR_OWN = {
 }
 
 
+def leads(found):
+    """Return whether `target` has a greater share than all but the test that fills a cache."""
+    by_name = {short(key): share for key, share in found.items() if short(key) != "filler"}
+    return by_name.pop("target") > max(by_name.values())
+
+
 @pytest.fixture(scope="module")
 def table(tmp_path_factory):
     return Table(tmp_path_factory.mktemp("table"), CASES)
@@ -118,14 +124,13 @@ def table(tmp_path_factory):
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_test_that_a_change_concerns_has_the_greatest_share(table, name):
-    found = table.shares(name)
-    found.pop("filler", None)
-    assert found.pop("target") > max(found.values())
+    assert leads(table.shares(name))
 
 
 @pytest.mark.parametrize("name", IN_PROJECTS_OF_THEIR_OWN)
-def test_the_test_that_a_change_concerns_runs_first(project, name):
-    assert IN_PROJECTS_OF_THEIR_OWN[name].run_after_edit(project).names[0] == "target"
+def test_a_test_leads_if_a_conftest_or_a_child_process_ties_it_to_a_change(project, name):
+    IN_PROJECTS_OF_THEIR_OWN[name].trace_and_edit(project)
+    assert leads(shares(project))
 
 
 @pytest.mark.parametrize(
@@ -185,13 +190,13 @@ def test_a_field_that_no_statement_names_reaches_the_users_of_its_class(project)
     assert project.run().ours[1:] == ["1 module or class name changed; 1 test covers the change"]
 
 
-def test_of_the_tests_that_reach_a_change_one_that_uses_a_removed_word_is_first(project):
+def test_of_the_tests_that_reach_a_change_one_that_uses_a_removed_word_leads(project):
     lib = "def price(**more):\n    return more.get('discount')\n"
     others = "import lib\n" + "".join(f"def test_b{n}(): lib.price()\n" for n in range(4))
     set_up(project, lib, "lib.price(discount=1)", files={"test_b.py": others})
     project.run()
     project.write(lib=(project.root / "lib.py").read_text().replace("'discount'", "0"))
-    assert project.run("--tcp-objective=count").names[0] == "target"
+    assert leads(shares(project))
 
 
 def test_the_source_of_a_compiled_module_leads_to_its_users(project):
@@ -200,4 +205,4 @@ def test_the_source_of_a_compiled_module_leads_to_its_users(project):
     project.commit()
     project.run()
     project.write({"quick.pyx": "222"})
-    assert project.run().names[0] == "target"
+    assert leads(shares(project))

@@ -83,13 +83,13 @@ class Case(NamedTuple):
         files = {rename(path): rename(text) for path, text in self.files.items()}
         return Case(files, rename(self.old), rename(self.new), rename(self.edited))
 
-    def run_after_edit(self, project, *args):
-        """Trace the case in a project of its own, edit it, and return the result of another run."""
+    def trace_and_edit(self, project):
+        """Trace the case in a project of its own, and then make the edit."""
         project.write(self.files)
-        first = project.run()
-        assert first.code == 0, first.out
+        result = project.run()
+        assert result.code == 0, result.out
+        assert not impact_of(project).changes
         self.edit(project)
-        return project.run(*args)
 
 
 class Table:
@@ -111,9 +111,9 @@ class Table:
         return self._has_target(name, impact.pending)
 
     def shares(self, name):
-        """Return the shares of a case's own tests after its edit, by their short names."""
+        """Return the shares of a case's own tests after its edit, by key."""
         found = self._after_edit(name, shares)
-        return {short(key): found[key] for key in found if f"{self._suffixes[name]}.py::" in key}
+        return {key: found[key] for key in found if f"{self._suffixes[name]}.py::" in key}
 
     def unbroken(self, root):
         """Return the cases whose target still passes under plain pytest after their edit."""

@@ -39,7 +39,7 @@ def test_lf_narrows_the_run_and_the_rest_stays_pending(project):
     edit(project, "test_price.py", "== 0", "== 111")
     edit(project, "test_price.py", "== 333", "== 0")
     assert affected(project, "--lf") == ["vip"]
-    assert affected(project, code=1) == ["usual"]
+    assert invalidated(project) == ["usual"]
 
 
 def test_total_coverage_is_demanded_only_of_a_run_of_all_tests(project):
@@ -139,13 +139,13 @@ def test_why_gives_numbers_only_on_request_and_lists_the_tests_of_a_file_or_func
 
 
 def test_the_reasons_add_up_to_the_tests_that_run(project):
-    open_shop(project, {"test_more.py": "import lib\ndef test_more(): lib.tax()"})
+    open_shop(project)
     touch_tax(project)
-    edit(project, "lib.py", '"shop"', '"sh" + "op"')
+    edit(project, "lib.py", "if vip", "if bool(vip)")
     project.write(test_new="def test_new(): pass")
     assert project.run(FLAG, "-q").ours == [
-        "4 tests affected, 2 left out, so this is no verdict on the whole suite",
-        "  2 since `lib.tax` changed",
-        "  1 since `lib.name` changed",
+        "4 tests affected, 1 left out, so this is no verdict on the whole suite",
+        "  2 since `lib.price` changed",
+        "  1 since `lib.tax` changed",
         "  1 since the test is new, or has not been traced yet",
     ]

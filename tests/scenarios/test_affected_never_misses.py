@@ -9,7 +9,7 @@ import pytest
 from tests.plugin.affected.shop import FLAG
 
 PROJECTS = int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", "1"))
-EDITS = 14
+EDITS = 20
 SIZE = 3
 MODULE = """
 import functools, pathlib
