@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 pytest_plugins = ["pytester"]
 pytest.register_assert_rewrite(
-    "tests.project", "tests.suites", "tests.plugin.guarding.guarded", "tests.plugin.footprints.shop"
+    "tests.project", "tests.suites", "tests.plugin.guarding.guarded", "tests.impact.ordering"
 )
 
 settings.register_profile(

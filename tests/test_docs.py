@@ -10,7 +10,7 @@ import pytest
 from pytest_dynamic_tcp.cli import main
 from pytest_dynamic_tcp.cli.analysis.evaluation import COLUMNS, METRICS
 from pytest_dynamic_tcp.plugin.declarations import Hooks
-from pytest_dynamic_tcp.plugin.options import OPTIONS
+from pytest_dynamic_tcp.plugin.settings import OPTIONS
 from tests.project import CHECKOUT
 
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]

@@ -137,11 +137,18 @@ class Analysis:
         changes: list[Change] = []
         if self.code.files:
             changes += self._find_changes(store, search)
-            if earlier is None or imports is None or self.code.lost or not self.code.is_comparable:
+            if earlier is None or imports is None or self._has_lost_state():
                 changes = [x for x in changes if x.kind in (Kind.FUNCTION, Kind.NAME, Kind.FILE)]
                 changes.append(Change.of_everything(Kind.FALLBACK, _NOT_COMPARABLE))
         pending = self._pending_after(changes, earlier or {}, search)
         self.impact = Impact(changes, earlier or {}, pending, self._changed_files)
+
+    def _has_lost_state(self) -> bool:
+        """Return whether the store lacks some of the state that this run must be compared with."""
+        if self.code.lost or not self.code.is_comparable:
+            return True
+        present = {Note.PACKAGES: self._environment.installed, Note.SETUP: self._inputs.setup}
+        return any(state and not self._stored[note] for note, state in present.items())
 
     def _load_search(self, store: Store) -> FootprintSearch:
         from .search import FootprintSearch

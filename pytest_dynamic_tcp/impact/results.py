@@ -113,10 +113,10 @@ class Weights:
             self._total += invalidation.share * len(tests)
 
     def add_sample(self) -> None:
-        """Give a small share to a diverse sample of tests, for a change that leads to no test."""
+        """Give a small share to tests from all over the suite, for a change that leads to no test."""
         count = min(MOST_SAMPLED, len(self.shares) // 2)
         candidates = (self.shares == 0).nonzero()[0]
-        for rank, test in enumerate(self._search.index.spread(candidates, count), 1):
+        for rank, test in enumerate(spread_out(candidates, count), 1):
             self.shares[test] += SAMPLE_SHARE / rank
 
     def add_new_tests(self, tests: Iterable[int]) -> None:
@@ -146,3 +146,13 @@ class Weights:
         for _, tests in self.covered:
             covers[tests] = True
         return covers
+
+
+def spread_out(candidates: Ints, count: int) -> list[int]:
+    """Pick up to `count` candidates, each the farthest in collected order from those before it."""
+    distance = np.full(len(candidates), np.inf)
+    chosen: list[int] = []
+    for _ in range(min(count, len(candidates))):
+        chosen.append(int(candidates[distance.argmax()]))
+        distance = np.minimum(distance, abs(candidates - chosen[-1]))
+    return chosen

@@ -19,8 +19,7 @@ from ..store.orders import worker_file
 from ..store.run import NO_WORKER, short_id
 from . import third_party
 from .arguments import TESTS, Arguments, with_options, words_of
-from .options import OPTIONS
-from .settings import Settings
+from .settings import OPTIONS, Settings
 
 if TYPE_CHECKING:
     from ..guard.snapshot import Advice

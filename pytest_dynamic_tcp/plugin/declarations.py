@@ -16,7 +16,7 @@ import pytest
 from ..wording import our_line
 from . import private
 from .notices import print_late
-from .options import OPTIONS, add_options
+from .settings import OPTIONS, add_options
 
 
 class Hooks:

@@ -34,7 +34,7 @@ from .loop.in_process import InProcessRun
 from .notices import without_warnings_or_gc
 from .progress import Announcer, Progress
 from .recording.collection_watch import start_watching, stop_watching
-from .recording.setup import OPTIONS_BEFORE_CONFTESTS
+from .recording.configuration import OPTIONS_BEFORE_CONFTESTS
 from .session import RunSession
 from .settings import Settings, read_settings
 from .terminal import Terminal

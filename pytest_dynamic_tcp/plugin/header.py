@@ -17,8 +17,8 @@ from .collection.description import HOOK
 from .collection.first_run import FirstRun
 from .collection.plan import Plan
 from .constraints.other_plugins import shuffler_of
-from .options import Granularity
 from .session import RunSession
+from .settings import Granularity
 
 if TYPE_CHECKING:
     from ..impact.first_run import DiffOrder

@@ -58,15 +58,6 @@ class FootprintIndex:
             is_found[self._tests[start:end]] = True
         return is_found.nonzero()[0]
 
-    def spread(self, candidates: Ints, count: int) -> list[int]:
-        """Pick up to `count` candidates, each the farthest in collected order from those before."""
-        distance = np.full(len(candidates), len(self._footprints))
-        chosen: list[int] = []
-        for _ in range(min(count, len(candidates))):
-            chosen.append(int(candidates[distance.argmax()]))
-            distance = np.minimum(distance, abs(candidates - chosen[-1]))
-        return chosen
-
     def similarity(self, test: int) -> Floats:
         """Return how similar every test's footprint is to this test's, from 0 to 1.
 

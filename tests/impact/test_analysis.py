@@ -4,8 +4,8 @@ import pytest
 
 from pytest_dynamic_tcp.impact.analysis import GIVEN_OPTIONS, changed_settings
 from pytest_dynamic_tcp.impact.changes import ChangeFinder
+from tests.impact.selecting import ALL, FILES, FLAG, affected, edit, open_shop
 from tests.impact.traced import invalidated
-from tests.plugin.affected.shop import ALL, FILES, FLAG, affected, edit, open_shop
 
 
 def touch_tax_and_name(project):

@@ -2,9 +2,9 @@
 
 import pytest
 
+from tests.impact.ordering import by_line
+from tests.impact.selecting import ALL, FLAG, affected, edit, open_shop
 from tests.impact.traced import Case, Table, impact_of, invalidated
-from tests.plugin.affected.shop import ALL, FLAG, affected, edit, open_shop
-from tests.plugin.footprints.shop import by_line
 
 CASES = {
     "code in a child process": Case(

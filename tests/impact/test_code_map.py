@@ -5,8 +5,8 @@ from contextlib import closing
 
 import pytest
 
+from tests.impact.ordering import COLLECTED, edit, footprints, set_up, set_up_traced
 from tests.impact.traced import invalidated
-from tests.plugin.footprints.shop import COLLECTED, edit, footprints, set_up, set_up_traced
 
 
 @pytest.mark.parametrize(

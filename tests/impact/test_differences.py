@@ -1,7 +1,7 @@
 """Footprints are carried over from one version of a file to the next."""
 
+from tests.impact.ordering import COLLECTED, OTHER, edit, set_up, set_up_traced, traced_last
 from tests.impact.traced import impact_of, invalidated
-from tests.plugin.footprints.shop import COLLECTED, OTHER, edit, set_up, set_up_traced, traced_last
 
 
 def test_footprints_follow_a_function_that_is_renamed_and_moved(project):

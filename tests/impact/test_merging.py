@@ -2,8 +2,8 @@
 
 import shutil
 
+from tests.impact.selecting import FILES, affected, edit, open_shop
 from tests.impact.traced import invalidated
-from tests.plugin.affected.shop import FILES, affected, edit, open_shop
 from tests.project import Project
 
 

@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.impact.selecting import affected, edit, open_shop
 from tests.impact.traced import Case, invalidated
-from tests.plugin.affected.shop import affected, edit, open_shop
 
 CASES = {
     "a data file that a conftest reads": Case(

@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.impact.selecting import affected, edit, open_shop
 from tests.impact.traced import Case, Table, invalidated
-from tests.plugin.affected.shop import affected, edit, open_shop
 
 CASES = {
     "a table that a function builds at import": Case(

@@ -1,9 +1,10 @@
 """Whatever kind of code a change is in, the test that it concerns has the greatest share."""
 
+import numpy as np
 import pytest
 
-from tests.impact.traced import Case, Table, impact_of, shares
-from tests.plugin.footprints.shop import (
+from pytest_dynamic_tcp.impact.results import spread_out
+from tests.impact.ordering import (
     COLLECTED,
     DECOYS,
     OTHER,
@@ -14,6 +15,7 @@ from tests.plugin.footprints.shop import (
     set_up_traced,
     traced_last,
 )
+from tests.impact.traced import Case, Table, impact_of, shares
 from tests.project import checked, short
 
 
@@ -206,3 +208,8 @@ def test_the_source_of_a_compiled_module_leads_to_its_users(project):
     project.run()
     project.write({"quick.pyx": "222"})
     assert leads(shares(project))
+
+
+def test_a_spread_starts_with_the_candidates_that_are_farthest_apart():
+    assert spread_out(np.arange(9), 3) == [0, 8, 4]
+    assert spread_out(np.array([2, 5]), 3) == [2, 5]

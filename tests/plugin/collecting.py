@@ -4,7 +4,7 @@ import pytest
 
 from pytest_dynamic_tcp.plugin.collection.description import describe_collection
 from pytest_dynamic_tcp.plugin.constraints.tree import Constraints
-from pytest_dynamic_tcp.plugin.options import Settings
+from pytest_dynamic_tcp.plugin.settings import Settings
 from pytest_dynamic_tcp.schedule.blocks import NO_ENDS, Block
 from tests.project import Project, short
 

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from pytest_dynamic_tcp.plugin.advice import advice_for, replay_command
-from pytest_dynamic_tcp.plugin.options import Settings
+from pytest_dynamic_tcp.plugin.settings import Settings
 from pytest_dynamic_tcp.store.run import NO_WORKER, short_id
 from tests.plugin.guarding.guarded import NEEDY, POLLUTED, GuardedProject, module
 from tests.project import checked

@@ -3,7 +3,7 @@
 import json
 
 from pytest_dynamic_tcp.store.measurement import Measurement
-from tests.plugin.affected.shop import affected, edit, open_shop
+from tests.impact.selecting import affected, edit, open_shop
 
 # Nothing in this test names the file, and no audit event tells of `stat`.
 UNSEEN = {

@@ -2,8 +2,8 @@
 
 import pytest
 
+from tests.impact.selecting import FLAG, affected, edit, open_shop
 from tests.impact.traced import invalidated
-from tests.plugin.affected.shop import FLAG, affected, edit, open_shop
 
 STEPS = """
 import lib, pytest

@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from tests.plugin.affected.shop import FLAG
+from tests.impact.selecting import FLAG
 
 PROJECTS = int(os.environ.get("DYNAMIC_TCP_TEST_SUITES", "1"))
 EDITS = 20

@@ -1,6 +1,6 @@
 """What the user sees after an edit: the order of the tests, and the lines that explain it."""
 
-from tests.plugin.footprints.shop import COLLECTED, PRICE, edit, set_up
+from tests.impact.ordering import COLLECTED, PRICE, edit, set_up
 
 
 def test_the_header_counts_the_changes_and_names_what_no_test_reaches(project):

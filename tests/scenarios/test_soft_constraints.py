@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.plugin.footprints.shop import PRICE, edit
+from tests.impact.ordering import PRICE, edit
 
 SUITE = """
 import pytest, lib

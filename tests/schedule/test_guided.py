@@ -78,9 +78,3 @@ def test_a_pass_sends_similar_tests_back_and_a_failure_brings_them_forward():
     functions, chances = [{1}, {1}, {2}, {3}, {1}], [0.4, 0.3, 0.2, 0, 0]
     assert play(engine_of(functions, chances)) == [0, 2, 1, 3, 4]
     assert play(engine_of(functions, chances), {0, 1}) == [0, 1, 4, 2, 3]
-
-
-def test_a_spread_starts_with_the_candidates_that_are_farthest_apart():
-    index = index_of([{1}] * 9)
-    assert index.spread(np.arange(9), 3) == [0, 8, 4]
-    assert index.spread(np.array([2, 5]), 3) == [2, 5]

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from pytest_dynamic_tcp.store import schema
 from pytest_dynamic_tcp.store.folder import StoreFolder
 from pytest_dynamic_tcp.store.run import Verdict
-from tests.plugin.footprints.shop import set_up
+from tests.impact.ordering import set_up
 
 SECONDS = st.floats(1e-7, 1e7)
 

@@ -6,13 +6,13 @@ import sys
 
 import pytest
 
-from tests.impact.traced import invalidated
-from tests.plugin.footprints.shop import (
+from tests.impact.ordering import (
     by_line,
     edit,
     footprints,
     set_up,
 )
+from tests.impact.traced import invalidated
 
 NO_TRACER = (
     "import sys; m = getattr(sys, 'monitoring', None); "

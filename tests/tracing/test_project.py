@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from pytest_dynamic_tcp.tracing.project import ProjectFiles, read_source
-from tests.plugin.footprints.shop import PRICE, edit, set_up
+from tests.impact.ordering import PRICE, edit, set_up
 from tests.project import Project
 
 

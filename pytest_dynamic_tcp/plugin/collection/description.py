@@ -11,7 +11,7 @@ from ...nodeids import file_of
 from ...wording import printable
 from ..collected import CollectedItems, CollectedTests, find_expected_skips, keys_of
 from ..constraints.gathering import gather_constraints
-from ..recording.collection_watch import NAME, stop_watching
+from ..recording.collection_watch import WATCH_PLUGIN, stop_watching
 from ..settings import Settings
 from .selection import SKIPPED_FILES
 
@@ -39,7 +39,7 @@ def describe_collection(
         expected_skips=find_expected_skips(suite),
         skipped_files=skipping.missed_by(session) if skipping else (),
     )
-    if watch := config.pluginmanager.get_plugin(NAME):
+    if watch := config.pluginmanager.get_plugin(WATCH_PLUGIN):
         keys = dict(zip(items, collected.keys, strict=True))
         deselected = [item for item in found if item not in keys]
         keys |= zip(deselected, keys_of(deselected, config.rootpath), strict=True)

@@ -27,10 +27,9 @@ from ..constraints.learned_orders import (
 from ..constraints.tree import Constraints
 from ..globs import matching
 from ..notices import import_numpy
-from ..options import TraceMode
 from ..recording.history_access import HistoryAccess
 from ..recording.impact_access import ImpactAccess
-from ..settings import Settings
+from ..settings import Settings, TraceMode
 from .first_run import FirstRun
 from .plan import Forecast, Plan, Selection
 from .selection import Affected, with_needed_tests

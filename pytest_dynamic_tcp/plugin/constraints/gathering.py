@@ -11,8 +11,7 @@ from ...schedule.blocks import Group
 from .. import private
 from ..collected import CollectedItems, CollectedTests, bins
 from ..globs import matching
-from ..options import Granularity
-from ..settings import Settings
+from ..settings import Granularity, Settings
 from . import other_plugins
 from .fixture_sharing import Sharing
 from .tiers import borders_around, borders_between

@@ -15,8 +15,8 @@ from .. import private
 from ..collection.plan import Plan
 from ..collection.planning import IN_STATIC_ORDER
 from ..notices import Notices
-from ..options import Budget
 from ..recording.verdicts import ReportTotals
+from ..settings import Budget
 
 
 class Deadline:

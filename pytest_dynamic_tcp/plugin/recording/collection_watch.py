@@ -17,11 +17,10 @@ from ...tracing.events import SEES_LINES
 from ...tracing.project import ProjectFiles
 from ...tracing.tracer import Span, Tracer
 from ..arguments import TESTS, Arguments, words_of
-from ..options import OPTIONS, TraceMode
-from ..settings import Settings
-from .setup import digest_of_value
+from ..settings import OPTIONS, Settings, TraceMode
+from .configuration import digest_of_value
 
-NAME = "dynamic_tcp_collection_watch"
+WATCH_PLUGIN = "dynamic_tcp_collection_watch"
 """The name under which `CollectionWatch` is registered as a plugin."""
 _NOT_FOR_SELECTION = frozenset(
     {TESTS, "capture", "color", "keyword", "markexpr", "maxfail", "plugins", "reportchars"}
@@ -36,23 +35,23 @@ def start_watching(config: pytest.Config, settings: Settings) -> None:
     Call this as early as possible, since a conftest often imports the project.
     """
     is_wanted = settings.trace is not TraceMode.OFF and not settings.readonly
-    if is_wanted and not config.pluginmanager.has_plugin(NAME):
+    if is_wanted and not config.pluginmanager.has_plugin(WATCH_PLUGIN):
         # Without `sys.monitoring`, following imports doubles the time of collection.
         is_first_run = not (settings.dir / STORE_FILE).exists()
         follows_imports = SEES_LINES or settings.traces_all or is_first_run
         tracer = Tracer(config.rootpath, follows_imports=follows_imports)
-        config.pluginmanager.register(CollectionWatch(config, tracer), NAME)
+        config.pluginmanager.register(CollectionWatch(config, tracer), WATCH_PLUGIN)
 
 
 def stop_watching(config: pytest.Config) -> None:
     """Stop tracing collection, if it is being traced."""
-    if watch := config.pluginmanager.get_plugin(NAME):
+    if watch := config.pluginmanager.get_plugin(WATCH_PLUGIN):
         watch.stop()
 
 
 def project_files(config: pytest.Config) -> ProjectFiles:
     """Return the project's files, from the `CollectionWatch` if any, to spare a second search."""
-    watch: CollectionWatch | None = config.pluginmanager.get_plugin(NAME)
+    watch: CollectionWatch | None = config.pluginmanager.get_plugin(WATCH_PLUGIN)
     return watch.tracer.files if watch else ProjectFiles(config.rootpath)
 
 

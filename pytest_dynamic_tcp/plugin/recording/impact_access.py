@@ -22,8 +22,8 @@ from ..globs import Depends
 from ..notices import Notices, signals_blocked
 from ..settings import Settings
 from .collection_watch import project_files
+from .configuration import configuration_digests, report_files
 from .history_access import HistoryAccess
-from .setup import configuration_digests, report_files
 
 
 class ImpactAccess:

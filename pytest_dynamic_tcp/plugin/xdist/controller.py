@@ -20,8 +20,8 @@ from ..collection.planning import IN_COLLECTED_ORDER
 from ..collection.trace_choice import ToTrace
 from ..loop.runtestloop import Deadline
 from ..notices import import_numpy
+from ..recording.configuration import digest_of_value
 from ..recording.recorder import INCOMPLETE
-from ..recording.setup import digest_of_value
 from ..session import LoopEnd, RunSession
 from . import KEY
 from .scheduler import DynamicScheduling, is_replaceable

@@ -21,7 +21,7 @@ from ..collection.planning import IN_COLLECTED_ORDER
 from ..collection.selection import SKIPPED_FILES, OnlyFiles, SkippedFiles
 from ..loop.runtestloop import Deadline, NextItemSwitch, tear_down_leftovers
 from ..notices import Notices
-from ..recording.setup import digest_of_value
+from ..recording.configuration import digest_of_value
 from ..recording.tracing import start_tracing
 from ..recording.verdicts import ReportAnnotator
 from ..settings import Settings

@@ -3,7 +3,7 @@
 import pytest
 
 from pytest_dynamic_tcp.plugin.collection.description import HOOK, static_scores
-from pytest_dynamic_tcp.plugin.options import Settings
+from pytest_dynamic_tcp.plugin.settings import Settings
 
 
 @pytest.fixture

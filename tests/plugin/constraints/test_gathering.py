@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 import pytest
 
-from pytest_dynamic_tcp.plugin.options import Granularity
+from pytest_dynamic_tcp.plugin.settings import Granularity
 from pytest_dynamic_tcp.store.footprints.tables import Footprint
 from tests.plugin.collecting import backwards
 from tests.project import checked, marked

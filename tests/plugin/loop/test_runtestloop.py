@@ -6,8 +6,8 @@ import pytest
 from pytest_dynamic_tcp.plugin.collection.plan import Forecast, Plan
 from pytest_dynamic_tcp.plugin.loop.runtestloop import Deadline, Loop
 from pytest_dynamic_tcp.plugin.notices import Notices
-from pytest_dynamic_tcp.plugin.options import Budget
 from pytest_dynamic_tcp.plugin.recording.verdicts import ReportAnnotator
+from pytest_dynamic_tcp.plugin.settings import Budget
 from pytest_dynamic_tcp.schedule.blocks import build_tree
 from pytest_dynamic_tcp.schedule.cp import ConditionalScores
 from pytest_dynamic_tcp.schedule.engine import Engine

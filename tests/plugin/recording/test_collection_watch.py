@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.plugin.affected.shop import FLAG, affected, edit, left_out, open_shop
+from tests.impact.selecting import FLAG, affected, edit, left_out, open_shop
 
 XDIST = ["-p", "xdist", "-n", "2"]
 

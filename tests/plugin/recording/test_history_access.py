@@ -205,10 +205,11 @@ def test_without_its_notes_a_run_is_ordered_by_the_verdicts_and_leaves_no_test_o
     assert suite.run("--tcp-affected").names == ["b", "a"]
 
 
-def test_when_only_the_pending_tests_are_lost_every_test_is_affected(suite):
+@pytest.mark.parametrize("note", ["pending", "setup", "packages"])
+def test_when_a_part_of_the_last_state_is_lost_every_test_is_affected(suite, note):
     suite.run()
     assert suite.run("--tcp-affected").names == []
-    alter(suite.store, "DELETE FROM notes WHERE name = 'pending'")
+    alter(suite.store, f"DELETE FROM notes WHERE name = '{note}'")
     result = suite.run("--tcp-affected")
     assert sorted(result.names) == ["a", "b"]
     assert "the history cannot be compared with the code" in result.out

@@ -1,7 +1,7 @@
 """A run stores the analysis only if it has found something new, and survives a fault in it."""
 
 from pytest_dynamic_tcp.store.folder import StoreFolder
-from tests.plugin.affected.shop import ALL, FLAG, affected, open_shop
+from tests.impact.selecting import ALL, FLAG, affected, open_shop
 
 BREAKS_THE_ANALYSIS = """
 from pytest_dynamic_tcp.impact.analysis import Analysis

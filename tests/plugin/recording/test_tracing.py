@@ -2,8 +2,7 @@
 
 import pytest
 
-from tests.impact.traced import invalidated
-from tests.plugin.footprints.shop import (
+from tests.impact.ordering import (
     COLLECTED,
     edit,
     footprints,
@@ -11,6 +10,7 @@ from tests.plugin.footprints.shop import (
     set_up_traced,
     traced_last,
 )
+from tests.impact.traced import invalidated
 
 NO_TRACER = (
     "import sys; m = getattr(sys, 'monitoring', None); "

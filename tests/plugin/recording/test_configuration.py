@@ -1,9 +1,9 @@
 """Changes to a run's configuration invalidate tests."""
 
-from pytest_dynamic_tcp.plugin.recording.setup import digest_of_value
+from pytest_dynamic_tcp.plugin.recording.configuration import digest_of_value
 from pytest_dynamic_tcp.store.database import Note
 from pytest_dynamic_tcp.store.folder import StoreFolder
-from tests.plugin.affected.shop import ALL, FLAG, affected, open_shop
+from tests.impact.selecting import ALL, FLAG, affected, open_shop
 
 
 def test_a_changed_setting_or_package_runs_everything_once_and_gives_its_reason(project):

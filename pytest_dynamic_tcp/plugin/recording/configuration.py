@@ -18,8 +18,7 @@ import pytest
 from ...impact.analysis import GIVEN_OPTIONS
 from ...store.orders import worker_files
 from .. import private, third_party
-from ..options import OPTIONS
-from ..settings import Settings
+from ..settings import OPTIONS, Settings
 
 OPTIONS_BEFORE_CONFTESTS = pytest.StashKey[frozenset[str]]()
 """The flags that pytest accepted before it loaded any conftest."""

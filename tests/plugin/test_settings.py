@@ -6,7 +6,7 @@ import pytest
 
 from pytest_dynamic_tcp.guard import GuardMode
 from pytest_dynamic_tcp.plugin import declarations
-from pytest_dynamic_tcp.plugin.options import Budget, Settings, read_settings
+from pytest_dynamic_tcp.plugin.settings import Budget, Settings, read_settings
 from pytest_dynamic_tcp.schedule.strategy import Static
 
 
