@@ -34,11 +34,12 @@ from tests import warm_client
 _LIBRARIES = {
     "pytest": [
         "pytest_dynamic_tcp.plugin.entry",
-        "pytest_dynamic_tcp.plugin.guarding.snapshots",
         "pytest_dynamic_tcp.plugin.guarding.verification_run",
-        "pytest_dynamic_tcp.plugin.guarding.rerun",
         "pytest_dynamic_tcp.plugin.collection.priorities",
+        "pytest_dynamic_tcp.impact.first_run",
         "pytest_dynamic_tcp.ranking.training",
+        "ctypes",
+        "secrets",
     ],
     "pytest_dynamic_tcp": [
         "pytest_dynamic_tcp.cli",

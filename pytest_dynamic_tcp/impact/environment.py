@@ -16,11 +16,6 @@ from ..tracing.project import ProjectFiles
 from .files import state_of
 
 _METADATA = (".dist-info", ".egg-info")
-_OF_ONE_INSTALLATION = re.compile(
-    r"^(\.\./|[^,\n]*(\.pyc|\.dist-info/[^,\n]*),).*\n?", re.MULTILINE
-)
-"""The lines of a RECORD that differ between two installations of the same wheel."""
-_WITHOUT_HASH = re.compile(r"^(.+),,$", re.MULTILINE)
 
 
 class Installed(NamedTuple):
@@ -78,8 +73,9 @@ class Environment:
         version = re.search(r"^Version:.*", _text_in(folder, "METADATA", "PKG-INFO"), re.MULTILINE)
         content = _text_in(folder, "entry_points.txt")
         if not is_project:
-            content += _OF_ONE_INSTALLATION.sub("", _text_in(folder, "RECORD"))
-            unhashed = _WITHOUT_HASH.findall(content)
+            rows = _portable_rows(_text_in(folder, "RECORD"))
+            unhashed = [row.removesuffix(",,") for row in rows if row.endswith(",,")]
+            content += "\n".join(rows)
             content += "".join(state_of(folder.parent / file).digest for file in unhashed)
         digest = f"{zlib.crc32(content.encode()):x}"
         return Installed(stamp, version[0] if version else folder.name, digest, is_project)
@@ -109,6 +105,19 @@ def _text_in(folder: Path, *files: str) -> str:
             if text := Distribution.at(folder).read_text(file):
                 return text
     return ""
+
+
+def _portable_rows(record: str) -> list[str]:
+    """Return the rows of a RECORD that are the same in every installation of the same wheel.
+
+    That leaves out scripts, bytecode and metadata.
+    """
+    rows = []
+    for row in record.split("\n"):
+        path = row.partition(",")[0]
+        if not (path.startswith("../") or path.endswith(".pyc") or ".dist-info/" in path):
+            rows.append(row)
+    return rows
 
 
 def _identities(installed: Mapping[str, Installed]) -> dict[str, tuple[str, str]]:

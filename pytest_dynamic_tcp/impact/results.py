@@ -113,7 +113,7 @@ class Weights:
             self._total += invalidation.share * len(tests)
 
     def add_sample(self) -> None:
-        """Give a small share to tests from all over the suite, for a change that leads to no test."""
+        """Give a small share to tests all over the suite, for a change that leads to no test."""
         count = min(MOST_SAMPLED, len(self.shares) // 2)
         candidates = (self.shares == 0).nonzero()[0]
         for rank, test in enumerate(spread_out(candidates, count), 1):

@@ -222,7 +222,7 @@ def test_a_run_with_no_verdict_at_all_is_learned_from_like_any_other(suite):
 
 def test_a_run_of_one_test_reads_no_earlier_run(project):
     project.write(test_m=checked("a", "b"))
-    project.learn("a", "b", tests=TESTS)
+    project.learn("a", "b", tests=TESTS, seconds=0.0)
     # Reading either run would now be reported as damage.
     alter(project.store, "UPDATE results SET tests = x'00'")
     assert project.run("-k", "test_a").code == 0
