@@ -21,6 +21,7 @@ from ..nodeids import (
 from ..store.database import Store
 from ..store.keys import storable
 from ..store.run import History
+from ..tracing.project import ProjectFiles
 from ..wording import printable
 from . import common
 from .project import Project
@@ -105,7 +106,10 @@ def _answer(store: Store, root: Path, spellings: Sequence[str], *, verbose: bool
     keys = store.keys_between()
     for key in filter(keys.__contains__, spellings):
         return explain(
-            store, key, SourceDigests(root).in_force(store.dependencies()), verbose=verbose
+            store,
+            key,
+            SourceDigests(ProjectFiles(root)).in_force(store.dependencies()),
+            verbose=verbose,
         )
     for name in spellings:
         if (tests := covering_tests(store, file_of(name), without_file(name))) is not None:
@@ -136,7 +140,7 @@ def report(output: Path, project: Project) -> None:
 
     with common.existing_folder(project.dir).reading() as store:
         history = History(project.root.name, list(store.runs()))
-        dependencies = SourceDigests(project.root).in_force(store.dependencies())
+        dependencies = SourceDigests(ProjectFiles(project.root)).in_force(store.dependencies())
         outcomes = store.known_outcomes()
     with common.progress("simulating", len(history.runs)) as tick:
         page = render_report(history, tick, dependencies=dependencies, outcomes=outcomes)

@@ -21,6 +21,7 @@ from ..store.notes.dependence import (
     OrderDependency,
 )
 from ..store.run import NOT_COLLECTED, TRACED_FROM, OrderedBy, Run, Verdict
+from ..tracing.project import ProjectFiles
 from .rules import Outcome, Result, is_unexpected
 from .snapshot import Cause, Diagnosis, RunSnapshot
 
@@ -295,7 +296,7 @@ def _dependency(
 ) -> OrderDependency:
     name = function_of(snapshot.keys[test])
     cause = "" if other is None else function_of(snapshot.keys[other])
-    fingerprint = SourceDigests(snapshot.root).of(name, cause)
+    fingerprint = SourceDigests(ProjectFiles(snapshot.root)).of(name, cause)
     return OrderDependency(kind, name, cause, fingerprint, snapshot.run.started or 0.0)
 
 

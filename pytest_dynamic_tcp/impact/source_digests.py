@@ -6,7 +6,6 @@ import ast
 import hashlib
 from collections.abc import Iterable
 from functools import cache
-from pathlib import Path
 
 from ..nodeids import file_of, names_of
 from ..store.notes.dependence import OrderDependency
@@ -23,9 +22,8 @@ class SourceDigests:
     Stores hold these digests, so any change to how they are made lets every order dependency lapse.
     """
 
-    def __init__(self, root: Path) -> None:
-        self._root = root
-        self._project = ProjectFiles(root)
+    def __init__(self, project: ProjectFiles) -> None:
+        self._project = project
         self._read = cache(self._read_file)
 
     def of(self, *tests: str) -> str:
@@ -56,6 +54,8 @@ class SourceDigests:
         return found
 
     def _read_file(self, file: str) -> tuple[list[bytes], list[ast.stmt]]:
-        source = (read_source(self._root / file) if self._project.holds(file) else None) or b""
+        source = (
+            read_source(self._project.root / file) if self._project.holds(file) else None
+        ) or b""
         tree = parse(source)
         return source.splitlines(), tree.body if tree else []

@@ -26,6 +26,7 @@ from .collection.selection import Affected, find_affected
 from .globs import Depends, matches_nothing
 from .measuring import Miss, find_miss, measure
 from .notices import Notices, without_warnings_or_gc
+from .recording.collection_watch import project_files
 from .recording.history_access import HistoryAccess
 from .recording.impact_access import ImpactAccess
 from .recording.recorder import OrderFile, RecordedRun, Recorder
@@ -164,9 +165,8 @@ class RunSession:
         if not self.history.dependencies:
             return
         with self.notices.catching_faults("order dependencies are not used"):
-            self.dependencies = SourceDigests(self.config.rootpath).in_force(
-                self.history.dependencies
-            )
+            digests = SourceDigests(project_files(self.config))
+            self.dependencies = digests.in_force(self.history.dependencies)
 
     def _look_for_changes(self) -> None:
         root, depends = self.config.rootpath, Depends(self.settings.depends)

@@ -5,13 +5,14 @@ import hashlib
 import pytest
 
 from pytest_dynamic_tcp.impact.source_digests import SourceDigests
+from pytest_dynamic_tcp.tracing.project import ProjectFiles
 
 SOURCE = "def test_a():\n    1\nclass TestB:\n    def test_c(self):\n        2\n"
 
 
 def digest(root, source, name):
     (root / "test_m.py").write_text(source)
-    return SourceDigests(root).of(f"test_m.py::{name}")
+    return SourceDigests(ProjectFiles(root)).of(f"test_m.py::{name}")
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import pytest
 from pytest_dynamic_tcp.impact.source_digests import SourceDigests
 from pytest_dynamic_tcp.store.folder import StoreFolder
 from pytest_dynamic_tcp.store.notes.dependence import DependencyKind, OrderDependency
+from pytest_dynamic_tcp.tracing.project import ProjectFiles
 from tests.plugin.guarding.guarded import FAILS_ONCE, POLLUTED, GuardedProject, module
 from tests.project import checked
 
@@ -72,7 +73,7 @@ def test_a_test_that_skips_without_another_is_rerun_and_stays_behind_it(project)
 def test_an_order_dependency_with_no_single_cause_restricts_the_order(project, kind, names, header):
     project.write(test_m=checked("a", "b"), test_n=checked("c", "d"))
     test = "test_m.py::test_a"
-    fingerprint = SourceDigests(project.root).of(test, "")
+    fingerprint = SourceDigests(ProjectFiles(project.root)).of(test, "")
     with StoreFolder(project.store).writing() as store:
         store.add_dependencies([OrderDependency(kind, test, "", fingerprint, time.time())])
     result = project.run()

@@ -89,24 +89,24 @@ def _versions(runs: Sequence[Run]) -> list[int]:
     return versions
 
 
-# Groups of tests that fail together. Each member is compared with one test, the group's *lead*.
+# Groups of tests that fail together. Each member is compared with one test, the group's *centre*.
 
 MIN_FAILURES = 2
 """A test must have failed in this many runs to be in a group. Once may be a coincidence."""
 MIN_SIMILARITY = 0.75
-"""A test joins a group if it and the lead both failed in at least this share of the runs in which
+"""A test joins a group if it and the centre both failed in at least this share of the runs in which
 either did. That share is their Jaccard similarity."""
-MAX_LEADS = 1000
-"""At most this many tests are tried as leads, since each is compared with all candidates."""
+MAX_CENTRES = 1000
+"""At most this many tests are tried as centres, since each is compared with all candidates."""
 
 
 @dataclass(frozen=True)
 class Member:
-    """A test in a `FailureGroup`, other than the lead."""
+    """A test in a `FailureGroup`, other than the centre."""
 
     row: int
     both: int
-    """The number of runs in which both this test and the lead failed."""
+    """The number of runs in which both this test and the centre failed."""
     either: int
     """The number of runs in which at least one of the two failed."""
 
@@ -115,12 +115,12 @@ class Member:
 class FailureGroup:
     """Tests that fail in nearly the same runs."""
 
-    lead: int
+    centre: int
     """The row of the test that the others were compared with."""
     failures: int
-    """The number of runs in which the lead failed."""
+    """The number of runs in which the centre failed."""
     others: Sequence[Member]
-    """The other members, the most similar to the lead first."""
+    """The other members, the most similar to the centre first."""
 
 
 def find_groups(results: Results) -> list[FailureGroup]:
@@ -134,26 +134,26 @@ def find_groups(results: Results) -> list[FailureGroup]:
         return []
     failed, failures = results.failed[rows], failures[rows]
     # One test stands for all that failed in exactly the same runs. The patterns that account for
-    # the most failures are tried as leads first.
+    # the most failures are tried as centres first.
     _, examples, pattern_counts = np.unique(
         np.packbits(failed, axis=1), axis=0, return_index=True, return_counts=True
     )
-    leads = examples[np.lexsort((examples, -pattern_counts * failures[examples]))][:MAX_LEADS]
-    overlaps = failed[leads].astype(np.float32) @ failed.T.astype(np.float32)
+    centres = examples[np.lexsort((examples, -pattern_counts * failures[examples]))][:MAX_CENTRES]
+    overlaps = failed[centres].astype(np.float32) @ failed.T.astype(np.float32)
     is_ungrouped = np.ones(len(rows), dtype=bool)
     groups = []
-    for lead, both in zip(leads, overlaps, strict=True):
-        either = failures + failures[lead] - both
+    for centre, both in zip(centres, overlaps, strict=True):
+        either = failures + failures[centre] - both
         is_similar = is_ungrouped & (both >= MIN_SIMILARITY * either)
-        is_similar[lead] = False
-        if is_ungrouped[lead] and is_similar.any():
+        is_similar[centre] = False
+        if is_ungrouped[centre] and is_similar.any():
             others = [
                 Member(int(rows[test]), int(both[test]), int(either[test]))
                 for test in np.flatnonzero(is_similar)
             ]
             others.sort(key=lambda member: -member.both / member.either)
-            groups.append(FailureGroup(int(rows[lead]), int(failures[lead]), others))
-            is_ungrouped[is_similar] = is_ungrouped[lead] = False
+            groups.append(FailureGroup(int(rows[centre]), int(failures[centre]), others))
+            is_ungrouped[is_similar] = is_ungrouped[centre] = False
     return sorted(
         groups, key=lambda group: -group.failures - sum(member.both for member in group.others)
     )

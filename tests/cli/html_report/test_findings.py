@@ -19,7 +19,7 @@ def groups_of(lines):
     results = Results.of(history_of(lines))
     return [
         (
-            results.tests[group.lead],
+            results.tests[group.centre],
             [(results.tests[m.row], m.both, m.either) for m in group.others],
         )
         for group in find_groups(results)
