@@ -358,7 +358,6 @@ class ChangeFinder:
         was_there = any(each.qualified_name == name for each in old.definitions)
         is_there = any(each.qualified_name == name for each in new.definitions)
         propagation = Propagation(self._project)
-        propagation.add_import(path)
         for fingerprint, statement in versions:
             self._add_version(difference, fingerprint, statement, propagation, is_new=not was_there)
         for each in _exported_differently(difference, words) if name == EXPORTS else ():
@@ -369,6 +368,7 @@ class ChangeFinder:
         extent.collects_all |= was_there and not is_there
         if was_there and not extent.leads_to_tests:
             self._add_for_unreferenced(difference, first, extent)
+        propagation.add_import(path)  # An import alone is no reference, so this comes afterwards.
         if not extent.tests[Link.COVERS]:  # A library may be all that reads a member of a class.
             extent.tests[Link.COVERS] = extent.tests.pop(Link.CLASS, Tests())
 

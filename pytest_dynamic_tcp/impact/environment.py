@@ -64,7 +64,7 @@ class Environment:
 
     def _read(self, name: str, folder: Path) -> Installed:
         stamp = folder.name
-        for path in folder, folder / "RECORD":
+        for path in folder, folder / "RECORD", folder / "PKG-INFO":
             with suppress(OSError):
                 stamp += f":{path.stat().st_mtime_ns}:{path.stat().st_ctime_ns}"
         if (known := self._before.get(name)) and known.stamp == stamp:

@@ -169,3 +169,10 @@ def test_the_guard_gives_up_if_a_fresh_process_does_not_reach_the_test():
     suite = Suite(SIZE, {25: broken})
     suite.run = lambda request: Answer(collected=suite.keys)
     assert "did not get as far as this test" in suite.diagnose(REVERSED).gave_up
+
+
+def test_a_failure_that_the_verification_of_a_green_run_meets_is_noted_as_hidden():
+    suite = Suite(SIZE, {4: polluted_by(2)})
+    known = KnownOutcomes.empty()
+    known.failures[suite.keys[25]] = KnownFailure("line", SIZE, Evidence.ALL_BEFORE, True)
+    assert 4 in [each.test for each in suite.diagnose(REVERSED, known=known).hidden]

@@ -111,3 +111,27 @@ def test_a_fault_in_a_rule_invalidates_every_test(project, monkeypatch):
     touch_tax_and_name(project)
     monkeypatch.setattr(ChangeFinder, "changes_in", lambda *_: 1 / 0)
     assert invalidated(project) == ALL
+
+
+def test_when_too_many_files_change_every_test_is_invalidated(project, monkeypatch):
+    open_shop(project)
+    monkeypatch.setattr("pytest_dynamic_tcp.impact.analysis.MOST_CHANGES", 2)
+    project.write({f"notes{number}.md": "" for number in range(3)})
+    assert invalidated(project) == ALL
+
+
+def test_a_new_version_of_the_project_affects_the_tests_that_can_read_it(project):
+    reader = "from importlib import metadata\ndef test_version(): assert metadata.version"
+    metadata = "shop.egg-info/PKG-INFO"
+    files = {metadata: "Name: shop\nVersion: 1\n", ".gitignore": "*.egg-info\n"}
+    open_shop(project, files | {"test_version.py": reader})
+    edit(project, metadata, "Version: 1", "Version: 2")
+    assert affected(project) == ["version"]
+
+
+def test_a_public_name_that_no_code_refers_to_invalidates_the_users_of_its_module(project):
+    open_shop(project, {"lib.py": FILES["lib.py"] + "LIMIT = 1\n_limit = 1\n"})
+    edit(project, "lib.py", "_limit = 1", "_limit = 2")
+    assert invalidated(project) == []
+    edit(project, "lib.py", "LIMIT = 1", "LIMIT = 2")
+    assert invalidated(project) == ALL

@@ -209,3 +209,11 @@ def test_a_new_package_marker_beside_loaded_modules_invalidates_every_test(proje
     project.write({"__init__.py": ""})
     reasons = [each.reason for each in impact_of(project).pending.values()]
     assert reasons == ["`__init__.py` changed, and it may concern any test"] * len(ALL)
+
+
+def test_a_class_that_only_a_pickle_names_affects_the_users_of_its_module(project):
+    loading = "class Point: pass\ndef load(file): return __import__('pickle').load(file)\n"
+    test = "import shapes\ndef test_load(): shapes.load(open('saved.bin', 'rb'))"
+    open_shop(project, {"shapes.py": loading, "saved.bin": "cshapes\nPoint\n.", "test_s.py": test})
+    edit(project, "shapes.py", "class Point", "class Dot")
+    assert invalidated(project) == ["load"]

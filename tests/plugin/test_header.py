@@ -61,3 +61,12 @@ def test_a_test_that_a_hook_makes_is_new_only_once(project):
     project.write(conftest=conftest, test_m=checked("a", "b"))
     project.run()
     assert "new test" not in project.run().out
+
+
+def test_it_says_when_the_hook_gave_no_scores_and_that_nothing_is_held(project):
+    project.write(conftest="def pytest_dynamic_tcp_static_scores(): pass", test_m=checked("a", "b"))
+    project.learn("", tests=["test_m.py::test_a", "test_m.py::test_b"])
+    assert project.run("-v").ours[1:] == [
+        "your hook gave no scores, so: likely failures first",
+        "no tests are held in order by a fixture, a marker or a hook",
+    ]

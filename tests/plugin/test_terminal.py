@@ -69,3 +69,8 @@ def test_the_reasons_add_up_with_the_largest_first_and_fallbacks_last():
         "  1 as a fallback, since x is unknown",
         "--cov-fail-under is not applied, since tests were left out",
     ]
+
+
+def test_it_says_when_git_cannot_list_the_files(project):
+    project.write({".git": "This is no repository."})
+    assert any("git cannot list the files" in line for line in project.run("--tcp-affected").ours)

@@ -52,3 +52,13 @@ def test_footprints_without_any_run_cause_no_fault(project):
     with closing(sqlite3.connect(project.store / "history.sqlite3")) as store, store:
         store.execute("DELETE FROM runs")
     assert project.run().warnings == []
+
+
+def test_an_option_that_only_looks_like_one_that_deletes_snapshots_makes_every_test_run(project):
+    conftest = (
+        "def pytest_addoption(parser): parser.addoption('--golden-prune', action='store_true')"
+    )
+    project.write(conftest=conftest, test_m=checked("a", "b", body="import time; time.sleep(0.02)"))
+    result = project.run("--golden-prune", "--tcp-budget=0.001s")
+    assert result.names == ["a", "b"]
+    assert "since the option golden_prune might delete its snapshots" in result.out
