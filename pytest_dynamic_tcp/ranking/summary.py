@@ -107,9 +107,9 @@ ONSET_HALF_LIFE = 64.0
 REPEAT_HALF_LIFE = 4.0  # This one counts only the runs that follow a failure.
 # The weight of the newest duration in a moving average. Any value from 0.1 to 0.5 does as well.
 NEWEST_DURATION_WEIGHT = 0.3
-# If a failure outlasts a test's usual duration, up to this much is put down to pytest explaining
-# the assert. It is not counted, so that it does not hold a quick test back.
-ASSERT_EXPLANATION_SECONDS = 0.02
+# A full garbage collection, or pytest's explanation of an assert, adds up to this much to whichever
+# test it meets. That would make a quick test look many times slower than it is.
+PAUSE_SECONDS = 0.1
 # The summary remembers this many changed files, the newest, which bounds the saved state.
 MOST_CHANGED_PATHS = 5000
 # At most this many changed files count as suspects. Among more, no single one says much.
@@ -307,7 +307,9 @@ def _learn_durations(records: Records, run: TrainingRun) -> None:
     timed = np.isfinite(run.seconds)
     seconds = np.where(timed, run.seconds, 0).clip(*_SECONDS_RANGE)
     records["longest"] = np.maximum(records["longest"], seconds * timed)
-    seconds -= run.failed * np.clip(seconds - records["seconds"], 0, ASSERT_EXPLANATION_SECONDS)
+    # If a test has really become slower, its average still grows with every run.
+    pause = np.clip(seconds - 2 * records["seconds"], 0, PAUSE_SECONDS)
+    seconds -= pause * (run.failed | (records["timed"] > 0))
     records["timed"] += timed * np.where(
         run.traced & (records["timed"] == 0), _TRACED_DURATION_COUNT, 1
     )

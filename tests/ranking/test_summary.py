@@ -38,15 +38,21 @@ def test_being_left_out_is_counted_until_the_test_starts():
 
 
 def test_a_duration_is_the_mean_at_first_and_a_moving_average_later():
-    summary = knowing(*(run_of("a", seconds=seconds) for seconds in (1, np.nan, 2, 6)))
+    summary = knowing(*(run_of("a", seconds=seconds) for seconds in (2, np.nan, 3, 4)))
     assert summary.expected_seconds(summary.rows("a")) == pytest.approx([3])
-    summary.learn(run_of("a", seconds=13))
-    assert summary.expected_seconds(summary.rows("a")) == pytest.approx([6])
+    summary.learn(run_of("a", seconds=6))
+    assert summary.expected_seconds(summary.rows("a")) == pytest.approx([3.9])
 
 
-def test_the_time_for_explaining_an_assert_does_not_count():
-    summary = knowing(run_of("abc", seconds=1), run_of("abc", "ab", seconds=[1.01, 3.02, 1.01]))
-    assert summary.expected_seconds(summary.rows("abc")) == pytest.approx([1, 2, 1.005])
+def test_a_short_pause_hardly_counts_but_a_slower_test_does():
+    summary = knowing(run_of("abc", seconds=0.001), run_of("abc", "a", seconds=[0.02, 0.06, 3.1]))
+    expected = summary.expected_seconds(summary.rows("abc"))
+    assert expected == pytest.approx([0.0015, 0.0015, 1.5005])
+
+
+def test_a_test_that_has_become_a_little_slower_reaches_its_new_duration():
+    summary = knowing(run_of("a", seconds=0.001), *[run_of("a", seconds=0.05)] * 30)
+    assert summary.expected_seconds(summary.rows("a")) == pytest.approx([0.05], rel=0.05)
 
 
 def test_a_first_duration_that_was_traced_is_replaced_by_the_next():
