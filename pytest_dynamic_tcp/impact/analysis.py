@@ -133,6 +133,7 @@ class Analysis:
         self._imports = imports or Imports()
         changed = stored[Note.CHANGED].items()
         self._changed_files = {path: x for path, x in changed if isinstance(x, float)}
+        self._differing_files: list[str] = []
         search = cache(partial(self._load_search, store))
         changes: list[Change] = []
         if self.code.files:
@@ -179,7 +180,7 @@ class Analysis:
         if not (differences or packages or settings or has_new_version):
             return
 
-        paths = [each.path for each in differences]
+        paths = self._differing_files = [each.path for each in differences]
         self._note_changed_files(paths)
         keys = store.keys_between()
         project = ProjectModel(code, self._imports, self.inventory, keys, inputs.test_names, search)
@@ -296,7 +297,13 @@ class Analysis:
         return {note: value for note, value in notes.items() if value != self._stored[note]}
 
     def _mark_unsettled(self, record: RunRecord) -> None:
-        """Mark the files that were saved during the run. Tests may have seen either version."""
+        """Mark the files of which the tests may have used another version than the present one.
+
+        Those were saved during the run, or have changed since their installed copy was made.
+        """
+        for path in self._differing_files:
+            if path in self.code.files and self._inputs.files.has_outdated_copy(path):
+                self.code.restamp(path, UNSETTLED)
         latest = record.ended + _CLOCK_SLACK_SECONDS
         for path in self.code.files:
             file = self._inputs.files.root / path

@@ -15,7 +15,7 @@ from .fingerprinting import read_fingerprint
 from .syntax import compiles_cleanly
 
 UNSETTLED = FileState("", "unsettled")
-"""The state of a file that was saved during a run, so that no test has passed with any version."""
+"""The state of a file of which the last run may have used another version than the stored one."""
 _MOST_NEW_MODULES = 100
 """At most this many changed modules that no test has used are parsed, to guide the order."""
 
@@ -80,12 +80,14 @@ def _compare(code: CodeMap, files: ProjectFiles, path: str, state: FileState) ->
     new = new or Fingerprint()
     code.put(path, state, new)
     fallback = "" if old.tree else "its statements are not known"
+    if known == UNSETTLED:
+        fallback = "the last run may have used another version of it"
     return FileDifference(
         path,
         old,
         new,
         has_come_or_gone,
-        fallback="it was saved during the last run" if known == UNSETTLED else fallback,
+        fallback=fallback,
         compiles_cleanly=compiles_cleanly(read_source(files.root / path) or b""),
         alignment=align_modules(old, new),
     )

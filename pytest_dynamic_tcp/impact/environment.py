@@ -12,7 +12,7 @@ from importlib.metadata import Distribution
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..tracing.project import ProjectFiles
+from ..tracing.project import ProjectFiles, is_installed_from
 from .files import state_of
 
 _METADATA = (".dist-info", ".egg-info")
@@ -84,8 +84,7 @@ class Environment:
         """Return whether a distribution was installed from the project's own folder."""
         if folder.suffix == ".egg-info" and self._files.path_of(os.fspath(folder)):
             return True
-        origin, top = _text_in(folder, "direct_url.json"), self._files.top.as_uri()
-        return f'"{top}"' in origin or f'"{top}/' in origin
+        return is_installed_from(self._files.top, folder)
 
 
 def _metadata_folders() -> Iterator[tuple[str, Path]]:

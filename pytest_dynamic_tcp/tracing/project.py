@@ -52,7 +52,8 @@ class ProjectFiles:
         self.top = top = repository or root
         self._prefixes: dict[str, str] = {}
         """The relative path of each folder or file of the project. Folders end in a separator."""
-        for copy, original in _installed_copies(top):
+        self._copies = list(_installed_copies(top))
+        for copy, original in self._copies:
             self._add_prefix(copy, original)
         for folder in (root, *root.parents):
             if folder.is_relative_to(top):
@@ -90,6 +91,16 @@ class ProjectFiles:
             with suppress(Exception):  # `getattr` would make a lazy module load itself.
                 paths.append(self.path_of(object.__getattribute__(module, "__dict__")["__file__"]))
         return [path for path in paths if path and path.endswith((".py", *BINARIES))]
+
+    def has_outdated_copy(self, path: str) -> bool:
+        """Return whether a file is installed as a copy that differs from it."""
+        file = Path(os.path.normpath(self.root / path))
+        for copy, original in self._copies:
+            if file.is_relative_to(original):
+                installed = read_source(copy / file.relative_to(original))
+                if installed is not None and installed != read_source(file):
+                    return True
+        return False
 
     def _add_prefix(self, place: Path, original: Path) -> None:
         """Map all that lies at `place` to the relative path of its `original`."""
@@ -134,7 +145,10 @@ def _installed_copies(top: Path) -> Iterator[tuple[Path, Path]]:
     for folder in _source_folders(top):
         for name in installed_in.keys() & _names_in(folder):
             copy, original = installed_in[name] / name, folder / name
-            if copy != original and _is_copy(copy, original):
+            if copy == original:
+                continue
+            is_importable = original.suffix == ".py" or (original / "__init__.py").exists()
+            if _is_copy(copy, original) or (is_importable and _was_built_from(top, copy)):
                 yield copy, original
 
 
@@ -163,6 +177,22 @@ def _names_in(folder: Path) -> list[str]:
         return [name for name in os.listdir(folder) if name not in FOLDERS_OF_TOOLS]
     except OSError:
         return []
+
+
+def _was_built_from(top: Path, installed: Path) -> bool:
+    """Return whether an installed package or module belongs to a distribution built below `top`."""
+    for metadata in installed.parent.glob("*.dist-info"):
+        if is_installed_from(top, metadata):
+            rows = (read_source(metadata / "RECORD") or b"").decode(errors="replace").splitlines()
+            if any(row.startswith((f"{installed.name}/", f"{installed.name},")) for row in rows):
+                return True
+    return False
+
+
+def is_installed_from(top: Path, metadata: Path) -> bool:
+    """Return whether the distribution with this metadata folder was installed from below `top`."""
+    origin = (read_source(metadata / "direct_url.json") or b"").decode(errors="replace")
+    return f'"{top.as_uri()}"' in origin or f'"{top.as_uri()}/' in origin
 
 
 def _is_copy(copy: Path, original: Path) -> bool:

@@ -1,5 +1,6 @@
 """Which files are the project's, and under what path."""
 
+import json
 import os
 import shutil
 
@@ -7,7 +8,7 @@ import pytest
 
 from pytest_dynamic_tcp.tracing.project import ProjectFiles, read_source
 from tests.impact.ordering import PRICE, edit, set_up
-from tests.project import Project
+from tests.project import CHECKOUT, Project
 
 
 def test_a_package_that_is_installed_as_a_copy_counts_as_its_source(project):
@@ -61,3 +62,23 @@ def test_an_installed_namesake_with_other_content_is_not_the_project(project, mo
 def test_a_stored_path_that_is_no_file_of_the_project_is_not_read(project, path):
     assert not ProjectFiles(project.root).holds(path)
     assert read_source(project.root / path) is None
+
+
+def test_a_pass_on_an_outdated_copy_does_not_count_once_the_copy_is_new(project):
+    test = "import core\ndef test_tax(): assert core.tax()"
+    origin = json.dumps({"url": project.root.as_uri()})
+    project.write(
+        {
+            "src/core.py": "def tax(): return 1",
+            "site-packages/core.py": "def tax(): return 1",
+            "site-packages/core-1.dist-info/RECORD": "core.py,sha256=x,1",
+            "site-packages/core-1.dist-info/direct_url.json": origin,
+        },
+        test_m=test,
+    )
+    how = {"env": {"PYTHONPATH": os.pathsep.join([str(CHECKOUT / "tests"), "site-packages"])}}
+    project.run(**how)
+    project.write({"src/core.py": "def tax(): return None"})
+    assert project.run("--tcp-affected", **how).code == 0
+    project.write({"site-packages/core.py": "def tax(): return None"})
+    assert project.run("--tcp-affected", "--tcp-guard=off", **how).code == 1

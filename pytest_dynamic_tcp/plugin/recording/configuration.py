@@ -23,11 +23,15 @@ from ..settings import OPTIONS, Settings
 OPTIONS_BEFORE_CONFTESTS = pytest.StashKey[frozenset[str]]()
 """The flags that pytest accepted before it loaded any conftest."""
 _RESULT_CHANGING_OPTIONS = (
+    "create_db",
+    "dc",
     "doctestglob",
     "doctestmodules",
     "ds",
     "importmode",
+    "nomigrations",
     "pythonwarnings",
+    "reuse_db",
     "runxfail",
 )
 """The options of pytest and pytest-django that can change results, as a conftest's options can."""

@@ -41,3 +41,9 @@ def test_an_option_counts_even_if_only_one_of_two_runs_loads_its_conftest_early(
     open_shop(project, {"inner/conftest.py": conftest, "inner/test_size.py": test})
     assert affected(project, "--size=large", "inner") == ["size"]
     assert "size" in affected(project)
+
+
+def test_a_pass_on_a_reused_database_says_nothing_about_a_new_one(project):
+    reusing = "-p", "django", "--reuse-db"
+    open_shop(project, None, *reusing)
+    assert affected(project, *reusing, "--create-db") == ALL
