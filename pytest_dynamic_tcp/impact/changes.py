@@ -341,6 +341,7 @@ class ChangeFinder:
         propagation = Propagation(self._project)
         propagation.add_description(path, statement)
         extent = propagation.finish()
+        extent.tests[Link.PROCESS] = self._processes  # A command may print it as its help.
         name = self._project.display_name(path, definition.qualified_name)
         weight = DESCRIPTION if extent.tests[Link.COVERS] else 0.0
         return Change(_kind_of(definition), name, extent, weight, is_exact=True)

@@ -217,3 +217,10 @@ def test_a_class_that_only_a_pickle_names_affects_the_users_of_its_module(projec
     open_shop(project, {"shapes.py": loading, "saved.bin": "cshapes\nPoint\n.", "test_s.py": test})
     edit(project, "shapes.py", "class Point", "class Dot")
     assert invalidated(project) == ["load"]
+
+
+def test_a_docstring_affects_the_tests_that_start_a_process(project):
+    test = "import os\ndef test_help(): os.system('exit 0')"
+    open_shop(project, {"test_help.py": test})
+    edit(project, "lib.py", "def tax():", "def tax():\n    'The help of a command.'")
+    assert invalidated(project) == ["help"]
