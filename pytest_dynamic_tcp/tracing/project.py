@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -46,19 +46,21 @@ class ProjectFiles:
     under tox, counts as the source that it was made from.
     """
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, pythonpath: Sequence[Path] = ()) -> None:
+        """`pythonpath` has folders that are about to be put at the start of the import path."""
+        import_path = [Path(os.path.abspath(entry)) for entry in (*map(str, pythonpath), *sys.path)]
         self.root = root = Path(os.path.abspath(root))
         repository = repository_of(root)
         self.top = top = repository or root
         self._prefixes: dict[str, str] = {}
         """The relative path of each folder or file of the project. Folders end in a separator."""
-        self._copies = list(_installed_copies(top))
+        self._copies = list(_installed_copies(top, import_path))
         for copy, original in self._copies:
             self._add_prefix(copy, original)
         for folder in (root, *root.parents):
             if folder.is_relative_to(top):
                 self._add_prefix(folder, folder)
-        for folder in () if repository else _sources_beside(root):
+        for folder in () if repository else _sources_beside(root, import_path):
             self._add_prefix(folder, folder)
         foreign = [_OUR_PACKAGE, os.path.dirname(os.__file__), os.path.dirname(sys.executable)]
         self._foreign = tuple(
@@ -124,9 +126,9 @@ class ProjectFiles:
         return None
 
 
-def _sources_beside(root: Path) -> Iterator[Path]:
+def _sources_beside(root: Path, import_path: Sequence[Path]) -> Iterator[Path]:
     """Yield the folders beside rootdir that the import path shows to be the project's."""
-    for folder in (Path(os.path.abspath(entry)) for entry in sys.path):
+    for folder in import_path:
         is_beside = folder.is_relative_to(root.parent) and _is_source(folder, root.parent)
         if not is_beside or folder.is_relative_to(root) or folder.parent == folder:
             continue
@@ -135,10 +137,10 @@ def _sources_beside(root: Path) -> Iterator[Path]:
             yield folder
 
 
-def _installed_copies(top: Path) -> Iterator[tuple[Path, Path]]:
+def _installed_copies(top: Path, import_path: Sequence[Path]) -> Iterator[tuple[Path, Path]]:
     """Yield each package or module that is installed from the project, with its source."""
     installed_in: dict[str, Path] = {}
-    for folder in reversed([Path(os.path.abspath(entry)) for entry in sys.path]):
+    for folder in reversed(import_path):
         is_source = folder.is_relative_to(top) and _is_source(folder, top)
         if not is_source and folder != Path(os.__file__).parent:
             installed_in |= dict.fromkeys(_names_in(folder), folder)

@@ -17,7 +17,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
@@ -94,10 +93,10 @@ class Tracer:
     project's modules becomes a span by itself, and `take_imports` gives their traces.
     """
 
-    def __init__(self, root: Path, *, follows_imports: bool = True) -> None:
+    def __init__(self, files: ProjectFiles, *, follows_imports: bool = True) -> None:
         """Without `follows_imports`, the code that imports run is not seen, which is quicker."""
-        self.files = ProjectFiles(root)
-        self.file_log = FileLog(root)
+        self.files = files
+        self.file_log = FileLog(files.root)
         self.seconds = 0.0
         """An estimate of the time that tracing has added to tests so far."""
         self.follows_imports = follows_imports

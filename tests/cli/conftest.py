@@ -1,7 +1,14 @@
+import inspect
+
 import pytest
 from click.testing import CliRunner
 
 from pytest_dynamic_tcp.cli import main
+
+# Before version 8.2, click mixes stderr into stdout unless it is told otherwise.
+_STREAMS_APART = dict.fromkeys(
+    inspect.signature(CliRunner).parameters.keys() & {"mix_stderr"}, False
+)
 
 
 @pytest.fixture
@@ -11,7 +18,9 @@ def command(project, monkeypatch):
 
     def run(*args, cwd=".", code=0):
         monkeypatch.chdir(project.root / cwd)
-        result = CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)
+        result = CliRunner(**_STREAMS_APART).invoke(
+            main, list(map(str, args)), catch_exceptions=False
+        )
         assert result.exit_code == code, result.output
         return result
 

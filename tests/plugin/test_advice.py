@@ -11,6 +11,9 @@ from tests.plugin.guarding.guarded import NEEDY, POLLUTED, GuardedProject, modul
 from tests.project import checked
 
 RUN = "0123456789abcdef" * 2
+BARE_PYPROJECT = pytest.mark.skipif(
+    pytest.version_tuple < (8, 1), reason="pytest 8.0 ignores a pyproject.toml without its table"
+)
 
 
 @pytest.fixture
@@ -40,7 +43,12 @@ def after(words, result):
         ("pytest.ini", "[pytest]\n", "pytest's section of pytest.ini"),
         ("setup.cfg", "[tool:pytest]\n", "pytest's section of setup.cfg"),
         ("pyproject.toml", "[tool.pytest.ini_options]\n", "pytest's section of pyproject.toml"),
-        ("pyproject.toml", "[project]\n", "pyproject.toml, under a new [tool.pytest.ini_options]"),
+        pytest.param(
+            "pyproject.toml",
+            "[project]\n",
+            "pyproject.toml, under a new [tool.pytest.ini_options]",
+            marks=BARE_PYPROJECT,
+        ),
         ("pytest.ini", None, "a new pytest.ini, under [pytest]"),
     ],
 )
@@ -54,7 +62,9 @@ def test_the_place_for_a_configuration_line_is_named(inline, configured, file, t
 @pytest.mark.parametrize(
     ("file", "text", "values"),
     [
-        ("pyproject.toml", "[project]\n", '["test_m.py::test_polluter"]'),
+        pytest.param(
+            "pyproject.toml", "[project]\n", '["test_m.py::test_polluter"]', marks=BARE_PYPROJECT
+        ),
         (
             "pytest.ini",
             "[pytest]\ndynamic_tcp_run_last = 'test_a b.py'\n",

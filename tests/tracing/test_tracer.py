@@ -16,8 +16,9 @@ FILES = {
     "page.txt": "",
     "main.py": """
         import json, linecache, pathlib, subprocess, sys, lib
+        from pytest_dynamic_tcp.tracing.project import ProjectFiles
         from pytest_dynamic_tcp.tracing.tracer import Span, Tracer
-        tracer, found = Tracer(pathlib.Path.cwd()), {}
+        tracer, found = Tracer(ProjectFiles(pathlib.Path.cwd())), {}
         def trace(name, action):
             span = tracer.begin(Span(in_test=True))
             action()

@@ -39,7 +39,7 @@ def start_watching(config: pytest.Config, settings: Settings) -> None:
         # Without `sys.monitoring`, following imports doubles the time of collection.
         is_first_run = not (settings.dir / STORE_FILE).exists()
         follows_imports = SEES_LINES or settings.traces_all or is_first_run
-        tracer = Tracer(config.rootpath, follows_imports=follows_imports)
+        tracer = Tracer(project_files(config), follows_imports=follows_imports)
         config.pluginmanager.register(CollectionWatch(config, tracer), WATCH_PLUGIN)
 
 
@@ -52,7 +52,10 @@ def stop_watching(config: pytest.Config) -> None:
 def project_files(config: pytest.Config) -> ProjectFiles:
     """Return the project's files, from the `CollectionWatch` if any, to spare a second search."""
     watch: CollectionWatch | None = config.pluginmanager.get_plugin(WATCH_PLUGIN)
-    return watch.tracer.files if watch else ProjectFiles(config.rootpath)
+    if watch:
+        return watch.tracer.files
+    # Older versions of pytest apply `pythonpath` only after the watch has started.
+    return ProjectFiles(config.rootpath, config.getini("pythonpath"))
 
 
 def listing_digest(config: pytest.Config, folder: Path) -> str:

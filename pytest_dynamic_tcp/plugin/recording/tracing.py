@@ -21,7 +21,7 @@ from ...tracing.tracer import ImportTrace, Span, Tracer
 from ...unpatched import Unpatched
 from .. import private
 from ..notices import Notices
-from .collection_watch import WATCH_PLUGIN
+from .collection_watch import WATCH_PLUGIN, project_files
 from .verdicts import ReportTotals
 
 TRACE = "dynamic_tcp_trace"
@@ -78,7 +78,7 @@ class Tracing:
         self._untraceable = set(untraceable)
         self._unlimited = unlimited
         watch = config.pluginmanager.get_plugin(WATCH_PLUGIN)
-        self._tracer: Tracer = watch.tracer if watch else Tracer(config.rootpath)
+        self._tracer: Tracer = watch.tracer if watch else Tracer(project_files(config))
         self._tracer.follows_imports = True  # Collection is over, and with it most imports.
         self._began = Unpatched.clock()
         self._item: pytest.Item | None = None
