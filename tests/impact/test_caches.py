@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.impact.traced import Case, Table
+from tests.impact.traced import Case
 
 CASES = {
     "code behind a cache": Case(
@@ -96,11 +96,6 @@ CASES = {
         edited="more.txt",
     ),
 }
-
-
-@pytest.fixture(scope="module")
-def table(tmp_path_factory):
-    return Table(tmp_path_factory.mktemp("table"), CASES)
 
 
 @pytest.mark.parametrize("name", CASES)

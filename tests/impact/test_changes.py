@@ -4,7 +4,7 @@ import pytest
 
 from tests.impact.ordering import by_line
 from tests.impact.selecting import ALL, FLAG, affected, edit, open_shop
-from tests.impact.traced import Case, Table, impact_of, invalidated
+from tests.impact.traced import Case, impact_of, invalidated
 
 CASES = {
     "code in a child process": Case(
@@ -85,11 +85,6 @@ FAILING_AT_IMPORT = {
         new="is",
     ),
 }
-
-
-@pytest.fixture(scope="module")
-def table(tmp_path_factory):
-    return Table(tmp_path_factory.mktemp("table"), CASES)
 
 
 @pytest.mark.parametrize("name", CASES)

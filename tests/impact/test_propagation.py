@@ -310,11 +310,6 @@ HARMLESS = {
 }
 
 
-@pytest.fixture(scope="module")
-def table(tmp_path_factory):
-    return Table(tmp_path_factory.mktemp("table"), CASES)
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_an_edit_invalidates_the_test_that_it_breaks(table, name):
     assert table.invalidates_target(name)

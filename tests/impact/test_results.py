@@ -15,7 +15,7 @@ from tests.impact.ordering import (
     set_up_traced,
     traced_last,
 )
-from tests.impact.traced import Case, Table, impact_of, shares
+from tests.impact.traced import Case, impact_of, shares
 from tests.project import checked, short
 
 
@@ -117,11 +117,6 @@ def leads(found):
     """Return whether `target` has a greater share than all but the test that fills a cache."""
     by_name = {short(key): share for key, share in found.items() if short(key) != "filler"}
     return by_name.pop("target") > max(by_name.values())
-
-
-@pytest.fixture(scope="module")
-def table(tmp_path_factory):
-    return Table(tmp_path_factory.mktemp("table"), CASES)
 
 
 @pytest.mark.parametrize("name", CASES)
