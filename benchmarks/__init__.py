@@ -1,1 +1,4 @@
-"""Benchmarks, each run as `python -m benchmarks.NAME`. docs/results.md says what they measure."""
+"""Benchmarks, each run as `python -m benchmarks.NAME`.
+
+docs/explanation/results.md says what they measure.
+"""

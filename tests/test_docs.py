@@ -1,6 +1,7 @@
 """The docs keep step with the code."""
 
 import re
+import shutil
 import subprocess
 import sys
 
@@ -13,8 +14,10 @@ from pytest_dynamic_tcp.plugin.declarations import Hooks
 from pytest_dynamic_tcp.plugin.settings import OPTIONS
 from tests.project import CHECKOUT
 
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
-TEXT = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
+DOCS = CHECKOUT / "docs"
+PAGES = [*sorted(CHECKOUT.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
+OPTIONS_PAGE = (DOCS / "reference/options.md").read_text(encoding="utf-8")
+COMMAND_PAGE = (DOCS / "reference/command.md").read_text(encoding="utf-8")
 
 
 def _choices(option):
@@ -25,7 +28,7 @@ def _choices(option):
 
 def test_the_reference_has_a_row_for_each_option_and_no_other():
     rows = re.findall(
-        r"^\| ?`?(\w*)`? \| ?`?(--tcp-[\w-]+|)`? \| (.*?) \| .* \|$", TEXT["reference.md"], re.M
+        r"^\| ?`?(\w*)`? \| ?`?(--tcp-[\w-]+|)`? \| (.*?) \| .* \|$", OPTIONS_PAGE, re.M
     )
     assert [row[:2] for row in rows] == [
         (option.ini * option.has_ini, option.flag * option.has_flag) for option in OPTIONS
@@ -38,13 +41,13 @@ def test_the_reference_has_a_row_for_each_option_and_no_other():
 def test_the_reference_has_the_marker_and_the_hook(project):
     markers = re.findall(r"@pytest\.mark\.(\w+): pytest-dynamic-tcp", project.run("--markers").out)
     hooks = [name for name in vars(Hooks) if name.startswith("pytest_")]
-    assert markers == re.findall(r"@pytest\.mark\.(\w+)", TEXT["reference.md"])
-    assert hooks == re.findall(r"def (pytest_\w+)", TEXT["reference.md"])
+    assert markers == re.findall(r"@pytest\.mark\.(\w+)", OPTIONS_PAGE)
+    assert hooks == re.findall(r"def (pytest_\w+)", OPTIONS_PAGE)
 
 
 @pytest.mark.parametrize("name", main.commands)
 def test_each_command_is_documented_with_its_flags_and_has_an_example(name):
-    common, *sections = TEXT["command.md"].split("\n## ")
+    common, *sections = COMMAND_PAGE.split("\n## ")
     (section,) = (text for text in sections if text.startswith(f"{name}\n"))
     flags = [
         flag
@@ -57,22 +60,61 @@ def test_each_command_is_documented_with_its_flags_and_has_an_example(name):
 
 
 def test_the_json_keys_are_documented():
-    assert [key for key in [*COLUMNS, *METRICS] if f"`{key}`" not in TEXT["command.md"]] == []
+    assert [key for key in [*COLUMNS, *METRICS] if f"`{key}`" not in COMMAND_PAGE] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def links_in(page):
+    """Each link to a file of the project, as that file and the anchor in it."""
+    found = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8"))
+    return [((page.parent / file).resolve() if file else page, anchor) for file, anchor in found]
+
+
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(CHECKOUT).as_posix())
 def test_links_lead_somewhere(page):
-    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXT[page.name]):
-        target = page.parent / file if file else page
-        assert target.exists(), file
-        headings = re.findall(r"^#+ (.*)", TEXT.get(target.name, ""), re.M)
-        assert not anchor or anchor in [
-            re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings
-        ]
+    for target, anchor in links_in(page):
+        assert target.exists()
+        assert not anchor or anchor in anchors_in(target)
 
 
-def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in TEXT["README.md"]] == []
+def test_the_index_lists_every_page():
+    index = DOCS / "README.md"
+    assert set(DOCS.rglob("*.md")) - {target for target, _ in links_in(index)} == {index}
+
+
+def test_the_pages_that_the_code_names_exist():
+    sources = [*(CHECKOUT / "pytest_dynamic_tcp").rglob("*.py"), *CHECKOUT.glob("benchmarks/*.py")]
+    text = "".join(file.read_text(encoding="utf-8") for file in sources)
+    named = set(re.findall(r"docs/[\w/-]+\.md", text))
+    assert named
+    assert [name for name in named if not (CHECKOUT / name).exists()] == []
+
+
+@pytest.mark.skipif(not shutil.which("perl"), reason="the tutorial edits a file with perl")
+def test_the_commands_of_the_tutorial_print_what_it_shows(project):
+    text = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+    installation, *commands = "".join(re.findall(r"```sh\n(.*?)```", text, re.S)).splitlines()
+    assert installation.endswith("pip install -q .")  # The plugin is installed here already.
+    done = subprocess.run(
+        ["sh", "-c", "\n".join(commands)],
+        cwd=CHECKOUT,
+        env=project.environment(HOME=str(project.root)),
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "warning" not in done.stdout
+    for line in "".join(re.findall(r"```text\n(.*?)```", text, re.S)).splitlines():
+        if line.startswith("dynamic-tcp: first failure"):  # Its place and its times vary.
+            place = re.search(r"first failure at test (\d+) of 42.* order: test 29,", done.stdout)
+            assert place, done.stdout
+            assert int(place[1]) <= 14
+        else:
+            assert line in done.stdout.splitlines()
 
 
 def test_the_demo_finds_a_new_fault_sooner_and_stays_green_over_a_hidden_dependency():

@@ -1,8 +1,8 @@
 """The guard finds out whether the plugin's order caused an unexpected outcome.
 
 A `RunSnapshot` of a finished run comes in. A `Diagnosis` goes out: it is told to the user, stored
-as order dependencies, and may lead to a rerun in collected order. docs/guard.md describes this for
-users. Read `session.resolve` first, which takes the steps in turn.
+as order dependencies, and may lead to a rerun in collected order. docs/explanation/guard.md
+describes this for users. Read `session.resolve` first, which takes the steps in turn.
 
     rules         which outcomes are unexpected, which are verified, and what stays red
     snapshot      the values that come in and go out

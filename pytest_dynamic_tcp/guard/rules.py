@@ -106,7 +106,10 @@ class Verify(Enum):
 
 
 def how_to_verify(result: Result, situation: Situation) -> Verify:
-    """Decide how an outcome is verified. docs/guard.md has the same rules as a table."""
+    """Decide how an outcome is verified.
+
+    docs/explanation/guard.md has the same rules as a table.
+    """
     if not is_unexpected(result):
         return Verify.NO
     if result.outcome is Outcome.PASSED:

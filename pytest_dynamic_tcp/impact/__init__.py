@@ -19,6 +19,7 @@ the header and `why` all read that one result. Read `analysis` first, which take
 
 `words` ranks tests by their text. With no history, `base` and `first_run` use it on git's diff.
 `footprints` brings new traces into the store, and `merging` those of another store. Detection is
-complete, and whatever no rule explains falls back to more tests. docs/affected.md has the rules for
-users. Only the last step imports numpy. `source_digests` serves the guard's order dependencies.
+complete, and whatever no rule explains falls back to more tests. docs/reference/affected.md has the
+rules for users. Only the last step imports numpy. `source_digests` serves the guard's order
+dependencies.
 """

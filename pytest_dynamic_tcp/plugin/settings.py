@@ -26,7 +26,7 @@ _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 
 
 class Granularity(str, Enum):
-    """The unit that reordering moves as one piece. `docs/order.md` explains `AUTO`."""
+    """The unit that reordering moves as one piece. `docs/explanation/order.md` explains `AUTO`."""
 
     AUTO = "auto"
     TEST = "test"
@@ -148,7 +148,10 @@ class Option(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """The validated value of each option. `docs/reference.md` explains them, in the same order."""
+    """The validated value of each option.
+
+    `docs/reference/options.md` explains them, in the same order.
+    """
 
     # For every day.
     affected: Annotated[

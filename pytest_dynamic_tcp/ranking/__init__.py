@@ -9,6 +9,6 @@ Read `planner.py` first: a `Planner` learns from runs, and gives the scores.
 - `logistic.py` adds the features up to log-odds, with the weights in `prior.py`.
 - `tuning.py` chooses the settings of the scheduler `cp` that are `auto`.
 
-docs/method.md has the formulas. This package imports numpy, so a test run loads it only when there
-is something to order.
+docs/explanation/method.md has the formulas. This package imports numpy, so a test run loads it only
+when there is something to order.
 """

@@ -1,6 +1,6 @@
 """The features from which the model predicts a failure, and the cost of running a test.
 
-docs/method.md defines each feature.
+docs/explanation/method.md defines each feature.
 """
 
 from __future__ import annotations

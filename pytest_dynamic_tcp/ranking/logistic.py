@@ -1,4 +1,7 @@
-"""The logistic model behind the learned static order. docs/method.md has the formulas."""
+"""The logistic model behind the learned static order.
+
+docs/explanation/method.md has the formulas.
+"""
 
 from __future__ import annotations
 

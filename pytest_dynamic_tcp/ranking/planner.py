@@ -1,6 +1,6 @@
 """The planner, which learns from earlier runs and scores the tests of the next one.
 
-Start at `Planner`. docs/method.md has the formulas.
+Start at `Planner`. docs/explanation/method.md has the formulas.
 """
 
 from __future__ import annotations

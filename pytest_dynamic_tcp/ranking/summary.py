@@ -2,7 +2,7 @@
 
 The summary has a record of fixed size for each test, and the verdicts of the recent red runs. A
 test's record changes only when that test runs, so a partial run does not dilute what is known of
-the others. docs/method.md defines the sums in a record.
+the others. docs/explanation/method.md defines the sums in a record.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Choosing the settings of the scheduler `cp` that are `auto`. docs/method.md has the rule."""
+"""Choosing the settings of the scheduler `cp` that are `auto`.
+
+docs/explanation/method.md has the rule.
+"""
 
 from __future__ import annotations
 

@@ -5,8 +5,8 @@ pass, and its *residual* is y - p. The log-odds of two kinds of related tests mo
 the residual: siblings, and tests that have failed together with this one. The test with the most
 expected failures per unit of cost runs next.
 
-Start at `AdaptiveScores`. docs/method.md has the formulas, and the bound on how late a verdict
-takes effect.
+Start at `AdaptiveScores`. docs/explanation/method.md has the formulas, and the bound on how late a
+verdict takes effect.
 """
 
 from __future__ import annotations

@@ -3,8 +3,8 @@
 `build_tree` makes the tree from constraints, the `Group`s. A test is its position in collected
 order, and a *piece* is a test or a block. The children of a *free* block may change places, and
 those of an *ordered* block may not. A *tier* is a stretch of collected order that runs before the
-next one, as when another plugin has put the slow tests last. docs/order.md says where the
-constraints come from.
+next one, as when another plugin has put the slow tests last. docs/explanation/order.md says where
+the constraints come from.
 """
 
 from __future__ import annotations

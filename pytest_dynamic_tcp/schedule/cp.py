@@ -1,8 +1,8 @@
 """The scheduler `cp` (conditional probability), which is the paper's Algorithm 1.
 
 A failure raises the scores of the tests that have failed together with that test in earlier runs,
-and a pass lowers the scores of those that have passed together with it. docs/method.md has the
-formulas and a worked example.
+and a pass lowers the scores of those that have passed together with it. docs/explanation/method.md
+has the formulas and a worked example.
 """
 
 from __future__ import annotations

@@ -2,7 +2,7 @@
 
 The history gives each test one chance to fail, as in `adaptive`, and the changes give it another. A
 failure raises that second chance for tests with a similar footprint, and a pass lowers it. Start at
-`GuidedScores`. docs/method.md has the formulas.
+`GuidedScores`. docs/explanation/method.md has the formulas.
 """
 
 from __future__ import annotations

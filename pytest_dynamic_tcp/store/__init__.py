@@ -12,7 +12,7 @@ Runs come in from the plugin's recorder, from imported files and from other stor
 - `footprints/` and `notes/` hold what is stored beside the runs.
 - `untrusted.py` checks stored JSON against the types that it is read as.
 
-docs/store.md describes the format and its guarantees.
+docs/reference/store.md describes the format and its guarantees.
 """
 
 # These are defined here so that the options and a verification run need not import the store.

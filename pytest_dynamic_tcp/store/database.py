@@ -27,8 +27,8 @@ from .untrusted import BAD_DATA_ERRORS, read_as
 class Note(Enum):
     """The names of the documents that are stored beside the runs.
 
-    A note that cannot be read counts as missing. docs/store.md says what the loss of each costs.
-    The values are part of the store's format.
+    A note that cannot be read counts as missing. docs/reference/store.md says what the loss of each
+    costs. The values are part of the store's format.
     """
 
     LEARNED = "learned"  # The planner's state: a cache of what the runs teach.

@@ -1,7 +1,9 @@
 """The journal: the log of a run in progress, written so that a kill loses no verdict.
 
-A journal has one JSON value a line: a header, and then an event for each start and each verdict of
-a test. `Journal` writes it, and `read_journal` turns one that was left behind into a `Run`.
+A journal has one JSON value a line: a header, then `["start", test, worker]` and
+`["verdict", test, verdict, seconds]` for each test, and `["end"]`. A torn last line is dropped, and
+any other text ends the journal. `Journal` writes it, and `read_journal` turns one that was left
+behind into a `Run`.
 """
 
 from __future__ import annotations

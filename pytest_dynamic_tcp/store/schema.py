@@ -17,10 +17,12 @@ from typing import Any
 
 from .run import Run, Verdict, migrated_settings
 
-# Packing columns of numbers into small byte strings. docs/store.md describes the format.
+# Packing columns of numbers into small byte strings.
 #
-# Each column is cut into planes (all first bytes, then all second bytes, ...) before it is
-# compressed, because the high bytes of neighbours are nearly always alike.
+# A verdict is one byte, the value of `Verdict`. Other columns hold 32-bit little-endian numbers,
+# and test ids are stored as differences from the one before. Such a column is cut into planes (all
+# first bytes, then all second bytes, ...), because the high bytes of neighbours are nearly always
+# alike. Every column is then compressed with zlib.
 
 _ITEM_BYTES = 4
 # A float32 has 23 bits of mantissa. Ten of them keep a duration within 0.1%: all of the first byte

@@ -116,7 +116,7 @@ def test_older_runs_that_are_imported_later_are_learned_in_their_place(project):
 def test_a_sharded_pipeline_with_fresh_shallow_clones_learns_from_every_commit(
     project, command, tmp_path
 ):
-    """As in docs/ci.md, with folders for the cache and the artifacts."""
+    """As in docs/how-to/ci.md, with folders for the cache and the artifacts."""
     project.ini("dynamic_tcp_objective = count")
     project.write(**{f"test_{m}": checked(f"{m}1", f"{m}2") for m in "abcd"})
     project.git("init", "-q")

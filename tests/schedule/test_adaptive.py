@@ -18,7 +18,7 @@ from ..ranking.project import Project, eventful_runs, module
 
 
 class PlainAdaptive:
-    """The formulas of docs/method.md, with every verdict applied at once.
+    """The formulas of docs/explanation/method.md, with every verdict applied at once.
 
     `red` holds (ran, failed, age).
     """

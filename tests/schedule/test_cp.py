@@ -88,7 +88,7 @@ def test_memory_is_far_below_an_n_by_n_table():
 
 def test_the_worked_example_in_the_docs_is_right():
     text = (
-        (CHECKOUT / "docs/method.md")
+        (CHECKOUT / "docs/explanation/method.md")
         .read_text(encoding="utf-8")
         .partition("## A worked example")[2]
     )

@@ -1,4 +1,7 @@
-"""The tables of figures that `evaluate` and `stats` print. docs/command.md defines them."""
+"""The tables of figures that `evaluate` and `stats` print.
+
+docs/reference/command.md defines them.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,7 @@
 """Scoring strategies on old runs, without running any test.
 
 Each run of a history is ordered by the plugin's own model and engine, which have learned only from
-the runs before it. docs/command.md defines the simulation.
+the runs before it. docs/reference/command.md defines the simulation.
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """The supported table layouts, and how the rows of each become runs.
 
 Each layout has a `Layout`, which names its columns, and a function that converts those columns to
-`_Rows`. `table_histories` chooses the function. docs/formats.md describes the layouts for users.
+`_Rows`. `table_histories` chooses the function. docs/reference/formats.md describes the layouts for
+users.
 """
 
 from __future__ import annotations
