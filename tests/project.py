@@ -69,16 +69,17 @@ class Result:
     @classmethod
     def from_log(cls, code, output, log):
         out = output.decode(errors="replace")
-        current = first = cls(code, out, [])
-        for event in map(json.loads, log.read_text().splitlines() if log.exists() else ()):
-            if event[0] != "process":
-                current.events.append(event)
-                continue
-            current = cls(code, out, [], pid=event[2])
-            if event[1] == "verification":
-                first.verifications.append(current)
+        first = cls(code, out, [])
+        lines = log.read_text().splitlines() if log.exists() else ()
+        by_pid = {}
+        for verification, *event in map(json.loads, lines):
+            if event[0] == "rerun":
+                first.rerun = cls(code, out, [], pid=event[1])
+            elif event[0] == "verification":
+                by_pid[verification] = cls(code, out, [], pid=verification)
+                first.verifications.append(by_pid[verification])
             else:
-                first.rerun = current
+                by_pid.get(verification, first.final).events.append(event)
         return first
 
     @property

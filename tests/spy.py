@@ -16,11 +16,13 @@ class Log:
     """The functions are kept in a class, where no test can patch them."""
 
     open, write, close = os.open, os.write, os.close
+    verification = None
+    """In a verification run and in its forks, that run's process id."""
 
     @classmethod
     def note(cls, *event):
         descriptor = cls.open(_LOG, os.O_WRONLY | os.O_APPEND | os.O_CREAT)
-        cls.write(descriptor, json.dumps([*event, _WORKER]).encode() + b"\n")
+        cls.write(descriptor, json.dumps([cls.verification, *event, _WORKER]).encode() + b"\n")
         cls.close(descriptor)
 
 
@@ -31,9 +33,11 @@ class Reverse:
 
 @pytest.hookimpl(trylast=True)
 def pytest_configure(config):
-    for kind in "verification", "rerun":
-        if config.pluginmanager.has_plugin(f"dynamic_tcp_{kind}"):
-            Log.note("process", kind, os.getpid())
+    if config.pluginmanager.has_plugin("dynamic_tcp_verification"):
+        Log.verification = os.getpid()
+        Log.note("verification", os.getpid())
+    if config.pluginmanager.has_plugin("dynamic_tcp_rerun"):
+        Log.note("rerun", os.getpid())
     if os.environ.get("SPY_REVERSE"):
         config.pluginmanager.register(Reverse())
 
