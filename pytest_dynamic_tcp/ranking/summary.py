@@ -218,7 +218,7 @@ class HistorySummary:
         A test that was never timed gets the median of the others. If none of these tests was timed,
         all values are NaN.
         """
-        seconds = self.records["seconds"][rows].astype(float)
+        seconds: Floats = self.records["seconds"][rows].astype(float)
         timed = self.records["timed"][rows] > 0
         known = np.sort(seconds[timed])  # `np.median` would import `numpy.ma` during a test run.
         seconds[~timed] = known[(len(known) - 1) // 2] if len(known) else np.nan
@@ -229,7 +229,7 @@ class HistorySummary:
 
         A new test gets the newest run's number, so that no earlier change counts as unseen by it.
         """
-        last_seen = self.records["last_seen"][rows].astype(float)
+        last_seen: Floats = self.records["last_seen"][rows].astype(float)
         return np.where(last_seen == 0, self.runs, last_seen)
 
     def unseen_changes(self, rows: Ints, changed: Sequence[str]) -> dict[str, int]:
