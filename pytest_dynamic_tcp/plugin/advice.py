@@ -10,6 +10,7 @@ import shlex
 import shutil
 import sys
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -115,7 +116,7 @@ def _diagnose_command(config: pytest.Config, settings: Settings, run_id: str | N
     """Return the `dynamic-tcp diagnose` command for a run, or [] if the order is unavailable."""
     # Prefer the run's id to the order file, since only the history knows each test's worker.
     if run_id is not None and not is_in_ci():
-        settings = settings._replace(order_file=None)
+        settings = replace(settings, order_file=None)
     order = _order_argument(config, settings, run_id, NO_WORKER)
     if order is None:
         return []

@@ -141,7 +141,7 @@ class Assembly:
             return
         settings = read_settings(config, config.option)
         if self._rerun is not None:
-            settings = settings._replace(budget=None, order_file=None, affected=False)
+            settings = replace(settings, budget=None, order_file=None, affected=False)
         settings = keep_snapshots_safe(config, settings)
         with suppress(Exception):
             start_watching(config, settings)

@@ -9,9 +9,11 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, fields
 from enum import Enum
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple, get_type_hints
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import pytest
 
@@ -21,6 +23,7 @@ from ..schedule.strategy import Objective, Scheduler, Static, Strategy
 from ..store import DEFAULT_DIR, DEFAULT_KEEP
 from . import private
 
+_T = TypeVar("_T")
 _SECONDS_PER_UNIT = {"s": 1, "m": 60, "h": 3600}
 _YES, _NO = ("true", "yes", "on", "1"), ("false", "no", "off", "0")
 
@@ -128,14 +131,14 @@ _TEST_GLOBS = ValueType("a list of globs of paths or node ids", tuple, "args")
 class Option(NamedTuple):
     """One option, which the user sets by a flag, an ini key, or either."""
 
+    name: str
+    """The name of the field in `Settings`."""
     meaning: str
     values: ValueType
-    default: str = ""
-    """The default as `--help` shows it. If that is simply the field's default, it is filled in."""
-    has_ini: bool = True
-    has_flag: bool = True
-    name: str = ""
-    """The name of the field in `Settings`, which is filled in."""
+    default: str
+    """The default as `--help` shows it, or nothing."""
+    has_ini: bool
+    has_flag: bool
 
     @property
     def ini(self) -> str:
@@ -147,154 +150,147 @@ class Option(NamedTuple):
         return f"--tcp-{self.name.replace('_', '-')}"
 
 
-class Settings(NamedTuple):
+def _option(
+    default: _T,
+    meaning: str,
+    values: ValueType,
+    *,
+    shown: str = "",
+    has_ini: bool = True,
+    has_flag: bool = True,
+) -> _T:
+    """Return a field of `Settings` that declares an option.
+
+    `shown` is what `--help` gives as the default, where the value itself would not say enough.
+    """
+    if not shown and default not in (None, ()):
+        shown = str(getattr(default, "value", default)).lower()
+    option = partial(
+        Option, meaning=meaning, values=values, default=shown, has_ini=has_ini, has_flag=has_flag
+    )
+    return field(default=default, metadata={"option": option})
+
+
+@dataclass(frozen=True)
+class Settings:
     """The validated value of each option.
 
     `docs/reference/options.md` explains them, in the same order.
     """
 
     # For every day.
-    affected: Annotated[
-        bool, Option("Run only the tests that a change can have broken", _SWITCH, has_ini=False)
-    ] = False
-    budget: Annotated[
-        Budget | None,
-        Option(
-            "Start no test after this much time",
-            ValueType("a time such as 90s, 5m, 1h or 20%", _parse_budget),
-            has_ini=False,
-        ),
-    ] = None
-    replay: Annotated[
-        str | None,
-        Option(
-            "Repeat an order exactly",
-            ValueType("last, a run id, or a file of node ids", _parse_text),
-            has_ini=False,
-        ),
-    ] = None
-    base: Annotated[
-        str | None,
-        Option(
-            "What to compare the working tree with when there is no history",
-            ValueType("a git reference", _parse_text),
-            default="the pull request's base, the merge base with origin/HEAD, or HEAD",
-        ),
-    ] = None
-    order_file: Annotated[
-        Path | None,
-        Option("Where to write the executed order as it happens", ValueType("a path", _parse_text)),
-    ] = None
-    announce: Annotated[
-        int,
-        Option(
-            "How many failures are shown as soon as they happen",
-            ValueType("a whole number", _parse_count),
-        ),
-    ] = 3
-
-    # For tests that depend on order.
-    keep_order: Annotated[
-        tuple[str, ...],
-        Option(
-            "Files whose tests stay together and in order",
-            ValueType("a list of path globs", tuple, "args"),
-            has_flag=False,
-        ),
-    ] = ()
-    run_first: Annotated[
-        tuple[str, ...], Option("Tests that run before all others", _TEST_GLOBS, has_flag=False)
-    ] = ()
-    run_last: Annotated[
-        tuple[str, ...], Option("Tests that run after all others", _TEST_GLOBS, has_flag=False)
-    ] = ()
-    granularity: Annotated[
-        Granularity, Option("What moves as one piece", _one_of(*Granularity))
-    ] = Granularity.AUTO
-    guard: Annotated[
-        GuardMode,
-        Option("What to do when the order may have changed a result", _one_of(*GuardMode)),
-    ] = GuardMode.AUTO
-    hang_limit: Annotated[
-        float,
-        Option(
-            "When a test that runs out of collected order is interrupted",
-            ValueType("a number of seconds, or 0 for never", _parse_seconds),
-            default=f"{DEFAULT_HANG_LIMIT:g}",
-            has_flag=False,
-        ),
-    ] = DEFAULT_HANG_LIMIT
-
-    # For the history.
-    dir: Annotated[
-        Path,
-        Option(
-            "Where the history is kept", ValueType("a folder, relative to rootdir", _parse_text)
-        ),
-    ] = Path(DEFAULT_DIR)
-    keep: Annotated[
-        int,
-        Option(
-            "How many runs are kept", ValueType("a whole number, or 0 to keep all", _parse_count)
-        ),
-    ] = DEFAULT_KEEP
-    readonly: Annotated[bool, Option("Use the history, but record nothing", _SWITCH)] = False
-    trace: Annotated[
-        TraceMode,
-        Option("Which tests are traced, to learn what code they run", _one_of(*TraceMode)),
-    ] = TraceMode.AUTO
-    depends: Annotated[
-        tuple[tuple[str, str], ...],
-        Option(
-            "The tests that depend on some files, or on a $VARIABLE",
-            ValueType("lines of the form `schema/*.sql -> tests/db`", _parse_rules, "linelist"),
-            has_flag=False,
-        ),
-    ] = ()
-    debug: Annotated[bool, Option("Show a fault of the plugin's with its traceback", _SWITCH)] = (
-        False
+    affected: bool = _option(
+        False, "Run only the tests that a change can have broken", _SWITCH, has_ini=False
+    )
+    budget: Budget | None = _option(
+        None,
+        "Start no test after this much time",
+        ValueType("a time such as 90s, 5m, 1h or 20%", _parse_budget),
+        has_ini=False,
+    )
+    replay: str | None = _option(
+        None,
+        "Repeat an order exactly",
+        ValueType("last, a run id, or a file of node ids", _parse_text),
+        has_ini=False,
+    )
+    base: str | None = _option(
+        None,
+        "What to compare the working tree with when there is no history",
+        ValueType("a git reference", _parse_text),
+        shown="the pull request's base, the merge base with origin/HEAD, or HEAD",
+    )
+    order_file: Path | None = _option(
+        None, "Where to write the executed order as it happens", ValueType("a path", _parse_text)
+    )
+    announce: int = _option(
+        3,
+        "How many failures are shown as soon as they happen",
+        ValueType("a whole number", _parse_count),
     )
 
+    # For tests that depend on order.
+    keep_order: tuple[str, ...] = _option(
+        (),
+        "Files whose tests stay together and in order",
+        ValueType("a list of path globs", tuple, "args"),
+        has_flag=False,
+    )
+    run_first: tuple[str, ...] = _option(
+        (), "Tests that run before all others", _TEST_GLOBS, has_flag=False
+    )
+    run_last: tuple[str, ...] = _option(
+        (), "Tests that run after all others", _TEST_GLOBS, has_flag=False
+    )
+    granularity: Granularity = _option(
+        Granularity.AUTO, "What moves as one piece", _one_of(*Granularity)
+    )
+    guard: GuardMode = _option(
+        GuardMode.AUTO, "What to do when the order may have changed a result", _one_of(*GuardMode)
+    )
+    hang_limit: float = _option(
+        DEFAULT_HANG_LIMIT,
+        "When a test that runs out of collected order is interrupted",
+        ValueType("a number of seconds, or 0 for never", _parse_seconds),
+        shown=f"{DEFAULT_HANG_LIMIT:g}",
+        has_flag=False,
+    )
+
+    # For the history.
+    dir: Path = _option(
+        Path(DEFAULT_DIR),
+        "Where the history is kept",
+        ValueType("a folder, relative to rootdir", _parse_text),
+    )
+    keep: int = _option(
+        DEFAULT_KEEP,
+        "How many runs are kept",
+        ValueType("a whole number, or 0 to keep all", _parse_count),
+    )
+    readonly: bool = _option(False, "Use the history, but record nothing", _SWITCH)
+    trace: TraceMode = _option(
+        TraceMode.AUTO, "Which tests are traced, to learn what code they run", _one_of(*TraceMode)
+    )
+    depends: tuple[tuple[str, str], ...] = _option(
+        (),
+        "The tests that depend on some files, or on a $VARIABLE",
+        ValueType("lines of the form `schema/*.sql -> tests/db`", _parse_rules, "linelist"),
+        has_flag=False,
+    )
+    debug: bool = _option(False, "Show a fault of the plugin's with its traceback", _SWITCH)
+
     # For choosing another order.
-    static: Annotated[
-        Static | None,
-        Option(
-            "The order before the first result",
-            _one_of(*(static for static in Static if static is not Static.GIVEN)),
-            default=Static.LEARNED.value,
-        ),
-    ] = None
+    static: Static | None = _option(
+        None,
+        "The order before the first result",
+        _one_of(*(static for static in Static if static is not Static.GIVEN)),
+        shown=Static.LEARNED.value,
+    )
     """None stands for the order of the user's hook if that gives scores, and else for `learned`."""
-    scheduler: Annotated[
-        Scheduler, Option("How each result changes the order", _one_of(*Scheduler))
-    ] = Scheduler.ADAPTIVE
-    objective: Annotated[
-        Objective, Option("Failures per second, or per test", _one_of(*Objective))
-    ] = Objective.TIME
-    k: Annotated[
-        float | Literal["auto"] | None,
-        Option(
-            "How far a result moves related tests",
-            ValueType(strategy.K_ACCEPTS, strategy.parse_k),
-            default="3.5, or 0.8 for cp",
-        ),
-    ] = None
-    history_length: Annotated[
-        int | Literal["auto"] | None,
-        Option(
-            "How far back to look for tests that failed together",
-            ValueType(strategy.HISTORY_LENGTH_ACCEPTS, strategy.parse_history_length),
-            default="60 red runs, or 15 runs for cp",
-        ),
-    ] = None
-    seed: Annotated[
-        int,
-        Option(
-            "The seed of the random static order",
-            ValueType("a whole number", int),
-            default="a fresh one",
-        ),
-    ] = 0
+    scheduler: Scheduler = _option(
+        Scheduler.ADAPTIVE, "How each result changes the order", _one_of(*Scheduler)
+    )
+    objective: Objective = _option(
+        Objective.TIME, "Failures per second, or per test", _one_of(*Objective)
+    )
+    k: float | Literal["auto"] | None = _option(
+        None,
+        "How far a result moves related tests",
+        ValueType(strategy.K_ACCEPTS, strategy.parse_k),
+        shown="3.5, or 0.8 for cp",
+    )
+    history_length: int | Literal["auto"] | None = _option(
+        None,
+        "How far back to look for tests that failed together",
+        ValueType(strategy.HISTORY_LENGTH_ACCEPTS, strategy.parse_history_length),
+        shown="60 red runs, or 15 runs for cp",
+    )
+    seed: int = _option(
+        0,
+        "The seed of the random static order",
+        ValueType("a whole number", int),
+        shown="a fresh one",
+    )
 
     snapshot_deleting_option: str | None = None
     """The name of another plugin's option that forces every test to run, if there is one.
@@ -325,16 +321,9 @@ class Settings(NamedTuple):
         )
 
 
-def _declared_options() -> Iterator[Option]:
-    """Yield the `Option` of each field of `Settings` that has one, with its name and default."""
-    for name, annotation in get_type_hints(Settings, include_extras=True).items():
-        for option in getattr(annotation, "__metadata__", ()):
-            value = Settings._field_defaults[name]
-            shown = "" if value in (None, ()) else str(getattr(value, "value", value)).lower()
-            yield option._replace(name=name, default=option.default or shown)
-
-
-OPTIONS = tuple(_declared_options())
+OPTIONS: tuple[Option, ...] = tuple(
+    each.metadata["option"](each.name) for each in fields(Settings) if each.metadata
+)
 
 
 def add_options(parser: pytest.Parser) -> None:

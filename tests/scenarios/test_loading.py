@@ -1,10 +1,11 @@
 """What a run loads, and what it leaves alone."""
 
+import ast
 import json
 
 import pytest
 
-from tests.project import checked
+from tests.project import CHECKOUT, checked
 
 CONFTEST = """
 import json, sys
@@ -48,3 +49,16 @@ def test_filelock_is_not_loaded_while_tests_run_even_if_the_store_is_written_bef
     assert (project.run().code, len(project.runs())) == (0, 2)
     (project.store / "history.sqlite3").write_text("This is no database.")
     assert (project.run(warns=1).code, len(project.runs())) == (0, 1)
+
+
+def test_no_annotation_computes_a_value():
+    """Python 3.14 may evaluate an annotation with stand-ins for its names, which breaks a call."""
+    computing = [
+        f"{file.name}:{part.lineno}"
+        for file in (CHECKOUT / "pytest_dynamic_tcp").rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_bytes()))
+        if isinstance(node, ast.AnnAssign)
+        for part in ast.walk(node.annotation)
+        if isinstance(part, ast.Call | ast.JoinedStr)
+    ]
+    assert computing == []

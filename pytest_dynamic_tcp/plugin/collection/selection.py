@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Generator, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -247,7 +248,7 @@ def keep_snapshots_safe(config: pytest.Config, settings: Settings) -> Settings:
         )
     for name, value in vars(config.option).items():
         if re.search(_SNAPSHOTS, name) and _removes(name, value) and not settings.replay:
-            return settings._replace(budget=None, affected=False, snapshot_deleting_option=name)
+            return replace(settings, budget=None, affected=False, snapshot_deleting_option=name)
     return settings
 
 
