@@ -35,12 +35,12 @@ def left_open(django_db_setup, django_db_blocker):
 @pytest.fixture
 def postgres():
     """The folder that holds the socket of a new server."""
-    pytest.importorskip("psycopg")
     initdb = shutil.which("initdb") or max(
         glob.glob("/usr/lib/postgresql/*/bin/initdb"), default=""
     )
     if not initdb:
         pytest.skip("PostgreSQL's initdb is not installed")
+    pytest.importorskip("psycopg")
     user = "nobody" if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root.
     with tempfile.TemporaryDirectory() as folder:
         if user:
